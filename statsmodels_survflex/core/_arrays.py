@@ -1,0 +1,95 @@
+"""Array types and the few matrix operations that the whole core shares."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg import lapack
+
+Array = NDArray[Any]
+Rows = slice | Array
+
+_CACHE_CELLS = 32768
+
+
+def blocks(n: int, width: int, cells: int = _CACHE_CELLS) -> list[slice]:
+    """Cut n rows of the given width into slices of about `cells` numbers."""
+    size = max(cells // max(width, 1), 1)
+    return [slice(start, min(start + size, n)) for start in range(0, n, size)]
+
+
+def gram(columns: Array, weights: Array) -> Array:
+    """X' diag(weights) X, in blocks that stay in the cache."""
+    n, p = columns.shape
+    out = np.zeros((p, p))
+    for rows in blocks(n, min(p, 64)):
+        out += (columns[rows] * weights[rows, None]).T @ columns[rows]
+    return (out + out.T) / 2
+
+
+def sum_by(codes: Array, size: int, values: Array, scale: Array | None = None) -> Array:
+    """Sum the rows of `values`, each times `scale`, within each of `size` codes."""
+    if values.ndim == 1:
+        return np.bincount(codes, values if scale is None else values * scale, size)
+    n = len(codes)
+    scale = np.ones(n) if scale is None else scale
+    return sparse.csc_array((scale, codes, np.arange(n + 1)), shape=(size, n)) @ values
+
+
+def by_row(factor: Array, values: Array) -> Array:
+    """Multiply each row of a vector or matrix by its factor."""
+    return values * (factor if values.ndim == 1 else factor[:, None])
+
+
+def inverse(matrix: Array) -> Array:
+    """Invert a positive definite matrix whatever the units of its columns."""
+    if not len(matrix):
+        return matrix
+    scale = _unit_scale(matrix)
+    scaled = matrix * scale
+    factor, failed = lapack.dpotrf(scaled, lower=True)
+    if failed:  # singular to rounding, as when a coefficient runs to infinity
+        values, vectors = np.linalg.eigh(scaled)
+        return (vectors / np.maximum(values, 1e-15)) @ vectors.T * scale
+    half = lapack.dtrtri(factor, lower=True)[0]
+    return half.T @ half * scale
+
+
+def _unit_scale(matrix: Array) -> Array:
+    diagonal = np.abs(matrix.diagonal())
+    scale = 1 / np.sqrt(np.where(diagonal > 1e-290, diagonal, 1))
+    return scale[:, None] * scale
+
+
+def whitener(cov: Array, reference: Array | None = None, tol: float = 1e-11) -> Array:
+    """W with W cov W' = I, leaving out directions that are empty beside `reference` variances."""
+    variances = cov.diagonal() if reference is None else reference
+    scale = 1 / np.sqrt(np.where(variances > 0, variances, np.inf))
+    values, vectors = np.linalg.eigh(cov * scale[:, None] * scale)
+    kept = values > tol
+    return (vectors[:, kept] / np.sqrt(values[kept])).T * scale
+
+
+def root(cov: Array) -> Array:
+    """R with R R' = cov, for drawing from a normal distribution that may be singular."""
+    return cov @ whitener(cov, tol=1e-13).T
+
+
+def standard_errors(contrast: Array, cov: Array) -> Array:
+    """The standard error of each row of `contrast` times the coefficients."""
+    return np.sqrt(np.maximum(np.einsum("ij,ij->i", contrast @ cov, contrast), 0))
+
+
+def weighted_quantiles(values: Array, weights: Array | None, levels: Array) -> Array:
+    """Quantiles that equal those of repeated rows and ignore the weights' scale."""
+    if weights is None:
+        ordered, cumulative = np.sort(values), np.arange(1.0, len(values) + 1)
+    else:
+        order = np.argsort(values)
+        ordered, cumulative = values[order], np.cumsum(weights[order])
+    below, above = (
+        ordered[np.searchsorted(cumulative, levels * cumulative[-1] * (1 + nudge))]
+        for nudge in (-1e-10, 1e-10)
+    )
+    return (below + above) / 2

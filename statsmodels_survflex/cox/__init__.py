@@ -1,0 +1,1 @@
+"""The Cox models. Import their public names from the top of the package."""

@@ -1,0 +1,79 @@
+"""PHRegResults' members in their own layouts, computed for the penalized fit."""
+
+from collections.abc import Callable
+from functools import partial
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core._arrays import Array, by_row, standard_errors
+from ..core._times import beyond, reached
+from ..formula._columns import requested_times
+from ..formula._messages import one_of, rows, warn
+from ._prediction import Predictor
+
+if TYPE_CHECKING:
+    from ._results import PenalizedPHRegResults
+
+
+def _by_stratum(predictor: Predictor, values: Array) -> list[Array]:
+    edges = np.searchsorted(predictor.baseline.slots.strata, np.arange(1, len(predictor.follow_up)))
+    return np.split(values, edges)
+
+
+def baseline_hazard(predictor: Predictor) -> list[list[Array]]:
+    baseline, layout = predictor.baseline, predictor.baseline.layout
+    effects = layout.effects(baseline.params, layout.basis(baseline.slots.times))
+    steps = baseline.hazard * np.exp(-predictor.centre @ effects - predictor.offset_centre)
+    curves = zip(_by_stratum(predictor, baseline.slots.times.copy()), map(np.cumsum, _by_stratum(predictor, steps)))
+    return [[times, hazard, np.exp(-hazard)] for times, hazard in curves]
+
+
+def baseline_functions(predictor: Predictor) -> dict[Any, Callable]:
+    curves = zip(predictor.reader.strata_levels or [0], baseline_hazard(predictor))
+    return {level: partial(_step, times, np.r_[0, hazard]) for level, (times, hazard, _) in curves}
+
+
+def _step(times: Array, values: Array, at: Any) -> Array:
+    return values[reached(times, np.asarray(at, float))]
+
+
+def covariate_averages(predictor: Predictor) -> list[Array]:
+    baseline = predictor.baseline
+    means = by_row(1 / baseline.hazard, baseline.drift) + predictor.centre
+    return _by_stratum(predictor, baseline.layout.expand(means, baseline.slots.times))
+
+
+def predict(res: "PenalizedPHRegResults", endog: Any, exog: Any, strata: Any, offset: Any, pred_type: str) -> Any:
+    kind, predictor = one_of("pred_type", pred_type, ("lhr", "hr", "surv", "cumhaz")), res._predictor
+    if exog is None and (hasattr(endog, "columns") or isinstance(endog, dict) or np.ndim(endog) == 2):
+        endog, exog = None, endog
+    relative = kind in ("lhr", "hr")
+    if relative and predictor.baseline.layout.varying:
+        raise ValueError("The hazard ratio changes over time. Use term_effect() or predict_survival().")
+    if relative and endog is not None and exog is None:
+        raise ValueError("The first argument, endog, holds times. Pass new rows as exog=.")
+    uses = ["offset"] if relative else ["offset", "strata"] + ["time"] * (endog is None)
+    data = res.model._sample.table if exog is None else exog
+    new = predictor.reader(data, uses, offset=offset, strata=None if relative else strata)
+    values, errors = np.full((2, len(new.complete)), np.nan)
+    if relative:
+        values[new.complete] = new.covariates @ res._estimate.params + (0 if new.offset is None else new.offset)
+        errors[new.complete] = standard_errors(new.covariates, res._cov)
+    else:
+        times = new.times("time") if endog is None else requested_times(endog, "endog")
+        if endog is not None and len(times) not in (1, len(values)):
+            raise ValueError(f"endog must hold one time for each of the {rows(len(values))}.")
+        held = predictor.exposure(new)
+        held.stop[:] = times if endog is None or len(times) == 1 else times[new.complete]
+        late = beyond(held.stop, predictor.last_times(held))
+        if late.any():
+            warn(f"endog is past the last follow-up in {rows(late.sum())}, which are NaN.")
+        hazard, variance, gradient = predictor.baseline.integrate(held)
+        values[new.complete] = np.where(late, np.nan, hazard)
+        errors[new.complete] = np.where(late, np.nan, np.sqrt(variance + predictor.spread(gradient)))
+    if kind in ("hr", "surv"):
+        values = np.exp(values if relative else -values)
+        errors = errors * values
+    return SimpleNamespace(predicted_values=values, standard_errors=errors)

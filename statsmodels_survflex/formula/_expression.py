@@ -1,0 +1,204 @@
+"""Python code in a formula, frozen so that it needs nothing of the caller's afterwards."""
+
+import ast
+import builtins
+import copy
+import pickle
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._messages import listing, warn
+from ._table import Table
+
+
+@dataclass
+class Expression:
+    """`code` reads columns through `variables`, and the caller's objects through `constants`."""
+
+    text: str
+    code: str = "_v0"
+    variables: dict[str, str] = field(default_factory=dict)
+    constants: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def column(cls, name: str, text: str | None = None) -> "Expression":
+        return cls(text or str(name).strip("<>"), variables={"_v0": name})
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.variables.values())
+
+    def __call__(self, columns: Mapping[str, Any]) -> Any:
+        if self.code == "_v0":
+            return columns[self.variables["_v0"]]
+        scope = {key: columns[name] for key, name in self.variables.items()}
+        scope |= {key: constant.value for key, constant in self.constants.items()}
+        try:
+            with np.errstate(all="ignore"):  # infinite results are refused by name
+                return eval(_compiled(self.code), scope)
+        except Exception as error:
+            text = [name for name in self.names if getattr(columns[name], "dtype", "") == "O"]
+            hint = f" The column {listing(text)} holds text, not numbers." if text else ""
+            raise ValueError(f"Cannot evaluate {self.text}: {error}.{hint}") from error
+
+
+@lru_cache(maxsize=512)
+def _compiled(code: str) -> Any:
+    return compile(code, "<formula>", "eval")
+
+
+@dataclass
+class Constant:
+    """A caller's object. It is pickled apart, so that a fit loads even where the object cannot."""
+
+    text: str
+    value: Any
+
+    def __deepcopy__(self, memo: dict) -> "Constant":
+        return self
+
+    def __call__(self, *args: Any) -> Any:
+        return self.value(*args)
+
+    def __getstate__(self) -> tuple[str, bytes]:
+        try:
+            stored = pickle.dumps(self.value, protocol=4)
+        except Exception as error:
+            raise pickle.PicklingError(
+                f"The fit cannot be saved, because {self.text} is a lambda, a local function or "
+                "another object that pickle cannot store. Define it in a module, or write its "
+                "code in the formula."
+            ) from error
+        if getattr(self.value, "__module__", None) == "__main__":
+            warn(
+                f"{self.text} is saved by name only. To predict in another process, define it "
+                "there in the same way before loading, or move it to a module."
+            )
+        return self.text, stored
+
+    def __setstate__(self, state: tuple[str, bytes]) -> None:
+        self.text, self._stored = state
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "value":
+            raise AttributeError(name)
+        try:
+            self.value = pickle.loads(self._stored)
+        except (AttributeError, ImportError) as error:
+            raise ValueError(f"The saved fit needs {self.text}; define or import it.") from error
+        return self.value
+
+
+class Transform:
+    """A patsy stateful transform, which learns from the first data that it is called on."""
+
+    def __init__(self, kind: type) -> None:
+        self.kind, self.state = Constant(kind.__name__, kind), None
+
+    @property
+    def value(self) -> "Transform":
+        return self
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        # patsy's transforms refuse to be pickled, so only their attributes are kept.
+        instance = self.kind.value()
+        if self.state is None:
+            instance.memorize_chunk(*args, **kwargs)
+            instance.memorize_finish()
+            self.state = vars(instance)
+        vars(instance).update(self.state or {})
+        return instance.transform(*args, **kwargs)
+
+
+class Freezer(ast.NodeTransformer):
+    """Makes Expressions. A name is a column first, and otherwise the caller's."""
+
+    def __init__(self, table: Table, namespace: Mapping[str, Any]) -> None:
+        self.table, self.namespace = table, namespace
+
+    def freeze(self, node: ast.expr, text: str | None = None) -> Expression:
+        self.out = Expression(text or ast.unparse(node))
+        self.bound = {n.arg for n in ast.walk(node) if isinstance(n, ast.arg)}
+        self.bound |= {n.id for n in ast.walk(node) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        self.found: dict[str, Any] = {}
+        self.out.code = ast.unparse(self.visit(copy.deepcopy(node) if not isinstance(node, ast.Name) else node))
+        for key, constant in self.found.items():
+            if isinstance(constant, Constant) and not callable(constant.value):
+                constant.value = _private_copy(constant.value)
+            self.out.constants[key] = constant
+        return self.out
+
+    def callee(self, node: ast.expr) -> Any:
+        """The object that a name or dotted name stands for, if any."""
+        if isinstance(node, ast.Attribute):
+            return getattr(self.callee(node.value), node.attr, None)
+        return self.namespace.get(node.id) if isinstance(node, ast.Name) else None
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        func = node.func
+        if isinstance(func, ast.Name) and func.id == "Q":
+            name = ast.literal_eval(node.args[0])
+            return self._variable(name) if name in self.table else self._outside(name)
+        stateful = getattr(self.callee(func), "__patsy_stateful_transform__", None)
+        if stateful is not None:
+            node.func = self._constant(Transform(stateful))
+        elif isinstance(func, ast.Name) and func.id not in self.bound:
+            node.func = self._outside(func.id)  # so a column named C does not hide C()
+        else:
+            node.func = self.visit(func)
+        node.args = [self.visit(arg) for arg in node.args]
+        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        return node
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        if node.id in self.bound:
+            return node
+        return self._variable(node.id) if node.id in self.table else self._outside(node.id)
+
+    def visit_Attribute(self, node: ast.Attribute | ast.Subscript) -> ast.expr:
+        """Keep np.log or settings["k"], not the module or the dict."""
+        text = ast.unparse(node)
+        self.generic_visit(node)
+        keys = [n.id for n in ast.walk(node) if isinstance(n, ast.Name)]
+        if not keys or not all(isinstance(self.found.get(key), Constant) for key in keys):
+            return node
+        inner = Expression(text, ast.unparse(node), {}, {key: self.found.pop(key) for key in keys})
+        return self._capture(text, inner({}))
+
+    visit_Subscript = visit_Attribute
+
+    def _outside(self, name: str) -> ast.expr:
+        if name in self.namespace:
+            return self._capture(name, self.namespace[name])
+        if name not in vars(builtins):
+            self.table.require(name, self.out.text)
+        return self._capture(name, vars(builtins)[name])
+
+    def _capture(self, text: str, value: Any) -> ast.expr:
+        columnar = isinstance(value, pd.Series | pd.Categorical | np.ndarray | list)
+        if columnar and np.shape(value)[:1] == (len(self.table.frame),):
+            self.table.outside[text] = self.table.align(value, text)
+            return self._variable(text)
+        return self._constant(Constant(text, value))
+
+    def _constant(self, constant: Any) -> ast.expr:
+        key = f"_c{1 + max((int(k[2:]) for k in self.found), default=0)}"
+        self.found[key] = constant
+        return ast.Name(key, ast.Load())
+
+    def _variable(self, name: str) -> ast.expr:
+        key = f"_v{len(self.out.variables)}"
+        self.out.variables[key] = name
+        return ast.Name(key, ast.Load())
+
+
+def _private_copy(value: Any) -> Any:
+    try:
+        return copy.deepcopy(value)
+    except TypeError:
+        return value

@@ -1,0 +1,213 @@
+"""A formula, or arrays, and the model's arguments become expressions over one table."""
+
+import ast
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from ._expression import Constant, Expression, Freezer
+from ._messages import listing, one_of
+from ._specials import FLEXIBLE, Response, Surv
+from ._table import Table, as_frame
+
+_NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+_NAMES |= {"Surv": Surv, "np": np, **{name: term for name, (term, _) in FLEXIBLE.items()}}
+_ROLES = {"strata": "strata", "cluster": "groups", "offset": "offset"}
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One factor of a term; `kind` names its flexible wrapper, if it has one."""
+
+    label: str
+    expression: Expression
+    kind: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`roles` holds time, status, entry, strata, offset, weights and groups."""
+
+    table: Table
+    terms: tuple[tuple[Factor, ...], ...]
+    roles: dict[str, list[Expression]]
+    response: str = ""
+    text: str | None = None
+    intercept: bool = True
+    labelled: bool = True
+
+    @property
+    def names(self) -> list[str]:
+        """Every column that is read."""
+        found = [e for expressions in self.roles.values() for e in expressions]
+        found += [factor.expression for term in self.terms for factor in term]
+        return list(dict.fromkeys(name for expression in found for name in expression.names))
+
+    def with_arguments(self, **arguments: Any) -> "Formula":
+        table, roles = self.table, dict(self.roles)
+        for role, value in arguments.items():
+            if value is None:
+                continue
+            if role in roles and role not in ("strata", "offset"):
+                raise ValueError(f"{role} is given both in the formula and as an argument. Keep one.")
+            several = isinstance(value, list | tuple) and role == "strata"
+            names = several and all(isinstance(v, str) for v in value)
+            names = names and (len(value) != len(table.frame) or all(v in table for v in value))
+            for part in value if names else [value]:
+                table, name = table.with_argument(part, role)
+                roles[role] = [*roles.get(role, []), Expression.column(name)]
+        return replace(self, table=table, roles=roles)
+
+
+def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
+    """The variables of whoever called the public function that calls this."""
+    if isinstance(eval_env, Mapping):
+        return patsy.EvalEnvironment([eval_env, _NAMES]).namespace
+    if isinstance(eval_env, int) and eval_env == -1:
+        return _NAMES
+    caller = patsy.EvalEnvironment.capture(eval_env or 0, reference=2)
+    return caller.with_outer_namespace(_NAMES).namespace
+
+
+def parse(text: str, table: Table, namespace: Mapping[str, Any], response: bool = True) -> Formula:
+    if not isinstance(text, str):
+        raise TypeError("formula must be a string, such as 'Surv(time, status) ~ age'.")
+    description, freezer = patsy.ModelDesc.from_formula(text), Freezer(table, namespace)
+    left = [factor.code for term in description.lhs_termlist for factor in term.factors]
+    if len(left) != int(response):
+        wanted = "'Surv(time, status) ~ x'" if response else "'~ x', with no left side"
+        raise ValueError(f"The formula {text!r} must have the form {wanted}.")
+    roles = _response(left[0], freezer) if response else {}
+    terms, factors = [], {}
+    for term in description.rhs_termlist:
+        nodes = [_syntax(factor.code) for factor in term.factors]
+        marked = [_role(node) for node in nodes]
+        if any(marked):
+            if len(nodes) > 1:
+                raise ValueError(
+                    f"In {term.name()}, strata(), cluster() and offset() cannot interact. "
+                    "Use the variable itself, as in x:C(g) + strata(g)."
+                )
+            roles.setdefault(marked[0], []).extend(freezer.freeze(arg) for arg in nodes[0].args)
+        elif nodes:
+            for factor, node in zip(term.factors, nodes):
+                if factor.code not in factors:
+                    factors[factor.code] = _factor(factor.code, node, freezer)
+            terms.append(tuple(factors[factor.code] for factor in term.factors))
+    if len(roles.get("groups", [])) > 1:
+        raise ValueError("Give one cluster() of one variable.")
+    intercept = patsy.INTERCEPT in description.rhs_termlist
+    return Formula(table, tuple(terms), roles, "".join(left), text, intercept)
+
+
+def _syntax(code: str) -> Any:
+    try:
+        return ast.parse(code.strip(), mode="eval").body
+    except SyntaxError as error:
+        raise ValueError(
+            f"Cannot read {code!r} in the formula. Write a name with spaces as Q('my name')."
+        ) from error
+
+
+def _role(node: ast.expr) -> str:
+    called = isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
+    return _ROLES.get(node.func.id, "") if called else ""  # type: ignore[attr-defined]
+
+
+def _response(code: str, freezer: Freezer) -> dict[str, list[Expression]]:
+    node = _syntax(code)
+    if not isinstance(node, ast.Call) or freezer.callee(node.func) is not Surv:
+        return {"time": [freezer.freeze(node, code)]}
+    parts = Surv(*([] if node.keywords else node.args))._asdict()
+    return {role: [freezer.freeze(part)] for role, part in parts.items() if part is not None}
+
+
+def _factor(code: str, node: Any, freezer: Freezer) -> Factor:
+    function = freezer.callee(node.func) if isinstance(node, ast.Call) else None
+    kind = next((name for name, (term, _) in FLEXIBLE.items() if term is function), None)
+    if kind is None:
+        return Factor(code, freezer.freeze(node, code))
+    keywords = {}
+    for keyword in node.keywords:
+        keywords |= {keyword.arg: keyword.value} if keyword.arg else freezer.freeze(keyword.value)({})
+    given = _bound(code, kind, *node.args, **keywords)
+    options = {k: freezer.freeze(v) if isinstance(v, ast.expr) else v for k, v in given.items()}
+    return Factor(code, options.pop("x"), kind, options)
+
+
+def _bound(label: str, kind: str, /, *args: Any, **options: Any) -> dict[str, Any]:
+    try:
+        return dict(inspect.signature(FLEXIBLE[kind][0]).bind(*args, **options).arguments)
+    except TypeError as error:
+        raise TypeError(f"In {label}: {error}.") from None
+
+
+def from_arrays(endog: Any, exog: Any, smooth: Any, tvc: Any, **arguments: Any) -> Formula:
+    """The formula that an array constructor's arguments amount to."""
+    if isinstance(endog, Response):
+        for role, value in endog._asdict().items():
+            if value is not None and arguments.get(role) is not None:
+                raise ValueError(f"{role} is given both in Surv() and as an argument. Keep one.")
+        arguments |= {k: v for k, v in endog._asdict().items() if v is not None}
+        endog = arguments.pop("time")
+    labelled = isinstance(exog, pd.Series) or hasattr(exog, "columns")
+    frame = exog_frame(exog)
+    if not labelled and isinstance(endog, pd.Series) and len(endog) == len(frame):
+        frame = frame.set_axis(endog.index)
+    factors = {name: Factor(name, Expression.column(name)) for name in frame.columns}
+    for kind, marked in (("bs_pen", smooth), ("tvc", tvc)):
+        for key, options in _marked(marked).items():
+            name = str(key)
+            if name not in factors and isinstance(key, int | np.integer) and key < len(factors):
+                name = frame.columns[key]
+            if name not in factors or factors[name].kind:
+                raise ValueError(
+                    f"Cannot make {key!r} flexible: name each of {listing(factors)} at most once, "
+                    "by name or position."
+                )
+            own = kind
+            if kind == "bs_pen" and one_of("basis", options.pop("basis", "bs"), ("bs", "poly")) == "poly":
+                own = "poly_pen"
+            _bound(f"{own}({name})", own, name, **options)
+            factors[name] = Factor(f"{own}({name})", factors[name].expression, own, options)
+    response = str(getattr(endog, "name", None) or "y")
+    terms = tuple((factor,) for factor in factors.values())
+    formula = Formula(Table.of(frame), terms, {}, response, labelled=labelled)
+    return formula.with_arguments(time=endog, **arguments)
+
+
+def exog_frame(exog: Any, names: list[str] | None = None) -> pd.DataFrame:
+    """A design given as an array or a table, with text names and booleans as numbers."""
+    if isinstance(exog, pd.Series) and names is None:
+        frame = exog.to_frame("x1" if exog.name is None else exog.name)
+    elif hasattr(exog, "columns") or isinstance(exog, Mapping | pd.Series):
+        frame = as_frame(exog)
+    else:
+        values = np.asarray(exog)
+        if values.ndim == 1:
+            values = values[None] if names and len(names) > 1 else values[:, None]
+        if values.ndim != 2 or (names is not None and values.shape[1] != len(names)):
+            wanted = "a column for each covariate" if names is None else f"{len(names)} columns"
+            raise ValueError(f"exog must be a matrix with {wanted}; got shape {values.shape}.")
+        frame = pd.DataFrame(values, columns=names or [f"x{j + 1}" for j in range(values.shape[1])])
+    flags = [name for name, dtype in frame.dtypes.items() if dtype.kind == "b"]
+    return frame.astype(dict.fromkeys(flags, "Float64")).rename(columns=str)
+
+
+def _marked(marked: Any) -> dict[Any, dict]:
+    if marked is None:
+        return {}
+    if not isinstance(marked, Mapping):
+        return {key: {} for key in ([marked] if np.ndim(marked) == 0 else marked)}
+    options = {k: dict(v) if isinstance(v, Mapping) else {"df": v} for k, v in marked.items()}
+    for own in options.values():
+        if callable(own.get("transform")):
+            own["transform"] = Expression("transform", "_c1", {}, {"_c1": Constant("transform", own["transform"])})
+    return options

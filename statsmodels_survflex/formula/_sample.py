@@ -1,0 +1,114 @@
+"""The rows that a model uses, and their checked outcome, strata, offset, weights and groups."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core._arrays import Array
+from ..core._times import merge_ties
+from ._columns import as_series, binary_status, is_missing, joint_codes, non_negative, numbers
+from ._expression import Expression
+from ._messages import listing, one_of, rows, warn
+from ._parse import Formula
+from ._table import Table
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Arrays in the caller's row order."""
+
+    table: Table
+    time: Array
+    status: Array
+    entry: Array | None
+    strata: Array | None
+    strata_levels: list
+    offset: Array | None
+    weights: Array | None
+    missing: int
+    in_days: bool
+
+    @property
+    def sampling_weights(self) -> bool:
+        return self.weights is not None and bool(np.any(self.weights != np.round(self.weights)))
+
+
+def read_sample(
+    formula: Formula,
+    missing: str = "drop",
+    read_status: Callable[[Any, str], Array] = binary_status,
+    also: Sequence[str] = (),
+) -> Sample:
+    """Drop incomplete and empty rows, and check the rest. `also` names more columns to need."""
+    table, roles, names = formula.table, formula.roles, [*formula.names, *also]
+    complete = table.complete(names)
+    if not complete.all() and (one_of("missing", missing, ("drop", "raise", "none")) != "drop" or not complete.any()):
+        gaps = [str(name).strip("<>") for name in names if not table.complete([name]).all()]
+        remedy = "Use missing='drop'." if complete.any() else "No row is complete; drop a column."
+        raise ValueError(f"{listing(gaps)}: missing values in {rows(np.sum(~complete))}. {remedy}")
+    table = table.keep(complete)
+    if not len(table.rows):
+        raise ValueError("data has no rows. Check data and subset.")
+
+    def read(role: str, check: Callable) -> Any:
+        return check(evaluate(roles[role][0], table), roles[role][0].text) if role in roles else None
+
+    weights = read("weights", non_negative)
+    if weights is not None:
+        if not weights.any():
+            raise ValueError(f"{roles['weights'][0].text} is 0 in all rows. Give positive weights.")
+        table, weights = table.keep(weights > 0), weights[weights > 0]
+    durations = {read(role, as_series).dtype.kind == "m" for role in ("time", "entry") if role in roles}
+    time, entry = read("time", non_negative), read("entry", non_negative)
+    if len(durations) > 1:
+        raise ValueError("Give the entry and the time both as durations or both as numbers.")
+    status = read("status", read_status) if "status" in roles else np.ones(len(time), bool)
+    if entry is None:
+        time = merge_ties(time)
+    else:
+        entry, time = np.split(merge_ties(np.concatenate([entry, time])), 2)
+        kept = _at_risk(entry, time, roles["entry"][0].text, roles["time"][0].text)
+        table, entry, time, status = table.keep(kept), entry[kept], time[kept], status[kept]
+        weights = None if weights is None else weights[kept]
+    if not status.any():
+        label = roles.get("status", roles["time"])[0].text
+        raise ValueError(f"{label} marks no events in the {rows(len(time))} used. Check its coding.")
+    strata, levels = read_strata(roles, table)
+    offset, dropped = read_offset(roles, table), int(np.sum(~complete))
+    return Sample(table, time, status, entry, strata, levels, offset, weights, dropped, True in durations)
+
+
+def evaluate(expression: Expression, table: Table) -> Any:
+    values = expression(table.columns(expression.names))
+    if np.shape(values)[:1] != table.rows.shape:
+        raise ValueError(f"{expression.text} must have one value for each row of data.")
+    if expression.code != "_v0" and is_missing(as_series(values, expression.text)).any():
+        raise ValueError(f"{expression.text} is undefined in some rows. Correct or drop them.")
+    return values
+
+
+def read_strata(roles: Mapping[str, list[Expression]], table: Table) -> tuple[Array | None, list]:
+    if not roles.get("strata"):
+        return None, []
+    return joint_codes([as_series(evaluate(e, table), e.text) for e in roles["strata"]])
+
+
+def read_offset(roles: Mapping[str, list[Expression]], table: Table) -> Array | None:
+    parts = [numbers(as_series(evaluate(e, table), e.text), e.text) for e in roles.get("offset", [])]
+    return np.sum(parts, axis=0) if parts else None
+
+
+def _at_risk(entry: Array, time: Array, entry_label: str, time_label: str) -> Array:
+    if np.any(entry > time):
+        raise ValueError(
+            f"{entry_label} is after {time_label} in {rows(np.sum(entry > time))}. "
+            "Correct or drop those rows; the order is Surv(start, stop, status)."
+        )
+    if np.any(entry == time):
+        warn(
+            f"Dropped {rows(np.sum(entry == time))} where {entry_label} equals {time_label}: "
+            "a row is at risk on (entry, time], which is then empty."
+        )
+    return entry < time

@@ -1,0 +1,139 @@
+"""The caller's table, with the arrays that came beside it. Rows are tracked by position."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._compat import snapshot
+from ..core._arrays import Array
+from ._columns import as_series, is_missing, plain
+from ._messages import listing, rows
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):  # one row
+        return data.to_frame().T
+    if isinstance(data, Mapping):
+        return pd.DataFrame([data] if all(np.ndim(v) == 0 for v in data.values()) else dict(data))
+    if type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
+        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+    raise TypeError(
+        f"data must be a pandas or Polars DataFrame, or a dict; got {type(data).__name__}."
+    )
+
+
+def _from_polars(column: Any) -> Any:
+    kind = type(column.dtype).__name__
+    if kind == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
+    if "Int" in kind and column.null_count():
+        return pd.array(column.to_list(), "Int64")
+    return column.to_numpy()
+
+
+@dataclass(frozen=True)
+class Table:
+    frame: pd.DataFrame
+    rows: Array  # the positions still in play
+    outside: dict[str, Any] = field(default_factory=dict)  # as long as the frame
+
+    @classmethod
+    def of(cls, data: Any, subset: Any = None) -> "Table":
+        frame = snapshot(as_frame(data))
+        table = cls(frame, np.arange(len(frame)))
+        return table if subset is None else table.keep(table._chosen(subset))
+
+    def _chosen(self, subset: Any) -> Array:
+        column = as_series(subset, "subset")
+        if pd.api.types.infer_dtype(column) == "boolean":
+            return self.align(subset, "subset").astype("boolean").to_numpy(bool, na_value=False)
+        if column.duplicated().any() or not column.isin(self.frame.index).all():
+            raise ValueError(
+                "subset must be a boolean mask, or distinct labels from the index of data."
+            )
+        return self.frame.index.isin(column)
+
+    def keep(self, chosen: Array) -> "Table":
+        return self if chosen.all() else replace(self, rows=self.rows[chosen])
+
+    @property
+    def index(self) -> pd.Index:
+        return self.frame.index if self._whole else self.frame.index[self.rows]
+
+    @property
+    def _whole(self) -> bool:
+        return len(self.rows) == len(self.frame)
+
+    def __contains__(self, name: Any) -> bool:
+        return name in self.outside or name in self.frame.columns or name in self.frame.index.names
+
+    def require(self, name: str, role: str) -> None:
+        if name not in self:
+            raise ValueError(
+                f"{role} needs the column {name!r}, which data lacks. "
+                f"Its columns are {listing(self.frame.columns, 12) or 'none'}."
+            )
+
+    def raw(self, name: str) -> Any:
+        if name in self.outside:
+            column = self.outside[name]
+        elif name in self.frame.columns:
+            column = self.frame[name]
+            if column.ndim > 1:
+                raise ValueError(f"data has several columns named {name!r}. Rename all but one.")
+        else:
+            column = pd.Series(self.frame.index.get_level_values(name))
+        if column.ndim > 1:
+            return column[self.rows]
+        return pd.Series(column.array if self._whole else column.array[self.rows], copy=False)
+
+    def complete(self, names: Iterable[str]) -> Array:
+        out = np.ones(len(self.rows), bool)
+        for name in names:
+            out &= ~is_missing(self.raw(name))
+        return out
+
+    def columns(self, names: Iterable[str]) -> dict[str, Any]:
+        return {name: plain(self.raw(name)) for name in names}
+
+    def align(self, values: Any, role: str) -> Any:
+        """A copy of `values` with an entry for each row of the frame; a Series goes by its index."""
+        indexed = isinstance(values, pd.Series | pd.DataFrame)
+        if np.ndim(values) == 2 and np.shape(values)[1] > 1:
+            column = np.array(values)
+        else:
+            column = as_series(values, role).reset_index(drop=True).copy()
+        if values.index.equals(self.frame.index) if indexed else len(column) == len(self.frame):
+            return column
+        if values.index.equals(self.index) if indexed else len(column) == len(self.rows) > 0:
+            source = np.zeros(len(self.frame), int)  # the other rows are never read
+            source[self.rows] = np.arange(len(column))
+        elif not indexed:
+            raise ValueError(
+                f"{role} has {rows(len(column))} but data has {rows(len(self.frame))}. "
+                "Give one value for each row, or a column name."
+            )
+        else:
+            unique = values.index.is_unique and self.frame.index.is_unique
+            source = values.index.get_indexer(self.frame.index) if unique else None
+            if source is None or (source[self.rows] < 0).any():
+                raise ValueError(
+                    f"The index of {role} does not match that of data. Give a column name, or "
+                    "use .to_numpy() if the rows are already in the same order."
+                )
+        return column.take(source, axis=0)
+
+    def with_argument(self, value: Any, role: str) -> tuple["Table", str]:
+        """The table and the name under which it holds a column name or an array."""
+        if isinstance(value, str):
+            self.require(value, role)
+            return self, value
+        if np.ndim(value) == 0:
+            raise TypeError(f"{role} must be a column name or an array; got {value!r}.")
+        name = f"<{role}>"
+        return replace(self, outside={**self.outside, name: self.align(value, role)}), name

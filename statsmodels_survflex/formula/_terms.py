@@ -1,0 +1,74 @@
+"""Terms: slices of the coefficients with a basis, a penalty and named hypotheses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core._arrays import Array
+from ..core._bases import Basis
+from ..core._smoothing import Penalty
+from ._messages import listing
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One function of a covariate or of time, with a penalty of its own."""
+
+    basis: Basis
+    penalty: Penalty
+    level: str = ""  # tells it from the term's other curves
+    outcome: Any = None  # in a joint fit
+
+    @property
+    def columns(self) -> slice:
+        return self.penalty.columns
+
+    def spread(self, rows: Array, size: int) -> Array:
+        """Contrasts of this curve's coefficients as contrasts of all of them."""
+        out = np.zeros((len(rows), size))
+        out[:, self.columns] = rows
+        return out
+
+
+@dataclass(frozen=True)
+class Term:
+    label: str
+    columns: Array
+    variable: str  # the label without its flexible wrapper
+    aliases: tuple[str, ...] = ()
+    curves: tuple[Curve, ...] = ()
+    argument: str = ""  # what stands inside the flexible wrapper
+
+    @property
+    def over_time(self) -> bool:
+        return any(curve.basis.over_time for curve in self.curves)
+
+    def hypotheses(self, size: int) -> dict[str, Array]:
+        """Each hypothesis as the contrasts that it sets to zero."""
+        if not self.curves:
+            return {"overall": np.eye(size)[self.columns]}
+        return {
+            name: np.vstack([c.spread(c.basis.hypotheses[name], size) for c in self.curves])
+            for name in self.curves[0].basis.hypotheses
+        }
+
+
+def find_term(terms: Sequence[Term], name: Any, flexible: bool = False) -> Term:
+    """The term with this text or variable; `flexible` prefers, and then demands, a curve."""
+    text = "".join(str(name).split())
+    pool = [term for term in terms if term.curves] if flexible else []
+    for candidates in (pool, terms):
+        for names in (lambda t: [t.label], lambda t: [t.variable], lambda t: t.aliases):
+            found = [t for t in candidates if text in ["".join(n.split()) for n in names(t)]]
+            if len(found) > 1:
+                raise ValueError(f"term {name!r} may mean {listing(t.label for t in found)}. Give one in full.")
+            if found and flexible and not found[0].curves:
+                raise ValueError(
+                    f"{found[0].label} is a plain term and has no curve. See effect_table(), or "
+                    "wrap it in bs_pen() or tvc()."
+                )
+            if found:
+                return found[0]
+    raise ValueError(f"term {name!r} is not in the model, whose terms are {listing((t.label for t in terms), 20)}.")

@@ -1,0 +1,1 @@
+"""Tables become figures; the only place that imports matplotlib. Private."""

@@ -1,0 +1,133 @@
+"""Tests on terms, for one outcome or several."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial import legendre
+from scipy import linalg
+
+from ..core._arrays import Array
+from ..core._bases import grid
+from ..core._estimate import Estimate, Test, wald_test
+from ..core._smoothing import match_df, penalty_vector
+from ..formula._terms import Curve, Term
+
+
+@dataclass(frozen=True)
+class HypothesisTest:
+    """The result of a test; printing it states the null hypothesis.
+
+    Attributes
+    ----------
+    null : str
+    statistic, df, pvalue : float
+        Where the null distribution is no plain chi-square, `df` is its mean.
+    table : DataFrame or None
+        What was compared, for tests that have more to show.
+    """
+
+    null: str
+    statistic: float
+    df: float
+    pvalue: float
+    table: pd.DataFrame | None = field(default=None, compare=False)
+
+    def __repr__(self) -> str:
+        text = f"H0: {self.null}\nstatistic = {self.statistic:.4g}, df = {self.df:.3g}, p = {self.pvalue:.3g}"
+        return text if self.table is None else f"{text}\n{self.table.to_string(float_format='{:.4g}'.format)}"
+
+
+def table_of(tests: dict, names: list[str]) -> pd.DataFrame:
+    index = pd.MultiIndex.from_tuples(tests, names=names) if len(names) > 1 else pd.Index(tests, name=names[0])
+    values = np.array(list(tests.values()), float).reshape(-1, 3)
+    return pd.DataFrame(values, index=index, columns=list(Test._fields))
+
+
+@dataclass(frozen=True)
+class Tester:
+    estimate: Estimate
+    cov: Array
+    terms: Sequence[Term]
+    wald_if_unpenalized: bool
+
+    def at_fixed_df(self, term: Term) -> Estimate:
+        """The estimate on which to test a term.
+
+        Smoothness chosen from the data has already used the evidence, so a test at the chosen
+        df rejects too often. Such a term is tested at a df fixed in advance.
+        """
+        if not any(curve.penalty.auto for curve in term.curves):
+            return self.estimate
+        penalties = [
+            replace(curve.penalty, lam=None) if own is term and curve.penalty.auto else curve.penalty
+            for own in self.terms
+            for curve in own.curves
+        ]
+        start = np.array([np.nan if p.lam is None else p.lam for p in penalties])
+        lambdas = match_df(self.estimate.information, penalties, start)
+        penalty = penalty_vector(penalties, lambdas, len(self.cov))
+        return self.estimate.repenalized(np.diag(np.where(self.estimate.active, penalty, 0)))
+
+    def test(self, term: Term, estimate: Estimate, contrast: Array, form: str = "gray") -> Test:
+        if not term.curves or (self.wald_if_unpenalized and not self.estimate.is_penalized(contrast)):
+            return wald_test(contrast @ estimate.params, contrast @ self.cov @ contrast.T)
+        return estimate.gray_test(contrast) if form == "gray" else estimate.wald_test(contrast)
+
+    def term_tests(self, terms: Sequence[Term], form: str = "gray") -> dict[tuple[str, str], Test]:
+        tests = {}
+        for term in terms:
+            estimate = self.at_fixed_df(term)
+            for name, contrast in term.hypotheses(len(self.cov)).items():
+                if contrast[:, estimate.active].any():  # df=1 leaves no curvature to test
+                    tests[term.label, name] = self.test(term, estimate, contrast, form)
+        return tests
+
+    def degree_tests(self, term: Term) -> dict[int, Test]:
+        """The polynomial under test is spared the penalty, which would bend it out of shape."""
+        base, size, tests = self.at_fixed_df(term), len(self.cov), {}
+        for degree in range(4):
+            contrasts, spared = [], []
+            for curve in term.curves:
+                inside = _polynomials(curve, degree)
+                live = base.active[curve.columns]
+                scale = np.sqrt(base.bread.diagonal()[curve.columns][live])
+                inside = inside[live][:, : live.sum()] / scale[:, None]
+                beyond = linalg.qr(inside)[0][:, inside.shape[1] :] if inside.size else np.eye(len(scale))
+                contrasts.append(curve.spread(beyond.T / scale @ np.eye(len(live))[live], size))
+                spared.append(curve.spread(_polynomials(curve, degree).T[curve.penalty.free :], size))
+            contrast = np.vstack(contrasts)
+            if len(contrast):
+                tests[degree] = self.test(term, base.sparing(np.vstack(spared).T), contrast)
+        return tests
+
+    def monotone_test(self, term: Term, sign: float, draws: int, rng: np.random.Generator) -> Test:
+        size = len(self.cov)
+        flat = term.hypotheses(size)["nonproportional" if term.over_time else "overall"]
+        estimate, rises = self.at_fixed_df(term), []
+        if not flat[:, estimate.active].any():
+            raise ValueError(f"{term.label} is held constant, so it has no trend to test. Raise df.")
+        for curve in term.curves:
+            points = np.union1d(grid(curve.basis, 2), curve.basis.landmarks[[0, -1]])
+            rises.append(curve.spread(sign * np.diff(curve.basis(points), axis=0), size))
+        return estimate.cone_test(flat, np.vstack(rises), draws, rng)
+
+
+def _polynomials(curve: Curve, degree: int) -> Array:
+    """The coefficients of the curves nearest to the polynomials up to `degree`, as columns."""
+    points = grid(curve.basis)
+    x = curve.basis.scale(points)
+    shapes = legendre.legvander(2 * (x - x[0]) / (x[-1] - x[0]) - 1, degree)
+    return nearest(curve, points, shapes if curve.basis.over_time else shapes[:, 1:])
+
+
+def nearest(curve: Curve, points: Array, shapes: Array) -> Array:
+    """Least squares coefficients for `shapes`; a curve of a covariate has no level to match."""
+    columns = curve.basis(points)
+    if not curve.basis.over_time:
+        columns, shapes = columns - columns.mean(axis=0), shapes - shapes.mean(axis=0)
+    if not shapes.size:
+        return np.empty((columns.shape[1], 0))
+    scale = np.linalg.norm(columns, axis=0) + 1e-300
+    return np.linalg.lstsq(columns / scale, shapes, rcond=1e-10)[0] / scale[:, None]

@@ -1,0 +1,163 @@
+"""A statsmodels Summary that fits 80 columns and keeps names as text in every format."""
+
+import csv
+import html
+import io
+import itertools
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib import summary2
+
+from ..core._estimate import Test
+
+WIDTH = 78
+_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+}
+Cells = list[list[str]]  # a header, then rows; the first column holds the names
+
+
+def number(value: float) -> str:
+    if value == 0 or 0.1 <= abs(value) < 1e3:
+        return f"{value:.3f}"
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:#.3g}"
+
+
+def pvalue(value: float) -> str:
+    if value < 1e-300:
+        return "<1e-300"
+    return f"{value:.4f}" if value >= 1e-3 else f"{value:.1e}"
+
+
+def count(value: float) -> str:
+    return f"{value:,.0f}" if value == round(value) else f"{value:,.1f}"
+
+
+def effect_cells(heading: str, title: str, names: Sequence, table: Mapping, alpha: float) -> Cells:
+    level = f"{100 * (1 - alpha):g}%"
+    columns = zip(names, *(np.asarray(table[key]) for key in table))
+    body = [[str(name), *map(number, values), pvalue(p)] for name, *values, p in columns]
+    return [[heading, title, "Std.err.", f"{level} low", f"{level} high", "p-value"], *body]
+
+
+def test_cells(heading: str, tests: Mapping[tuple[str, str], Test]) -> Cells:
+    cells, last = [[heading, "Test", "Statistic", "df", "p-value"]], None
+    for (term, name), test in tests.items():
+        label, last = "" if term == last else term, term
+        cells.append([label, name, f"{test.statistic:.2f}", f"{test.df:.2f}", pvalue(test.pvalue)])
+    return cells
+
+
+class Summary(summary2.Summary):
+    """Facts, tables and notes, as text, HTML, LaTeX or CSV."""
+
+    def __init__(self, title: str, facts: Mapping[str, str], blocks: Sequence[Cells], notes: Sequence[str]) -> None:
+        super().__init__()
+        self.title, self.extra_txt = title, list(notes)
+        self.add_df(pd.DataFrame([[f"{k}:", v] for k, v in facts.items()], dtype=object), index=False, header=False)
+        for header, *body in blocks:
+            if body:
+                index = pd.Index([row[0] for row in body], name=header[0], dtype=object)
+                self.add_df(pd.DataFrame([row[1:] for row in body], index, header[1:], dtype=object))
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _cells(self) -> Iterator[tuple[bool, Cells]]:
+        for table, settings in zip(self.tables, self.settings):
+            style = settings["float_format"]
+            body = [[style % v if isinstance(v, float) else str(v) for v in row] for row in table.to_numpy().tolist()]
+            header = [str(name) for name in table.columns]
+            if settings["index"]:
+                body = [[str(name), *row] for name, row in zip(table.index, body)]
+                header = [str(table.index.name or ""), *header]
+            yield settings["header"], [header, *body] if settings["header"] else body
+
+    def as_text(self) -> str:
+        """The summary as plain text."""
+        lines = [*(line.center(WIDTH).rstrip() for line in textwrap.wrap(self.title or "", WIDTH))]
+        for k, (headed, cells) in enumerate(self._cells()):
+            lines.append("=-"[k > 0] * WIDTH)
+            lines += _facts(cells) if not headed and len(cells[0]) == 2 else _table(cells)
+        lines.append("=" * WIDTH)
+        return "\n".join(lines + [line for note in self.extra_txt for line in textwrap.wrap(note, WIDTH)])
+
+    def as_html(self) -> str:
+        """The summary as HTML."""
+
+        def escape(text: str) -> str:  # Jupyter would read text between dollars as mathematics
+            return html.escape(text).replace("$", "<span>$</span>")
+
+        out = [f"<p><strong>{escape(self.title or '')}</strong></p>"]
+        for headed, cells in self._cells():
+            out.append('<table class="simpletable">')
+            for k, (name, *values) in enumerate(cells):
+                tag = "th" if headed and k == 0 else "td"
+                rest = "".join(f"<{tag}>{escape(value)}</{tag}>" for value in values)
+                out.append(f'<tr><th style="text-align: left">{escape(name)}</th>{rest}</tr>')
+            out.append("</table>")
+        return "\n".join(out + [f"<p>{escape(note)}</p>" for note in self.extra_txt])
+
+    def as_latex(self, label: str = "") -> str:
+        """The summary as a LaTeX table that needs no package."""
+
+        def escape(text: str) -> str:
+            return "".join(_LATEX.get(character, character) for character in text)
+
+        out = [r"\begin{table}", r"\centering", rf"\caption{{{escape(self.title or '')}}}"]
+        out += [rf"\label{{{label}}}"] if label else []
+        for headed, cells in self._cells():
+            out.append(rf"\begin{{tabular}}{{l{'r' * (len(cells[0]) - 1)}}} \hline")
+            out += [" & ".join(map(escape, row)) + r" \\" + r" \hline" * (headed and k == 0) for k, row in enumerate(cells)]
+            out.append(r"\hline \end{tabular} \par\medskip")
+        return "\n".join([*out, *(escape(note) + r" \par" for note in self.extra_txt), r"\end{table}"])
+
+    def as_csv(self) -> str:
+        """The summary as comma-separated values."""
+        stream = io.StringIO()
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow([_as_text(self.title or "")])
+        for _, cells in self._cells():
+            writer.writerows([[], *([_as_text(cell) for cell in row] for row in cells)])
+        writer.writerows([[], *([_as_text(note)] for note in self.extra_txt)])
+        return stream.getvalue()
+
+
+def _as_text(cell: str) -> str:
+    """Keep a spreadsheet from running a name as a formula."""
+    try:
+        float(cell.replace(",", ""))
+    except ValueError:
+        return "'" + cell if cell.startswith(("=", "+", "-", "@")) else cell
+    return cell
+
+
+def _facts(cells: Cells) -> list[str]:
+    half = WIDTH // 2 - 2
+    wide = [f"{key} {value}" for key, value in cells if len(key + value) >= half]
+    short = [key + value.rjust(half - len(key)) for key, value in cells if len(key + value) < half]
+    middle = (len(short) + 1) // 2
+    pairs = itertools.zip_longest(short[:middle], short[middle:], fillvalue="")
+    wrapped = [line for text in wide for line in textwrap.wrap(text, WIDTH)]
+    return wrapped + [f"{left}    {right}".rstrip() for left, right in pairs]
+
+
+def _table(cells: Cells) -> list[str]:
+    widths = [max(map(len, column)) + 2 for column in zip(*cells)][1:]
+    room, lines = WIDTH - sum(widths), []
+    for name, *values in cells:
+        if len(name) > room:  # a long name takes lines of its own
+            lines += textwrap.wrap(name, WIDTH)
+            name = ""
+        lines.append(name.ljust(room) + "".join(v.rjust(w) for v, w in zip(values, widths)))
+    return lines

@@ -1,0 +1,1 @@
+"""Pseudo-observations. Import their public names from the top of the package."""

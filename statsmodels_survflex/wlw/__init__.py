@@ -1,0 +1,1 @@
+"""Joint inference over outcomes. Import its public names from the top of the package."""
