@@ -40,7 +40,9 @@ class Baseline:
     def pieces(self, rows: Exposure) -> "map[Piece]":
         nudge = 1 + TOLERANCE
         spans = self.slots.spans(rows.strata, rows.start * nudge, rows.stop * nudge)
-        found = pieces(self.layout, self.params, rows.covariates, rows.offset, spans, self.slots.times)
+        found = pieces(
+            self.layout, self.params, rows.covariates, rows.offset, spans, self.slots.times
+        )
         return map(lambda piece: guarded(piece, self.variance[piece.slots] ** -0.25), found)
 
     def integrate(self, rows: Exposure) -> tuple[Array, Array, Array]:

@@ -90,7 +90,9 @@ class Estimate:
         scale = np.full(len(cov), 1e-2 * cov.diagonal().max(initial=0))
         return wald_test(white @ self.params, cov, scale)
 
-    def cone_test(self, contrast: Array, rises: Array, draws: int, rng: np.random.Generator) -> Test:
+    def cone_test(
+        self, contrast: Array, rises: Array, draws: int, rng: np.random.Generator
+    ) -> Test:
         """Test contrast b = 0 against rises b >= 0 by Gray's statistic, projected on that cone."""
         white, cov = self._whitened(contrast)
         edges = np.linalg.solve(white @ self.bread @ white.T, white @ self.bread @ rises.T)
@@ -104,7 +106,9 @@ class Estimate:
 
         statistic = projected(white @ self.params)
         spread = root(cov)
-        null = np.array([projected(spread @ z) for z in rng.standard_normal((draws, spread.shape[1]))])
+        null = np.array(
+            [projected(spread @ z) for z in rng.standard_normal((draws, spread.shape[1]))]
+        )
         exceed = np.count_nonzero(null >= statistic - 1e-10 * null.mean())
         return Test(float(statistic), float(null.mean()), (1 + exceed) / (1 + draws))
 

@@ -102,10 +102,14 @@ class PartialLikelihood:
     def stretches(self, params: Array) -> Iterator[tuple[Stretch, Array]]:
         """Each piece of time, with the total risk at each of its steps."""
         spans = self.sets.spans
-        for piece in pieces(self.layout, params, self.covariates, self.offset, spans, self.slot_times):
+        for piece in pieces(
+            self.layout, params, self.covariates, self.offset, spans, self.slot_times
+        ):
             sets, steps = self._restricted(piece)
             risk = piece.risk if self.weights is None else piece.risk * self.weights[piece.rows]
-            stretch = Stretch(piece, sets, steps, None if piece.mix is None else sets.at_steps(piece.mix), risk)
+            stretch = Stretch(
+                piece, sets, steps, None if piece.mix is None else sets.at_steps(piece.mix), risk
+            )
             total = stretch.total()
             safe = sets.spans.guarded(total)
             if safe is not sets.spans:

@@ -42,7 +42,12 @@ class Piece:
 
 
 def pieces(
-    layout: Layout, params: Array, covariates: Array, offset: Array | None, spans: Spans, times: Array
+    layout: Layout,
+    params: Array,
+    covariates: Array,
+    offset: Array | None,
+    spans: Spans,
+    times: Array,
 ) -> Iterator[Piece]:
     """Cover the slots, whose times are `times`, with pieces."""
 

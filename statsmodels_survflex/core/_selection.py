@@ -79,7 +79,9 @@ def _loss(
     penalty[:, problem.penalties[j].columns] = np.outer(candidates, problem.penalties[j].diagonal)
     penalty = penalty[:, active]
     scale = 1 / np.sqrt(np.abs(information.diagonal()) + penalty + 1e-290)
-    matrices = (information + penalty[..., None] * np.eye(len(params))) * scale[..., None] * scale[:, None]
+    matrices = (
+        (information + penalty[..., None] * np.eye(len(params))) * scale[..., None] * scale[:, None]
+    )
     gradient = (at.score[active] - penalty * params) * scale
     steps = np.linalg.solve(matrices, gradient[..., None])[..., 0] * scale
     fit = steps @ at.score[active] - (steps @ information * steps).sum(axis=1) / 2
@@ -97,18 +99,23 @@ def _tilt(problem: Problem, solution: Solution, auto: list[int], criterion: str)
     pulls, slopes = np.zeros((len(auto), len(active))), np.zeros(len(auto))
     for row, j in enumerate(auto):
         columns = problem.penalties[j].columns
-        pulls[row, columns] = (solution.penalty[columns] * solution.params[columns])
+        pulls[row, columns] = solution.penalty[columns] * solution.params[columns]
         pulls[row] *= 1e-5 * np.sqrt(problem.size / (pulls[row] @ bread @ pulls[row] + 1e-290))
         moved = problem.objective(solution.params + bread @ pulls[row])
         slopes[row] = complexity(moved.information[block], penalty, criterion) - base
     return pulls.T @ inverse(pulls @ bread @ pulls.T) @ slopes
 
 
-def at_df(problem: Problem, solution: Solution, chosen: Sequence[int], df: float) -> tuple[Problem, Solution]:
+def at_df(
+    problem: Problem, solution: Solution, chosen: Sequence[int], df: float
+) -> tuple[Problem, Solution]:
     """Refit with the chosen penalties at `df`."""
     lambdas = solution.lambdas.copy()
     for j in chosen:
-        problem, lambdas[j] = with_penalty(problem, j, **vars(problem.penalties[j].at_df(df))), np.nan
+        problem, lambdas[j] = (
+            with_penalty(problem, j, **vars(problem.penalties[j].at_df(df))),
+            np.nan,
+        )
     return problem, solve(problem, solution.params, solution.at, lambdas)
 
 

@@ -27,14 +27,18 @@ class Penalty:
     def at_df(self, df: float) -> "Penalty":
         """This penalty at a df between its free columns and `most`."""
         lam = np.inf if df == self.free else 0.0 if df == len(self.diagonal) else None
-        df = df if lam is not None else min(df, self.most - 2e-5)  # reached only as lam goes to zero
+        df = (
+            df if lam is not None else min(df, self.most - 2e-5)
+        )  # reached only as lam goes to zero
         return replace(self, df=df, lam=lam, auto=False)
 
     def ratios(self, information: Array) -> Array:
         """Roughly the lam that halves each penalized coefficient, largest first."""
         rough = self.diagonal > 0
         own = information.diagonal()[self.columns]
-        return np.sort(np.maximum(own[rough], 1e-14 * own.max() + 1e-280) / self.diagonal[rough])[::-1]
+        return np.sort(np.maximum(own[rough], 1e-14 * own.max() + 1e-280) / self.diagonal[rough])[
+            ::-1
+        ]
 
 
 def penalty_vector(penalties: Sequence[Penalty], lambdas: Array, size: int) -> Array:
@@ -95,7 +99,9 @@ def complexity(information: Array, penalty: Array, criterion: str) -> Array:
     if criterion == "aic":
         shrinkage = np.linalg.inv(matrix).diagonal(axis1=-1, axis2=-2) * penalty / scale
         return len(information) - shrinkage.sum(axis=-1)
-    volume = np.linalg.slogdet(matrix)[1] + np.log(scale / np.where(penalty > 0, penalty, 1)).sum(-1)
+    volume = np.linalg.slogdet(matrix)[1] + np.log(scale / np.where(penalty > 0, penalty, 1)).sum(
+        -1
+    )
     return volume / 2
 
 

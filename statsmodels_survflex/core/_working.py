@@ -17,7 +17,9 @@ def _regression(process: Process) -> tuple[Array, Array, Array]:
     """The weights, the weighted residuals, and the strata."""
     like, expected = process.likelihood, process.expected
     weights = like.case_weights * expected
-    residual = np.divide(process.martingale(), expected, out=np.zeros(len(weights)), where=expected > 0)
+    residual = np.divide(
+        process.martingale(), expected, out=np.zeros(len(weights)), where=expected > 0
+    )
     return weights, residual, np.zeros(len(weights), int) if like.strata is None else like.strata
 
 
@@ -28,9 +30,16 @@ def projected_residuals(process: Process, directions: Array) -> Array:
     (left, right), size = np.triu_indices(directions.shape[1]), strata.max() + 1
 
     def chunks() -> Iterator[tuple[slice, Array]]:
-        for rows in blocks(len(weights), covariates.shape[1] + len(left), max(2**20, 8 * size * len(left))):
+        for rows in blocks(
+            len(weights), covariates.shape[1] + len(left), max(2**20, 8 * size * len(left))
+        ):
             fitted = covariates[rows] @ directions
-            yield rows, np.column_stack([covariates[rows], fitted[:, left] * fitted[:, right], residual[rows]])
+            yield (
+                rows,
+                np.column_stack(
+                    [covariates[rows], fitted[:, left] * fitted[:, right], residual[rows]]
+                ),
+            )
 
     moment, sums = 0.0, 0.0
     for rows, columns in chunks():
@@ -41,7 +50,9 @@ def projected_residuals(process: Process, directions: Array) -> Array:
     white = whitener(within[:-1, :-1], np.diagonal(moment)[:-1], 1e-13)
     remainder = np.r_[-white.T @ (white @ within[:-1, -1]), 1]
     level = (means @ remainder)[strata]
-    return np.sqrt(weights) * (np.concatenate([columns @ remainder for _, columns in chunks()]) - level)
+    return np.sqrt(weights) * (
+        np.concatenate([columns @ remainder for _, columns in chunks()]) - level
+    )
 
 
 def recursive_residuals(process: Process, order: Array, penalty: Array) -> Array:
@@ -54,20 +65,29 @@ def recursive_residuals(process: Process, order: Array, penalty: Array) -> Array
     covariates, size = process.likelihood.covariates[:, np.isfinite(penalty)], strata.max() + 1
     totals = np.maximum(sum_by(strata, size, weights), 1e-300)
     means = by_row(1 / totals, sum_by(strata, size, covariates, weights))
-    design = by_row(np.sqrt(weights), np.column_stack([np.ones(len(weights)), covariates - means[strata]]))[order]
-    response, prior = (np.sqrt(weights) * residual)[order], np.diag(np.r_[0, penalty[np.isfinite(penalty)]])
+    design = by_row(
+        np.sqrt(weights), np.column_stack([np.ones(len(weights)), covariates - means[strata]])
+    )[order]
+    response, prior = (
+        (np.sqrt(weights) * residual)[order],
+        np.diag(np.r_[0, penalty[np.isfinite(penalty)]]),
+    )
     white = whitener(design.T @ design + prior)
     design, precision = design @ white.T, white @ prior @ white.T
     vague = 1e-9 / len(weights)  # a prior that stands in for none
     factor = linalg.cholesky(precision + (vague + 1e-14 * precision.max()) * np.eye(len(white)))
     state, out = np.column_stack([factor, np.zeros(len(white))]), np.empty(len(weights))
     for rows in blocks(len(weights), 1, 64):
-        ahead = linalg.solve_triangular(state[:, :-1], design[rows].T, trans="T", check_finite=False)
+        ahead = linalg.solve_triangular(
+            state[:, :-1], design[rows].T, trans="T", check_finite=False
+        )
         # QR of [I; ahead] gives the Cholesky factor of I + ahead' ahead without squaring it.
         upper = np.linalg.qr(np.vstack([ahead, np.eye(ahead.shape[1])]), mode="r")
         error = response[rows] - state[:, -1] @ ahead
         errors = linalg.solve_triangular(upper, error, trans="T", check_finite=False)
         scale = upper.diagonal()
         out[order[rows]] = np.where(np.abs(scale) > 3e3, np.nan, errors * np.sign(scale))
-        state = np.linalg.qr(np.vstack([state, np.column_stack([design[rows], response[rows]])]), mode="r")[: len(white)]
+        state = np.linalg.qr(
+            np.vstack([state, np.column_stack([design[rows], response[rows]])]), mode="r"
+        )[: len(white)]
     return out

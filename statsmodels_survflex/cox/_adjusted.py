@@ -19,12 +19,26 @@ _MOST_DEFAULT_TIMES = 500
 
 
 def adjusted_survival(
-    predictor: Predictor, table: Table, weights: Any, variable: str, values: Any, times: Any, ref: Any, alpha: float
+    predictor: Predictor,
+    table: Table,
+    weights: Any,
+    variable: str,
+    values: Any,
+    times: Any,
+    ref: Any,
+    alpha: float,
 ) -> pd.DataFrame:
     reader = predictor.reader
-    extra = [name for role in ("strata", "offset") for e in reader.roles.get(role, []) for name in e.names]
+    extra = [
+        name
+        for role in ("strata", "offset")
+        for e in reader.roles.get(role, [])
+        for name in e.names
+    ]
     if variable not in reader.design.variables + extra:
-        raise ValueError(f"variable {variable!r} is not among the model's, {listing(reader.design.variables + extra, 20)}.")
+        raise ValueError(
+            f"variable {variable!r} is not among the model's, {listing(reader.design.variables + extra, 20)}."
+        )
     if values is None:
         table.require(variable, "adjusted_survival without values")
         values = codes(table.keep(table.complete([variable])).columns([variable])[variable])[1]
@@ -40,18 +54,26 @@ def adjusted_survival(
         raise ValueError("data has no complete row to average over, or a value is missing.")
     if not new.complete.all():
         warn(f"The average leaves out {rows(np.sum(~new.complete))} of data with missing values.")
-    share = np.ones(len(new.covariates)) if name is None else non_negative(new.table.columns([name])[name], "weights")
+    share = (
+        np.ones(len(new.covariates))
+        if name is None
+        else non_negative(new.table.columns([name])[name], "weights")
+    )
     share = share / share.sum()
     asked = _times(predictor, list(populations.values()), times)
     grid, position = np.unique(asked, return_inverse=True)
-    averages = {value: _average(predictor, held, share, grid) for value, held in populations.items()}
+    averages = {
+        value: _average(predictor, held, share, grid) for value, held in populations.items()
+    }
     tables = []
     for value in values:
         parts = [(1.0, value)] + ([] if ref is None else [(-1.0, ref)])
         held = _stacked([populations[v] for _, v in parts])
         load = np.vstack([sign * averages[v][0] for sign, v in parts])
         chunks = blocks(len(grid), len(predictor.baseline.hazard), 2**22)
-        variance = np.concatenate([predictor.baseline.shared_variance(held, load[:, c], grid[c]) for c in chunks])
+        variance = np.concatenate(
+            [predictor.baseline.shared_variance(held, load[:, c], grid[c]) for c in chunks]
+        )
         se = np.sqrt(variance + predictor.spread(sum(sign * averages[v][1] for sign, v in parts)))
         estimate = sum(sign * averages[v][0].sum(axis=0) for sign, v in parts)
         se *= value != ref
@@ -61,9 +83,16 @@ def adjusted_survival(
             positive = estimate.clip(1e-300, 1)
             lower, upper = limits(-np.log(positive), se / positive, alpha, "log-log")
         else:
-            lower, upper = estimate - normal_quantile(alpha) * se, estimate + normal_quantile(alpha) * se
+            lower, upper = (
+                estimate - normal_quantile(alpha) * se,
+                estimate + normal_quantile(alpha) * se,
+            )
         columns = {"time": grid, "estimate": estimate, "se": se, "lower": lower, "upper": upper}
-        tables.append(pd.DataFrame({"value": [value] * len(asked)} | {k: v[position] for k, v in columns.items()}))
+        tables.append(
+            pd.DataFrame(
+                {"value": [value] * len(asked)} | {k: v[position] for k, v in columns.items()}
+            )
+        )
     return pd.concat(tables, ignore_index=True)
 
 
@@ -77,7 +106,9 @@ def _times(predictor: Predictor, populations: list[Exposure], times: Any) -> Arr
         asked = asked[np.unique(np.linspace(0, len(asked) - 1, most).round().astype(int))]
     else:
         asked = requested_times(times, "times")
-    check_size(len(everyone.start), len(asked), MOST_ROWS, "Pass fewer times=, or a sample of the rows.")
+    check_size(
+        len(everyone.start), len(asked), MOST_ROWS, "Pass fewer times=, or a sample of the rows."
+    )
     if beyond(asked, shortest).any():
         warn(
             f"times goes past the last follow-up, {shortest:g}. A stratum whose follow-up has "
@@ -86,7 +117,9 @@ def _times(predictor: Predictor, populations: list[Exposure], times: Any) -> Arr
     return asked
 
 
-def _average(predictor: Predictor, held: Exposure, share: Array, grid: Array) -> tuple[Array, Array]:
+def _average(
+    predictor: Predictor, held: Exposure, share: Array, grid: Array
+) -> tuple[Array, Array]:
     """Each row's weighted survival, and the gradient of their sum."""
     load, slope = np.empty((len(share), len(grid))), np.zeros((len(grid), len(predictor.cov)))
     for chunk, hazard, _, gradient in predictor.increments(held, np.arange(len(share)), grid):

@@ -25,34 +25,62 @@ def adopt(res: Any, name: str) -> PenalizedPHRegResults:
     if isinstance(res, PenalizedPHRegResults):
         return res
     if not isinstance(res, PHRegResults):
-        raise TypeError(f"{name} must be the result of fitting a Cox model; got {type(res).__name__}.")
+        raise TypeError(
+            f"{name} must be the result of fitting a Cox model; got {type(res).__name__}."
+        )
     old = res.model
     if old.exog is None or not np.isfinite(res.params).all():
         raise ValueError(f"{name} has no data or no finite estimates. Fit it again.")
     status = np.asarray(old.status)
     if not np.isin(status, [0, 1]).all() or not status.any():
-        raise ValueError(f"The status of {name} must be 0/1 or boolean, with some events. Recode it and fit again.")
+        raise ValueError(
+            f"The status of {name} must be 0/1 or boolean, with some events. Recode it and fit again."
+        )
     table, names = _table(old), list(old.exog_names)
-    keys = [f"<column {j}>" for j in range(len(names))]
-    table.outside.update({key: table.align(old.exog[:, j], key) for j, key in enumerate(keys)})
-    terms = tuple((Factor(label, Expression.column(key, label)),) for label, key in zip(names, keys))
+    table.outside.update(
+        {label: table.align(old.exog[:, j], label) for j, label in enumerate(names)}
+    )
+    terms = tuple((Factor(label, Expression.column(label)),) for label in names)
+    formula = Formula(table, terms, {}, str(old.endog_names)).with_arguments(
+        strata=old.strata, offset=old.offset
+    )
     # PHReg counts a row at its entry time, so enter just before it.
     entry = None if old.entry is None else np.nextafter(old.entry.astype(float), -np.inf)
     strata, levels = (None, []) if old.strata is None else codes(old.strata)
     dropped = len(table.frame) - len(table.rows)
-    sample = Sample(table, old.endog.astype(float), status == 1, entry, strata, levels, old.offset, None, dropped, False)
-    model = PenalizedPHReg._of(Formula(table, terms, {}, str(old.endog_names)), old.ties, "drop", sample)
-    slices = {label: own for label, own in term_slices(old).items() if label not in ("Intercept", "1")}
+    sample = Sample(
+        formula.table,
+        old.endog.astype(float),
+        status == 1,
+        entry,
+        strata,
+        levels,
+        old.offset,
+        None,
+        dropped,
+        False,
+    )
+    model = PenalizedPHReg._of(formula, old.ties, "drop", sample)
+    slices = {
+        label: own for label, own in term_slices(old).items() if label not in ("Intercept", "1")
+    }
     if sum(own.stop - own.start for own in slices.values()) == len(names):
         first, columns = min(own.start for own in slices.values()), np.arange(len(names))
-        grouped = (Term(k, columns[v.start - first : v.stop - first], k, _variables(k, table)) for k, v in slices.items())
+        grouped = (
+            Term(k, columns[v.start - first : v.stop - first], k, _variables(k, table))
+            for k, v in slices.items()
+        )
         model._design = replace(model._design, terms=tuple(grouped))
     params = np.asarray(res.params, float)
     solution = solve(replace(model._cox.problem(model._design), maxiter=0, tol=1e-4), params)
     if not solution.converged:
-        raise ValueError(f"{name} is not at the maximum of its partial likelihood. Fit it with PenalizedPHReg.")
+        raise ValueError(
+            f"{name} is not at the maximum of its partial likelihood. Fit it with PenalizedPHReg."
+        )
     solution = replace(solution, params=params)
-    return PenalizedPHRegResults(model, solution, as_estimate(solution, solution.at.information), "bayes")
+    return PenalizedPHRegResults(
+        model, solution, as_estimate(solution, solution.at.information), "bayes"
+    )
 
 
 def _table(old: Any) -> Table:
@@ -60,12 +88,18 @@ def _table(old: Any) -> Table:
     n, dropped = len(old.endog), getattr(old.data, "missing_row_idx", [])
     frame, labels = getattr(old.data, "frame", None), old.data.row_labels
     if frame is None:
-        frame = pd.DataFrame(index=labels if labels is not None and not len(dropped) else range(n + len(dropped)))
+        frame = pd.DataFrame(
+            index=labels if labels is not None and not len(dropped) else range(n + len(dropped))
+        )
     table = Table.of(frame)
     if len(table.frame) != n + len(dropped):
         raise ValueError("The table of a PHReg fit has changed since the fit. Fit it again.")
     rows = np.delete(table.rows, dropped)
-    if labels is not None and hasattr(old.data, "frame") and not table.frame.index[rows].equals(labels):
+    if (
+        labels is not None
+        and hasattr(old.data, "frame")
+        and not table.frame.index[rows].equals(labels)
+    ):
         raise ValueError("The table of a PHReg fit has been reordered since the fit. Fit it again.")
     return replace(table, rows=rows)
 

@@ -26,11 +26,15 @@ def directions(term: Term, params: Array) -> Array:
     if term.over_time:  # the first basis function is the constant
         return np.eye(len(params))[[curve.columns.start for curve in term.curves]]
     if term.curves:
-        return np.vstack([curve.spread(params[None, curve.columns], len(params)) for curve in term.curves])
+        return np.vstack(
+            [curve.spread(params[None, curve.columns], len(params)) for curve in term.curves]
+        )
     return np.eye(len(params))[term.columns]
 
 
-def _score_variance(res: "PenalizedPHRegResults", own: Array, cross: Array, scores: tuple[Array, Array] | None) -> Array:
+def _score_variance(
+    res: "PenalizedPHRegResults", own: Array, cross: Array, scores: tuple[Array, Array] | None
+) -> Array:
     """The variance of added columns' score, given their information and that shared with the fit.
 
     With `scores`, the rows' score residuals for the fit and the added columns, it is robust.
@@ -59,7 +63,9 @@ def ph_test(res: "PenalizedPHRegResults", transform: Any, robust: bool) -> pd.Da
     score, cov = tested @ first.score, _score_variance(res, own, tested @ first.information, scores)
     edges = np.cumsum([0, *map(len, rows.values())])
     parts = [*zip(rows, map(slice, edges[:-1], edges[1:])), ("overall", slice(None))]
-    return table_of({label: wald_test(score[part], cov[part, part]) for label, part in parts}, ["term"])
+    return table_of(
+        {label: wald_test(score[part], cov[part, part]) for label, part in parts}, ["term"]
+    )
 
 
 def _time_scale(like: PartialLikelihood, transform: Any) -> Array:
@@ -68,17 +74,25 @@ def _time_scale(like: PartialLikelihood, transform: Any) -> Array:
     if not callable(transform):
         kind = one_of("transform", transform, ("km", "identity", "log", "rank"))
         if kind == "rank":
-            return (np.searchsorted(like.time, times) + np.searchsorted(like.time, times, "right")) / 2
+            return (
+                np.searchsorted(like.time, times) + np.searchsorted(like.time, times, "right")
+            ) / 2
         if kind == "km":
             distinct, deaths = np.unique(like.time[like.status], return_counts=True)
-            entered = len(like.time) if like.entry is None else np.searchsorted(np.sort(like.entry), distinct)
+            entered = (
+                len(like.time)
+                if like.entry is None
+                else np.searchsorted(np.sort(like.entry), distinct)
+            )
             curve = np.cumprod(1 - deaths / (entered - np.searchsorted(like.time, distinct)))
             return 1 - np.r_[1, curve][np.searchsorted(distinct, times)]
         transform = np.log if kind == "log" else np.asarray
     with np.errstate(all="ignore"):
         values = np.asarray(transform(like.time.copy()), float)
     if values.shape != like.time.shape or not np.isfinite(values[like.status]).all():
-        raise ValueError("transform must give a finite number at each event time; with an event at 0, use 'km'.")
+        raise ValueError(
+            "transform must give a finite number at each event time; with an event at 0, use 'km'."
+        )
     return values[np.searchsorted(like.time, times)]
 
 
@@ -92,16 +106,22 @@ def gof_test(res: "PenalizedPHRegResults", n_groups: int | None) -> HypothesisTe
     group = np.unique(np.searchsorted(cuts, score), return_inverse=True)[1]
     added, p, width = np.arange(group.max()), len(params), like.covariates.shape[1]
     layout = replace(like.layout, source=np.r_[like.layout.source, width + added])
-    wider = replace(like, layout=layout, covariates=np.column_stack([like.covariates, group[:, None] == added]))
+    wider = replace(
+        like, layout=layout, covariates=np.column_stack([like.covariates, group[:, None] == added])
+    )
     process = Process(wider, np.r_[params, 0.0 * added])
     at = wider(process.params)
     own, cross = at.information[p:, p:], at.information[p:, :p]
     scores = tuple(np.hsplit(process.scores(), [p])) if res.cov_type == "robust" else None
     test = wald_test(at.score[p:], _score_variance(res, own, cross, scores), 1e3 * at.magnitude[p:])  # type: ignore[arg-type]
     if test.df == 0:
-        raise ValueError("The model already fits each risk group exactly, so there is nothing to test. Raise n_groups.")
+        raise ValueError(
+            "The model already fits each risk group exactly, so there is nothing to test. Raise n_groups."
+        )
     counts = {"rows": 1.0, "observed": like.status, "expected": process.expected}
-    table = pd.DataFrame({name: np.bincount(group, like.case_weights * v) for name, v in counts.items()})
+    table = pd.DataFrame(
+        {name: np.bincount(group, like.case_weights * v) for name, v in counts.items()}
+    )
     table.index = pd.RangeIndex(1, len(table) + 1, name="risk group")
     return HypothesisTest("each risk group has the events that the model expects", *test, table)
 

@@ -13,11 +13,17 @@ if TYPE_CHECKING:
     from ._results import PenalizedPHRegResults
 
 
-def compare_lr_test(first: "PenalizedPHRegResults", second: "PenalizedPHRegResults") -> HypothesisTest:
+def compare_lr_test(
+    first: "PenalizedPHRegResults", second: "PenalizedPHRegResults"
+) -> HypothesisTest:
     """Twice the gain is z'(G_full - G_small)z in the score z, which gives its weights."""
     small, full = sorted([second, first], key=lambda res: res.df_model)
-    if any(curve.penalty.auto for res in (small, full) for term in res._terms for curve in term.curves):
-        raise ValueError("A df chosen from the data would bias this test. Fix df, or use term_tests().")
+    if any(
+        curve.penalty.auto for res in (small, full) for term in res._terms for curve in term.curves
+    ):
+        raise ValueError(
+            "A df chosen from the data would bias this test. Fix df, or use term_tests()."
+        )
     embedding = _embedding(full, small, _matching_rows(full, small))
     estimate = full._estimate
     restricted = Estimate(
@@ -35,7 +41,9 @@ def compare_lr_test(first: "PenalizedPHRegResults", second: "PenalizedPHRegResul
     weights = weights[weights > 1e-9 * weights.max()]
     statistic = max(2 * (full.llf - small.llf), 0.0)
     null = f"the smaller model ({small.df_model:.3g} df against {full.df_model:.3g}) is enough"
-    return HypothesisTest(null, statistic, float(weights.sum()), weighted_chisq_sf(statistic, weights))
+    return HypothesisTest(
+        null, statistic, float(weights.sum()), weighted_chisq_sf(statistic, weights)
+    )
 
 
 def _gain(estimate: Estimate) -> Array:
@@ -52,7 +60,11 @@ def _matching_rows(full: "PenalizedPHRegResults", small: "PenalizedPHRegResults"
         order = position if (position >= 0).all() else order
     for name in ("time", "status", "entry", "strata", "weights", "offset"):
         left, right = getattr(one, name), getattr(other, name)
-        if not same or (left is None) != (right is None) or (left is not None and not np.allclose(left, right[order], 1e-10, 0)):
+        if (
+            not same
+            or (left is None) != (right is None)
+            or (left is not None and not np.allclose(left, right[order], 1e-10, 0))
+        ):
             raise ValueError(
                 f"The fits are on different rows ({full.nobs} and {small.nobs}), or differ in {name}. "
                 "Drop incomplete rows first, and change only the terms."
@@ -62,7 +74,9 @@ def _matching_rows(full: "PenalizedPHRegResults", small: "PenalizedPHRegResults"
     return order
 
 
-def _embedding(full: "PenalizedPHRegResults", small: "PenalizedPHRegResults", order: Array) -> Array:
+def _embedding(
+    full: "PenalizedPHRegResults", small: "PenalizedPHRegResults", order: Array
+) -> Array:
     """The matrix that takes the smaller model's coefficients to the larger one's."""
     # Pair each row with some event times; a function of time alone is no part of the model.
     rng, like = np.random.default_rng(0), full.model._cox.likelihood
@@ -71,12 +85,18 @@ def _embedding(full: "PenalizedPHRegResults", small: "PenalizedPHRegResults", or
     designs = []
     for res, position in ((full, np.arange(len(order))), (small, order)):
         covariates = res.model._design.covariates(res.model._values, position)
-        designs.append(res.model._design.layout.expand(covariates[rows] - covariates[partner], times) * res._estimate.active)
+        designs.append(
+            res.model._design.layout.expand(covariates[rows] - covariates[partner], times)
+            * res._estimate.active
+        )
     white = whitener(designs[0].T @ designs[0], tol=1e-14)
     embedding = np.zeros((designs[0].shape[1], designs[1].shape[1]))
     for _ in range(2):  # the second pass restores the digits that the normal equations lose
         embedding += white.T @ (white @ (designs[0].T @ (designs[1] - designs[0] @ embedding)))
-    if np.any(np.linalg.norm(designs[1] - designs[0] @ embedding, axis=0) > 1e-6 * np.linalg.norm(designs[1], axis=0)):
+    if np.any(
+        np.linalg.norm(designs[1] - designs[0] @ embedding, axis=0)
+        > 1e-6 * np.linalg.norm(designs[1], axis=0)
+    ):
         raise ValueError(
             "The fits are not nested: the larger must hold every term of the smaller, with the "
             "same knots. Compare their aic."

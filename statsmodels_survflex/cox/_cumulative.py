@@ -41,7 +41,9 @@ class Path:
         self.simulated += list(simulated[self.shown, : _PATHS_KEPT - len(self.simulated)].T)
 
 
-def checked_columns(res: "PenalizedPHRegResults", terms: Sequence[Term]) -> Iterator[tuple[str, Array, Array, bool]]:
+def checked_columns(
+    res: "PenalizedPHRegResults", terms: Sequence[Term]
+) -> Iterator[tuple[str, Array, Array, bool]]:
     """For each plain column or curve: its label, direction and variable, and if it is a `tvc`."""
     cox, source = res.model._cox, res.model._design.layout.source
     for term in terms:
@@ -55,10 +57,16 @@ def checked_columns(res: "PenalizedPHRegResults", terms: Sequence[Term]) -> Iter
             yield label, direction, x, term.over_time
 
 
-def cumulative_paths(res: "PenalizedPHRegResults", n_sim: int, rng: Any) -> dict[tuple[str, str], Path]:
+def cumulative_paths(
+    res: "PenalizedPHRegResults", n_sim: int, rng: Any
+) -> dict[tuple[str, str], Path]:
     """Multiply each cluster's martingale by a normal draw, and take out what refitting would."""
     like, bread = res.model._cox.likelihood, res._estimate.bread
-    process, weights, failed = Process(like, res._estimate.params), like.case_weights, like.sets.failed
+    process, weights, failed = (
+        Process(like, res._estimate.params),
+        like.case_weights,
+        like.sets.failed,
+    )
     martingale, drift, scores = process.martingale(), process.drift(), process.scores()
     forms, trends, paths = {}, {}, {}
     for label, direction, x, over_time in checked_columns(res, res._terms):
@@ -75,12 +83,24 @@ def cumulative_paths(res: "PenalizedPHRegResults", n_sim: int, rng: Any) -> dict
     # A frequency weight stands for independent copies, whose draws add up to sqrt(weight).
     scale = np.ones(len(weights)) if groups is not None or res._sampling_weights else weights**-0.5
     position = res.model._cox.order if groups is None else groups.codes
-    for chunk in blocks(whole_number("n_sim", n_sim, 1), len(weights), max(2**20, 8 * len(weights))):
-        draws = by_row(scale, generator.standard_normal((chunk.stop - chunk.start, position.max() + 1)).T[position])
+    for chunk in blocks(
+        whole_number("n_sim", n_sim, 1), len(weights), max(2**20, 8 * len(weights))
+    ):
+        draws = by_row(
+            scale,
+            generator.standard_normal((chunk.stop - chunk.start, position.max() + 1)).T[position],
+        )
         shift = bread @ (scores.T @ by_row(weights, draws))
-        events, mean = like.over_failures(by_row(weights[failed], draws[failed])), process.mean(draws)
+        events, mean = (
+            like.over_failures(by_row(weights[failed], draws[failed])),
+            process.mean(draws),
+        )
         jumps = events - by_row(like.step_weights, mean)
-        residual = by_row(martingale, draws) - process.integral(by_row(1 / like.step_weights, jumps)) + drift @ shift
+        residual = (
+            by_row(martingale, draws)
+            - process.integral(by_row(1 / like.step_weights, jumps))
+            + drift @ shift
+        )
         for label, rank in forms.items():
             path = paths[label, "form"]
             path.record(_running(rank, len(path.points), by_row(weights, residual)))
@@ -102,13 +122,17 @@ class _Trend:
         self.x = like.covariates[:, like.layout.source] @ direction
         self.mean = process.design_mean @ direction
         moment = like.layout.expand(process.mean(by_row(self.x, like.covariates)), like.step_times)
-        self.information = by_row(like.step_weights, moment - by_row(self.mean, process.design_mean))
+        self.information = by_row(
+            like.step_weights, moment - by_row(self.mean, process.design_mean)
+        )
         self.share = _running(self.rank, len(self.times), self.information @ direction)
 
     def _bridge(self, increments: Array) -> Array:
         """A penalty leaves the score away from zero at the end; spread that evenly."""
         path = _running(self.rank, len(self.times), increments)
-        return (path - np.multiply.outer(self.share / self.share[-1], path[-1])) / np.sqrt(self.share[-1])
+        return (path - np.multiply.outer(self.share / self.share[-1], path[-1])) / np.sqrt(
+            self.share[-1]
+        )
 
     def observed(self) -> Array:
         like = self.process.likelihood

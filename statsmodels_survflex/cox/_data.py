@@ -57,7 +57,9 @@ class CoxData:
         offset = None if sample.offset is None else sample.offset - shift
         rows = [sample.time, sample.status, sample.entry, sample.strata, offset, sample.weights]
         ordered: list = [None if column is None else column[order] for column in rows]
-        return cls(PartialLikelihood(design.layout, covariates, *ordered, efron), order, centre, shift)  # type: ignore[call-arg]
+        return cls(
+            PartialLikelihood(design.layout, covariates, *ordered, efron), order, centre, shift
+        )  # type: ignore[call-arg]
 
     def problem(self, design: Design) -> Problem:
         like = self.likelihood

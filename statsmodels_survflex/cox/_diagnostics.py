@@ -16,27 +16,43 @@ if TYPE_CHECKING:
     from ._results import PenalizedPHRegResults
 
 
-def diagnostics(res: "PenalizedPHRegResults", terms: Sequence[Term]) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame, pd.Series]]:
+def diagnostics(
+    res: "PenalizedPHRegResults", terms: Sequence[Term]
+) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame, pd.Series]]:
     """For each column or curve: events against x, its effect against time, and each subject's pull."""
     cox, estimate, groups = res.model._cox, res._estimate, res._groups
     like, process = cox.likelihood, cox.process(estimate.params)
     weights = like.case_weights / (like.case_weights.mean() if res._sampling_weights else 1)
     failed, count = like.sets.failed, int(np.clip(len(like.sets.failed) // 15, 3, 12))
-    schoenfeld, pulls = process.schoenfeld(), by_group(groups, process.scores(), like.weights) @ estimate.bread
+    schoenfeld, pulls = (
+        process.schoenfeld(),
+        by_group(groups, process.scores(), like.weights) @ estimate.bread,
+    )
     for label, direction, x, _ in checked_columns(res, terms):
         at, observed, expected = _binned(x, count, weights, like.status, process.expected)
         low, high = special.gammaincinv(observed + 0.5, [[0.025], [0.975]])
         expected = np.where(expected > 0, expected, np.nan)
         ratio = np.where(observed > 0, observed, np.nan) / expected
-        form = pd.DataFrame({"at": at, "effect": ratio, "lower": low / expected, "upper": high / expected})
+        form = pd.DataFrame(
+            {"at": at, "effect": ratio, "lower": low / expected, "upper": high / expected}
+        )
         variance = direction @ estimate.information @ direction / res._events
-        at, total, events = _binned(like.time[failed], count, weights[failed], schoenfeld @ direction, 1.0)
+        at, total, events = _binned(
+            like.time[failed], count, weights[failed], schoenfeld @ direction, 1.0
+        )
         effect, half = total / events / variance, 1.96 / np.sqrt(events * variance)
-        trend = pd.DataFrame({"at": at, "effect": effect, "lower": effect - half, "upper": effect + half})
+        trend = pd.DataFrame(
+            {"at": at, "effect": effect, "lower": effect - half, "upper": effect + half}
+        )
         along = estimate.information @ direction if np.count_nonzero(direction) > 1 else direction
         pull = pulls @ along / np.sqrt(along @ res._cov @ along)
         if groups is None:
-            yield label, form, trend, pd.Series(cox.in_caller_order(pull), res.model._sample.table.index)
+            yield (
+                label,
+                form,
+                trend,
+                pd.Series(cox.in_caller_order(pull), res.model._sample.table.index),
+            )
         else:
             yield label, form, trend, pd.Series(pull, groups.labels)
 
@@ -47,4 +63,7 @@ def _binned(x: Array, count: int, weights: Array, *values: Array | float) -> lis
     if len(cuts) > count:
         cuts = weighted_quantiles(x, None, np.arange(1, count) / count)
     group = np.unique(np.searchsorted(cuts, x), return_inverse=True)[1]
-    return [np.bincount(group, x) / np.bincount(group), *(np.bincount(group, weights * v) for v in values)]
+    return [
+        np.bincount(group, x) / np.bincount(group),
+        *(np.bincount(group, weights * v) for v in values),
+    ]

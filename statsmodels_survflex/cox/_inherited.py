@@ -26,7 +26,10 @@ def baseline_hazard(predictor: Predictor) -> list[list[Array]]:
     baseline, layout = predictor.baseline, predictor.baseline.layout
     effects = layout.effects(baseline.params, layout.basis(baseline.slots.times))
     steps = baseline.hazard * np.exp(-predictor.centre @ effects - predictor.offset_centre)
-    curves = zip(_by_stratum(predictor, baseline.slots.times.copy()), map(np.cumsum, _by_stratum(predictor, steps)))
+    curves = zip(
+        _by_stratum(predictor, baseline.slots.times.copy()),
+        map(np.cumsum, _by_stratum(predictor, steps)),
+    )
     return [[times, hazard, np.exp(-hazard)] for times, hazard in curves]
 
 
@@ -45,13 +48,22 @@ def covariate_averages(predictor: Predictor) -> list[Array]:
     return _by_stratum(predictor, baseline.layout.expand(means, baseline.slots.times))
 
 
-def predict(res: "PenalizedPHRegResults", endog: Any, exog: Any, strata: Any, offset: Any, pred_type: str) -> Any:
-    kind, predictor = one_of("pred_type", pred_type, ("lhr", "hr", "surv", "cumhaz")), res._predictor
-    if exog is None and (hasattr(endog, "columns") or isinstance(endog, dict) or np.ndim(endog) == 2):
+def predict(
+    res: "PenalizedPHRegResults", endog: Any, exog: Any, strata: Any, offset: Any, pred_type: str
+) -> Any:
+    kind, predictor = (
+        one_of("pred_type", pred_type, ("lhr", "hr", "surv", "cumhaz")),
+        res._predictor,
+    )
+    if exog is None and (
+        hasattr(endog, "columns") or isinstance(endog, dict) or np.ndim(endog) == 2
+    ):
         endog, exog = None, endog
     relative = kind in ("lhr", "hr")
     if relative and predictor.baseline.layout.varying:
-        raise ValueError("The hazard ratio changes over time. Use term_effect() or predict_survival().")
+        raise ValueError(
+            "The hazard ratio changes over time. Use term_effect() or predict_survival()."
+        )
     if relative and endog is not None and exog is None:
         raise ValueError("The first argument, endog, holds times. Pass new rows as exog=.")
     uses = ["offset"] if relative else ["offset", "strata"] + ["time"] * (endog is None)
@@ -59,7 +71,9 @@ def predict(res: "PenalizedPHRegResults", endog: Any, exog: Any, strata: Any, of
     new = predictor.reader(data, uses, offset=offset, strata=None if relative else strata)
     values, errors = np.full((2, len(new.complete)), np.nan)
     if relative:
-        values[new.complete] = new.covariates @ res._estimate.params + (0 if new.offset is None else new.offset)
+        values[new.complete] = new.covariates @ res._estimate.params + (
+            0 if new.offset is None else new.offset
+        )
         errors[new.complete] = standard_errors(new.covariates, res._cov)
     else:
         times = new.times("time") if endog is None else requested_times(endog, "endog")
@@ -72,7 +86,9 @@ def predict(res: "PenalizedPHRegResults", endog: Any, exog: Any, strata: Any, of
             warn(f"endog is past the last follow-up in {rows(late.sum())}, which are NaN.")
         hazard, variance, gradient = predictor.baseline.integrate(held)
         values[new.complete] = np.where(late, np.nan, hazard)
-        errors[new.complete] = np.where(late, np.nan, np.sqrt(variance + predictor.spread(gradient)))
+        errors[new.complete] = np.where(
+            late, np.nan, np.sqrt(variance + predictor.spread(gradient))
+        )
     if kind in ("hr", "surv"):
         values = np.exp(values if relative else -values)
         errors = errors * values

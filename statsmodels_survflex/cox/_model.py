@@ -123,7 +123,9 @@ class PenalizedPHReg(TermModel, PHReg):
         """
         parsed = parse(formula, Table.of(data, subset), caller_namespace(eval_env))
         roles = {"status": status, "entry": entry, "strata": strata, "offset": offset}
-        return cls._of(parsed.with_arguments(**roles, weights=weights, groups=groups), ties, missing)
+        return cls._of(
+            parsed.with_arguments(**roles, weights=weights, groups=groups), ties, missing
+        )
 
     @classmethod
     def _of(cls, formula: Formula, ties: str, missing: str, sample: Sample | None = None) -> Any:
@@ -131,7 +133,9 @@ class PenalizedPHReg(TermModel, PHReg):
         model._build(formula, ties, missing, sample)
         return model
 
-    def _build(self, formula: Formula, ties: str, missing: str, sample: Sample | None = None) -> None:
+    def _build(
+        self, formula: Formula, ties: str, missing: str, sample: Sample | None = None
+    ) -> None:
         # PHReg.__init__ loops over the rows, and builds risk sets that are not used here.
         self.ties, self.missing = one_of("ties", ties, ("breslow", "efron")), missing
         for factor in (factor for term in formula.terms for factor in term):
@@ -191,7 +195,9 @@ class PenalizedPHReg(TermModel, PHReg):
         """
         model, labels = self._with_groups(groups)
         robust = labels is not None or model._sample.sampling_weights or small_sample
-        cov_type = one_of("cov_type", cov_type or ("robust" if robust else "bayes"), ("bayes", "gray", "robust"))
+        cov_type = one_of(
+            "cov_type", cov_type or ("robust" if robust else "bayes"), ("bayes", "gray", "robust")
+        )
         if small_sample and cov_type != "robust":
             raise ValueError("small_sample corrects the sandwich; it needs cov_type='robust'.")
         cox, clusters = model._cox, None if labels is None else Groups.of(labels, model._cox.order)
@@ -202,14 +208,19 @@ class PenalizedPHReg(TermModel, PHReg):
             report=progress(disp),
         )
         criterion = one_of("criterion", criterion, ("reml", "aic", "cv"))
-        solution = first_solution(problem, np.zeros(len(problem.labels)), start_params)
+        zero = np.zeros(len(problem.labels))
+        solution = first_solution(problem, zero, cox.likelihood(zero), start_params)
         if any(penalty.auto for penalty in problem.penalties) and solution.converged:
-            solution = choose_smoothness(cox, problem, solution, criterion, cov_type == "robust", clusters, n_jobs, rng)
+            solution = choose_smoothness(
+                cox, problem, solution, criterion, cov_type == "robust", clusters, n_jobs, rng
+            )
         check_solution(problem, solution, model._design)
         estimate = as_estimate(solution, solution.at.information)
         if cov_type == "robust":
             estimate = replace(estimate, meat=cox.meat(estimate, clusters, small_sample))
-        return PenalizedPHRegResults(model, solution, estimate, cov_type, clusters, small_sample, criterion)
+        return PenalizedPHRegResults(
+            model, solution, estimate, cov_type, clusters, small_sample, criterion
+        )
 
     def _read_groups(self, groups: Any) -> tuple[Table, str]:
         """Arrays may cover the whole table, the subset, or the rows that the model kept."""
@@ -229,12 +240,16 @@ class PenalizedPHReg(TermModel, PHReg):
         # Rows without a group go before the knots are placed, like any incomplete row.
         roles = {role: found for role, found in formula.roles.items() if role != "groups"}
         formula = replace(formula, table=replace(table, rows=formula.table.rows), roles=roles)
-        return self._of(formula.with_arguments(groups=name), self.ties, self.missing)._with_groups(None)
+        return self._of(formula.with_arguments(groups=name), self.ties, self.missing)._with_groups(
+            None
+        )
 
     def _checked(self, params: Any) -> Array:
         values = numbers(params, "params")
         if values.shape != (len(self._design.names),):
-            raise ValueError(f"params must have {len(self._design.names)} values; got {len(values)}.")
+            raise ValueError(
+                f"params must have {len(self._design.names)} values; got {len(values)}."
+            )
         return values
 
     def _derivatives(self, params: Any) -> Derivatives:

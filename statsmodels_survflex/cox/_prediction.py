@@ -51,51 +51,82 @@ class Predictor:
         return Exposure(new.covariates - self.centre, offset, new.strata, -forever, forever)
 
     def last_times(self, held: Exposure) -> Array:
-        return self.follow_up[np.zeros(len(held.start), int) if held.strata is None else held.strata]
+        return self.follow_up[
+            np.zeros(len(held.start), int) if held.strata is None else held.strata
+        ]
 
     def paths(self, data: Any, given: Any, subject: Any, strata: Any, offset: Any) -> Paths:
         table, uses = self.reader.table(data), ["strata", "offset"]
         if subject is not None:
             if "entry" not in self.reader.roles:
-                raise ValueError("subject joins (start, stop] rows, so fit with Surv(start, stop, status).")
+                raise ValueError(
+                    "subject joins (start, stop] rows, so fit with Surv(start, stop, status)."
+                )
             uses += ["entry", "time"]
         by_row = isinstance(given, str) or np.ndim(given) > 0
-        new = self.reader(table, uses, strata=strata, offset=offset, given=given if by_row else None)
+        new = self.reader(
+            table, uses, strata=strata, offset=offset, given=given if by_row else None
+        )
         held = self.exposure(new)
-        since = -np.inf if given is None else new.times("given") if by_row else requested_times(given, "given")
+        since = (
+            -np.inf
+            if given is None
+            else new.times("given")
+            if by_row
+            else requested_times(given, "given")
+        )
         if subject is None:
             held = replace(held, start=np.maximum(held.start, since))
-            return Paths(table.index, new.complete, held, np.arange(len(held.stop)), self.last_times(held), held.stop)
+            return Paths(
+                table.index,
+                new.complete,
+                held,
+                np.arange(len(held.stop)),
+                self.last_times(held),
+                held.stop,
+            )
         held = replace(held, start=new.times("entry"), stop=new.times("time"))
         table, name = table.with_argument(subject, "subject")
         if not table.complete([name]).all():
             raise ValueError("subject is missing in some rows. Give every row its subject.")
         owner, labels = pd.factorize(evaluate(Expression.column(name), table))
-        return self._joined(held, np.broadcast_to(since, held.start.shape), owner, labels, new.complete)
+        return self._joined(
+            held, np.broadcast_to(since, held.start.shape), owner, labels, new.complete
+        )
 
-    def _joined(self, held: Exposure, since: Array, owner: Array, labels: pd.Index, complete_rows: Array) -> Paths:
+    def _joined(
+        self, held: Exposure, since: Array, owner: Array, labels: pd.Index, complete_rows: Array
+    ) -> Paths:
         complete = np.bincount(owner, ~complete_rows) == 0
         owner = owner[complete_rows]
         kept = np.flatnonzero(complete[owner])
         kept = kept[np.lexsort([held.stop[kept], held.start[kept], owner[kept]])]
         held, owner = held.take(kept), (np.cumsum(complete) - 1)[owner[kept]]
         same = owner[1:] == owner[:-1]
-        faults = np.sum(same & beyond(held.stop[:-1], held.start[1:])) + np.sum(held.start > held.stop)
+        faults = np.sum(same & beyond(held.stop[:-1], held.start[1:])) + np.sum(
+            held.start > held.stop
+        )
         if faults:
             raise ValueError(
                 f"subject: {rows(faults)} overlap another of the same subject or stop before they "
                 "start. Give each subject intervals (start, stop] that follow one another."
             )
         last = np.r_[~same, True][: len(owner)]
-        carried = replace(held, start=np.maximum(held.start, since[kept]), stop=np.where(last, np.inf, held.stop))
+        carried = replace(
+            held, start=np.maximum(held.start, since[kept]), stop=np.where(last, np.inf, held.stop)
+        )
         return Paths(labels, complete, carried, owner, self.last_times(held)[last], held.stop[last])
 
     def event_times(self, held: Exposure) -> Array:
         slots = self.baseline.slots
-        own = slots.times if held.strata is None else slots.times[np.isin(slots.strata, held.strata)]
+        own = (
+            slots.times if held.strata is None else slots.times[np.isin(slots.strata, held.strata)]
+        )
         return np.unique(own if len(own) else slots.times)
 
-    def increments(self, held: Exposure, owner: Array, grid: Array) -> Iterator[tuple[slice, Array, Array, Array]]:
+    def increments(
+        self, held: Exposure, owner: Array, grid: Array
+    ) -> Iterator[tuple[slice, Array, Array, Array]]:
         """For chunks of subjects: hazard, its variance and its gradient between the grid's times."""
         count, size = (owner[-1] + 1 if len(owner) else 0), len(grid)
         edges, p = np.r_[-np.inf, grid], len(self.cov)
@@ -106,15 +137,27 @@ class Predictor:
             start = np.maximum(held.start[part, None], edges[:-1])
             stop = np.minimum(held.stop[part, None], edges[1:])
             row, cell = np.nonzero(stop > start)
-            pieces = replace(held.take(part).take(row), start=start[row, cell], stop=stop[row, cell])
-            target, n = (owner[part][row] - subjects.start) * size + cell, subjects.stop - subjects.start
+            pieces = replace(
+                held.take(part).take(row), start=start[row, cell], stop=stop[row, cell]
+            )
+            target, n = (
+                (owner[part][row] - subjects.start) * size + cell,
+                subjects.stop - subjects.start,
+            )
             sums = [sum_by(target, n * size, values) for values in self.baseline.integrate(pieces)]
-            yield subjects, sums[0].reshape(n, size), sums[1].reshape(n, size), sums[2].reshape(n, size, p)
+            yield (
+                subjects,
+                sums[0].reshape(n, size),
+                sums[1].reshape(n, size),
+                sums[2].reshape(n, size, p),
+            )
 
     def spread(self, gradient: Array) -> Array:
         """The coefficients' part of a variance."""
         flat = gradient.reshape(int(np.prod(gradient.shape[:-1])), len(self.cov))
-        return np.maximum(np.einsum("ij,ij->i", flat @ self.cov, flat), 0).reshape(gradient.shape[:-1])
+        return np.maximum(np.einsum("ij,ij->i", flat @ self.cov, flat), 0).reshape(
+            gradient.shape[:-1]
+        )
 
     def cumulative(self, paths: Paths, grid: Array) -> Iterator[tuple[slice, Array, Array]]:
         """The cumulative hazard and its standard error."""
@@ -125,7 +168,10 @@ class Predictor:
 
 def limits(hazard: Array, se: Array, alpha: float, conf_type: str) -> tuple[Array, Array]:
     """Limits for exp(-hazard), given the hazard's standard error."""
-    half, kind = normal_quantile(alpha) * se, one_of("conf_type", conf_type, ("log-log", "log", "plain"))
+    half, kind = (
+        normal_quantile(alpha) * se,
+        one_of("conf_type", conf_type, ("log-log", "log", "plain")),
+    )
     if kind == "plain":
         lower, upper = np.exp(-hazard) * (1 - half), np.exp(-hazard) * (1 + half)
     elif kind == "log":
@@ -146,7 +192,10 @@ def check_size(subjects: int, times: int, most: int, remedy: str) -> None:
 
 def _table(paths: Paths, name: str, keys: Array, columns: dict[str, Array]) -> pd.DataFrame:
     """A row for each subject and key, with NaN for the incomplete subjects."""
-    table = {"row": paths.labels.to_flat_index().repeat(len(keys)), name: np.tile(keys, len(paths.labels))}
+    table = {
+        "row": paths.labels.to_flat_index().repeat(len(keys)),
+        name: np.tile(keys, len(paths.labels)),
+    }
     for column, values in columns.items():
         table[column] = np.full(len(paths.labels) * len(keys), np.nan)
         table[column].reshape(-1, len(keys))[paths.complete] = values
@@ -158,13 +207,19 @@ def _unknown(paths: Paths, times: Array, name: str) -> Array:
     late = beyond(times, paths.follow_up[:, None])
     if late.any():
         last = paths.follow_up[late.any(axis=1)].min()
-        warn(f"{name} goes past the last follow-up, {last:g}. The data say nothing there, so those rows are NaN.")
+        warn(
+            f"{name} goes past the last follow-up, {last:g}. The data say nothing there, so those rows are NaN."
+        )
     elif beyond(times.max(), paths.end).any():
-        warn(f"{name} goes past a subject's last stop, {paths.end.min():g}; the last covariates are carried forward.")
+        warn(
+            f"{name} goes past a subject's last stop, {paths.end.min():g}; the last covariates are carried forward."
+        )
     return late
 
 
-def survival(predictor: Predictor, paths: Paths, times: Any, alpha: float, conf_type: str) -> pd.DataFrame:
+def survival(
+    predictor: Predictor, paths: Paths, times: Any, alpha: float, conf_type: str
+) -> pd.DataFrame:
     asked = predictor.event_times(paths.rows) if times is None else requested_times(times, "times")
     if times is None and len(paths.owner) and asked[-1] >= paths.rows.start.min():
         asked = asked[asked >= paths.rows.start.min()]
@@ -177,7 +232,12 @@ def survival(predictor: Predictor, paths: Paths, times: Any, alpha: float, conf_
         hazard[_unknown(paths, asked, "times")] = np.nan
     lower, upper = limits(hazard, se, alpha, conf_type)
     curve = np.exp(-hazard)
-    table = _table(paths, "time", asked, {"survival": curve, "se": curve * se, "lower": lower, "upper": upper, "cumhaz": hazard})
+    table = _table(
+        paths,
+        "time",
+        asked,
+        {"survival": curve, "se": curve * se, "lower": lower, "upper": upper, "cumhaz": hazard},
+    )
     if times is None:  # each curve stops where its data do
         known = np.ones((len(paths.labels), len(asked)), bool)
         known[paths.complete] = ~beyond(asked, np.minimum(paths.follow_up, paths.end)[:, None])
@@ -192,7 +252,9 @@ def _whole_curve(predictor: Predictor, paths: Paths, until: float = np.inf) -> A
     return grid
 
 
-def quantile(predictor: Predictor, paths: Paths, q: Any, alpha: float, conf_type: str) -> pd.DataFrame:
+def quantile(
+    predictor: Predictor, paths: Paths, q: Any, alpha: float, conf_type: str
+) -> pd.DataFrame:
     levels = np.array([probability("q", level) for level in np.atleast_1d(q).tolist()])
     grid = _whole_curve(predictor, paths)
     found = np.empty((3, len(paths.end), len(levels)))
@@ -200,7 +262,9 @@ def quantile(predictor: Predictor, paths: Paths, q: Any, alpha: float, conf_type
         for k, curve in enumerate([np.exp(-hazard), *limits(hazard, se, alpha, conf_type)]):
             for j, level in enumerate(levels):
                 crossed = curve <= 1 - level
-                found[k, subjects, j] = np.where(crossed.any(axis=1), grid[crossed.argmax(axis=1)], np.nan)
+                found[k, subjects, j] = np.where(
+                    crossed.any(axis=1), grid[crossed.argmax(axis=1)], np.nan
+                )
     if beyond(found[0], paths.end[:, None]).any():
         warn("A quantile lies past a subject's last stop; the last covariates are carried forward.")
     return _table(paths, "q", levels, dict(zip(("estimate", "lower", "upper"), found)))
@@ -222,5 +286,10 @@ def restricted_mean(predictor: Predictor, paths: Paths, tau: Any, alpha: float) 
     late = _unknown(paths, taus, "tau")
     estimate[late] = se[late] = np.nan
     half = normal_quantile(alpha) * se
-    columns = {"estimate": estimate, "se": se, "lower": np.maximum(estimate - half, 0), "upper": np.minimum(estimate + half, taus)}
+    columns = {
+        "estimate": estimate,
+        "se": se,
+        "lower": np.maximum(estimate - half, 0),
+        "upper": np.minimum(estimate + half, taus),
+    }
     return _table(paths, "tau", taus, columns)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ..inference._summary import Cells, Summary, count, effect_cells, test_cells
+from ..inference._summary import Summary, count, effect_cells, test_cells
 
 if TYPE_CHECKING:
     from ._results import PenalizedPHRegResults
@@ -19,6 +19,8 @@ def facts(res: "PenalizedPHRegResults") -> dict[str, str]:
         out["Strata"] = count(len(sample.strata_levels))
     if res._groups is not None:
         out["Clusters"] = count(len(res._groups.labels))
+    if any(curve.penalty.auto for term in res._terms for curve in term.curves):
+        out["df chosen by"] = res._criterion.upper()
     if sample.in_days:
         out["Unit of time"] = "days"
     return out | {
@@ -31,27 +33,25 @@ def facts(res: "PenalizedPHRegResults") -> dict[str, str]:
     }
 
 
-def blocks(res: "PenalizedPHRegResults", alpha: float, names: list[str], prefix: str = "") -> list[Cells]:
-    columns, table = res._effect_columns(alpha)
-    tests = res._tester.term_tests([term for term in res._terms if term.curves])
-    return [
-        effect_cells(prefix or "Plain terms", "Hazard ratio", [names[j] for j in columns], table, alpha),
-        test_cells(prefix or "Flexible terms", tests),
+def summary(
+    res: "PenalizedPHRegResults",
+    yname: str | None,
+    xname: list[str] | None,
+    title: str | None,
+    alpha: float,
+) -> Summary:
+    names, (columns, table) = res._display_names(xname), res._effect_columns(alpha)
+    flexible, notes = [term for term in res._terms if term.curves], res._summary_notes()
+    blocks = [
+        effect_cells("Plain terms", "Hazard ratio", [names[j] for j in columns], table, alpha),
+        test_cells("Flexible terms", res._tester.term_tests(flexible)),
     ]
-
-
-def summary(res: "PenalizedPHRegResults", yname: str | None, xname: list[str] | None, title: str | None, alpha: float) -> Summary:
-    if xname is not None and len(xname) != len(res._names):
-        raise ValueError(f"xname must have {len(res._names)} names, one for each of params.")
-    notes = res._summary_notes()
-    if notes:
-        notes.append(f"Smoothness chosen by {res._criterion.upper()}.")
-    curves = [term for term in res._terms if term.curves]
-    if curves:
-        notes.append("Flexible terms have Gray's tests; plot_terms() draws their curves.")
-    if not res.converged:
-        notes.append("The fit did not converge: an estimate may be infinite. Do not rely on it.")
-    varying = any(term.over_time for term in curves)
-    default = "Cox model with time-varying coefficients" if varying else "Penalized Cox model" if curves else "Cox model"
-    known = res._facts | ({"Outcome": yname} if yname else {})
-    return Summary(title or default, known, blocks(res, alpha, list(xname or res._names)), notes)
+    known, default = res._facts | ({"Outcome": yname} if yname else {}), "Cox model"
+    if flexible:
+        notes.insert(0, "Flexible terms have Gray's tests; plot_terms() draws their curves.")
+        default = (
+            "Cox model with time-varying coefficients"
+            if any(term.over_time for term in flexible)
+            else "Penalized Cox model"
+        )
+    return Summary(title or default, known, blocks, notes)

@@ -15,7 +15,16 @@ from ..formula._messages import one_of, rows
 if TYPE_CHECKING:
     from ._results import PenalizedPHRegResults
 
-KINDS = ("martingale", "deviance", "score", "schoenfeld", "scaled_schoenfeld", "dfbeta", "projected", "recursive")
+KINDS = (
+    "martingale",
+    "deviance",
+    "score",
+    "schoenfeld",
+    "scaled_schoenfeld",
+    "dfbeta",
+    "projected",
+    "recursive",
+)
 _MOST_SECOND_ORDER = 30
 
 
@@ -23,7 +32,11 @@ def residuals(res: "PenalizedPHRegResults", kind: str, order_by: Any) -> Any:
     kind, cox, estimate = one_of("kind", kind, KINDS), res.model._cox, res._estimate
     if order_by is not None and kind != "recursive":
         raise ValueError("order_by is for kind='recursive' only.")
-    process, like, index = cox.process(estimate.params), cox.likelihood, res.model._sample.table.index
+    process, like, index = (
+        cox.process(estimate.params),
+        cox.likelihood,
+        res.model._sample.table.index,
+    )
     if kind in ("schoenfeld", "scaled_schoenfeld"):
         position = cox.order[like.sets.failed]
         order = np.argsort(position)
@@ -76,7 +89,11 @@ def risk_score(res: "PenalizedPHRegResults") -> Array:
 def _second_order(res: "PenalizedPHRegResults") -> Array:
     """The directions whose products are projected out: plain columns and fitted curves."""
     source, effects = res.model._design.layout.source, average_effects(res)
-    parts = [p for t in res._terms for p in ([c.columns for c in t.curves] or t.columns[:, None].tolist())]
+    parts = [
+        p
+        for t in res._terms
+        for p in ([c.columns for c in t.curves] or t.columns[:, None].tolist())
+    ]
     if len(parts) > _MOST_SECOND_ORDER:
         parts = [term.columns for term in res._terms]
     out = np.zeros((len(effects), len(parts)))
@@ -93,6 +110,8 @@ def _order(res: "PenalizedPHRegResults", order_by: Any) -> Array:
     else:
         table, name = res.model._sample.table.with_argument(order_by, "order_by")
         if not table.complete([name]).all():
-            raise ValueError(f"order_by is missing in {rows(np.sum(~table.complete([name])))} of the fit.")
+            raise ValueError(
+                f"order_by is missing in {rows(np.sum(~table.complete([name])))} of the fit."
+            )
         key = numbers(table.columns([name])[name], "order_by")[cox.order]
     return np.lexsort([cox.order, key])  # ties keep the caller's order, not that of the times

@@ -69,7 +69,9 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         self._labelled, self.converged, self.nobs = model._labelled, solution.converged, model.nobs
         self._time_name = "Time (days)" if model._sample.in_days else "Time"
         self._events = float(model._cox.likelihood.step_weights.sum())
-        self._sampling_weights = model._sample.sampling_weights or (cov_type == "robust" and groups is None)
+        self._sampling_weights = model._sample.sampling_weights or (
+            cov_type == "robust" and groups is None
+        )
         self.df_model = float(estimate.edf.sum())
         self.df_resid = self.nobs - self.df_model
         self.aic = 2 * self.df_model - 2 * self.llf
@@ -83,7 +85,11 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         return float(self._solution.at.value)
 
     def summary(
-        self, yname: str | None = None, xname: list[str] | None = None, title: str | None = None, alpha: float = 0.05
+        self,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
     ) -> Summary:
         """The facts of the fit, hazard ratios of plain terms, and tests of flexible ones.
 
@@ -111,7 +117,9 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         if self._stored_predictor is None:
             cox, sample = self.model._cox, self.model._sample
             follow_up = np.zeros(max(len(sample.strata_levels), 1))
-            np.maximum.at(follow_up, 0 * cox.order if sample.strata is None else sample.strata, sample.time)
+            np.maximum.at(
+                follow_up, 0 * cox.order if sample.strata is None else sample.strata, sample.time
+            )
             hazard = baseline(cox.process(self._estimate.params), self._sampling_weights)
             self._stored_predictor = _prediction.Predictor(
                 self.model._reader, hazard, self._cov, cox.centre, cox.offset_centre, follow_up
@@ -262,7 +270,9 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
                     "several, pass data= with one row for each."
                 )
         table = self._predictor.reader.table(data)
-        return adjusted_survival(self._predictor, table, weights, variable, values, times, ref, alpha)
+        return adjusted_survival(
+            self._predictor, table, weights, variable, values, times, ref, alpha
+        )
 
     def resid(self, kind: str = "martingale", *, order_by: Any = None) -> Any:
         """Residuals, with the caller's index and row order.
@@ -282,7 +292,9 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         """
         return residuals(self, kind, order_by)
 
-    def ph_test(self, transform: str | Callable = "km", *, robust: bool | None = None) -> pd.DataFrame:
+    def ph_test(
+        self, transform: str | Callable = "km", *, robust: bool | None = None
+    ) -> pd.DataFrame:
         """Test proportional hazards, by the score for adding each term times g(t).
 
         A smooth term is tested through its fitted curve. For `tvc` terms see `term_tests`.
@@ -300,7 +312,9 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         DataFrame
             `statistic`, `df` and `pvalue` for each term, then `overall`.
         """
-        return _checks.ph_test(self, transform, self.model._sample.sampling_weights if robust is None else robust)
+        return _checks.ph_test(
+            self, transform, self.model._sample.sampling_weights if robust is None else robust
+        )
 
     def gof_test(self, n_groups: int | None = None) -> HypothesisTest:
         """Gronnesby and Borgan's test of observed against expected events by risk group.
@@ -334,7 +348,9 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         """
         paths = cumulative_paths(self, n_sim, rng)
         rows = [(path.statistic, (1 + path.exceeded) / (1 + n_sim)) for path in paths.values()]
-        return pd.DataFrame(rows, pd.MultiIndex.from_tuples(paths, names=["term", "test"]), ["statistic", "pvalue"])
+        return pd.DataFrame(
+            rows, pd.MultiIndex.from_tuples(paths, names=["term", "test"]), ["statistic", "pvalue"]
+        )
 
     def concordance(self) -> pd.Series:
         """Harrell's concordance within strata, with its infinitesimal-jackknife standard error.
@@ -363,7 +379,13 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         return compare_lr_test(self, adopt(other, "other"))
 
     def select_df(
-        self, term: str, grid: Any = None, *, cv: bool = False, n_jobs: int | None = None, rng: Any = 0
+        self,
+        term: str,
+        grid: Any = None,
+        *,
+        cv: bool = False,
+        n_jobs: int | None = None,
+        rng: Any = 0,
     ) -> pd.DataFrame:
         """Refit with a flexible term at each df of a grid; `plot_select_df` draws the table.
 
@@ -383,26 +405,41 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         DataFrame
             `df`, `lam`, `llf`, and the criteria `aic`, `bic`, `reml` and `cv`. Lower is better.
         """
-        return _smoothness.select_df(self, find_term(self._terms, term, True), grid, cv, n_jobs, rng)
+        return _smoothness.select_df(
+            self, find_term(self._terms, term, True), grid, cv, n_jobs, rng
+        )
 
-    def plot_select_df(self, term: str, grid: Any = None, *, ax: Any = None, fig: Any = None, **options: Any) -> "Figure":
+    def plot_select_df(
+        self, term: str, grid: Any = None, *, ax: Any = None, fig: Any = None, **options: Any
+    ) -> "Figure":
         """Draw the criteria of `select_df`, which takes the `options`, against df."""
         from ..graphics import _checks as figures
 
         label = find_term(self._terms, term, True).label
         return figures.plot_criteria(self.select_df(term, grid, **options), label, ax, fig)
 
-    def plot_residual_test(self, n_sim: int = 1000, *, rng: Any = 0, ax: Any = None, fig: Any = None) -> "Figure":
+    def plot_residual_test(
+        self, n_sim: int = 1000, *, rng: Any = 0, ax: Any = None, fig: Any = None
+    ) -> "Figure":
         """Draw each path of `residual_test` among some of those simulated under the model."""
         from ..graphics import _checks as figures
 
         panels = [
-            (label, test, p.points[p.shown], p.observed[p.shown], p.simulated, (1 + p.exceeded) / (1 + n_sim))
+            (
+                label,
+                test,
+                p.points[p.shown],
+                p.observed[p.shown],
+                p.simulated,
+                (1 + p.exceeded) / (1 + n_sim),
+            )
             for (label, test), p in cumulative_paths(self, n_sim, rng).items()
         ]
         return figures.plot_paths(panels, self._time_name, ax, fig)
 
-    def plot_diagnostics(self, terms: str | Sequence[str] | None = None, *, ax: Any = None, fig: Any = None) -> "Figure":
+    def plot_diagnostics(
+        self, terms: str | Sequence[str] | None = None, *, ax: Any = None, fig: Any = None
+    ) -> "Figure":
         """Look for a missed curve, a fading effect and an influential subject.
 
         Parameters
@@ -423,7 +460,9 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         chosen = [find_term(self._terms, term) for term in wanted] if wanted else self._terms
         return figures.plot_diagnostics(list(diagnostics(self, chosen)), self._time_name, ax, fig)
 
-    def plot_survival(self, data: Any, times: Any = None, *, ax: Any = None, fig: Any = None, **options: Any) -> "Figure":
+    def plot_survival(
+        self, data: Any, times: Any = None, *, ax: Any = None, fig: Any = None, **options: Any
+    ) -> "Figure":
         """Draw the survival curve of each row of `data`, with its limits.
 
         Parameters
@@ -489,7 +528,9 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
     def groups(self) -> Array | None:
         """The cluster of each row used, or None."""
         groups = self._groups
-        return None if groups is None else groups.labels[self.model._cox.in_caller_order(groups.codes)]
+        return (
+            None if groups is None else groups.labels[self.model._cox.in_caller_order(groups.codes)]
+        )
 
     @property
     def martingale_residuals(self) -> Array:

@@ -55,10 +55,14 @@ def _deviance(cox: CoxData, groups: Groups | None, n_jobs: int | None, rng: Any)
     fold = (np.argsort(dealt) % _FOLDS)[codes]
 
     def one(problem: Problem, fits: list[Solution], k: int) -> Array:
-        return _selection.held_out(problem, replace(problem, objective=like.subset(fold != k)), fits)
+        return _selection.held_out(
+            problem, replace(problem, objective=like.subset(fold != k)), fits
+        )
 
     def deviance(problem: Problem, fits: list[Solution]) -> Array:
-        return np.sum(run(partial(one, replace(problem, report=None), fits), np.unique(fold), n_jobs), axis=0)
+        return np.sum(
+            run(partial(one, replace(problem, report=None), fits), np.unique(fold), n_jobs), axis=0
+        )
 
     return deviance
 
@@ -67,18 +71,23 @@ def _as_fitted(res: "PenalizedPHRegResults") -> Problem:
     """The fit's problem, with each automatic penalty held where it was chosen."""
     problem = res.model._cox.problem(res.model._design)
     penalties = (
-        replace(p, lam=lam, auto=False) if p.auto else p for p, lam in zip(problem.penalties, res._solution.lambdas)
+        replace(p, lam=lam, auto=False) if p.auto else p
+        for p, lam in zip(problem.penalties, res._solution.lambdas)
     )
     return replace(problem, penalties=tuple(penalties))
 
 
-def select_df(res: "PenalizedPHRegResults", term: Term, grid: Any, cv: bool, n_jobs: int | None, rng: Any) -> pd.DataFrame:
+def select_df(
+    res: "PenalizedPHRegResults", term: Term, grid: Any, cv: bool, n_jobs: int | None, rng: Any
+) -> pd.DataFrame:
     cox, problem = res.model._cox, _as_fitted(res)
     own = [j for j, p in enumerate(problem.penalties) if p.columns.start in term.columns]
     least, most = problem.penalties[own[0]].free, problem.penalties[own[0]].most
     dfs = numbers(range(least, min(most, 8) + 1) if grid is None else grid, "grid")
     if not len(dfs) or dfs.min() < least or dfs.max() > most:
-        raise ValueError(f"grid must hold df between {least} and {most} for {term.label}; got {grid!r}.")
+        raise ValueError(
+            f"grid must hold df between {least} and {most} for {term.label}; got {grid!r}."
+        )
     fits = []
     for df in dfs:
         changed, fit = _selection.at_df(problem, res._solution, own, df)
@@ -87,13 +96,18 @@ def select_df(res: "PenalizedPHRegResults", term: Term, grid: Any, cv: bool, n_j
     dispersion = 1.0
     if res.cov_type == "robust":
         marked = tuple(replace(p, auto=j in own) for j, p in enumerate(problem.penalties))
-        dispersion = design_effect(replace(problem, penalties=marked), res._solution, res._estimate.meat)
+        dispersion = design_effect(
+            replace(problem, penalties=marked), res._solution, res._estimate.meat
+        )
     llf, edf = np.array([(fit.at.value, _selection.edf(fit).sum()) for fit in fits]).T
     table = pd.DataFrame({"df": dfs, "lam": [fit.lambdas[own[0]] for fit in fits], "llf": llf})
     table["aic"] = 2 * edf - 2 * llf / dispersion
     table["bic"] = np.log(res._events / dispersion) * edf - 2 * llf / dispersion
     # Without a penalty the prior is flat, and no marginal likelihood can be compared with it.
-    table["reml"] = [_selection.criterion_value(f, "reml", dispersion) if f.lambdas[own[0]] else np.inf for f in fits]
+    table["reml"] = [
+        _selection.criterion_value(f, "reml", dispersion) if f.lambdas[own[0]] else np.inf
+        for f in fits
+    ]
     if cv:
         table["cv"] = _deviance(cox, res._groups, n_jobs, rng)(problem, fits)
     return table

@@ -27,7 +27,9 @@ def load(name: str) -> _pd.DataFrame:
     DataFrame
         A fresh copy. `describe` explains its columns.
     """
-    with (_resources.files(__name__) / f"{_one_of('name', name, list(_notes()))}.csv").open() as file:
+    with (
+        _resources.files(__name__) / f"{_one_of('name', name, list(_notes()))}.csv"
+    ).open() as file:
         return _pd.read_csv(file)
 
 

@@ -80,7 +80,9 @@ def curve_of_time(
     if np.ndim(knots) == 0:
         # Move each quantile to the gap after it, or before it for the last time.
         wide = bounds * [1, 1 + 1e-9] - [1e-9 * bounds[1], 0]
-        gap = np.unique(reached(distinct, axis.knots(_knot_count(knots, df), wide)).clip(1, len(distinct) - 1))
+        gap = np.unique(
+            reached(distinct, axis.knots(_knot_count(knots, df), wide)).clip(1, len(distinct) - 1)
+        )
         interior = (distinct[gap - 1] + distinct[gap]) / 2
         interior = interior[(interior > bounds[0]) & (interior < bounds[1])]
     else:
@@ -129,7 +131,9 @@ def _centred(smoother: Smoother, landmarks: Array, axis: Axis) -> CovariateBasis
 
 def mean_of(basis: Basis, values: Array, weights: Array | None) -> Array:
     weights = np.ones(len(values)) if weights is None else weights
-    return sum(weights[rows] @ basis(values[rows]) for rows in blocks(len(values), 4)) / weights.sum()
+    return (
+        sum(weights[rows] @ basis(values[rows]) for rows in blocks(len(values), 4)) / weights.sum()
+    )
 
 
 def _bounds(bounds: Any, distinct: Array) -> Array:
@@ -152,7 +156,9 @@ def _knot_count(knots: Any, df: Any) -> int:
     if knots is None:
         return max(10, int(np.ceil(2 * _wanted(df))))
     if whole_number("knots, as a count,", knots, 0) > 200:
-        raise ValueError(f"knots={knots} is a count, and too large. For a position write [{knots}].")
+        raise ValueError(
+            f"knots={knots} is a count, and too large. For a position write [{knots}]."
+        )
     return int(knots)
 
 

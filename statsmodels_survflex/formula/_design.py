@@ -132,7 +132,9 @@ class _Shape:
         return self.example
 
 
-def build_design(formula: Formula, sample: Sample, times: Array | None = None) -> tuple[Design, Values]:
+def build_design(
+    formula: Formula, sample: Sample, times: Array | None = None
+) -> tuple[Design, Values]:
     """Learn levels, knots and contrasts from the sample.
 
     With `times`, the design is that of a regression at those times, with an intercept for each.
@@ -146,11 +148,15 @@ def build_design(formula: Formula, sample: Sample, times: Array | None = None) -
         if times is not None:
             builder.add_intercepts(times)
     if terms:
-        (info,) = patsy.design_matrix_builders([terms], lambda: iter([{}]), patsy.EvalEnvironment([]))
+        (info,) = patsy.design_matrix_builders(
+            [terms], lambda: iter([{}]), patsy.EvalEnvironment([])
+        )
         # Without a formula the columns keep their order; patsy would put factors first.
         for term in info.terms if formula.text else terms:
             if term.factors:
-                builder.add(term.name(), [factors[f.label] for f in term.factors], info.term_codings[term])
+                builder.add(
+                    term.name(), [factors[f.label] for f in term.factors], info.term_codings[term]
+                )
     return builder.finish(), builder.values
 
 
@@ -169,18 +175,26 @@ class _Builder:
 
     def read(self, factor: Factor) -> _Shape:
         label, table = factor.label, self.sample.table
-        expression = copy.deepcopy(factor.expression) if factor.expression.constants else factor.expression
+        expression = (
+            copy.deepcopy(factor.expression) if factor.expression.constants else factor.expression
+        )
         smooth = factor.kind not in (None, "tvc")
-        coding, values, contrast = read_factor(expression, table.columns(expression.names), len(table.rows), smooth)
+        coding, values, contrast = read_factor(
+            expression, table.columns(expression.names), len(table.rows), smooth
+        )
         self.codings[label], self.values[label] = coding, values
         if smooth and coding.width != 1:
-            raise ValueError(f"{label} needs one numeric variable. For a curve in each level of g, write {factor.kind}(x):g.")
+            raise ValueError(
+                f"{label} needs one numeric variable. For a curve in each level of g, write {factor.kind}(x):g."
+            )
         if factor.kind:
             self.bases[label] = self._basis(factor, values)
         if coding.levels is None:
             return _Shape(label, np.zeros((1, coding.width)))
         if factor.kind:
-            inner = patsy.contrasts.code_contrast_matrix(False, coding.levels, contrast, patsy.Treatment)
+            inner = patsy.contrasts.code_contrast_matrix(
+                False, coding.levels, contrast, patsy.Treatment
+            )
             self.inner[label] = inner
             return _Shape(label, np.zeros((1, inner.matrix.shape[1])))
         return _Shape(label, patsy.builtins.C(coding.levels[:1], contrast, coding.levels))
@@ -208,7 +222,9 @@ class _Builder:
 
     def add_intercepts(self, times: Array) -> None:
         self.blocks.append(Block(slice(0, 1), (), None))
-        self.names += _indexed("Intercept", PerTimeBasis(times)) if len(times) > 1 else ["Intercept"]
+        self.names += (
+            _indexed("Intercept", PerTimeBasis(times)) if len(times) > 1 else ["Intercept"]
+        )
         self.source += [0] * len(times)
         self.varying.append((slice(0, len(times)), PerTimeBasis(times)))
 
@@ -261,7 +277,9 @@ class _Builder:
 
     def finish(self) -> Design:
         layout = Layout(np.array(self.source, int), tuple(self.varying))
-        return Design(self.codings, tuple(self.blocks), tuple(self.terms), tuple(self.names), layout)
+        return Design(
+            self.codings, tuple(self.blocks), tuple(self.terms), tuple(self.names), layout
+        )
 
 
 def _indexed(name: str, basis: Basis) -> list[str]:

@@ -124,9 +124,13 @@ class Freezer(ast.NodeTransformer):
     def freeze(self, node: ast.expr, text: str | None = None) -> Expression:
         self.out = Expression(text or ast.unparse(node))
         self.bound = {n.arg for n in ast.walk(node) if isinstance(n, ast.arg)}
-        self.bound |= {n.id for n in ast.walk(node) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        self.bound |= {
+            n.id for n in ast.walk(node) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
+        }
         self.found: dict[str, Any] = {}
-        self.out.code = ast.unparse(self.visit(copy.deepcopy(node) if not isinstance(node, ast.Name) else node))
+        self.out.code = ast.unparse(
+            self.visit(copy.deepcopy(node) if not isinstance(node, ast.Name) else node)
+        )
         for key, constant in self.found.items():
             if isinstance(constant, Constant) and not callable(constant.value):
                 constant.value = _private_copy(constant.value)

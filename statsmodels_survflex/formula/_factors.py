@@ -78,7 +78,9 @@ def _unboxed(values: Any, label: str, n: int) -> Any:
 def _codes(values: pd.Series, label: str) -> tuple[Array, list]:
     found, levels = codes(as_series(values, label))
     if np.any(found < 0):
-        raise ValueError(f"{label} is undefined in {rows(np.sum(found < 0))}. Correct or drop them.")
+        raise ValueError(
+            f"{label} is undefined in {rows(np.sum(found < 0))}. Correct or drop them."
+        )
     return found, levels
 
 

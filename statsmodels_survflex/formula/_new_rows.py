@@ -43,21 +43,31 @@ class Reader:
     def table(self, data: Any) -> Table:
         if isinstance(data, Table):
             return data
-        return Table.of(data if self.array_columns is None else exog_frame(data, self.array_columns))
+        return Table.of(
+            data if self.array_columns is None else exog_frame(data, self.array_columns)
+        )
 
     def labelled(self, data: Any, subject: Any) -> tuple[Table, dict[int, str]]:
         """The table with its rows numbered, and a name for each that a legend can show."""
         table = self.table(data)
         if subject is not None:
             return table, {}
-        names = [*self.design.variables, *(n for e in self.roles.get("strata", []) for n in e.names)]
+        names = [
+            *self.design.variables,
+            *(n for e in self.roles.get("strata", []) for n in e.names),
+        ]
         columns = {name: table.raw(name) for name in names if name in table}
         differing = {k: v for k, v in columns.items() if v.ndim == 1 and v.nunique() > 1}
         labels = [str(label) for label in table.index]
         if table.index.dtype.kind in "iu" and table.index.name is None and 0 < len(differing) <= 3:
-            shown = [[f"{k} = {x:.4g}" if isinstance(x, float) else f"{k} = {x}" for x in v] for k, v in differing.items()]
+            shown = [
+                [f"{k} = {x:.4g}" if isinstance(x, float) else f"{k} = {x}" for x in v]
+                for k, v in differing.items()
+            ]
             labels = [", ".join(parts) for parts in zip(*shown)]
-        return replace(table, frame=table.frame.reset_index(drop=table.index.name is None)), dict(enumerate(labels))
+        return replace(table, frame=table.frame.reset_index(drop=table.index.name is None)), dict(
+            enumerate(labels)
+        )
 
     def __call__(self, data: Any, uses: Sequence[str], **arguments: Any) -> NewRows:
         """Read the covariates and the roles in `uses`; an argument replaces its role's columns."""
@@ -88,7 +98,9 @@ class Reader:
         if strata is not None:
             label = "The stratum " + ", ".join(e.text for e in roles["strata"])
             strata = recode(strata, levels, self.strata_levels, label)
-        return NewRows(table, complete, self.design.read(table), strata, read_offset(roles, table), roles)
+        return NewRows(
+            table, complete, self.design.read(table), strata, read_offset(roles, table), roles
+        )
 
 
 def with_value(table: Table, name: str, value: Any) -> Table:

@@ -56,7 +56,9 @@ class Formula:
             if value is None:
                 continue
             if role in roles and role not in ("strata", "offset"):
-                raise ValueError(f"{role} is given both in the formula and as an argument. Keep one.")
+                raise ValueError(
+                    f"{role} is given both in the formula and as an argument. Keep one."
+                )
             several = isinstance(value, list | tuple) and role == "strata"
             names = several and all(isinstance(v, str) for v in value)
             names = names and (len(value) != len(table.frame) or all(v in table for v in value))
@@ -136,7 +138,9 @@ def _factor(code: str, node: Any, freezer: Freezer) -> Factor:
         return Factor(code, freezer.freeze(node, code))
     keywords = {}
     for keyword in node.keywords:
-        keywords |= {keyword.arg: keyword.value} if keyword.arg else freezer.freeze(keyword.value)({})
+        keywords |= (
+            {keyword.arg: keyword.value} if keyword.arg else freezer.freeze(keyword.value)({})
+        )
     given = _bound(code, kind, *node.args, **keywords)
     options = {k: freezer.freeze(v) if isinstance(v, ast.expr) else v for k, v in given.items()}
     return Factor(code, options.pop("x"), kind, options)
@@ -173,7 +177,10 @@ def from_arrays(endog: Any, exog: Any, smooth: Any, tvc: Any, **arguments: Any) 
                     "by name or position."
                 )
             own = kind
-            if kind == "bs_pen" and one_of("basis", options.pop("basis", "bs"), ("bs", "poly")) == "poly":
+            if (
+                kind == "bs_pen"
+                and one_of("basis", options.pop("basis", "bs"), ("bs", "poly")) == "poly"
+            ):
                 own = "poly_pen"
             _bound(f"{own}({name})", own, name, **options)
             factors[name] = Factor(f"{own}({name})", factors[name].expression, own, options)
@@ -209,5 +216,7 @@ def _marked(marked: Any) -> dict[Any, dict]:
     options = {k: dict(v) if isinstance(v, Mapping) else {"df": v} for k, v in marked.items()}
     for own in options.values():
         if callable(own.get("transform")):
-            own["transform"] = Expression("transform", "_c1", {}, {"_c1": Constant("transform", own["transform"])})
+            own["transform"] = Expression(
+                "transform", "_c1", {}, {"_c1": Constant("transform", own["transform"])}
+            )
     return options

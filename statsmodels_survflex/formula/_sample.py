@@ -44,7 +44,9 @@ def read_sample(
     """Drop incomplete and empty rows, and check the rest. `also` names more columns to need."""
     table, roles, names = formula.table, formula.roles, [*formula.names, *also]
     complete = table.complete(names)
-    if not complete.all() and (one_of("missing", missing, ("drop", "raise", "none")) != "drop" or not complete.any()):
+    if not complete.all() and (
+        one_of("missing", missing, ("drop", "raise", "none")) != "drop" or not complete.any()
+    ):
         gaps = [str(name).strip("<>") for name in names if not table.complete([name]).all()]
         remedy = "Use missing='drop'." if complete.any() else "No row is complete; drop a column."
         raise ValueError(f"{listing(gaps)}: missing values in {rows(np.sum(~complete))}. {remedy}")
@@ -53,14 +55,18 @@ def read_sample(
         raise ValueError("data has no rows. Check data and subset.")
 
     def read(role: str, check: Callable) -> Any:
-        return check(evaluate(roles[role][0], table), roles[role][0].text) if role in roles else None
+        return (
+            check(evaluate(roles[role][0], table), roles[role][0].text) if role in roles else None
+        )
 
     weights = read("weights", non_negative)
     if weights is not None:
         if not weights.any():
             raise ValueError(f"{roles['weights'][0].text} is 0 in all rows. Give positive weights.")
         table, weights = table.keep(weights > 0), weights[weights > 0]
-    durations = {read(role, as_series).dtype.kind == "m" for role in ("time", "entry") if role in roles}
+    durations = {
+        read(role, as_series).dtype.kind == "m" for role in ("time", "entry") if role in roles
+    }
     time, entry = read("time", non_negative), read("entry", non_negative)
     if len(durations) > 1:
         raise ValueError("Give the entry and the time both as durations or both as numbers.")
@@ -74,10 +80,14 @@ def read_sample(
         weights = None if weights is None else weights[kept]
     if not status.any():
         label = roles.get("status", roles["time"])[0].text
-        raise ValueError(f"{label} marks no events in the {rows(len(time))} used. Check its coding.")
+        raise ValueError(
+            f"{label} marks no events in the {rows(len(time))} used. Check its coding."
+        )
     strata, levels = read_strata(roles, table)
     offset, dropped = read_offset(roles, table), int(np.sum(~complete))
-    return Sample(table, time, status, entry, strata, levels, offset, weights, dropped, True in durations)
+    return Sample(
+        table, time, status, entry, strata, levels, offset, weights, dropped, True in durations
+    )
 
 
 def evaluate(expression: Expression, table: Table) -> Any:
@@ -96,7 +106,9 @@ def read_strata(roles: Mapping[str, list[Expression]], table: Table) -> tuple[Ar
 
 
 def read_offset(roles: Mapping[str, list[Expression]], table: Table) -> Array | None:
-    parts = [numbers(as_series(evaluate(e, table), e.text), e.text) for e in roles.get("offset", [])]
+    parts = [
+        numbers(as_series(evaluate(e, table), e.text), e.text) for e in roles.get("offset", [])
+    ]
     return np.sum(parts, axis=0) if parts else None
 
 

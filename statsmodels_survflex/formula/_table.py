@@ -61,6 +61,12 @@ class Table:
     def keep(self, chosen: Array) -> "Table":
         return self if chosen.all() else replace(self, rows=self.rows[chosen])
 
+    def take(self, positions: Array) -> "Table":
+        """A table of just these rows of those in play, which may repeat."""
+        chosen = self.rows[positions]
+        outside = {name: values.take(chosen, axis=0) for name, values in self.outside.items()}
+        return Table(self.frame.take(chosen), np.arange(len(chosen)), outside)
+
     @property
     def index(self) -> pd.Index:
         return self.frame.index if self._whole else self.frame.index[self.rows]

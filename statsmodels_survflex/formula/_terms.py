@@ -63,7 +63,9 @@ def find_term(terms: Sequence[Term], name: Any, flexible: bool = False) -> Term:
         for names in (lambda t: [t.label], lambda t: [t.variable], lambda t: t.aliases):
             found = [t for t in candidates if text in ["".join(n.split()) for n in names(t)]]
             if len(found) > 1:
-                raise ValueError(f"term {name!r} may mean {listing(t.label for t in found)}. Give one in full.")
+                raise ValueError(
+                    f"term {name!r} may mean {listing(t.label for t in found)}. Give one in full."
+                )
             if found and flexible and not found[0].curves:
                 raise ValueError(
                     f"{found[0].label} is a plain term and has no curve. See effect_table(), or "
@@ -71,4 +73,6 @@ def find_term(terms: Sequence[Term], name: Any, flexible: bool = False) -> Term:
                 )
             if found:
                 return found[0]
-    raise ValueError(f"term {name!r} is not in the model, whose terms are {listing((t.label for t in terms), 20)}.")
+    raise ValueError(
+        f"term {name!r} is not in the model, whose terms are {listing((t.label for t in terms), 20)}."
+    )

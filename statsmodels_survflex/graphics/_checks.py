@@ -13,8 +13,17 @@ def plot_criteria(table: pd.DataFrame, term: str, ax: Any, fig: Any) -> Any:
     table, entries = table.sort_values("df"), []
     for k, name in enumerate(name for name in ("reml", "aic", "bic", "cv") if name in table):
         excess = table[name] - table[name].min()
-        entries.append((own.plot(table["df"], excess, marker=".", **_style.pen(k))[0], name.upper()))
-        own.plot(table["df"][excess.idxmin()], 0, "o", color=_style.colour(k), fillstyle="none", markersize=8 + 3 * k)
+        entries.append(
+            (own.plot(table["df"], excess, marker=".", **_style.pen(k))[0], name.upper())
+        )
+        own.plot(
+            table["df"][excess.idxmin()],
+            0,
+            "o",
+            color=_style.colour(k),
+            fillstyle="none",
+            markersize=8 + 3 * k,
+        )
     own.set(xlabel=f"df of {_style.text(term)}", ylabel="Criterion above its minimum")
     _style.legend(own, entries)
     return fig
@@ -27,8 +36,14 @@ def plot_paths(panels: list[tuple], time_name: str, ax: Any, fig: Any) -> Any:
         (line,) = own.step(points, observed, where="post", **_style.pen(0))
         _style.no_effect(own, False)
         form = test == "form"
-        own.set_title(f"{'Form' if form else 'Proportionality'} of {_style.text(label)}: p = {pvalue:.2g}", fontsize="medium")
-        own.set(xlabel=_style.text(label) if form else time_name, ylabel="Cumulative residuals" if form else "Standardised score")
+        own.set_title(
+            f"{'Form' if form else 'Proportionality'} of {_style.text(label)}: p = {pvalue:.2g}",
+            fontsize="medium",
+        )
+        own.set(
+            xlabel=_style.text(label) if form else time_name,
+            ylabel="Cumulative residuals" if form else "Standardised score",
+        )
         _style.legend(own, [(line, "observed"), (null[0], "simulated")] if own is axes[0] else [])
     return fig
 
@@ -50,9 +65,17 @@ def plot_diagnostics(rows: list[tuple], time_name: str, ax: Any, fig: Any) -> An
         largest = np.argsort(-np.abs(values))[:2000]
         right.vlines(largest, 0, values[largest], color=_style.colour(0), linewidth=0.8)
         for j in largest[:2]:
-            right.annotate(_style.text(pull.index[j]), (j, values[j]), (3, -3), textcoords="offset points", fontsize="small")
+            right.annotate(
+                _style.text(pull.index[j]),
+                (j, values[j]),
+                (3, -3),
+                textcoords="offset points",
+                fontsize="small",
+            )
         right.set(xlabel="Subject, in table order", ylabel=f"{label}:\npull in standard errors")
-    for own, title in zip(axes, ("A missed curve?", "A changing effect?", "An influential subject?")):
+    for own, title in zip(
+        axes, ("A missed curve?", "A changing effect?", "An influential subject?")
+    ):
         own.set_title(title)
     return fig
 

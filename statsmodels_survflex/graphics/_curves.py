@@ -30,9 +30,13 @@ def plot_terms(panels: list[Panel], ax: Any, fig: Any) -> Any:
         entries = []
         for k, (key, curve) in enumerate(curves):
             if panel.style == "points":
-                band = line = _style.error_bars(own, curve, k, 0.012 * k * np.ptp(curve["at"].to_numpy()))
+                band = line = _style.error_bars(
+                    own, curve, k, 0.012 * k * np.ptp(curve["at"].to_numpy())
+                )
             else:
-                line, band = _draw(own, curve["at"], curve["effect"], curve, k, panel.style == "steps")
+                line, band = _draw(
+                    own, curve["at"], curve["effect"], curve, k, panel.style == "steps"
+                )
             entries.append((line, ", ".join(map(str, key))) if keys else (band, panel.band))
         for k, constant in enumerate(panel.constants):
             flat = own.axhline(constant, color=_style.colour(k), linestyle="--", linewidth=1)
@@ -41,13 +45,31 @@ def plot_terms(panels: list[Panel], ax: Any, fig: Any) -> Any:
         _limit(own, panel)
         if panel.rug is not None:
             marks = np.sort(panel.rug)[:: len(panel.rug) // 1000 + 1]
-            own.plot(marks, 0 * marks, "|", color="0.2", alpha=0.4, markersize=12, markeredgewidth=0.6, transform=own.get_xaxis_transform(), scaley=False)
+            own.plot(
+                marks,
+                0 * marks,
+                "|",
+                color="0.2",
+                alpha=0.4,
+                markersize=12,
+                markeredgewidth=0.6,
+                transform=own.get_xaxis_transform(),
+                scaley=False,
+            )
         _style.legend(own, entries)
     return fig
 
 
 def _draw(ax: Any, x: Any, y: Any, limits: pd.DataFrame, k: int, steps: bool) -> tuple[Any, Any]:
-    band = ax.fill_between(x, limits["lower"], limits["upper"], step="post" if steps else None, color=_style.colour(k), alpha=0.18, linewidth=0)
+    band = ax.fill_between(
+        x,
+        limits["lower"],
+        limits["upper"],
+        step="post" if steps else None,
+        color=_style.colour(k),
+        alpha=0.18,
+        linewidth=0,
+    )
     return ax.plot(x, y, drawstyle="steps-post" if steps else "default", **_style.pen(k))[0], band
 
 
@@ -62,17 +84,26 @@ def _limit(ax: Any, panel: Panel) -> None:
     ax.set_ylim(np.exp(edges) if panel.ratio else edges)
 
 
-def plot_survival(table: pd.DataFrame, labels: dict, given: Any, xlabel: str, ax: Any, fig: Any) -> Any:
+def plot_survival(
+    table: pd.DataFrame, labels: dict, given: Any, xlabel: str, ax: Any, fig: Any
+) -> Any:
     fig, (own,) = _style.panels(1, ax, fig, size=(5.6, 3.9))
     start = float(given) if isinstance(given, int | float) else 0.0
     origin = pd.DataFrame({"time": [start], "survival": 1.0, "lower": 1.0, "upper": 1.0})
     curves, entries = list(table.groupby("row", sort=False, observed=True)), []
     for k, (row, curve) in enumerate(curves):
-        curve = pd.concat([origin, curve.loc[curve["time"] >= start, origin.columns].sort_values("time")])
+        curve = pd.concat(
+            [origin, curve.loc[curve["time"] >= start, origin.columns].sort_values("time")]
+        )
         line, band = _draw(own, curve["time"], curve["survival"], curve, k, True)
         band.set_visible(len(curves) <= 7)
         entries.append((line, labels.get(row, row)))
-    own.set(xlabel=xlabel, ylabel="Survival" + f", given time {start:g}" * (start > 0), ylim=(0, 1.02), xlim=(start, None))
+    own.set(
+        xlabel=xlabel,
+        ylabel="Survival" + f", given time {start:g}" * (start > 0),
+        ylim=(0, 1.02),
+        xlim=(start, None),
+    )
     _style.legend(own, entries if 1 < len(entries) <= 14 else [])
     return fig
 
@@ -90,7 +121,9 @@ def plot_forest(table: pd.DataFrame, level: str, ax: Any, fig: Any) -> Any:
             own.plot([row.lower, row.upper], [y, y], color=colour, linewidth=1.4)
             own.plot(row.estimate, y, "D" if row.common else "s", color=colour, markersize=5.5)
             figures = f"{row.estimate:#.3g} ({row.lower:#.3g} to {row.upper:#.3g})"
-            own.text(1.02, y, figures, transform=own.get_yaxis_transform(), va="center", fontsize="small")
+            own.text(
+                1.02, y, figures, transform=own.get_yaxis_transform(), va="center", fontsize="small"
+            )
             ticks.append((_style.text(row.outcome), "normal"))
     own.set_yticks(range(len(ticks)), [label for label, _ in ticks])
     for label, (_, weight) in zip(own.get_yticklabels(), ticks):

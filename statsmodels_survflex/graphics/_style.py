@@ -19,7 +19,11 @@ def colour(k: int) -> str:
 
 
 def pen(k: int) -> dict[str, Any]:
-    return {"color": colour(k), "linestyle": _DASHES[k // len(_COLOURS) % len(_DASHES)], "linewidth": 1.8}
+    return {
+        "color": colour(k),
+        "linestyle": _DASHES[k // len(_COLOURS) % len(_DASHES)],
+        "linewidth": 1.8,
+    }
 
 
 def text(value: Any) -> str:
@@ -27,11 +31,15 @@ def text(value: Any) -> str:
     return str(value).replace("$", r"\$")
 
 
-def panels(count: int, ax: Any, fig: Any, columns: int = 3, size: tuple[float, float] = (4.4, 3.5)) -> tuple[Any, list]:
+def panels(
+    count: int, ax: Any, fig: Any, columns: int = 3, size: tuple[float, float] = (4.4, 3.5)
+) -> tuple[Any, list]:
     if ax is not None:
         axes = list(np.ravel(ax))
         if len(axes) < count:
-            raise ValueError(f"ax must hold {count} Axes, one for each panel; got {len(axes)}. Or pass fig=.")
+            raise ValueError(
+                f"ax must hold {count} Axes, one for each panel; got {len(axes)}. Or pass fig=."
+            )
         return axes[0].figure, axes[:count]
     columns = 2 if count == 4 and columns == 3 else min(count, columns)
     rows = -(-count // columns)

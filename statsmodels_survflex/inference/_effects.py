@@ -29,7 +29,9 @@ def two_sided(effect: Array, se: Array) -> Array:
     return 2 * special.ndtr(-np.abs(z_values(effect, se)))
 
 
-def interval(effect: Array, se: Array, multiplier: float, exp: bool, name: str = "effect") -> dict[str, Array]:
+def interval(
+    effect: Array, se: Array, multiplier: float, exp: bool, name: str = "effect"
+) -> dict[str, Array]:
     lower, upper = effect - multiplier * se, effect + multiplier * se
     if exp:
         with np.errstate(over="ignore"):  # an infinite coefficient has had its warning
@@ -45,7 +47,9 @@ def default_points(curves: Sequence[Curve], shared: bool = False) -> Array:
     lows, highs = np.array([curve.basis.landmarks[[0, -1]] for curve in curves]).T
     low, high = (lows.max(), highs.min()) if shared else (lows.min(), highs.max())
     if low >= high:
-        raise ValueError("The outcomes' curves have no range in common, so they cannot be compared.")
+        raise ValueError(
+            "The outcomes' curves have no range in common, so they cannot be compared."
+        )
     marks = np.unique(np.concatenate([curve.basis.landmarks for curve in curves]).clip(low, high))
     if all(is_stepped(curve.basis) for curve in curves):
         return marks
@@ -60,7 +64,9 @@ def read_points(term: Term, values: Any, name: str) -> Array:
     return numbers([values] if np.ndim(values) == 0 else values, name)
 
 
-def curve_contrasts(term: Term, curves: Sequence[Curve], at: Array, ref: Any, size: int) -> list[Array]:
+def curve_contrasts(
+    term: Term, curves: Sequence[Curve], at: Array, ref: Any, size: int
+) -> list[Array]:
     """For each curve, the contrasts that give its values at `at`, less its value at `ref`."""
     if np.ndim(ref):
         raise ValueError(f"ref must be one value of {term.argument}; got {ref!r}.")
@@ -71,7 +77,9 @@ def curve_contrasts(term: Term, curves: Sequence[Curve], at: Array, ref: Any, si
         rows = rows if ref is None else (rows[:-1] - rows[-1]) * (at != points[-1])[:, None]
         out.append(curve.spread(rows, size))
     if not term.over_time:
-        narrowest = max(curves, key=lambda c: np.abs(points - points.clip(*c.basis.landmarks[[0, -1]])).max())
+        narrowest = max(
+            curves, key=lambda c: np.abs(points - points.clip(*c.basis.landmarks[[0, -1]])).max()
+        )
         warn_beyond({term.argument: (narrowest.basis, points)})
     return out
 
@@ -89,7 +97,9 @@ def curve_table(
     multiplier = normal_quantile(alpha)
     if band is not None:
         multiplier = band_multiplier(band[0], cov, alpha, np.random.default_rng(band[1]))
-    return pd.DataFrame({"at": at, **interval(contrast @ params, standard_errors(contrast, cov), multiplier, exp)})
+    return pd.DataFrame(
+        {"at": at, **interval(contrast @ params, standard_errors(contrast, cov), multiplier, exp)}
+    )
 
 
 def stacked(tables: Sequence[pd.DataFrame], curves: Sequence[Curve]) -> pd.DataFrame:
@@ -97,5 +107,7 @@ def stacked(tables: Sequence[pd.DataFrame], curves: Sequence[Curve]) -> pd.DataF
     if len(tables) == 1:
         return tables[0]
     keys = [key for key in ("outcome", "level") if len({getattr(c, key) for c in curves}) > 1]
-    labelled = [t.assign(**{k: [getattr(c, k)] * len(t) for k in keys}) for t, c in zip(tables, curves)]
+    labelled = [
+        t.assign(**{k: [getattr(c, k)] * len(t) for k in keys}) for t, c in zip(tables, curves)
+    ]
     return pd.concat(labelled, ignore_index=True)

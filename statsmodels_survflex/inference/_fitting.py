@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ..core._arrays import Array
 from ..core._estimate import Estimate
 from ..core._selection import edf
-from ..core._solver import Problem, Solution, check_identified, solve
+from ..core._solver import Derivatives, Problem, Solution, check_identified, solve
 from ..formula._columns import numbers
 from ..formula._design import Design
 from ..formula._messages import listing, warn
@@ -30,8 +30,10 @@ def progress(disp: Any) -> Callable[[int, float, float], None] | None:
     return report if disp else None
 
 
-def first_solution(problem: Problem, default: Array, start_params: Any) -> Solution:
-    at = problem.objective(default)
+def first_solution(
+    problem: Problem, default: Array, at: Derivatives, start_params: Any
+) -> Solution:
+    """`at` is the objective at the `default` start."""
     check_identified(at, problem.penalties, problem.labels)
     if start_params is not None:
         start = numbers(start_params, "start_params")
@@ -59,7 +61,9 @@ def as_estimate(solution: Solution, meat: Array) -> Estimate:
 
 def check_solution(problem: Problem, solution: Solution, design: Design) -> None:
     if solution.infinite.any():
-        owner = {j: p.label for p in problem.penalties for j in range(p.columns.start, p.columns.stop)}
+        owner = {
+            j: p.label for p in problem.penalties for j in range(p.columns.start, p.columns.stop)
+        }
         names = [owner.get(j, design.names[j]) for j in np.flatnonzero(solution.infinite).tolist()]
         warn(
             f"The coefficient of {listing(dict.fromkeys(names))} runs to infinity, as when a level "
@@ -88,6 +92,11 @@ def fitted_terms(design: Design, solution: Solution) -> tuple[Term, ...]:
     """The terms, each curve with the smoothing parameter found."""
     lambdas = iter(solution.lambdas.tolist())
     return tuple(
-        replace(term, curves=tuple(replace(c, penalty=replace(c.penalty, lam=next(lambdas))) for c in term.curves))
+        replace(
+            term,
+            curves=tuple(
+                replace(c, penalty=replace(c.penalty, lam=next(lambdas))) for c in term.curves
+            ),
+        )
         for term in design.terms
     )

@@ -36,11 +36,19 @@ class HypothesisTest:
 
     def __repr__(self) -> str:
         text = f"H0: {self.null}\nstatistic = {self.statistic:.4g}, df = {self.df:.3g}, p = {self.pvalue:.3g}"
-        return text if self.table is None else f"{text}\n{self.table.to_string(float_format='{:.4g}'.format)}"
+        return (
+            text
+            if self.table is None
+            else f"{text}\n{self.table.to_string(float_format='{:.4g}'.format)}"
+        )
 
 
 def table_of(tests: dict, names: list[str]) -> pd.DataFrame:
-    index = pd.MultiIndex.from_tuples(tests, names=names) if len(names) > 1 else pd.Index(tests, name=names[0])
+    index = (
+        pd.MultiIndex.from_tuples(tests, names=names)
+        if len(names) > 1
+        else pd.Index(tests, name=names[0])
+    )
     values = np.array(list(tests.values()), float).reshape(-1, 3)
     return pd.DataFrame(values, index=index, columns=list(Test._fields))
 
@@ -60,10 +68,10 @@ class Tester:
         """
         if not any(curve.penalty.auto for curve in term.curves):
             return self.estimate
+        penalties = [curve.penalty for own in self.terms for curve in own.curves]
         penalties = [
-            replace(curve.penalty, lam=None) if own is term and curve.penalty.auto else curve.penalty
-            for own in self.terms
-            for curve in own.curves
+            replace(p, lam=None) if p.auto and p.columns.start in term.columns else p
+            for p in penalties
         ]
         start = np.array([np.nan if p.lam is None else p.lam for p in penalties])
         lambdas = match_df(self.estimate.information, penalties, start)
@@ -71,7 +79,9 @@ class Tester:
         return self.estimate.repenalized(np.diag(np.where(self.estimate.active, penalty, 0)))
 
     def test(self, term: Term, estimate: Estimate, contrast: Array, form: str = "gray") -> Test:
-        if not term.curves or (self.wald_if_unpenalized and not self.estimate.is_penalized(contrast)):
+        if not term.curves or (
+            self.wald_if_unpenalized and not self.estimate.is_penalized(contrast)
+        ):
             return wald_test(contrast @ estimate.params, contrast @ self.cov @ contrast.T)
         return estimate.gray_test(contrast) if form == "gray" else estimate.wald_test(contrast)
 
@@ -94,9 +104,15 @@ class Tester:
                 live = base.active[curve.columns]
                 scale = np.sqrt(base.bread.diagonal()[curve.columns][live])
                 inside = inside[live][:, : live.sum()] / scale[:, None]
-                beyond = linalg.qr(inside)[0][:, inside.shape[1] :] if inside.size else np.eye(len(scale))
+                beyond = (
+                    linalg.qr(inside)[0][:, inside.shape[1] :]
+                    if inside.size
+                    else np.eye(len(scale))
+                )
                 contrasts.append(curve.spread(beyond.T / scale @ np.eye(len(live))[live], size))
-                spared.append(curve.spread(_polynomials(curve, degree).T[curve.penalty.free :], size))
+                spared.append(
+                    curve.spread(_polynomials(curve, degree).T[curve.penalty.free :], size)
+                )
             contrast = np.vstack(contrasts)
             if len(contrast):
                 tests[degree] = self.test(term, base.sparing(np.vstack(spared).T), contrast)
@@ -107,7 +123,9 @@ class Tester:
         flat = term.hypotheses(size)["nonproportional" if term.over_time else "overall"]
         estimate, rises = self.at_fixed_df(term), []
         if not flat[:, estimate.active].any():
-            raise ValueError(f"{term.label} is held constant, so it has no trend to test. Raise df.")
+            raise ValueError(
+                f"{term.label} is held constant, so it has no trend to test. Raise df."
+            )
         for curve in term.curves:
             points = np.union1d(grid(curve.basis, 2), curve.basis.landmarks[[0, -1]])
             rises.append(curve.spread(sign * np.diff(curve.basis(points), axis=0), size))

@@ -25,7 +25,11 @@ class TermModel(Stored):
         self._formula, self._sample, self._values, self._design = formula, sample, values, design
         columns = None if formula.text else list(formula.table.frame.columns)
         self._reader = Reader(design, formula.roles, sample.strata_levels, columns)
-        self._response, self._labelled, self.formula = formula.response, formula.labelled, formula.text
+        self._response, self._labelled, self.formula = (
+            formula.response,
+            formula.labelled,
+            formula.text,
+        )
 
     @property
     def _has_data(self) -> bool:

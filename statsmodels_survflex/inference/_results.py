@@ -38,6 +38,7 @@ class TermResults(Stored):
     _is_ratio = True
     _time_name = "Time"
     df_resid: float
+    converged: bool
     scale = 1.0
     use_t: Any = False
 
@@ -63,7 +64,9 @@ class TermResults(Stored):
     @property
     def _results(self) -> LikelihoodModelResults:
         """The estimates on plain arrays, where statsmodels' tests and imputation look for them."""
-        model = SimpleNamespace(data=SimpleNamespace(cov_names=[f"b{j}" for j in range(len(self._cov))]))
+        model = SimpleNamespace(
+            data=SimpleNamespace(cov_names=[f"b{j}" for j in range(len(self._cov))])
+        )
         inner = LikelihoodModelResults(model, self._estimate.params.copy(), self._cov.copy())
         inner.df_resid = self.df_resid
         return inner
@@ -99,7 +102,12 @@ class TermResults(Stored):
         return self._label(self._estimate.params[:, None] + np.outer(half, [-1, 1]))
 
     def cov_params(
-        self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
     ) -> Any:
         """The covariance of `params` or, as in statsmodels, of some columns or contrasts."""
         if all(argument is None for argument in (r_matrix, column, scale, cov_p, other)):
@@ -117,7 +125,9 @@ class TermResults(Stored):
         text = hypothesis
         if isinstance(hypothesis, str):  # patsy cannot read every name that a column may have
             names = "|".join(map(re.escape, sorted(aliases, key=len, reverse=True)))
-            hypothesis = re.sub(rf"(?<![\w.])({names})(?!\w)", lambda found: aliases[found[0]], text)
+            hypothesis = re.sub(
+                rf"(?<![\w.])({names})(?!\w)", lambda found: aliases[found[0]], text
+            )
         elif isinstance(hypothesis, Mapping):
             hypothesis = {aliases.get(name, name): value for name, value in hypothesis.items()}
         try:
@@ -129,7 +139,9 @@ class TermResults(Stored):
             ) from error
         return found.coefs, found.constants
 
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
+    def t_test(
+        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+    ) -> ContrastResults:
         """Test each linear hypothesis, given as in statsmodels: text, a matrix or (R, q)."""
         return self._results.t_test(self._constraints(r_matrix), _plain(cov_p), use_t)
 
@@ -176,16 +188,22 @@ class TermResults(Stored):
         found = self._tester.term_tests(terms)
         tests = {term.label: found[term.label, "overall"] for term in terms}
         for text in combine_terms or []:
-            parts = [term for term in self._terms if text in term.label] or [find_term(self._terms, text)]
+            parts = [term for term in self._terms if text in term.label] or [
+                find_term(self._terms, text)
+            ]
             if any(curve.penalty.auto for term in parts for curve in term.curves):
                 raise ValueError("combine_terms needs terms whose df is fixed, not 'auto'.")
             contrast = np.eye(len(self._cov))[np.concatenate([term.columns for term in parts])]
-            tests[text] = self._tester.test(max(parts, key=lambda t: len(t.curves)), self._estimate, contrast)
+            tests[text] = self._tester.test(
+                max(parts, key=lambda t: len(t.curves)), self._estimate, contrast
+            )
         rows = {name: (test.statistic, test.pvalue, test.df) for name, test in tests.items()}
         for name, constraint in extra_constraints or []:
             test = self.wald_test(constraint)
             rows[name] = (test.statistic, float(test.pvalue), test.df_denom)
-        table = pd.DataFrame(list(rows.values()), list(rows), ["statistic", "pvalue", "df_constraint"])
+        table = pd.DataFrame(
+            list(rows.values()), list(rows), ["statistic", "pvalue", "df_constraint"]
+        )
         return WaldTestResults(None, "chi2", None, table=table)
 
     t_test_pairwise = unavailable("Use t_test('g[T.b] = g[T.c]') for each pair.")
@@ -207,14 +225,24 @@ class TermResults(Stored):
 
     @staticmethod
     def _curve_key(curve: Curve) -> str:
-        return curve.penalty.label if curve.outcome is None else f"{curve.outcome}:{curve.penalty.label}"
+        return (
+            curve.penalty.label
+            if curve.outcome is None
+            else f"{curve.outcome}:{curve.penalty.label}"
+        )
 
     def _effect_columns(self, alpha: float) -> tuple[Array, dict[str, Array]]:
         """The coefficients that can be read one by one, and their table."""
-        readable = [t.columns for t in self._terms if all(isinstance(c.basis, PerTimeBasis) for c in t.curves)]
+        readable = [
+            t.columns
+            for t in self._terms
+            if all(isinstance(c.basis, PerTimeBasis) for c in t.curves)
+        ]
         columns = np.sort(np.concatenate([np.empty(0, int), *readable]))
         effect, se = self._estimate.params[columns], self._se[columns]
-        table = _effects.interval(effect, se, _effects.normal_quantile(alpha), self._is_ratio, "estimate")
+        table = _effects.interval(
+            effect, se, _effects.normal_quantile(alpha), self._is_ratio, "estimate"
+        )
         return columns, table | {"pvalue": _effects.two_sided(effect, se)}
 
     def effect_table(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -352,7 +380,11 @@ class TermResults(Stored):
         whole = np.r_[points, default] if simultaneous and at is not None else points
         for contrast in _effects.curve_contrasts(found, curves, whole, ref, len(self._cov)):
             band, rows = (contrast, rng) if simultaneous else None, contrast[: len(points)]
-            tables.append(_effects.curve_table(points, rows, self._estimate.params, self._cov, alpha, exp, band))
+            tables.append(
+                _effects.curve_table(
+                    points, rows, self._estimate.params, self._cov, alpha, exp, band
+                )
+            )
         return _effects.stacked(tables, curves)
 
     def _rug(self, term: Term) -> Array | None:
@@ -396,7 +428,11 @@ class TermResults(Stored):
         from ..graphics import _curves
 
         wanted = [terms] if isinstance(terms, str) else terms
-        chosen = [find_term(self._terms, t, True) for t in wanted] if wanted else [t for t in self._terms if t.curves]
+        chosen = (
+            [find_term(self._terms, t, True) for t in wanted]
+            if wanted
+            else [t for t in self._terms if t.curves]
+        )
         if not chosen:
             raise ValueError("The model has no flexible term to draw. See effect_table().")
         if isinstance(ref, Mapping):
@@ -410,8 +446,16 @@ class TermResults(Stored):
             if own is None and not term.over_time:
                 own = _round_reference(term)
             table = self.term_effect(term.label, None, own, alpha, simultaneous, self._is_ratio)
-            against = f"of {term.variable}" if own is None else f"vs {'time' if term.over_time else term.argument} = {own:.10g}"
-            flat = [constant[c.columns.start] for c in term.curves] if constant is not None and term.over_time and own is None else []
+            against = (
+                f"of {term.variable}"
+                if own is None
+                else f"vs {'time' if term.over_time else term.argument} = {own:.10g}"
+            )
+            flat = (
+                [constant[c.columns.start] for c in term.curves]
+                if constant is not None and term.over_time and own is None
+                else []
+            )
             panels.append(
                 _curves.Panel(
                     table,
@@ -419,12 +463,21 @@ class TermResults(Stored):
                     ylabel=f"{self._effect_name} {against}",
                     band=f"{100 * (1 - alpha):g}% {'simultaneous' if simultaneous else 'pointwise'} limits",
                     ratio=self._is_ratio,
-                    style="points" if isinstance(basis, PerTimeBasis) else "steps" if all(is_stepped(c.basis) for c in term.curves) else "line",
+                    style="points"
+                    if isinstance(basis, PerTimeBasis)
+                    else "steps"
+                    if all(is_stepped(c.basis) for c in term.curves)
+                    else "line",
                     rug=self._rug(term),
                     constants=list(np.exp(flat)),
                 )
             )
         return _curves.plot_terms(panels, ax, fig)
+
+    def _display_names(self, xname: Sequence[str] | None) -> Sequence[str]:
+        if xname is not None and len(xname) != len(self._names):
+            raise ValueError(f"xname must have {len(self._names)} names, one for each of params.")
+        return self._names if xname is None else xname
 
     def _summary_notes(self) -> list[str]:
         curves = [curve for term in self._terms for curve in term.curves]
@@ -434,7 +487,9 @@ class TermResults(Stored):
             f"tested at {c.penalty.df:g} df, which keeps the tests' size."
             for c in curves
             if c.penalty.auto
-        ]
+        ] + ["The fit did not converge: an estimate may be infinite. Do not rely on it."] * (
+            not self.converged
+        )
 
     def remove_data(self) -> None:
         raise NotImplementedError

@@ -13,7 +13,11 @@ class Stored:
 
     def __getstate__(self) -> dict[str, Any]:
         kind = type(self)
-        kept = {k: v for k, v in vars(self).items() if not isinstance(getattr(kind, k, None), cached_property)}
+        kept = {
+            k: v
+            for k, v in vars(self).items()
+            if not isinstance(getattr(kind, k, None), cached_property)
+        }
         return {"format": FORMAT, "state": kept}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
@@ -31,7 +35,9 @@ class Removed:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
-        raise ValueError("This needs the rows of the fit, which remove_data() took away. Fit again.")
+        raise ValueError(
+            "This needs the rows of the fit, which remove_data() took away. Fit again."
+        )
 
 
 def unavailable(advice: str) -> Any:

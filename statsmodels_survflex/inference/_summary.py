@@ -61,14 +61,22 @@ def test_cells(heading: str, tests: Mapping[tuple[str, str], Test]) -> Cells:
 class Summary(summary2.Summary):
     """Facts, tables and notes, as text, HTML, LaTeX or CSV."""
 
-    def __init__(self, title: str, facts: Mapping[str, str], blocks: Sequence[Cells], notes: Sequence[str]) -> None:
+    def __init__(
+        self, title: str, facts: Mapping[str, str], blocks: Sequence[Cells], notes: Sequence[str]
+    ) -> None:
         super().__init__()
         self.title, self.extra_txt = title, list(notes)
-        self.add_df(pd.DataFrame([[f"{k}:", v] for k, v in facts.items()], dtype=object), index=False, header=False)
+        self.add_df(
+            pd.DataFrame([[f"{k}:", v] for k, v in facts.items()], dtype=object),
+            index=False,
+            header=False,
+        )
         for header, *body in blocks:
             if body:
                 index = pd.Index([row[0] for row in body], name=header[0], dtype=object)
-                self.add_df(pd.DataFrame([row[1:] for row in body], index, header[1:], dtype=object))
+                self.add_df(
+                    pd.DataFrame([row[1:] for row in body], index, header[1:], dtype=object)
+                )
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -76,7 +84,10 @@ class Summary(summary2.Summary):
     def _cells(self) -> Iterator[tuple[bool, Cells]]:
         for table, settings in zip(self.tables, self.settings):
             style = settings["float_format"]
-            body = [[style % v if isinstance(v, float) else str(v) for v in row] for row in table.to_numpy().tolist()]
+            body = [
+                [style % v if isinstance(v, float) else str(v) for v in row]
+                for row in table.to_numpy().tolist()
+            ]
             header = [str(name) for name in table.columns]
             if settings["index"]:
                 body = [[str(name), *row] for name, row in zip(table.index, body)]
@@ -90,7 +101,9 @@ class Summary(summary2.Summary):
             lines.append("=-"[k > 0] * WIDTH)
             lines += _facts(cells) if not headed and len(cells[0]) == 2 else _table(cells)
         lines.append("=" * WIDTH)
-        return "\n".join(lines + [line for note in self.extra_txt for line in textwrap.wrap(note, WIDTH)])
+        return "\n".join(
+            lines + [line for note in self.extra_txt for line in textwrap.wrap(note, WIDTH)]
+        )
 
     def as_html(self) -> str:
         """The summary as HTML."""
@@ -118,9 +131,14 @@ class Summary(summary2.Summary):
         out += [rf"\label{{{label}}}"] if label else []
         for headed, cells in self._cells():
             out.append(rf"\begin{{tabular}}{{l{'r' * (len(cells[0]) - 1)}}} \hline")
-            out += [" & ".join(map(escape, row)) + r" \\" + r" \hline" * (headed and k == 0) for k, row in enumerate(cells)]
+            out += [
+                " & ".join(map(escape, row)) + r" \\" + r" \hline" * (headed and k == 0)
+                for k, row in enumerate(cells)
+            ]
             out.append(r"\hline \end{tabular} \par\medskip")
-        return "\n".join([*out, *(escape(note) + r" \par" for note in self.extra_txt), r"\end{table}"])
+        return "\n".join(
+            [*out, *(escape(note) + r" \par" for note in self.extra_txt), r"\end{table}"]
+        )
 
     def as_csv(self) -> str:
         """The summary as comma-separated values."""

@@ -1,0 +1,218 @@
+"""Pseudo-observations from arrays."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..formula._columns import as_series, non_negative, requested_times
+from ..formula._parse import Formula
+from ..formula._sample import evaluate, read_strata
+from ..formula._specials import Response
+from ..formula._table import Table
+from ._estimands import ESTIMANDS, check_frequencies, pseudo_values, read_events
+
+DELAYED_ENTRY = (
+    "Pseudo-observations cannot take delayed entry or (start, stop] rows: the plain jackknife is "
+    "biased there. Use PenalizedPHReg, with predict_rmst() or adjusted_survival()."
+)
+
+
+def _pseudo(
+    estimand: str,
+    time: Any,
+    status: Any,
+    times: Any,
+    weights: Any,
+    strata: Any,
+    entry: Any,
+    cause: Any = 1,
+    censored: Any = 0,
+) -> pd.DataFrame:
+    if entry is not None or (isinstance(time, Response) and time.entry is not None):
+        raise ValueError(DELAYED_ENTRY)
+    kind = ESTIMANDS[estimand]
+    asked = requested_times(times, "times" if kind.is_probability else "tau")
+    index = next((v.index for v in (time, status) if isinstance(v, pd.Series)), None)
+    frame = pd.DataFrame(
+        index=pd.RangeIndex(len(as_series(time, "time"))) if index is None else index
+    )
+    if isinstance(strata, pd.DataFrame):
+        strata = (
+            strata.groupby(list(strata), observed=True).ngroup().where(strata.notna().all(axis=1))
+        )
+    formula = Formula(Table.of(frame), (), {}).with_arguments(
+        time=time, status=status, weights=weights, strata=strata
+    )
+    used = formula.table.complete(formula.names)
+    table, counts = formula.table.keep(used), None
+    if weights is not None:
+        counts = non_negative(evaluate(formula.roles["weights"][0], table), "weights")
+        check_frequencies(counts)
+        used[used] = counts > 0
+        table, counts = table.keep(counts > 0), counts[counts > 0]
+    if not used.any():
+        raise ValueError("time and status have no complete rows.")
+    ends = non_negative(evaluate(formula.roles["time"][0], table), "time")
+    label = "event" if kind.competing else "status"
+    events = read_events(
+        evaluate(formula.roles["status"][0], table), label, kind.competing, cause, censored
+    )
+    if not events.any():
+        raise ValueError(f"status marks no events in {len(events):,} rows. Check its coding.")
+    values = pseudo_values(
+        estimand, ends, events, counts, *read_strata(formula.roles, table), asked
+    )
+    if not used.all():
+        values, found = np.full((len(asked), len(used)), np.nan), values
+        values[:, used] = found
+    return pd.DataFrame(
+        values.T, frame.index, pd.Index([times] if np.ndim(times) == 0 else times), copy=False
+    )
+
+
+def pseudo_survival(
+    time: Any,
+    status: Any,
+    times: Any,
+    *,
+    failure: bool = False,
+    weights: Any = None,
+    strata: Any = None,
+    censored: Any = 0,
+    entry: Any = None,
+) -> pd.DataFrame:
+    """Exact jackknife pseudo-observations of the Kaplan-Meier curve.
+
+    Parameters
+    ----------
+    time : array_like
+        Of the event or of censoring.
+    status : array_like
+        1 or True for an event.
+    times : float or array_like
+        Up to the last follow-up, unless the curve has reached zero.
+    failure : bool
+        Of one minus the curve.
+    weights : array_like, optional
+        Frequencies.
+    strata : array_like, optional
+        Compute within these groups, for censoring that differs between them.
+    censored : optional
+        The value of `status` for no event, if it is not 0.
+    entry : None
+        Delayed entry is refused, because the plain jackknife is biased there.
+
+    Returns
+    -------
+    DataFrame
+        The input's index, and a column for each time. A row with a missing value or a weight
+        of 0 takes no part, and is NaN.
+    """
+    return _pseudo(
+        "failure" if failure else "survival",
+        time,
+        status,
+        times,
+        weights,
+        strata,
+        entry,
+        censored=censored,
+    )
+
+
+def pseudo_rmst(
+    time: Any,
+    status: Any,
+    tau: Any,
+    *,
+    conditional: bool = False,
+    weights: Any = None,
+    strata: Any = None,
+    censored: Any = 0,
+    entry: Any = None,
+) -> pd.DataFrame:
+    """Exact jackknife pseudo-observations of the mean time lived up to `tau`.
+
+    Parameters
+    ----------
+    time, status, weights, strata, censored, entry
+        As for `pseudo_survival`.
+    tau : float or array_like
+    conditional : bool
+        Of the mean time to the event among those who have it by `tau`.
+
+    Returns
+    -------
+    DataFrame
+        As for `pseudo_survival`.
+    """
+    return _pseudo(
+        "conditional_mean" if conditional else "rmst",
+        time,
+        status,
+        tau,
+        weights,
+        strata,
+        entry,
+        censored=censored,
+    )
+
+
+def pseudo_cuminc(
+    time: Any,
+    event: Any,
+    times: Any,
+    *,
+    cause: Any = 1,
+    censored: Any = 0,
+    weights: Any = None,
+    strata: Any = None,
+    entry: Any = None,
+) -> pd.DataFrame:
+    """Exact jackknife pseudo-observations of the Aalen-Johansen cumulative incidence.
+
+    Parameters
+    ----------
+    time, times, weights, strata, entry
+        As for `pseudo_survival`.
+    event : array_like
+        Numbers, strings or a Categorical. Every value but `censored` is a cause.
+    cause : optional
+        The cause of interest.
+    censored : optional
+        The value for no event.
+
+    Returns
+    -------
+    DataFrame
+        As for `pseudo_survival`.
+    """
+    return _pseudo("cuminc", time, event, times, weights, strata, entry, cause, censored)
+
+
+def pseudo_time_lost(
+    time: Any,
+    event: Any,
+    tau: Any,
+    *,
+    cause: Any = 1,
+    censored: Any = 0,
+    weights: Any = None,
+    strata: Any = None,
+    entry: Any = None,
+) -> pd.DataFrame:
+    """Exact jackknife pseudo-observations of the mean time lost to a cause before `tau`.
+
+    Parameters
+    ----------
+    time, event, cause, censored, weights, strata, entry
+        As for `pseudo_cuminc`.
+    tau : float or array_like
+
+    Returns
+    -------
+    DataFrame
+        As for `pseudo_survival`.
+    """
+    return _pseudo("time_lost", time, event, tau, weights, strata, entry, cause, censored)
