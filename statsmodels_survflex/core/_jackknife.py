@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._arrays import Array
-from ._times import merge_sorted, reached
+from ._arrays import Array, blocks
+from ._times import merge_sorted, reached, time_order
 
 
 @dataclass(frozen=True)
@@ -22,84 +22,74 @@ class Jackknife:
     pseudo: Array
 
 
-def _sort(time: Array, failed: Array) -> tuple[Array, Array, Array, Array]:
-    """The order with events first among ties; in it, the times, their merged form and `failed`."""
-    # Non-negative floats sort as their bits do, which leaves the sign's bit free for the status.
-    key = time.view(np.uint64) << np.uint64(1)
-    key |= ~failed
-    order = np.argsort(key)
-    key = key.take(order)
-    failed = (key.astype(np.uint8) & 1) == 0
-    raw = np.right_shift(key, np.uint64(1), out=key).view(float)
-    merged = merge_sorted(raw)
-    if merged is not raw and np.any(failed[1:] & ~failed[:-1] & (merged[1:] == merged[:-1])):
-        again = np.argsort(merged.view(np.uint64) << np.uint64(1) | ~failed, kind="stable")
-        order, failed = order[again], failed[again]
-    return order, raw, merged, failed
-
-
-def jackknife(
-    time: Array, status: Array, weights: Array | None, times: Array, lost: bool
-) -> Jackknife:
-    """Of the cumulative incidence of status 1 or, if `lost`, of its integral; 0 is censored."""
-    order, raw, ordered, failed = _sort(np.ascontiguousarray(time), status.astype(bool, copy=False))
-    ends = reached(ordered, times)
-    used, count = slice(0, max(ends.max(), 1)), len(time) if weights is None else weights.sum()
-    order, ordered, events = order[used], ordered[used], failed[used].astype(float)
-    if weights is None:
-        at_risk = np.arange(count, count - len(order), -1.0)
-    else:
-        at_risk = count - _before(weights[order])
-        events *= weights[order]
-    of_cause = 1.0 if status.dtype == bool else status[order] == 1
-    fewer, survivors = np.maximum(at_risk - 1, 1), at_risk - events
-    survival = np.concatenate([[1], np.cumprod(survivors / at_risk)[:-1]])
-    # n multiplies any rounding error in the ratios of the curves, so stay on the log scale.
-    with np.errstate(divide="ignore"):
-        log_ratio = _before(np.log1p(-np.minimum(events / (fewer * np.maximum(survivors, 1)), 1)))
-    before = np.expm1(log_ratio)  # S(-i) / S - 1 before row k, for a later row i
-    raised = before + (before + 1) / fewer  # the same for m_k
-    after = np.where(failed[used], raised, before)  # and for S after row i itself
-    mass = survival * events / at_risk * of_cause
-    own = np.where(mass > 0, survival * (before + 1) * (events - 1) / fewer - mass, 0)
-
-    # The estimate is sum_k m_k, or sum_k m_k (t - t_k): with `moment`, both are sums of masses.
-    parts = [
-        _parts(factor, mass, raised, own, after) for factor in ([1.0, ordered] if lost else [1.0])
-    ]
-    after, *changes = (
-        _scatter(values, order, len(time), 1 - count) for values in (after, *(p[2] for p in parts))
-    )
-    estimate, pseudo = np.zeros(len(times)), np.zeros((len(times), len(time)))
-    for j, end in enumerate(ends):
-        if end:
-            signs = [times[j], -1.0] if lost else [1.0]
-            estimate[j] = sum(sign * part[0][end - 1] for sign, part in zip(signs, parts))
-            later = sum(sign * part[1][end - 1] for sign, part in zip(signs, parts))
-            np.multiply(after, estimate[j], out=pseudo[j])
-            pseudo[j] += times[j] * changes[0] - changes[1] if lost else changes[0]
-            pseudo[j] = np.where(time <= raw[end - 1], pseudo[j], (1 - count) * later) + estimate[j]
+def jackknife(time: Array, status: Array, weights: Array | None, times: Array, lost: bool) -> Jackknife:
+    """Of the cumulative incidence F of status 1 or, if `lost`, of its integral; 0 is censored."""
+    order, raw, censored = time_order(time, status == 0)
+    ordered = merge_sorted(raw)
+    if ordered is not raw and np.any(censored[:-1] & ~censored[1:] & (ordered[1:] == ordered[:-1])):
+        again, _, censored = time_order(ordered, censored)
+        order = order[again]
+    ends, count = reached(ordered, times), len(time) if weights is None else weights.sum()
+    # The integral is t F - sum_k m_k t_k, so both estimands are sums of masses times a factor.
+    signs = np.column_stack([times, -np.ones(len(times))]) if lost else np.ones((len(times), 1))
+    # Row i's T(-i) - T is change_i + after_i T if it has left by the time, and `later` if not.
+    effects = np.zeros((1 + signs.shape[1], len(time)))
+    totals, later = np.zeros((2, *signs.shape))
+    sums = _Sums(count, np.zeros((2, signs.shape[1])))
+    for rows in blocks(ends.max(), 4):
+        own = order[rows]
+        size = np.ones(len(own)) if weights is None else weights[own]
+        of_cause = 1.0 if status.dtype == bool else status[own] == 1
+        factors = np.array([np.ones(len(own)), ordered[rows]]) if lost else np.ones((1, 1))
+        total, shift, *found = sums.advance(size, ~censored[rows], of_cause, factors)
+        for target, values in zip(effects, [found[0], *found[1]]):
+            target[own] = values
+        here = (ends > rows.start) & (ends <= rows.stop)
+        totals[here], later[here] = (part[:, ends[here] - rows.start - 1].T for part in (total, shift))
+    estimate, later = (signs * totals).sum(axis=1), (signs * later).sum(axis=1)
+    mixture = (1 - count) * np.column_stack([estimate, signs])
+    limit = np.where(ends > 0, raw[ends - 1], -1.0)[:, None]
+    rest, pseudo = (1 - count) * later[:, None], np.empty((len(times), len(time)))
+    for rows in blocks(len(time), len(times)):
+        # Multiplying by the mask is much faster than np.where on rows in no order.
+        left = mixture @ effects[:, rows]
+        left -= rest
+        left *= time[rows] <= limit
+        np.add(left, rest + estimate[:, None], out=pseudo[:, rows])
     return Jackknife(estimate, pseudo)
 
 
-def _parts(
-    factor: Array | float, mass: Array, raised: Array, own: Array, after: Array
-) -> tuple[Array, Array, Array]:
-    """For T = sum_k factor_k m_k, up to each row: T; T(-i) - T for a later row i; and for row i
-    itself, T(-i) - T - after_i T, which is the same at all later times."""
-    terms = mass * factor
-    total, shift = np.cumsum(terms), terms * raised
-    later = np.cumsum(shift)
-    return total, later, later - shift + own * factor - after * total
+@dataclass
+class _Sums:
+    """The prefix sums so far, carried from one cache-sized block of sorted rows to the next."""
+
+    at_risk: float
+    carried: Array  # T and a later row's T(-i) - T, for each factor
+    survival: float = 1.0
+    log_ratio: float = 0.0
+
+    def advance(self, size: Array, failed: Array, of_cause: Array | float, factors: Array) -> tuple[Array, Array, Array, Array]:
+        """Up to each row: T, and T(-i) - T for a later row i. For the row itself: after, change."""
+        at_risk, self.at_risk = _before(np.subtract, self.at_risk, size)
+        events = size * failed
+        fewer, survivors = np.maximum(at_risk - 1, 1), at_risk - events
+        survival, self.survival = _before(np.multiply, self.survival, survivors / at_risk)
+        # n multiplies any rounding error in the ratio of the curves, so stay on the log scale.
+        with np.errstate(divide="ignore"):
+            step = np.log1p(-np.minimum(events / (fewer * np.maximum(survivors, 1)), 1))
+        log_ratio, self.log_ratio = _before(np.add, self.log_ratio, step)
+        before = np.expm1(log_ratio)  # S(-i) / S - 1 before row k, for a later row i
+        gain = (before + 1) / fewer  # m_k(-i) / m_k - 1 is before + gain
+        after = before + gain * failed  # S(-i) / S - 1 after row i itself
+        share = survival * failed * of_cause * factors
+        mass = share * events / at_risk
+        shift = mass * (before + gain)
+        total, later = np.cumsum([mass, shift], axis=2) + self.carried[:, :, None]
+        self.carried = np.array([total[:, -1], later[:, -1]])
+        return total, later, after, later - shift + share * gain * (events - 1) - mass - after * total
 
 
-def _before(values: Array) -> Array:
-    out = np.zeros(len(values))
-    np.cumsum(values[:-1], out=out[1:])
-    return out
-
-
-def _scatter(values: Array, order: Array, size: int, factor: float) -> Array:
-    out = np.zeros(size)
-    out[order] = values * factor
-    return out
+def _before(operation: np.ufunc, start: float, values: Array) -> tuple[Array, float]:
+    """The running result before each value, and after the last."""
+    running = operation.accumulate(np.concatenate([[start], values]))
+    return running[:-1], running[-1]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ._arrays import Array, Rows, by_row, sum_by
+from ._arrays import Array, Rows, by_row, running_sum, sum_by
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Spans:
         change = sum_by(self.last, self.size + 1, *terms)
         if self.first is not None:
             change -= sum_by(self.first, self.size + 1, *terms)
-        _running_sum(change[::-1])
+        running_sum(change[::-1])
         return change[1:]
 
     def accumulate(self, values: Array) -> Array:
@@ -65,7 +65,7 @@ class Spans:
             cover, ancestors = self.tree
             return cover.T @ (ancestors.T @ values)
         running = np.concatenate([np.zeros((1, *values.shape[1:])), values])
-        _running_sum(running)
+        running_sum(running)
         out = running.take(self.last, axis=0)
         if self.first is not None:
             out -= running.take(self.first, axis=0)
@@ -110,14 +110,6 @@ class Spans:
 
 def _indicator(rows: Array, columns: Array, *shape: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
-
-
-def _running_sum(values: Array) -> None:
-    """Cumulative sums down the rows, in place and in blocks that stay in the cache."""
-    size = max(16384 // max(values[0].size, 1), 64)
-    for start in range(0, len(values), size):
-        block = values[max(start - 1, 0) : start + size]
-        np.cumsum(block, axis=0, out=block)
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,30 @@ def merge_sorted(ordered: Array) -> Array:
     return merged
 
 
+def time_order(time: Array, last: Array) -> tuple[Array, Array, Array]:
+    """The order of non-negative times, with `last` rows last among ties; and both, sorted.
+
+    Such floats sort as their bits do. With the row number in place of the lowest bits, a plain
+    sort, which is several times as fast as argsort, leaves only near ties to put right.
+    """
+    one, bits = np.uint64(1), np.uint64(len(time).bit_length())
+    key = np.ascontiguousarray(time).view(np.uint64) << one
+    key |= last
+    packed = key >> bits
+    packed &= ~one
+    packed |= last
+    packed <<= bits
+    packed |= np.arange(len(time), dtype=np.uint64)
+    packed.sort()
+    order = np.bitwise_and(packed, (one << bits) - one, out=packed).view(np.int64)
+    key = key.take(order)
+    if np.any(key[1:] < key[:-1]):
+        again = np.argsort(key, kind="stable")
+        order, key = order.take(again), key.take(again)
+    last = (key.astype(np.uint8) & 1).view(bool)
+    return order, np.right_shift(key, one, out=key).view(float), last
+
+
 def merge_ties(times: Array) -> Array:
     """`merge_sorted` for times in any order."""
     ordered = np.sort(times)

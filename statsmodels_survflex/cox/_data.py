@@ -10,6 +10,7 @@ from ..core._estimate import Estimate
 from ..core._likelihood import PartialLikelihood
 from ..core._process import Process
 from ..core._solver import Problem
+from ..core._times import time_order
 from ..formula._design import Design, Values
 from ..formula._messages import warn
 from ..formula._sample import Sample
@@ -46,7 +47,7 @@ class CoxData:
 
     @classmethod
     def of(cls, sample: Sample, design: Design, values: Values, efron: bool) -> "CoxData":
-        order = np.argsort(sample.time)
+        order = time_order(sample.time, ~sample.status)[0]
         covariates = design.covariates(values, order)
         # The median, unlike the mean, keeps typical risks near 1 beside a far outlier.
         spaced = slice(None, None, len(order) // 2000 + 1)

@@ -56,7 +56,7 @@ def plot_terms(panels: list[Panel], ax: Any, fig: Any) -> Any:
                 transform=own.get_xaxis_transform(),
                 scaley=False,
             )
-        _style.legend(own, entries)
+        _style.legend(own, entries, f"By {' and '.join(keys)}, {panel.band}" if keys else None)
     return fig
 
 

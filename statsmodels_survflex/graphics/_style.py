@@ -81,8 +81,8 @@ def error_bars(ax: Any, table: Any, k: int = 0, shift: float = 0.0) -> Any:
     return ax.plot(table["at"] + shift, table["effect"], "o", color=colour(k), markersize=4.5)[0]
 
 
-def legend(ax: Any, entries: list[tuple[Any, Any]]) -> None:
+def legend(ax: Any, entries: list[tuple[Any, Any]], title: str | None = None) -> None:
     if entries:
         # A leading space keeps matplotlib from hiding a label that starts with an underscore.
         labels = [" " * str(label).startswith("_") + text(label) for _, label in entries]
-        ax.legend([handle for handle, _ in entries], labels, frameon=False, fontsize="small")
+        ax.legend([handle for handle, _ in entries], labels, frameon=False, fontsize="small", title=title, title_fontsize="small")

@@ -445,7 +445,8 @@ class TermResults(Stored):
             basis, own = term.curves[0].basis, refs.get(term.label)
             if own is None and not term.over_time:
                 own = _round_reference(term)
-            table = self.term_effect(term.label, None, own, alpha, simultaneous, self._is_ratio)
+            at = None if own is None or term.over_time else np.union1d(_effects.default_points(term.curves, shared=True), own)
+            table = self.term_effect(term.label, at, own, alpha, simultaneous, self._is_ratio)
             against = (
                 f"of {term.variable}"
                 if own is None
@@ -515,5 +516,5 @@ def _round_reference(term: Term) -> float:
     bases: list[Any] = [curve.basis for curve in term.curves]
     marks = bases[0].landmarks
     spread = np.ptp(marks[1:-1]) if len(marks) > 3 else np.ptp(marks)
-    median = round(float(np.mean([b.median for b in bases])), int(1.5 - np.floor(np.log10(spread))))
+    median = round(float(np.mean([b.median for b in bases])), 2 - int(np.floor(np.log10(spread))))
     return min(max(median, *(b.landmarks[0] for b in bases)), *(b.landmarks[-1] for b in bases))

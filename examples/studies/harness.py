@@ -1,0 +1,82 @@
+"""What the studies share: seeds, parallel work, a progress bar and Markdown tables."""
+
+import argparse
+import contextlib
+import os
+import zlib
+
+import joblib
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+BATCH = 50
+
+
+def options(description: str, samples: int) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--samples", type=int, default=samples, help="for each cell")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes; all cores by default")
+    parser.add_argument("--dask", action="store_true", help="run on a local Dask cluster")
+    return parser.parse_args()
+
+
+def generator(cell, k: int) -> np.random.Generator:
+    """Each sample has a seed of its own, so no result depends on how the work is split."""
+    return np.random.default_rng([zlib.crc32(repr(cell).encode()), k])
+
+
+def _batch(one, cell, samples):
+    return [one(generator(cell, k), *cell) for k in samples]
+
+
+@contextlib.contextmanager
+def _backend(settings):
+    if not settings.dask:
+        yield
+        return
+    from dask.distributed import Client
+
+    workers = settings.jobs if settings.jobs > 0 else os.cpu_count()
+    with (
+        Client(n_workers=workers, threads_per_worker=1, dashboard_address=None),
+        joblib.parallel_config(backend="dask"),
+    ):
+        yield
+
+
+def simulate(one, cells, settings) -> dict:
+    """For each cell, a table of what `one(rng, *cell)` returned in each sample."""
+    batches = [range(k, min(k + BATCH, settings.samples)) for k in range(0, settings.samples, BATCH)]
+    tasks, found = [(cell, batch) for cell in cells for batch in batches], {cell: [] for cell in cells}
+    with _backend(settings), tqdm(total=len(cells) * settings.samples, unit="sample", mininterval=1) as bar:
+        run = joblib.Parallel(settings.jobs, return_as="generator")
+        for rows, (cell, _) in zip(run(joblib.delayed(_batch)(one, *task) for task in tasks), tasks):
+            found[cell] += rows
+            bar.update(len(rows))
+    return {cell: pd.DataFrame(rows) for cell, rows in found.items()}
+
+
+def show(title: str, rows: list[dict], digits: int = 3) -> None:
+    def text(value):
+        return f"{value:.{digits}f}" if isinstance(value, float) else str(value)
+
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    lines = [names, ["---"] * len(names), *([text(row.get(name, "")) for name in names] for row in rows)]
+    print(f"\n{title}\n", *("| " + " | ".join(line) + " |" for line in lines), sep="\n", flush=True)
+
+
+def censor(rng, time, upper: float) -> dict:
+    """Uniform censoring on (0, upper)."""
+    end = rng.uniform(0, upper, len(time))
+    return {"time": np.minimum(time, end), "status": (time <= end).astype(int)}
+
+
+def event_times(drawn, log_hazard, horizon: float = 3.2):
+    """When the integral of exp(`log_hazard(t)`), (subjects, times), reaches unit exponentials."""
+    edges = np.linspace(0, horizon, 321)
+    steps = np.exp(log_hazard((edges[1:] + edges[:-1]) / 2)) * np.diff(edges)
+    cumulative = np.cumsum(steps, axis=1)
+    k = np.minimum((cumulative < drawn[:, None]).sum(axis=1), len(edges) - 2)
+    rows = np.arange(len(drawn))
+    return edges[k + 1] - (cumulative[rows, k] - drawn) / steps[rows, k] * edges[1]
