@@ -47,11 +47,21 @@ def _backend(settings):
 
 def simulate(one, cells, settings) -> dict:
     """For each cell, a table of what `one(rng, *cell)` returned in each sample."""
-    batches = [range(k, min(k + BATCH, settings.samples)) for k in range(0, settings.samples, BATCH)]
-    tasks, found = [(cell, batch) for cell in cells for batch in batches], {cell: [] for cell in cells}
-    with _backend(settings), tqdm(total=len(cells) * settings.samples, unit="sample", mininterval=1) as bar:
+    batches = [
+        range(k, min(k + BATCH, settings.samples)) for k in range(0, settings.samples, BATCH)
+    ]
+    tasks, found = (
+        [(cell, batch) for cell in cells for batch in batches],
+        {cell: [] for cell in cells},
+    )
+    with (
+        _backend(settings),
+        tqdm(total=len(cells) * settings.samples, unit="sample", mininterval=1) as bar,
+    ):
         run = joblib.Parallel(settings.jobs, return_as="generator")
-        for rows, (cell, _) in zip(run(joblib.delayed(_batch)(one, *task) for task in tasks), tasks):
+        for rows, (cell, _) in zip(
+            run(joblib.delayed(_batch)(one, *task) for task in tasks), tasks
+        ):
             found[cell] += rows
             bar.update(len(rows))
     return {cell: pd.DataFrame(rows) for cell, rows in found.items()}
@@ -62,7 +72,11 @@ def show(title: str, rows: list[dict], digits: int = 3) -> None:
         return f"{value:.{digits}f}" if isinstance(value, float) else str(value)
 
     names = list(dict.fromkeys(name for row in rows for name in row))
-    lines = [names, ["---"] * len(names), *([text(row.get(name, "")) for name in names] for row in rows)]
+    lines = [
+        names,
+        ["---"] * len(names),
+        *([text(row.get(name, "")) for name in names] for row in rows),
+    ]
     print(f"\n{title}\n", *("| " + " | ".join(line) + " |" for line in lines), sep="\n", flush=True)
 
 

@@ -23,9 +23,14 @@ def one(rng, effect):
         res = sf.TVCPHReg.from_formula(f"Surv(time, status) ~ tvc(x, df={df})", data).fit()
         out[f"Gray, df {df}"] = res.term_tests()["pvalue"].iloc[1]
     res = sf.PenalizedPHReg.from_formula("Surv(time, status) ~ x", data).fit()
-    return out | {name: res.ph_test(name).loc["x", "pvalue"] for name in ("km", "rank", "identity", "log")}
+    return out | {
+        name: res.ph_test(name).loc["x", "pvalue"] for name in ("km", "rank", "identity", "log")
+    }
 
 
 if __name__ == "__main__":
     found = simulate(one, [(effect,) for effect in EFFECTS], options(__doc__, 1000))
-    show("Rejections at 0.05", [{"effect": cell[0], **(table < 0.05).mean()} for cell, table in found.items()])
+    show(
+        "Rejections at 0.05",
+        [{"effect": cell[0], **(table < 0.05).mean()} for cell, table in found.items()],
+    )

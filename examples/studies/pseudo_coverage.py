@@ -45,12 +45,16 @@ def one(rng, dependent):
     first, second = (rng.exponential(1 / h) for h in hazards(x, z))
     end = rng.exponential(size=N) / (0.3 * np.exp(1.0 * x + 0.6 * z) if dependent else 0.5)
     time = np.minimum.reduce([first, second, end])
-    data = pd.DataFrame({"time": time, "event": np.select([time == first, time == second], [1, 2]), "x": x, "z": z})
+    data = pd.DataFrame(
+        {"time": time, "event": np.select([time == first, time == second], [1, 2]), "x": x, "z": z}
+    )
     out = {}
     for estimand in ESTIMANDS:
         status = "event" if estimand in ("cuminc", "time_lost") else "event > 0"
         for censoring in (None, "~ x + z") if dependent else (None,):
-            model = sf.PseudoGEE.from_formula(f"Surv(time, {status}) ~ x", data, estimand, TAU, censoring=censoring)
+            model = sf.PseudoGEE.from_formula(
+                f"Surv(time, {status}) ~ x", data, estimand, TAU, censoring=censoring
+            )
             row, name = model.fit().effect_table().loc["x"], "weighted" if censoring else "plain"
             out[estimand, name, "bias"] = row["estimate"] - target(estimand)
             out[estimand, name, "coverage"] = row["lower"] <= target(estimand) <= row["upper"]
@@ -63,5 +67,7 @@ if __name__ == "__main__":
     for (dependent,), table in found.items():
         for estimand, name in dict.fromkeys(key[:2] for key in table):
             bias, coverage = (table[estimand, name, what].mean() for what in ("bias", "coverage"))
-            rows[estimand][f"dependent, {name}" if dependent else "independent"] = f"{bias:+.4f}, {coverage:.3f}"
+            rows[estimand][f"dependent, {name}" if dependent else "independent"] = (
+                f"{bias:+.4f}, {coverage:.3f}"
+            )
     show("Bias and coverage of 95% limits, by kind of censoring", list(rows.values()))

@@ -29,13 +29,19 @@ def one(rng, effect):
     out = {}
     for term in ("x", "tvc(x)"):
         joint = sf.wlw(f"Surv(stop, status) ~ {term}", long[long["number"] < 3], "number", "id")
-        res = sf.TVCPHReg.from_formula(f"Surv(start, stop, status) ~ {term}", long[long["start"] < long["stop"]]).fit("id")
-        out[f"WLW, {term}"], out[f"AG, {term}"] = (r.term_tests()["pvalue"].iloc[0] < 0.05 for r in (joint, res))
+        res = sf.TVCPHReg.from_formula(
+            f"Surv(start, stop, status) ~ {term}", long[long["start"] < long["stop"]]
+        ).fit("id")
+        out[f"WLW, {term}"], out[f"AG, {term}"] = (
+            r.term_tests()["pvalue"].iloc[0] < 0.05 for r in (joint, res)
+        )
     out["AG estimate at 0.5"], out["at 1.6"] = res.term_effect("x", [0.5, 1.6])["effect"]
     return out
 
 
 if __name__ == "__main__":
     found = simulate(one, [(effect,) for effect in EFFECTS], options(__doc__, 1000))
-    rows = [{"effect": f"{name} {EFFECTS[name]}", **table.mean()} for (name,), table in found.items()]
+    rows = [
+        {"effect": f"{name} {EFFECTS[name]}", **table.mean()} for (name,), table in found.items()
+    ]
     show("Rejections of no effect at 0.05, and the mean of the time-varying estimate", rows)

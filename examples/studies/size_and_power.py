@@ -40,11 +40,22 @@ def last(table):
 def at_chosen_df(data):
     """What the test of an automatic term would be without its correction."""
     lam = float(fit(data, "bs_pen(x, df='auto')").lambdas.iloc[0])
-    return fit(data, f"bs_pen(x, lam={lam})").term_tests().xs("nonlinear", level="test")["pvalue"].iloc[0]
+    return (
+        fit(data, f"bs_pen(x, lam={lam})")
+        .term_tests()
+        .xs("nonlinear", level="test")["pvalue"]
+        .iloc[0]
+    )
 
 
 def term_test(term, test, model=fit):
-    return lambda d: model(d, term).term_tests().drop("z", errors="ignore").xs(test, level="test")["pvalue"].iloc[0]
+    return lambda d: (
+        model(d, term)
+        .term_tests()
+        .drop("z", errors="ignore")
+        .xs(test, level="test")["pvalue"]
+        .iloc[0]
+    )
 
 
 def degree_test(term, degree, model=fit):
@@ -69,8 +80,16 @@ TESTS = {
     "nonlinear, df auto": (term_test(AUTO, "nonlinear"), "line", "parabola"),
     "the same at the chosen df (not offered)": (at_chosen_df, "line", "parabola"),
     "nonproportional, tvc": (term_test(TVC, "nonproportional"), "line", "fading"),
-    "nonproportional, tvc poly": (term_test("tvc(x, basis='poly')", "nonproportional"), "line", "fading"),
-    "nonproportional, df auto": (term_test("tvc(x, df='auto')", "nonproportional"), "line", "fading"),
+    "nonproportional, tvc poly": (
+        term_test("tvc(x, basis='poly')", "nonproportional"),
+        "line",
+        "fading",
+    ),
+    "nonproportional, df auto": (
+        term_test("tvc(x, df='auto')", "nonproportional"),
+        "line",
+        "fading",
+    ),
     "degree 2, bs_pen": (degree_test(SMOOTH, 2), "parabola", "cubic"),
     "degree 3, bs_pen": (degree_test(SMOOTH, 3), "cubic", "wave"),
     "degree 2, poly_pen": (degree_test(POLY, 2), "parabola", "cubic"),
@@ -79,25 +98,61 @@ TESTS = {
     "monotone, bs_pen": (monotone(SMOOTH, "increasing"), "none", "line"),
     "monotone, tvc": (monotone(TVC, "decreasing"), "line", "fading"),
     "ph_test, plain": (lambda d: last(fit(d, "x").ph_test()), "line", "fading"),
-    "ph_test, bs_pen": (lambda d: fit(d, SMOOTH).ph_test().loc[SMOOTH, "pvalue"], "parabola", "fading"),
+    "ph_test, bs_pen": (
+        lambda d: fit(d, SMOOTH).ph_test().loc[SMOOTH, "pvalue"],
+        "parabola",
+        "fading",
+    ),
     "ph_test, robust": (lambda d: last(fit(d, "x").ph_test(robust=True)), "line", "fading"),
     "gof_test, plain": (lambda d: fit(d, "x").gof_test().pvalue, "line", "threshold"),
-    "gof_test, bs_pen": (lambda d: fit(d, "bs_pen(x, df=3)").gof_test().pvalue, "line", "threshold"),
+    "gof_test, bs_pen": (
+        lambda d: fit(d, "bs_pen(x, df=3)").gof_test().pvalue,
+        "line",
+        "threshold",
+    ),
     "gof_test, tvc": (lambda d: fit(d, TVC).gof_test().pvalue, "fading", "threshold"),
     "residual_test form, plain": (residual_test("x", "form"), "line", "parabola"),
     "residual_test form, bs_pen": (residual_test(SMOOTH, "form"), "line", "threshold"),
     "residual_test form, tvc": (residual_test(TVC, "form"), "fading", "parabola"),
     "residual_test proportional, plain": (residual_test("x", "proportional"), "line", "fading"),
-    "residual_test proportional, bs_pen": (residual_test(SMOOTH, "proportional"), "parabola", "fading"),
-    "compare_lr_test": (lambda d: fit(d, SMOOTH).compare_lr_test(fit(d, "x")).pvalue, "line", "parabola"),
+    "residual_test proportional, bs_pen": (
+        residual_test(SMOOTH, "proportional"),
+        "parabola",
+        "fading",
+    ),
+    "compare_lr_test": (
+        lambda d: fit(d, SMOOTH).compare_lr_test(fit(d, "x")).pvalue,
+        "line",
+        "parabola",
+    ),
     "joint degree 2": (degree_test(SMOOTH, 2, joint), "parabola", "cubic"),
     "joint monotone": (monotone(SMOOTH, "increasing", joint), "none", "line"),
-    "equality_test, plain": (lambda d: joint(d, "x").equality_test("x").pvalue, "line", "line/none"),
-    "equality_test, bs_pen": (lambda d: joint(d, SMOOTH).equality_test("x").pvalue, "parabola", "parabola/line"),
-    "equality_test, tvc": (lambda d: joint(d, TVC).equality_test("x").pvalue, "fading", "fading/line"),
+    "equality_test, plain": (
+        lambda d: joint(d, "x").equality_test("x").pvalue,
+        "line",
+        "line/none",
+    ),
+    "equality_test, bs_pen": (
+        lambda d: joint(d, SMOOTH).equality_test("x").pvalue,
+        "parabola",
+        "parabola/line",
+    ),
+    "equality_test, tvc": (
+        lambda d: joint(d, TVC).equality_test("x").pvalue,
+        "fading",
+        "fading/line",
+    ),
     "trend_test, plain": (lambda d: joint(d, "x").trend_test("x").pvalue, "line", "line/none"),
-    "sequential_test, plain": (lambda d: joint(d, "x").sequential_test("x")["adjusted_pvalue"].min(), "none", "line/none"),
-    "sequential_test, bs_pen": (lambda d: joint(d, SMOOTH).sequential_test("x")["adjusted_pvalue"].min(), "none", "parabola/none"),
+    "sequential_test, plain": (
+        lambda d: joint(d, "x").sequential_test("x")["adjusted_pvalue"].min(),
+        "none",
+        "line/none",
+    ),
+    "sequential_test, bs_pen": (
+        lambda d: joint(d, SMOOTH).sequential_test("x")["adjusted_pvalue"].min(),
+        "none",
+        "parabola/none",
+    ),
     "PseudoGEE nonlinear": (term_test(SMOOTH, "nonlinear", pseudo), "line", "parabola"),
     "PseudoGEE nonlinear, df auto": (term_test(AUTO, "nonlinear", pseudo), "line", "parabola"),
     "PseudoGEE nonproportional": (term_test(TVC, "nonproportional", pseudo), "line", "fading"),
@@ -110,8 +165,14 @@ def one(rng, name, truth):
     drawn = rng.exponential(size=(2, N))
     drawn[1] = np.where(rng.random(N) < 0.5, drawn[0], drawn[1])
     for k, own in enumerate((truth.split("/") * 2)[:2]):
-        time = event_times(drawn[k], lambda t, own=own: TRUTHS[own](x[:, None], t) + 0.3 * z[:, None])
-        tables.append(pd.DataFrame({"id": np.arange(N), "k": k, "x": x, "z": z, **censor(rng, time, (3.2, 2.0)[k])}))
+        time = event_times(
+            drawn[k], lambda t, own=own: TRUTHS[own](x[:, None], t) + 0.3 * z[:, None]
+        )
+        tables.append(
+            pd.DataFrame(
+                {"id": np.arange(N), "k": k, "x": x, "z": z, **censor(rng, time, (3.2, 2.0)[k])}
+            )
+        )
     return {"p": TESTS[name][0](pd.concat(tables, ignore_index=True))}
 
 

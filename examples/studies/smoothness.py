@@ -35,27 +35,41 @@ def sample(rng, shape):
 
 def one(rng, shape):
     data, out = sample(rng, shape), {}
-    for name, df, criterion in [("df=4", 4, "reml"), ("auto, REML", "auto", "reml"), ("auto, AIC", "auto", "aic")]:
+    for name, df, criterion in [
+        ("df=4", 4, "reml"),
+        ("auto, REML", "auto", "reml"),
+        ("auto, AIC", "auto", "aic"),
+    ]:
         model = sf.PenalizedPHReg.from_formula(f"Surv(time, status) ~ bs_pen(x, df={df!r})", data)
-        out[name] = np.var(model.fit(criterion=criterion).predict().predicted_values - data["truth"])
+        out[name] = np.var(
+            model.fit(criterion=criterion).predict().predicted_values - data["truth"]
+        )
     return out
 
 
 def mgcv(shape, samples):
     """Its mean squared error on the same samples."""
     data = pd.concat(sample(generator((shape,), k), shape).assign(sample=k) for k in range(samples))
-    run = subprocess.run(["Rscript", "-e", MGCV], input=data.to_csv(), text=True, capture_output=True, check=True)
+    run = subprocess.run(
+        ["Rscript", "-e", MGCV], input=data.to_csv(), text=True, capture_output=True, check=True
+    )
     return np.loadtxt(io.StringIO(run.stdout)).mean()
 
 
 def has_mgcv():
     command = ["Rscript", "-e", "library(mgcv)"]
-    return bool(shutil.which("Rscript")) and subprocess.run(command, capture_output=True).returncode == 0
+    return (
+        bool(shutil.which("Rscript"))
+        and subprocess.run(command, capture_output=True).returncode == 0
+    )
 
 
 if __name__ == "__main__":
     settings = options(__doc__, 500)
-    rows = [{"shape": cell[0], **table.mean()} for cell, table in simulate(one, [(s,) for s in SHAPES], settings).items()]
+    rows = [
+        {"shape": cell[0], **table.mean()}
+        for cell, table in simulate(one, [(s,) for s in SHAPES], settings).items()
+    ]
     for row in rows if has_mgcv() else []:
         row["mgcv, REML"] = mgcv(row["shape"], settings.samples)
         row["REML / mgcv"] = f"{row['auto, REML'] / row['mgcv, REML']:.2f}"

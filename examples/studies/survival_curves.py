@@ -26,7 +26,9 @@ def true_time(hazards, cumulative_hazard):
 def one(rng, hazards):
     groups = [hazards, hazards[::-1], (1, 1, 1)]
     time = np.concatenate([true_time(own, rng.exponential(size=50)) for own in groups])
-    data = pd.DataFrame({"time": time, "a": np.repeat([1, 0, 0], 50), "b": np.repeat([0, 1, 0], 50)})
+    data = pd.DataFrame(
+        {"time": time, "a": np.repeat([1, 0, 0], 50), "b": np.repeat([0, 1, 0], 50)}
+    )
     new, out = pd.DataFrame({"a": [1, 0], "b": [0, 1]}), {}
     for name, terms in MODELS.items():
         with warnings.catch_warnings():
@@ -37,10 +39,17 @@ def one(rng, hazards):
         quantiles = res.predict_quantile(new, 1 - LEVELS)
         for k, own in enumerate(groups[:2]):
             truth = np.exp(-np.interp(TIMES, CHANGES, cumulative(own)))
-            curve, estimate = curves[curves["row"] == k], quantiles["estimate"][quantiles["row"] == k]
+            curve, estimate = (
+                curves[curves["row"] == k],
+                quantiles["estimate"][quantiles["row"] == k],
+            )
             out[own, name, "error"] = curve["survival"].to_numpy() - truth
-            out[own, name, "covered"] = ((curve["lower"] <= truth) & (truth <= curve["upper"])).to_numpy()
-            out[own, name, "days"] = 365.25 * (estimate.to_numpy() - true_time(own, -np.log(LEVELS)))
+            out[own, name, "covered"] = (
+                (curve["lower"] <= truth) & (truth <= curve["upper"])
+            ).to_numpy()
+            out[own, name, "days"] = 365.25 * (
+                estimate.to_numpy() - true_time(own, -np.log(LEVELS))
+            )
     return out
 
 
@@ -58,7 +67,13 @@ if __name__ == "__main__":
             survival.append(row)
         for name in MODELS:
             days = draws[own, name, "days"]
-            cells = [f"{m:+.0f}" + (f" ({n:.0%})" if n < 0.995 else "") for m, n in zip(days.mean(), days.notna().mean())]
+            cells = [
+                f"{m:+.0f}" + (f" ({n:.0%})" if n < 0.995 else "")
+                for m, n in zip(days.mean(), days.notna().mean())
+            ]
             quantiles.append({"hazards": own, "model": name, **dict(zip(map(str, LEVELS), cells))})
     show("Survival", survival)
-    show("Mean error in days of the time at which survival is ... (share of samples that reach it)", quantiles)
+    show(
+        "Mean error in days of the time at which survival is ... (share of samples that reach it)",
+        quantiles,
+    )

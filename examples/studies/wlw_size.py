@@ -31,7 +31,9 @@ def sample(rng, dependence, n, censoring, effect="none"):
     x = np.tile(rng.random(n), 2)
     risk = np.exp(EFFECTS[effect](x) - EFFECTS[effect](x).mean())
     times = censor(rng, -np.log1p(-np.r_[first, second]) / risk, UPPER[censoring])
-    return pd.DataFrame({"id": np.tile(np.arange(n), 2), "k": np.repeat([1, 2], n), "x": x, **times})
+    return pd.DataFrame(
+        {"id": np.tile(np.arange(n), 2), "k": np.repeat([1, 2], n), "x": x, **times}
+    )
 
 
 def pvalue(data, term):
@@ -39,7 +41,9 @@ def pvalue(data, term):
 
 
 def size(rng, dependence, n, censoring, df, knots):
-    return {"p": pvalue(sample(rng, dependence, n, censoring), f"bs_pen(x, df={df}, knots={knots})")}
+    return {
+        "p": pvalue(sample(rng, dependence, n, censoring), f"bs_pen(x, df={df}, knots={knots})")
+    }
 
 
 def power(rng, effect):
@@ -60,7 +64,11 @@ if __name__ == "__main__":
         }
         for k, layout in enumerate(layouts)
     ]
-    show(f"Size (published size); ours run from {min(sizes.values()):.4f} to {max(sizes.values()):.4f}", rows)
+    show(
+        f"Size (published size); ours run from {min(sizes.values()):.4f} to "
+        f"{max(sizes.values()):.4f}",
+        rows,
+    )
     found = simulate(power, [(effect,) for effect in EFFECTS], settings)
     rows = [{"effect": cell[0], **(table < 0.05).mean()} for cell, table in found.items()]
     show("Rejections at 0.05 under a Gaussian copula of 0.9, n = 200", rows)

@@ -25,7 +25,10 @@ def gram(columns: Array, weights: Array) -> Array:
     n, p = columns.shape
     out = np.zeros((p, p))
     for rows in blocks(n, min(p, 64)):
-        out += np.multiply(columns[rows].T, weights[rows], order="C" if p < 12 else "F") @ columns[rows]
+        out += (
+            np.multiply(columns[rows].T, weights[rows], order="C" if p < 12 else "F")
+            @ columns[rows]
+        )
     return (out + out.T) / 2
 
 
@@ -97,6 +100,13 @@ def root(cov: Array) -> Array:
 def standard_errors(contrast: Array, cov: Array) -> Array:
     """The standard error of each row of `contrast` times the coefficients."""
     return np.sqrt(np.maximum(np.einsum("ij,ij->i", contrast @ cov, contrast), 0))
+
+
+def typical_row(columns: Array) -> Array:
+    """About the median of each column. Unlike the mean, it ignores a far outlier, and subtracting
+    it leaves a constant column exactly zero."""
+    some = columns[:: len(columns) // 2000 + 1]
+    return np.partition(some, len(some) // 2, axis=0)[len(some) // 2].copy()
 
 
 def weighted_quantiles(values: Array, weights: Array | None, levels: Array) -> Array:

@@ -45,6 +45,7 @@ class Baseline:
         )
         return map(lambda piece: guarded(piece, self.variance[piece.slots] ** -0.25), found)
 
+    @np.errstate(over="ignore", invalid="ignore")  # only after a warning of infinite coefficients
     def integrate(self, rows: Exposure) -> tuple[Array, Array, Array]:
         """Each row's cumulative hazard, its variance from the increments, and its gradient."""
         n, layout = len(rows.start), self.layout
@@ -74,10 +75,11 @@ class Baseline:
         strata = np.zeros(len(weights), int) if rows.strata is None else rows.strata
         size = max(size, strata.max() + 1)
         for piece in self.pieces(replace(rows, stop=np.full(len(weights), times.max()))):
-            stratum, load = self.slots.strata[piece.slots], 0.0
+            stratum = self.slots.strata[piece.slots]
+            load = np.zeros((len(stratum), len(times)))
             for node, risk in enumerate(piece.risk):
                 part = sum_by(strata[piece.rows], size, weights[piece.rows], risk)[stratum]
-                load = load + (part if piece.mix is None else by_row(piece.mix[:, node], part))
+                load += part if piece.mix is None else by_row(piece.mix[:, node], part)
             passed = self.slots.times[piece.slots, None] <= times * (1 + TOLERANCE)
             out += self.variance[piece.slots] @ (load**2 * passed)
         return out

@@ -37,7 +37,7 @@ def concordance(like: PartialLikelihood, params: Array) -> tuple[float, Array]:
     if total <= 0:
         raise ValueError("No pair of rows is comparable, so there is no concordance.")
     somers = like.case_weights @ surplus / total
-    return (1 + somers) / 2, (surplus - somers * pairs) / total
+    return float(1 + somers) / 2, (surplus - somers * pairs) / total
 
 
 def _pair_counts(score: Array, first: Array, last: Array, fails: Array, weights: Array) -> Array:

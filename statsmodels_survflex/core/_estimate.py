@@ -62,7 +62,7 @@ class Estimate:
         return replace(other, params=self.params + shift)
 
     def sparing(self, directions: Array) -> "Estimate":
-        """The estimate whose penalty ignores the columns of `directions`, so as not to bias them."""
+        """The estimate whose penalty ignores, and so cannot bias, the columns of `directions`."""
         pull = whitener(directions.T @ self.penalty @ directions) @ directions.T @ self.penalty
         return self.repenalized(self.penalty - pull.T @ pull)
 

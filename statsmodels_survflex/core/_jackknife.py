@@ -22,7 +22,9 @@ class Jackknife:
     pseudo: Array
 
 
-def jackknife(time: Array, status: Array, weights: Array | None, times: Array, lost: bool) -> Jackknife:
+def jackknife(
+    time: Array, status: Array, weights: Array | None, times: Array, lost: bool
+) -> Jackknife:
     """Of the cumulative incidence F of status 1 or, if `lost`, of its integral; 0 is censored."""
     order, raw, censored = time_order(time, status == 0)
     ordered = merge_sorted(raw)
@@ -45,7 +47,9 @@ def jackknife(time: Array, status: Array, weights: Array | None, times: Array, l
         for target, values in zip(effects, [found[0], *found[1]]):
             target[own] = values
         here = (ends > rows.start) & (ends <= rows.stop)
-        totals[here], later[here] = (part[:, ends[here] - rows.start - 1].T for part in (total, shift))
+        totals[here], later[here] = (
+            part[:, ends[here] - rows.start - 1].T for part in (total, shift)
+        )
     estimate, later = (signs * totals).sum(axis=1), (signs * later).sum(axis=1)
     mixture = (1 - count) * np.column_stack([estimate, signs])
     limit = np.where(ends > 0, raw[ends - 1], -1.0)[:, None]
@@ -68,7 +72,9 @@ class _Sums:
     survival: float = 1.0
     log_ratio: float = 0.0
 
-    def advance(self, size: Array, failed: Array, of_cause: Array | float, factors: Array) -> tuple[Array, Array, Array, Array]:
+    def advance(
+        self, size: Array, failed: Array, of_cause: Array | float, factors: Array
+    ) -> tuple[Array, Array, Array, Array]:
         """Up to each row: T, and T(-i) - T for a later row i. For the row itself: after, change."""
         at_risk, self.at_risk = _before(np.subtract, self.at_risk, size)
         events = size * failed
@@ -86,7 +92,12 @@ class _Sums:
         shift = mass * (before + gain)
         total, later = np.cumsum([mass, shift], axis=2) + self.carried[:, :, None]
         self.carried = np.array([total[:, -1], later[:, -1]])
-        return total, later, after, later - shift + share * gain * (events - 1) - mass - after * total
+        return (
+            total,
+            later,
+            after,
+            later - shift + share * gain * (events - 1) - mass - after * total,
+        )
 
 
 def _before(operation: np.ufunc, start: float, values: Array) -> tuple[Array, float]:

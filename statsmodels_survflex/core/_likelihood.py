@@ -54,7 +54,8 @@ class PartialLikelihood:
 
     def subset(self, rows: Array) -> "PartialLikelihood":
         arrays = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        return replace(self, **{k: v[rows] for k, v in arrays.items() if isinstance(v, np.ndarray)})
+        cut: dict = {k: v[rows] for k, v in arrays.items() if isinstance(v, np.ndarray)}
+        return replace(self, **cut)
 
     @cached_property
     def structure(self) -> tuple:
@@ -170,4 +171,4 @@ def _count_capped(risk: Array, total: Array) -> int:
     limit = np.exp(LOG_RISK_LIMIT - 20)
     if risk.max() < limit and total.min() > 1 / limit:
         return 0
-    return max(np.count_nonzero(risk > limit, axis=1).max(), np.count_nonzero(total < 1 / limit))
+    return int(max(np.sum(risk > limit, axis=1).max(), np.sum(total < 1 / limit)))

@@ -29,12 +29,12 @@ class Process:
         out = np.zeros((len(like.time), *values.shape[1:]))
         for stretch, total in like.stretches(self.params):
             steps = by_row(like.step_weights[stretch.steps] / total, values[stretch.steps])
-            part = None
             for node, risk in enumerate(stretch.piece.risk):
                 term = stretch.sets.accumulate(stretch.share(node, steps))
                 np.multiply(term.T, risk, out=term.T)
-                part = term if part is None else np.add(part, term, out=part)
-            out[stretch.piece.rows] += part
+                if not like.layout.varying:
+                    return term
+                out[stretch.piece.rows] += term
         return out
 
     @cached_property

@@ -56,7 +56,7 @@ def solve(
     params = np.where(np.isinf(penalty_vector(penalties, fixed, size)), 0.0, start)
     if at is None or np.any(params != start):
         at = problem.objective(params)
-    initial, previous, converged, pace = at.information, np.inf, False, 1.0
+    initial, previous, converged, pace, capped = at.information, np.inf, False, 1.0, 0
     for iteration in range(problem.maxiter + 1):
         matched = match_df(at.information, penalties, lambdas)
         if pace < 1:
@@ -78,7 +78,8 @@ def solve(
         if gain <= problem.tol**2 * problem.size or rounding:
             params, converged = params + step, at.reliable
             break
-        if iteration == problem.maxiter:
+        capped += not at.reliable
+        if iteration == problem.maxiter or capped > 3:
             break
         if iteration > 8 and gain > 0.7 * previous:  # lam and the fit are chasing each other
             pace = max(pace / 2, 0.25)

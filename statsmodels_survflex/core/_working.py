@@ -41,11 +41,12 @@ def projected_residuals(process: Process, directions: Array) -> Array:
                 ),
             )
 
-    moment, sums = 0.0, 0.0
+    width = covariates.shape[1] + len(left) + 1
+    moment, sums = np.zeros((width, width)), np.zeros((size, width))
     for rows, columns in chunks():
-        moment = moment + gram(columns, weights[rows])
-        sums = sums + sum_by(strata[rows], size, columns, weights[rows])
-    means = by_row(1 / np.maximum(sum_by(strata, size, weights), 1e-300), np.asarray(sums))
+        moment += gram(columns, weights[rows])
+        sums += sum_by(strata[rows], size, columns, weights[rows])
+    means = by_row(1 / np.maximum(sum_by(strata, size, weights), 1e-300), sums)
     within = moment - means.T @ sums
     white = whitener(within[:-1, :-1], np.diagonal(moment)[:-1], 1e-13)
     remainder = np.r_[-white.T @ (white @ within[:-1, -1]), 1]
@@ -53,6 +54,10 @@ def projected_residuals(process: Process, directions: Array) -> Array:
     return np.sqrt(weights) * (
         np.concatenate([columns @ remainder for _, columns in chunks()]) - level
     )
+
+
+def _triangle(*stacked: Array) -> Array:
+    return np.asarray(np.linalg.qr(np.vstack(stacked), mode="r"))
 
 
 def recursive_residuals(process: Process, order: Array, penalty: Array) -> Array:
@@ -73,21 +78,19 @@ def recursive_residuals(process: Process, order: Array, penalty: Array) -> Array
         np.diag(np.r_[0, penalty[np.isfinite(penalty)]]),
     )
     white = whitener(design.T @ design + prior)
-    design, precision = design @ white.T, white @ prior @ white.T
-    vague = 1e-9 / len(weights)  # a prior that stands in for none
-    factor = linalg.cholesky(precision + (vague + 1e-14 * precision.max()) * np.eye(len(white)))
+    design = design @ white.T
+    vague = 1e-10 / np.sqrt(len(weights)) * np.eye(len(white))  # a prior that stands in for none
+    factor = _triangle(np.sqrt(prior) @ white.T, vague)
     state, out = np.column_stack([factor, np.zeros(len(white))]), np.empty(len(weights))
     for rows in blocks(len(weights), 1, 64):
         ahead = linalg.solve_triangular(
             state[:, :-1], design[rows].T, trans="T", check_finite=False
         )
         # QR of [I; ahead] gives the Cholesky factor of I + ahead' ahead without squaring it.
-        upper = np.linalg.qr(np.vstack([ahead, np.eye(ahead.shape[1])]), mode="r")
+        upper = _triangle(ahead, np.eye(ahead.shape[1]))
         error = response[rows] - state[:, -1] @ ahead
         errors = linalg.solve_triangular(upper, error, trans="T", check_finite=False)
         scale = upper.diagonal()
-        out[order[rows]] = np.where(np.abs(scale) > 3e3, np.nan, errors * np.sign(scale))
-        state = np.linalg.qr(
-            np.vstack([state, np.column_stack([design[rows], response[rows]])]), mode="r"
-        )[: len(white)]
+        out[order[rows]] = np.where(np.abs(scale) > 1e5, np.nan, errors * np.sign(scale))
+        state = _triangle(state, np.column_stack([design[rows], response[rows]]))[: len(white)]
     return out

@@ -37,7 +37,8 @@ def adjusted_survival(
     ]
     if variable not in reader.design.variables + extra:
         raise ValueError(
-            f"variable {variable!r} is not among the model's, {listing(reader.design.variables + extra, 20)}."
+            f"variable {variable!r} is not among the model's, "
+            f"{listing(reader.design.variables + extra, 20)}."
         )
     if values is None:
         table.require(variable, "adjusted_survival without values")
@@ -74,8 +75,11 @@ def adjusted_survival(
         variance = np.concatenate(
             [predictor.baseline.shared_variance(held, load[:, c], grid[c]) for c in chunks]
         )
-        se = np.sqrt(variance + predictor.spread(sum(sign * averages[v][1] for sign, v in parts)))
-        estimate = sum(sign * averages[v][0].sum(axis=0) for sign, v in parts)
+        se = np.sqrt(
+            variance
+            + predictor.spread(np.sum([sign * averages[v][1] for sign, v in parts], axis=0))
+        )
+        estimate = load.sum(axis=0) * (value != ref)
         se *= value != ref
         late = beyond(grid, min(predictor.last_times(populations[v]).max() for _, v in parts))
         estimate[late] = se[late] = np.nan

@@ -34,7 +34,8 @@ def adopt(res: Any, name: str) -> PenalizedPHRegResults:
     status = np.asarray(old.status)
     if not np.isin(status, [0, 1]).all() or not status.any():
         raise ValueError(
-            f"The status of {name} must be 0/1 or boolean, with some events. Recode it and fit again."
+            f"The status of {name} must be 0/1 or boolean, with some events. Recode it and "
+            "fit again."
         )
     table, names = _table(old), list(old.exog_names)
     table.outside.update(

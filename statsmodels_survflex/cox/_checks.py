@@ -116,7 +116,8 @@ def gof_test(res: "PenalizedPHRegResults", n_groups: int | None) -> HypothesisTe
     test = wald_test(at.score[p:], _score_variance(res, own, cross, scores), 1e3 * at.magnitude[p:])  # type: ignore[arg-type]
     if test.df == 0:
         raise ValueError(
-            "The model already fits each risk group exactly, so there is nothing to test. Raise n_groups."
+            "The model already fits each risk group exactly, so there is nothing to test. "
+            "Raise n_groups."
         )
     counts = {"rows": 1.0, "observed": like.status, "expected": process.expected}
     table = pd.DataFrame(

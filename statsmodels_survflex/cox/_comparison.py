@@ -47,7 +47,7 @@ def compare_lr_test(
 
 
 def _gain(estimate: Estimate) -> Array:
-    """G, where z'Gz is twice the rise in the unpenalized log likelihood from the truth to the fit."""
+    """G, where z'Gz is twice the rise in the unpenalized likelihood from the truth to the fit."""
     return 2 * estimate.bread - estimate.sandwich(estimate.information)
 
 
@@ -66,7 +66,8 @@ def _matching_rows(full: "PenalizedPHRegResults", small: "PenalizedPHRegResults"
             or (left is not None and not np.allclose(left, right[order], 1e-10, 0))
         ):
             raise ValueError(
-                f"The fits are on different rows ({full.nobs} and {small.nobs}), or differ in {name}. "
+                f"The fits are on different rows ({full.nobs} and {small.nobs}), or differ "
+                f"in {name}. "
                 "Drop incomplete rows first, and change only the terms."
             )
     if full.model.ties != small.model.ties:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..core._arrays import Array, sum_by
+from ..core._arrays import Array, sum_by, typical_row
 from ..core._estimate import Estimate
 from ..core._likelihood import PartialLikelihood
 from ..core._process import Process
@@ -49,18 +49,25 @@ class CoxData:
     def of(cls, sample: Sample, design: Design, values: Values, efron: bool) -> "CoxData":
         order = time_order(sample.time, ~sample.status)[0]
         covariates = design.covariates(values, order)
-        # The median, unlike the mean, keeps typical risks near 1 beside a far outlier.
-        spaced = slice(None, None, len(order) // 2000 + 1)
-        middle = len(order[spaced]) // 2
-        centre = np.partition(covariates[spaced], middle, axis=0)[middle].copy()
+        centre = typical_row(covariates)
         covariates -= centre
         shift = 0.0 if sample.offset is None else float(np.median(sample.offset))
         offset = None if sample.offset is None else sample.offset - shift
-        rows = [sample.time, sample.status, sample.entry, sample.strata, offset, sample.weights]
-        ordered: list = [None if column is None else column[order] for column in rows]
+        rows = {
+            "time": sample.time,
+            "status": sample.status,
+            "entry": sample.entry,
+            "strata": sample.strata,
+            "offset": offset,
+            "weights": sample.weights,
+        }
+        ordered: dict = {name: v.take(order) for name, v in rows.items() if v is not None}
         return cls(
-            PartialLikelihood(design.layout, covariates, *ordered, efron), order, centre, shift
-        )  # type: ignore[call-arg]
+            PartialLikelihood(design.layout, covariates, efron=efron, **ordered),
+            order,
+            centre,
+            shift,
+        )
 
     def problem(self, design: Design) -> Problem:
         like = self.likelihood

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def diagnostics(
     res: "PenalizedPHRegResults", terms: Sequence[Term]
 ) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame, pd.Series]]:
-    """For each column or curve: events against x, its effect against time, and each subject's pull."""
+    """For each column or curve: events against x, effect against time, each subject's pull."""
     cox, estimate, groups = res.model._cox, res._estimate, res._groups
     like, process = cox.likelihood, cox.process(estimate.params)
     weights = like.case_weights / (like.case_weights.mean() if res._sampling_weights else 1)

@@ -127,7 +127,7 @@ class Predictor:
     def increments(
         self, held: Exposure, owner: Array, grid: Array
     ) -> Iterator[tuple[slice, Array, Array, Array]]:
-        """For chunks of subjects: hazard, its variance and its gradient between the grid's times."""
+        """By chunks of subjects: the hazard, its variance and gradient between the grid's times."""
         count, size = (owner[-1] + 1 if len(owner) else 0), len(grid)
         edges, p = np.r_[-np.inf, grid], len(self.cov)
         # Each chunk passes over the whole baseline, so it must be as large to keep time linear.
@@ -152,6 +152,7 @@ class Predictor:
                 sums[2].reshape(n, size, p),
             )
 
+    @np.errstate(over="ignore", invalid="ignore")
     def spread(self, gradient: Array) -> Array:
         """The coefficients' part of a variance."""
         flat = gradient.reshape(int(np.prod(gradient.shape[:-1])), len(self.cov))
@@ -208,11 +209,13 @@ def _unknown(paths: Paths, times: Array, name: str) -> Array:
     if late.any():
         last = paths.follow_up[late.any(axis=1)].min()
         warn(
-            f"{name} goes past the last follow-up, {last:g}. The data say nothing there, so those rows are NaN."
+            f"{name} goes past the last follow-up, {last:g}. The data say nothing there, so "
+            "those rows are NaN."
         )
     elif beyond(times.max(), paths.end).any():
         warn(
-            f"{name} goes past a subject's last stop, {paths.end.min():g}; the last covariates are carried forward."
+            f"{name} goes past a subject's last stop, {paths.end.min():g}; the last "
+            "covariates are carried forward."
         )
     return late
 

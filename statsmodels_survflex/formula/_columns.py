@@ -27,7 +27,7 @@ def is_missing(values: Any) -> Array:
     if getattr(values.dtype, "kind", "") == "f":  # nullable floats can hold NaN beside NA
         values = values.to_numpy(float, na_value=np.nan) if values.ndim == 1 else values
     missing = np.asarray(pd.isna(values))
-    return missing if missing.ndim == 1 else missing.any(axis=1)
+    return missing if missing.ndim == 1 else np.asarray(missing.any(axis=1))
 
 
 def plain(column: Any) -> Any:
@@ -36,7 +36,7 @@ def plain(column: Any) -> Any:
     if isinstance(dtype, pd.CategoricalDtype) or column.ndim > 1:
         return column
     if dtype.kind in "biufm":
-        wide = {"b": bool, "f": float, "m": "timedelta64[ns]"}.get(dtype.kind, np.int64)
+        wide: Any = {"b": bool, "f": float, "m": "timedelta64[ns]"}.get(dtype.kind, np.int64)
         if dtype.kind == "m" and isinstance(dtype, np.dtype):
             return column
         return column if dtype == np.dtype(wide) else pd.Series(column.to_numpy(wide))
@@ -71,7 +71,8 @@ def numbers(values: Any, label: str) -> Array:
         column = plain(column) if column.dtype == object else column
         if column.dtype.kind == "M":
             raise ValueError(
-                f"{label} holds dates. Subtract the start date to get a duration, as in end - start."
+                f"{label} holds dates. Subtract the start date to get a duration, as in end "
+                "- start."
             )
         if column.dtype.kind == "m":
             column = column / np.timedelta64(1, "D")

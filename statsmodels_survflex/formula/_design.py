@@ -185,7 +185,8 @@ class _Builder:
         self.codings[label], self.values[label] = coding, values
         if smooth and coding.width != 1:
             raise ValueError(
-                f"{label} needs one numeric variable. For a curve in each level of g, write {factor.kind}(x):g."
+                f"{label} needs one numeric variable. For a curve in each level of g, write "
+                f"{factor.kind}(x):g."
             )
         if factor.kind:
             self.bases[label] = self._basis(factor, values)

@@ -4,6 +4,7 @@ import ast
 import builtins
 import copy
 import pickle
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -162,7 +163,12 @@ class Freezer(ast.NodeTransformer):
     def visit_Name(self, node: ast.Name) -> ast.expr:
         if node.id in self.bound:
             return node
-        return self._variable(node.id) if node.id in self.table else self._outside(node.id)
+        if node.id in self.table:
+            return self._variable(node.id)
+        for name in self.table.frame.columns:  # Python reads a micro sign as a Greek mu, and so on
+            if isinstance(name, str) and unicodedata.normalize("NFKC", name) == node.id:
+                return self._variable(name)
+        return self._outside(node.id)
 
     def visit_Attribute(self, node: ast.Attribute | ast.Subscript) -> ast.expr:
         """Keep np.log or settings["k"], not the module or the dict."""

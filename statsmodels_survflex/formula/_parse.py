@@ -136,7 +136,7 @@ def _factor(code: str, node: Any, freezer: Freezer) -> Factor:
     kind = next((name for name, (term, _) in FLEXIBLE.items() if term is function), None)
     if kind is None:
         return Factor(code, freezer.freeze(node, code))
-    keywords = {}
+    keywords: dict = {}
     for keyword in node.keywords:
         keywords |= (
             {keyword.arg: keyword.value} if keyword.arg else freezer.freeze(keyword.value)({})

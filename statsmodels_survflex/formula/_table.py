@@ -108,7 +108,7 @@ class Table:
         return {name: plain(self.raw(name)) for name in names}
 
     def align(self, values: Any, role: str) -> Any:
-        """A copy of `values` with an entry for each row of the frame; a Series goes by its index."""
+        """A copy of `values` for each row of the frame; a Series goes by its index."""
         indexed = isinstance(values, pd.Series | pd.DataFrame)
         if np.ndim(values) == 2 and np.shape(values)[1] > 1:
             column = np.array(values)
@@ -117,7 +117,7 @@ class Table:
         if values.index.equals(self.frame.index) if indexed else len(column) == len(self.frame):
             return column
         if values.index.equals(self.index) if indexed else len(column) == len(self.rows) > 0:
-            source = np.zeros(len(self.frame), int)  # the other rows are never read
+            source: Any = np.zeros(len(self.frame), int)  # the other rows are never read
             source[self.rows] = np.arange(len(column))
         elif not indexed:
             raise ValueError(

@@ -60,7 +60,12 @@ def find_term(terms: Sequence[Term], name: Any, flexible: bool = False) -> Term:
     text = "".join(str(name).split())
     pool = [term for term in terms if term.curves] if flexible else []
     for candidates in (pool, terms):
-        for names in (lambda t: [t.label], lambda t: [t.variable], lambda t: t.aliases):
+        for names in (
+            lambda t: [t.label],
+            lambda t: [t.variable],
+            lambda t: [t.argument],
+            lambda t: t.aliases,
+        ):
             found = [t for t in candidates if text in ["".join(n.split()) for n in names(t)]]
             if len(found) > 1:
                 raise ValueError(
@@ -74,5 +79,6 @@ def find_term(terms: Sequence[Term], name: Any, flexible: bool = False) -> Term:
             if found:
                 return found[0]
     raise ValueError(
-        f"term {name!r} is not in the model, whose terms are {listing((t.label for t in terms), 20)}."
+        f"term {name!r} is not in the model, whose terms are "
+        f"{listing((t.label for t in terms), 20)}."
     )

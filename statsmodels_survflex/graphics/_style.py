@@ -85,4 +85,11 @@ def legend(ax: Any, entries: list[tuple[Any, Any]], title: str | None = None) ->
     if entries:
         # A leading space keeps matplotlib from hiding a label that starts with an underscore.
         labels = [" " * str(label).startswith("_") + text(label) for _, label in entries]
-        ax.legend([handle for handle, _ in entries], labels, frameon=False, fontsize="small", title=title, title_fontsize="small")
+        ax.legend(
+            [handle for handle, _ in entries],
+            labels,
+            frameon=False,
+            fontsize="small",
+            title=title,
+            title_fontsize="small",
+        )

@@ -34,7 +34,9 @@ def interval(
 ) -> dict[str, Array]:
     lower, upper = effect - multiplier * se, effect + multiplier * se
     if exp:
-        with np.errstate(over="ignore"):  # an infinite coefficient has had its warning
+        with np.errstate(
+            over="ignore", invalid="ignore"
+        ):  # an infinite coefficient has had its warning
             effect, lower, upper = np.exp([effect, lower, upper])
             se = se * effect
     return {name: effect, "se": se, "lower": lower, "upper": upper}

@@ -1,6 +1,5 @@
 """From a design and an objective to a solution, with the warnings that it calls for."""
 
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -24,8 +23,8 @@ def progress(disp: Any) -> Callable[[int, float, float], None] | None:
 
     def report(iteration: int, value: float, gain: float) -> None:
         elapsed = time.perf_counter() - began
-        line = f"iteration {iteration:2d}: objective {value:.4f}, to gain {gain / 2:.1e}, {elapsed:.1f} s"
-        print(line, file=sys.stdout, flush=True)
+        state = f"objective {value:.4f}, still to gain {gain / 2:.1e}"
+        print(f"iteration {iteration:2d}: {state}, {elapsed:.1f} s", flush=True)
 
     return report if disp else None
 

@@ -35,7 +35,8 @@ class HypothesisTest:
     table: pd.DataFrame | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
-        text = f"H0: {self.null}\nstatistic = {self.statistic:.4g}, df = {self.df:.3g}, p = {self.pvalue:.3g}"
+        text = f"H0: {self.null}\n"
+        text += f"statistic = {self.statistic:.4g}, df = {self.df:.3g}, p = {self.pvalue:.3g}"
         return (
             text
             if self.table is None

@@ -1,180 +1,39 @@
-"""What the results of every model offer: coefficients, tests of terms, and curves."""
+"""What the results of every model offer: tests of terms, and their effects."""
 
-import re
 from collections.abc import Mapping, Sequence
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import patsy
-from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.iolib.smpickle import load_pickle, save_pickle
-from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from statsmodels.stats.contrast import WaldTestResults
 
-from ..core._arrays import Array, standard_errors
-from ..core._bases import PerTimeBasis, is_stepped
-from ..core._estimate import Estimate
-from ..formula._messages import listing, one_of, whole_number
+from ..core._arrays import Array
+from ..core._bases import PerTimeBasis
+from ..formula._messages import one_of, whole_number
 from ..formula._terms import Curve, Term, find_term
 from . import _effects
+from ._coefficients import Coefficients
 from ._hypotheses import HypothesisTest, Tester, table_of
-from ._storage import Stored, unavailable
+from ._panels import panels
+from ._storage import unavailable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class TermResults(Stored):
-    """Subclasses set the attributes below; nothing here asks which kind of term it has."""
+class TermResults(Coefficients):
+    """Subclasses set the attributes below; nothing here asks which kind of smoother it has."""
 
-    _estimate: Estimate
-    _cov: Array
     _terms: tuple[Term, ...]
-    _names: Sequence[str]
-    _labelled = True
     _wald_if_unpenalized = True
     _effect_name = "Hazard ratio"
     _is_ratio = True
     _time_name = "Time"
-    df_resid: float
     converged: bool
-    scale = 1.0
-    use_t: Any = False
-
-    @property
-    def _index(self) -> pd.Index:
-        return pd.Index(self._names)
-
-    def _label(self, values: Array, columns: Any = None) -> Any:
-        if not self._labelled:
-            return values.copy()
-        if values.ndim == 1:
-            return pd.Series(values, self._index, copy=True)
-        return pd.DataFrame(values, self._index, columns, copy=True)
-
-    @property
-    def _se(self) -> Array:
-        return np.sqrt(np.maximum(self._cov.diagonal(), 0))
 
     @property
     def _tester(self) -> Tester:
         return Tester(self._estimate, self._cov, self._terms, self._wald_if_unpenalized)
-
-    @property
-    def _results(self) -> LikelihoodModelResults:
-        """The estimates on plain arrays, where statsmodels' tests and imputation look for them."""
-        model = SimpleNamespace(
-            data=SimpleNamespace(cov_names=[f"b{j}" for j in range(len(self._cov))])
-        )
-        inner = LikelihoodModelResults(model, self._estimate.params.copy(), self._cov.copy())
-        inner.df_resid = self.df_resid
-        return inner
-
-    @property
-    def params(self) -> Any:
-        """The coefficients, with those of the basis functions."""
-        return self._label(self._estimate.params)
-
-    @property
-    def bse(self) -> Any:
-        """Standard errors of `params`."""
-        return self._label(self._se)
-
-    @property
-    def tvalues(self) -> Any:
-        """`params` over their standard errors."""
-        return self._label(_effects.z_values(self._estimate.params, self._se))
-
-    @property
-    def pvalues(self) -> Any:
-        """Two-sided normal p-values of `params`. For a flexible term see `term_tests`."""
-        return self._label(_effects.two_sided(self._estimate.params, self._se))
-
-    @property
-    def normalized_cov_params(self) -> Any:
-        """The covariance of `params` over `scale`."""
-        return self._label(self._cov / self.scale, self._index)
-
-    def conf_int(self, alpha: float = 0.05) -> Any:
-        """Limits for `params` at the level 1 - `alpha`."""
-        half = _effects.normal_quantile(alpha) * self._se
-        return self._label(self._estimate.params[:, None] + np.outer(half, [-1, 1]))
-
-    def cov_params(
-        self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: Any = None,
-        cov_p: Any = None,
-        other: Any = None,
-    ) -> Any:
-        """The covariance of `params` or, as in statsmodels, of some columns or contrasts."""
-        if all(argument is None for argument in (r_matrix, column, scale, cov_p, other)):
-            return self._label(self._cov, self._index)
-        if column is not None and np.asarray(column).dtype.kind in "UO":
-            position = pd.Series(range(len(self._names)), self._names)
-            column = position[column]
-        return self._results.cov_params(r_matrix, column, scale, _plain(cov_p), other)
-
-    def _constraints(self, hypothesis: Any) -> tuple[Array, Array]:
-        """R and q of R b = q, each row scaled to unit variance."""
-        aliases = {name: f"b{j}_" for j, name in enumerate(self._names)}
-        if isinstance(hypothesis, list) and all(isinstance(part, str) for part in hypothesis):
-            hypothesis = ", ".join(hypothesis)
-        text = hypothesis
-        if isinstance(hypothesis, str):  # patsy cannot read every name that a column may have
-            names = "|".join(map(re.escape, sorted(aliases, key=len, reverse=True)))
-            hypothesis = re.sub(
-                rf"(?<![\w.])({names})(?!\w)", lambda found: aliases[found[0]], text
-            )
-        elif isinstance(hypothesis, Mapping):
-            hypothesis = {aliases.get(name, name): value for name, value in hypothesis.items()}
-        try:
-            found = patsy.DesignInfo(list(aliases.values())).linear_constraint(hypothesis)
-        except patsy.PatsyError as error:
-            raise ValueError(
-                f"Cannot read the hypothesis {text!r}. Write it as in 'a = 0' or 'a = b', with "
-                f"the names {listing(self._names, 12)}."
-            ) from error
-        return found.coefs, found.constants
-
-    def t_test(
-        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
-    ) -> ContrastResults:
-        """Test each linear hypothesis, given as in statsmodels: text, a matrix or (R, q)."""
-        return self._results.t_test(self._constraints(r_matrix), _plain(cov_p), use_t)
-
-    def wald_test(
-        self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool = True,
-    ) -> ContrastResults:
-        """Test linear hypotheses jointly, as in statsmodels.
-
-        Several hypotheses on penalized coefficients are refused, because their number is not
-        their degrees of freedom; `term_tests` has the right test.
-        """
-        matrix, values = self._constraints(r_matrix)
-        if len(matrix) > 1 and df_constraints is None and self._estimate.is_penalized(matrix):
-            raise ValueError(
-                "A Wald test would count each penalized coefficient as one degree of freedom. "
-                "Use term_tests() or degree_tests()."
-            )
-        if invcov is None:  # statsmodels judges the rank in the columns' own units
-            se = standard_errors(matrix, self._cov)[:, None]
-            matrix, values = (part / np.where(se > 0, se, 1) for part in (matrix, values))
-        return self._results.wald_test(
-            (matrix, values), _plain(cov_p), invcov, use_f, df_constraints, scalar=scalar
-        )
-
-    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
-        """`wald_test` in its F form."""
-        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
 
     def wald_test_terms(
         self,
@@ -211,7 +70,8 @@ class TermResults(Stored):
     @property
     def edf(self) -> pd.Series:
         """Effective degrees of freedom of each plain term and each curve."""
-        shares, parts = self._estimate.edf, {}
+        shares = self._estimate.edf
+        parts: dict[str, float] = {}
         for term in self._terms:
             parts |= {self._curve_key(c): shares[c.columns].sum() for c in term.curves}
             parts |= {} if term.curves else {term.label: float(len(term.columns))}
@@ -427,53 +287,8 @@ class TermResults(Stored):
         """
         from ..graphics import _curves
 
-        wanted = [terms] if isinstance(terms, str) else terms
-        chosen = (
-            [find_term(self._terms, t, True) for t in wanted]
-            if wanted
-            else [t for t in self._terms if t.curves]
-        )
-        if not chosen:
-            raise ValueError("The model has no flexible term to draw. See effect_table().")
-        if isinstance(ref, Mapping):
-            refs = {find_term(self._terms, name, True).label: value for name, value in ref.items()}
-        else:
-            refs = {term.label: ref for term in chosen if not term.over_time}
-        constant = self._constant_effects() if any(term.over_time for term in chosen) else None
-        panels = []
-        for term in chosen:
-            basis, own = term.curves[0].basis, refs.get(term.label)
-            if own is None and not term.over_time:
-                own = _round_reference(term)
-            at = None if own is None or term.over_time else np.union1d(_effects.default_points(term.curves, shared=True), own)
-            table = self.term_effect(term.label, at, own, alpha, simultaneous, self._is_ratio)
-            against = (
-                f"of {term.variable}"
-                if own is None
-                else f"vs {'time' if term.over_time else term.argument} = {own:.10g}"
-            )
-            flat = (
-                [constant[c.columns.start] for c in term.curves]
-                if constant is not None and term.over_time and own is None
-                else []
-            )
-            panels.append(
-                _curves.Panel(
-                    table,
-                    xlabel=self._time_name if term.over_time else term.argument,
-                    ylabel=f"{self._effect_name} {against}",
-                    band=f"{100 * (1 - alpha):g}% {'simultaneous' if simultaneous else 'pointwise'} limits",
-                    ratio=self._is_ratio,
-                    style="points"
-                    if isinstance(basis, PerTimeBasis)
-                    else "steps"
-                    if all(is_stepped(c.basis) for c in term.curves)
-                    else "line",
-                    rug=self._rug(term),
-                    constants=list(np.exp(flat)),
-                )
-            )
-        return _curves.plot_terms(panels, ax, fig)
+        found = panels(self, terms, ref, alpha, simultaneous)
+        return _curves.plot_terms([_curves.Panel(**panel) for panel in found], ax, fig)
 
     def _display_names(self, xname: Sequence[str] | None) -> Sequence[str]:
         if xname is not None and len(xname) != len(self._names):
@@ -491,30 +306,3 @@ class TermResults(Stored):
         ] + ["The fit did not converge: an estimate may be infinite. Do not rely on it."] * (
             not self.converged
         )
-
-    def remove_data(self) -> None:
-        raise NotImplementedError
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Pickle the fit to a path or file; `remove_data` first takes the subjects' rows away."""
-        if remove_data:
-            self.remove_data()
-        save_pickle(self, fname)
-
-    @classmethod
-    def load(cls, fname: Any) -> Any:
-        """Read a saved fit. Like any pickle, the file must come from a source that you trust."""
-        return load_pickle(fname)
-
-
-def _plain(matrix: Any) -> Array | None:
-    return None if matrix is None else np.asarray(matrix)
-
-
-def _round_reference(term: Term) -> float:
-    """The median, to as few digits as its spread calls for."""
-    bases: list[Any] = [curve.basis for curve in term.curves]
-    marks = bases[0].landmarks
-    spread = np.ptp(marks[1:-1]) if len(marks) > 3 else np.ptp(marks)
-    median = round(float(np.mean([b.median for b in bases])), 2 - int(np.floor(np.log10(spread))))
-    return min(max(median, *(b.landmarks[0] for b in bases)), *(b.landmarks[-1] for b in bases))

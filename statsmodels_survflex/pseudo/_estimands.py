@@ -73,7 +73,8 @@ def read_events(values: Any, label: str, competing: bool, cause: Any, censored: 
     if cause not in levels or cause == censored:
         causes = [level for level in levels if level != censored]
         raise ValueError(
-            f"cause={cause!r} never occurs as an event in {label}, whose causes are {listing(causes) or 'none'}."
+            f"cause={cause!r} never occurs as an event in {label}, whose causes are "
+            f"{listing(causes) or 'none'}."
         )
     return np.array(
         [0 if level == censored else 1 if level == cause else 2 for level in levels], np.int8
@@ -135,7 +136,7 @@ def from_incidence(
     times: Array,
     where: str = "",
 ) -> Array:
-    """`source(False)` is the jackknife of the incidence F, `source(True)` that of the time lost L."""
+    """`source(False)` is the jackknife of the incidence F; `source(True)`, of the time lost L."""
     if estimand != "conditional_mean":
         probability = ESTIMANDS[estimand].is_probability
         values = source(not probability).pseudo
@@ -145,7 +146,8 @@ def from_incidence(
     counts = np.ones(len(time)) if weights is None else weights
     if counts[(status > 0) & ~beyond(time, times.min())].sum() < 2:
         raise ValueError(
-            f"The conditional mean at time {times.min():g} needs two events{where} by then. Choose a later time."
+            f"The conditional mean at time {times.min():g} needs two events{where} by then. "
+            "Choose a later time."
         )
     # The mean is tau - L / F. With f and l the pseudo-values less their estimates, leaving one
     # out gives F - f / (n - 1) and L - l / (n - 1).

@@ -11,7 +11,7 @@ from statsmodels.genmod import cov_struct as structures
 from statsmodels.genmod.families import Gaussian
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
-from ..core._arrays import Array
+from ..core._arrays import Array, typical_row
 from ..core._estimating import Equations
 from ..core._solver import Problem
 from ..core._times import beyond, merge_ties
@@ -199,7 +199,8 @@ class PseudoGEE(TermModel, GEE):
             )
         if cov_struct is not None and not isinstance(cov_struct, structures.CovStruct):
             raise TypeError(
-                "cov_struct must be an instance from statsmodels.genmod.cov_struct, such as Exchangeable()."
+                "cov_struct must be an instance from statsmodels.genmod.cov_struct, such "
+                "as Exchangeable()."
             )
         reader = partial(read_events, competing=kind.competing, cause=cause, censored=censored)
         sample = read_sample(formula, missing, reader, censoring.names if censoring else ())
@@ -331,13 +332,14 @@ class PseudoGEE(TermModel, GEE):
         if outside.any() or not np.ptp(self._pseudo, axis=1).any():
             raise ValueError(
                 f"At time {self.times[outside.argmax()]:g} the {ESTIMANDS[self.estimand].words} is "
-                f"{level[outside.argmax()]:.3g}, which leaves nothing for the {self._link.name} link "
+                f"{level[outside.argmax()]:.3g}, which leaves nothing for the "
+                f"{self._link.name} link "
                 "to model. Choose a time between the first and the last event."
             )
         size, count = len(self._design.names), len(self.times)
         start, uncentre = np.zeros(size), np.eye(size)
         if self._design.names[0].startswith("Intercept"):
-            centre = np.r_[0, equations.covariates[:, 1:].mean(axis=0)]
+            centre = np.r_[0, typical_row(equations.covariates)[1:]]
             np.subtract(equations.covariates, centre, out=equations.covariates)
             start[:count] = intercepts - np.mean(equations.offset)
             uncentre[:count] -= equations.basis * centre[equations.layout.source]

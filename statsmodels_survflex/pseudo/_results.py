@@ -60,7 +60,7 @@ class PseudoGEEResults(TermResults, GEEResults):
         self._covs = {
             name: uncentre @ centred.sandwich(meat) @ uncentre.T for name, meat in meats.items()
         }
-        # Centring moves the intercepts alone, so the tests of terms keep the well-conditioned matrices.
+        # Centring moves only the intercepts, so tests of terms keep the centred matrices.
         self._estimate = replace(centred, params=uncentre @ centred.params, arbitrary_scale=True)
         self._cov, self._terms, self._names = (
             self._covs[cov_type],
@@ -78,7 +78,8 @@ class PseudoGEEResults(TermResults, GEEResults):
         self._facts = self._gather_facts()
         if model.num_group <= edf + 1e-3:
             warn(
-                f"There are {model.num_group} subjects or clusters for {edf:.3g} degrees of freedom, so the errors are far too small."
+                f"There are {model.num_group} subjects or clusters for {edf:.3g} degrees of "
+                "freedom, so the errors are far too small."
             )
 
     def _gather_facts(self) -> dict[str, str]:

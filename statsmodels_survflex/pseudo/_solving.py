@@ -19,7 +19,7 @@ from ..inference._fitting import design_effect, first_solution
 
 @dataclass(frozen=True)
 class Clusters:
-    """`codes` is None if each subject is a cluster, and so is each copy that a weight stands for."""
+    """Without `codes`, each subject is a cluster, and so is each copy that a weight stands for."""
 
     codes: Array | None
     count: int
@@ -60,7 +60,7 @@ def solve_independent(
 
 
 def flag_saturated(solution: Solution, initial: Array) -> Solution:
-    """A mean that sinks to the edge of the link's range leaves its coefficient with no information."""
+    """A mean at the edge of the link's range leaves its coefficient with no information."""
     now, before = (
         penalized_inverse(a, solution.penalty).diagonal()
         for a in (solution.at.information, initial)
@@ -135,7 +135,7 @@ def _positive_definite(stacked: GEE) -> bool:
 
 
 def stata_meat(equations: Equations, solution: Solution, meat: Array, clusters: Clusters) -> Array:
-    """The meat that gives, between expected-information breads, Stata's observed-information sandwich."""
+    """The meat that, in the usual bread, gives Stata's sandwich on the observed information."""
     active = np.isfinite(solution.penalty)
     block, out = np.ix_(active, active), np.zeros_like(meat)
     expected = solution.at.information[block] + np.diag(solution.penalty[active])

@@ -36,6 +36,8 @@ def leading_shapes(estimate: Estimate, curves: Sequence[Curve]) -> tuple[Array, 
         values -= values.mean(axis=1, keepdims=True)
     count = max(round(min(estimate.edf[curve.columns].sum() for curve in curves)), 1)
     spread = np.hstack(list(values @ root(estimate.sandwich(estimate.information))))
+    if not spread.size:
+        raise ValueError("The curves carry no information, so they cannot be compared.")
     shapes, sizes, _ = np.linalg.svd(spread, full_matrices=False)
     shapes = shapes[:, : min(count, np.sum(sizes > 1e-7 * sizes[0]))]
     spared = [curve.spread(nearest(curve, points, shapes).T, size) for curve in curves]

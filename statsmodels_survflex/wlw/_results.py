@@ -75,7 +75,8 @@ class WLWResults(TermResults):
         self.df_resid = self.nobs - self.df_model
         if self.df_resid <= 0:
             warn(
-                f"groups has {self.nobs} subjects for {self.df_model:.3g} degrees of freedom, too few for joint tests."
+                f"groups has {self.nobs} subjects for {self.df_model:.3g} degrees of "
+                "freedom, too few for joint tests."
             )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -401,7 +402,8 @@ class WLWResults(TermResults):
         found, outcomes, names, effect, estimate = self._shapes(term, 1)
         if sign and (found.curves or len(names) > 1):
             raise ValueError(
-                f"A one-sided alternative needs one plain column, and {found.label} is not. Name a column."
+                f"A one-sided alternative needs one plain column, and {found.label} is not. "
+                "Name a column."
             )
         cov, generator = estimate.sandwich(estimate.meat), np.random.default_rng(rng)
         statistic, pvalue, adjusted = _across.step_down(

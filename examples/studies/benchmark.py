@@ -1,0 +1,186 @@
+"""Time this package beside its peers, each job in a process of its own on one thread.
+
+Peers that are not installed are left out. For all of them, on Debian:
+    apt-get install r-cran-survival r-cran-mgcv r-cran-geepack libopenblas0-pthread
+    pip install survival lifelines scikit-survival coxdev
+"""
+
+import argparse
+import functools
+import json
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+from importlib import metadata
+from pathlib import Path
+
+import jobs
+from harness import show
+
+HERE = Path(__file__).parent
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "RAYON")}
+RACES = [  # title, job, rows, peers, the ratio aimed at
+    ("plain Cox, 7 covariates", "plain", 10**6, ["R", "survival"], 3),
+    ("two bs_pen, five linear", "smooth", 10**5, ["R", "survival"], 15),
+    ("the same", "smooth", 10**6, ["R", "survival"], 15),
+    ("the same", "smooth", 300, ["R", "survival"], 1),
+    (
+        "the same columns, unpenalized",
+        "unpenalized",
+        10**5,
+        ["PHReg", "lifelines", "scikit-survival"],
+        15,
+    ),
+    ("the same with df auto", "auto", 10**5, ["R"], 10),
+    ("three step tvc, four linear", "steps", 10**5, ["R"], 20),
+    ("one cubic tvc", "cubic", 5000, ["R"], 100),
+    ("pseudo-observations, five times", "pseudo", 10**5, ["R", "survival"], 10),
+    ("PseudoGEE, cloglog, five times", "gee", 10**5, ["R"], 10),
+]
+LIMITS = [
+    ("Newton step, 31 columns", "step", "numpy:gram", 10**6),
+    ("the same", "step", "coxdev:step", 10**6),
+    ("jackknife, five times", "pseudo", "numpy:argsort", 10**6),
+    ("WLW joint step and summary", "joint", "margins", 10**5),
+]
+RESIDUALS = [
+    "martingale",
+    "deviance",
+    "score",
+    "schoenfeld",
+    "scaled_schoenfeld",
+    "dfbeta",
+    "projected",
+    "recursive",
+]
+GROWTH = [
+    (job, "")
+    for job in [
+        *jobs.FORMULAS,
+        "pseudo",
+        "gee",
+        "robust",
+        *RESIDUALS,
+        "ph_test",
+        "concordance",
+        "joint",
+        "predict",
+    ]
+]
+GROWTH += [(job, variant) for variant in ("strata", "entry", "ties") for job in ("robust", "steps")]
+
+
+@functools.cache
+def run(job, rows, variant="", smoke=False):
+    """The measurement, or None if the peer is not there."""
+    if smoke:
+        return (
+            None if ":" in job and "numpy" not in job else jobs.measure(job, 1200, variant, most=1)
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, HERE / "jobs.py", job, str(rows), variant]
+        if job.startswith("R:"):
+            if not shutil.which("Rscript"):
+                return None
+            jobs.make(rows).to_numpy().tofile(Path(folder) / "data")
+            command = ["Rscript", HERE / "jobs.R", job[2:], Path(folder) / "data"]
+        done = subprocess.run(
+            command,
+            env=os.environ | ONE_THREAD,
+            capture_output=True,
+            text=True,
+            check=":" not in job,
+        )
+    found = None if done.returncode else json.loads(done.stdout.splitlines()[-1])
+    print(
+        job,
+        rows,
+        variant,
+        found or f"left out: {done.stderr.strip()[-200:]}",
+        file=sys.stderr,
+        flush=True,
+    )
+    return found
+
+
+def cost(found):
+    return f"{found['seconds']:.3g} s, {found['peak']:.0f} MB"
+
+
+def races(run):
+    for title, job, rows, names, aim in RACES:
+        ours, peers = (
+            run(job, rows),
+            {name: found for name in names if (found := run(f"{name}:{job}", rows))},
+        )
+        row = {"job": title, "rows": f"{rows:,}", "ours": cost(ours)}
+        row["peers"] = "; ".join(f"{name} {cost(found)}" for name, found in peers.items())
+        if peers:
+            row["times faster"] = (
+                min(found["seconds"] for found in peers.values()) / ours["seconds"]
+            )
+        yield row | {"aim": aim}
+
+
+def limits(run):
+    for title, job, other, rows in LIMITS:
+        ours, beside = run(job, rows)["seconds"], run(other, rows)
+        if beside:
+            times = {"ours": f"{ours:.3g} s", "beside": f"{other} {beside['seconds']:.3g} s"}
+            yield {"job": title, "rows": f"{rows:,}", **times, "ratio": ours / beside["seconds"]}
+
+
+def growth(run):
+    for job, variant in [("numpy:argsort", ""), ("numpy:gram", ""), *GROWTH]:
+        small, large = (run(job, rows, variant) for rows in (10**5, 10**6))
+        costs = {
+            "job": f"{job} {variant}".strip(),
+            "100,000": cost(small),
+            "1,000,000": cost(large),
+        }
+        yield costs | {
+            "time": large["seconds"] / small["seconds"],
+            "memory": large["peak"] / small["peak"],
+        }
+
+
+def versions():
+    installed = {d.name.lower(): d.version for d in metadata.distributions()}
+    names = [
+        "numpy",
+        "scipy",
+        "pandas",
+        "statsmodels",
+        "survival",
+        "lifelines",
+        "scikit-survival",
+        "coxdev",
+    ]
+    print(f"Python {platform.python_version()} on {platform.machine()}, {os.cpu_count()} cores")
+    print(", ".join(f"{name} {installed[name]}" for name in names if name in installed))
+    if shutil.which("Rscript"):
+        code = 'cat(R.version.string, extSoftVersion()["BLAS"], "\\n"); p <- installed.packages()\n'
+        code += 'print(p[rownames(p) %in% c("survival", "mgcv", "geepack"), "Version"])'
+        print(subprocess.run(["Rscript", "-e", code], capture_output=True, text=True).stdout)
+
+
+if __name__ == "__main__":
+    tables = {"races": races, "limits": limits, "growth": growth}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--only", choices=list(tables), nargs="+", default=list(tables))
+    parser.add_argument("--smoke", action="store_true", help="try each of our jobs on a few rows")
+    settings = parser.parse_args()
+    versions()
+    for name in settings.only:
+        show(
+            name,
+            list(
+                tables[name](lambda job, rows, variant="": run(job, rows, variant, settings.smoke))
+            ),
+            2,
+        )

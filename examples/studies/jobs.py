@@ -1,0 +1,153 @@
+"""One timed job in this process: python jobs.py JOB ROWS [VARIANT]. benchmark.py runs them all."""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+Y, LINEAR, TIMES = "Surv(time, status) ~ ", "z1 + z2 + z3 + z4 + z5", [0.1, 0.3, 0.5, 0.8, 1.2]
+SMOOTH = "bs_pen(x1, df=4) + bs_pen(x2, df=4) + " + LINEAR
+COLUMNS = "bs(x1, df=13) + bs(x2, df=13) + " + LINEAR
+FORMULAS = {
+    "plain": "x1 + x2 + " + LINEAR,
+    "smooth": SMOOTH,
+    "unpenalized": SMOOTH.replace("df=4", "lam=0"),
+    "auto": SMOOTH.replace("df=4", "df='auto'"),
+    "steps": "tvc(z1) + tvc(z2) + tvc(z3) + z4 + z5 + x1 + x2",
+    "cubic": "tvc(z1, degree=3) + z2 + z3",
+}
+
+
+def make(n, variant=""):
+    """Two smooth effects, five linear columns, about 60% events and untied times."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(n, 5)), columns=LINEAR.split(" + "))
+    data["x1"], data["x2"] = rng.random(n), rng.random(n)
+    effect = (
+        0.5 * np.sin(2 * np.pi * data.x1) + 2 * (data.x2 - 0.5) ** 2 + 0.3 * data.z1 - 0.2 * data.z2
+    )
+    event, end = rng.exponential(size=n) / np.exp(effect), rng.uniform(0, 2, n)
+    data = data.assign(time=np.minimum(event, end), status=1.0 * (event <= end))
+    if variant == "strata":
+        data["centre"] = rng.integers(0, min(n // 10, 10_000), n)
+    if variant == "entry":
+        data["start"] = data["time"] * rng.uniform(-1, 1, n).clip(0)
+    if variant == "ties":
+        data["time"] = np.ceil(data["time"] * 10) / 10
+    return data
+
+
+def ours(job, data, variant):
+    import statsmodels_survflex as sf
+
+    def fit(terms=SMOOTH, **options):
+        formula = Y.replace("time", "start, time") if variant == "entry" else Y
+        formula += terms + " + strata(centre)" * (variant == "strata")
+        return sf.TVCPHReg.from_formula(
+            formula, data, ties="efron" if variant == "ties" else "breslow"
+        ).fit(**options)
+
+    if job in FORMULAS:
+        return lambda: str(fit(FORMULAS[job]).summary())
+    if job == "pseudo":
+        return lambda: sf.pseudo_survival(data["time"], data["status"], TIMES)
+    if job == "gee":
+        return lambda: str(
+            sf.PseudoGEE.from_formula(Y + LINEAR, data, "failure", TIMES, "cloglog").fit().summary()
+        )
+    if job == "robust":
+        return lambda: str(fit(groups=np.arange(len(data)) // 2).summary())
+    if job in ("margins", "joint"):
+        data["id"] = np.arange(len(data))
+        other = data.assign(
+            time=data["time"].to_numpy()[::-1], status=data["status"].to_numpy()[::-1]
+        )
+
+        def margins():
+            return {
+                k: sf.PenalizedPHReg.from_formula(Y + SMOOTH, own).fit()
+                for k, own in enumerate([data, other])
+            }
+
+        fits = margins() if job == "joint" else None
+        return margins if fits is None else lambda: str(sf.WLWResults(fits, "id").summary())
+    res = fit()
+    if job == "step":
+        return lambda: res.model.hessian(res.params)
+    if job == "predict":
+        return lambda: res.predict_survival(data, TIMES)
+    return getattr(res, job) if job in ("ph_test", "concordance") else lambda: res.resid(job)
+
+
+def peer(job, data):
+    name, _, what = job.partition(":")
+    if name == "numpy":
+        values = (
+            data["time"].to_numpy()
+            if what == "argsort"
+            else np.random.default_rng(0).random((len(data), 31))
+        )
+        return (lambda: np.argsort(values)) if what == "argsort" else lambda: values.T @ values
+    if name == "PHReg":
+        from statsmodels.duration.hazard_regression import PHReg
+
+        return lambda: (
+            PHReg.from_formula("time ~ " + COLUMNS, data, status="status").fit().summary()
+        )
+    if name == "lifelines":
+        from lifelines import CoxPHFitter
+
+        return lambda: CoxPHFitter().fit(data, "time", "status", formula=COLUMNS).summary
+    if name == "scikit-survival":
+        import patsy
+        from sksurv.linear_model import CoxPHSurvivalAnalysis
+        from sksurv.util import Surv
+
+        outcome = Surv.from_arrays(data["status"] > 0, data["time"])
+        return lambda: CoxPHSurvivalAnalysis().fit(
+            np.asarray(patsy.dmatrix(COLUMNS, data))[:, 1:], outcome
+        )
+    if name == "coxdev":
+        from coxdev import CoxDeviance
+
+        x = np.asfortranarray(np.random.default_rng(0).normal(size=(len(data), 31)))
+        cox = CoxDeviance(
+            event=data["time"].to_numpy(),
+            status=data["status"].to_numpy(int),
+            tie_breaking="breslow",
+        )
+        return lambda: (
+            x.T @ cox(eta := x @ np.full(31, 0.01)).gradient,
+            x.T @ (cox.information(eta) @ x),
+        )
+    from survival import r
+
+    if what == "pseudo":
+        return lambda: r.pseudo(r.survfit(Y + "1", data=data), times=TIMES)
+    terms = FORMULAS[what].replace("bs_pen", "pspline").replace("df=4", "df=4, nterm=11")
+    return lambda: r.coxph(Y + terms, data=data, ties="breslow")
+
+
+def peak_megabytes():
+    """Of the whole process, on Linux."""
+    status = Path("/proc/self/status")
+    lines = status.read_text().splitlines() if status.exists() else []
+    return next((int(line.split()[1]) / 1024 for line in lines if "VmHWM" in line), np.nan)
+
+
+def measure(job, rows, variant="", most=5):
+    """The median time of up to `most` calls, or ten times as many small ones, within 4 s."""
+    data, times = make(rows, variant), []
+    run = peer(job, data) if ":" in job else ours(job, data, variant)
+    while len(times) < (most if rows > 1000 else 51) and sum(times) < 4:
+        start = time.perf_counter()
+        run()
+        times.append(time.perf_counter() - start)
+    return {"seconds": float(np.median(times)), "peak": peak_megabytes()}
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(sys.argv[1], int(sys.argv[2]), *sys.argv[3:])))

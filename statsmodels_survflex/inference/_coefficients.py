@@ -1,0 +1,179 @@
+"""The coefficients of a fit as statsmodels presents them: labelled, tested and saved."""
+
+import re
+from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.iolib.smpickle import load_pickle, save_pickle
+from statsmodels.stats.contrast import ContrastResults
+
+from ..core._arrays import Array, standard_errors
+from ..core._estimate import Estimate
+from ..formula._messages import listing
+from . import _effects
+from ._storage import Stored
+
+
+class Coefficients(Stored):
+    """Subclasses set the attributes below."""
+
+    _estimate: Estimate
+    _cov: Array
+    _names: Sequence[str]
+    _labelled = True
+    df_resid: float
+    scale = 1.0
+    use_t: Any = False
+
+    @property
+    def _index(self) -> pd.Index:
+        return pd.Index(self._names)
+
+    def _label(self, values: Array, columns: Any = None) -> Any:
+        if not self._labelled:
+            return values.copy()
+        if values.ndim == 1:
+            return pd.Series(values, self._index, copy=True)
+        return pd.DataFrame(values, self._index, columns, copy=True)
+
+    @property
+    def _se(self) -> Array:
+        return np.sqrt(np.maximum(self._cov.diagonal(), 0))
+
+    @property
+    def _results(self) -> LikelihoodModelResults:
+        """The estimates on plain arrays, where statsmodels' tests and imputation look for them."""
+        model = SimpleNamespace(
+            data=SimpleNamespace(cov_names=[f"b{j}" for j in range(len(self._cov))])
+        )
+        inner = LikelihoodModelResults(model, self._estimate.params.copy(), self._cov.copy())
+        inner.df_resid = self.df_resid
+        return inner
+
+    @property
+    def params(self) -> Any:
+        """The coefficients, with those of the basis functions."""
+        return self._label(self._estimate.params)
+
+    @property
+    def bse(self) -> Any:
+        """Standard errors of `params`."""
+        return self._label(self._se)
+
+    @property
+    def tvalues(self) -> Any:
+        """`params` over their standard errors."""
+        return self._label(_effects.z_values(self._estimate.params, self._se))
+
+    @property
+    def pvalues(self) -> Any:
+        """Two-sided normal p-values of `params`. For a flexible term see `term_tests`."""
+        return self._label(_effects.two_sided(self._estimate.params, self._se))
+
+    @property
+    def normalized_cov_params(self) -> Any:
+        """The covariance of `params` over `scale`."""
+        return self._label(self._cov / self.scale, self._index)
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Limits for `params` at the level 1 - `alpha`."""
+        half = _effects.normal_quantile(alpha) * self._se
+        return self._label(self._estimate.params[:, None] + np.outer(half, [-1, 1]))
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of `params` or, as in statsmodels, of some columns or contrasts."""
+        if all(argument is None for argument in (r_matrix, column, scale, cov_p, other)):
+            return self._label(self._cov, self._index)
+        if column is not None and np.asarray(column).dtype.kind in "UO":
+            position = pd.Series(range(len(self._names)), self._names)
+            column = position[column]
+        return self._results.cov_params(r_matrix, column, scale, _plain(cov_p), other)
+
+    def _constraints(self, hypothesis: Any) -> tuple[Array, Array]:
+        """R and q of R b = q, each row scaled to unit variance."""
+        aliases = {name: f"b{j}_" for j, name in enumerate(self._names)}
+        if isinstance(hypothesis, list) and all(isinstance(part, str) for part in hypothesis):
+            hypothesis = ", ".join(hypothesis)
+        text = hypothesis
+        if isinstance(hypothesis, str):  # patsy cannot read every name that a column may have
+            names = "|".join(map(re.escape, sorted(aliases, key=len, reverse=True)))
+            hypothesis = re.sub(
+                rf"(?<![\w.])({names})(?!\w)", lambda found: aliases[found[0]], text
+            )
+        elif isinstance(hypothesis, Mapping):
+            hypothesis = {aliases.get(name, name): value for name, value in hypothesis.items()}
+        try:
+            found = patsy.DesignInfo(list(aliases.values())).linear_constraint(hypothesis)
+        except patsy.PatsyError as error:
+            raise ValueError(
+                f"Cannot read the hypothesis {text!r}. Write it as in 'a = 0' or 'a = b', with "
+                f"the names {listing(self._names, 12)}."
+            ) from error
+        return found.coefs, found.constants
+
+    def t_test(
+        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test each linear hypothesis, given as in statsmodels: text, a matrix or (R, q)."""
+        return self._results.t_test(self._constraints(r_matrix), _plain(cov_p), use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly, as in statsmodels.
+
+        Several hypotheses on penalized coefficients are refused, because their number is not
+        their degrees of freedom; `term_tests` has the right test.
+        """
+        matrix, values = self._constraints(r_matrix)
+        if len(matrix) > 1 and df_constraints is None and self._estimate.is_penalized(matrix):
+            raise ValueError(
+                "A Wald test would count each penalized coefficient as one degree of freedom. "
+                "Use term_tests() or degree_tests()."
+            )
+        if invcov is None:  # statsmodels judges the rank in the columns' own units
+            se = standard_errors(matrix, self._cov)[:, None]
+            matrix, values = (part / np.where(se > 0, se, 1) for part in (matrix, values))
+        return self._results.wald_test(
+            (matrix, values), _plain(cov_p), invcov, use_f, df_constraints, scalar=scalar
+        )
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
+        """`wald_test` in its F form."""
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    def remove_data(self) -> None:
+        raise NotImplementedError
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Pickle the fit to a path or file; `remove_data` first takes the subjects' rows away."""
+        if remove_data:
+            self.remove_data()
+        save_pickle(self, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Read a saved fit. Like any pickle, the file must come from a source that you trust."""
+        return load_pickle(fname)
+
+
+def _plain(matrix: Any) -> Array | None:
+    return None if matrix is None else np.asarray(matrix)

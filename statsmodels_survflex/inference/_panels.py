@@ -1,0 +1,65 @@
+"""What plot_terms draws for each term."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core._bases import PerTimeBasis, is_stepped
+from ..formula._terms import Term, find_term
+from ._effects import default_points
+
+if TYPE_CHECKING:
+    from ._results import TermResults
+
+
+def panels(
+    res: "TermResults", terms: Any, ref: Any, alpha: float, simultaneous: bool
+) -> Iterator[dict[str, Any]]:
+    chosen = [term for term in res._terms if term.curves]
+    if terms:
+        chosen = [
+            find_term(res._terms, name, True)
+            for name in ([terms] if isinstance(terms, str) else terms)
+        ]
+    if not chosen:
+        raise ValueError("The model has no flexible term to draw. See effect_table().")
+    refs = {term.label: ref for term in chosen if not term.over_time}
+    if isinstance(ref, Mapping):
+        refs = {find_term(res._terms, name, True).label: value for name, value in ref.items()}
+    constant = res._constant_effects() if any(term.over_time for term in chosen) else None
+    kind = "simultaneous" if simultaneous else "pointwise"
+    for term in chosen:
+        own, at, flat = refs.get(term.label), None, []
+        if not term.over_time:
+            own = _round_reference(term) if own is None else own
+            at = np.union1d(default_points(term.curves, shared=True), own)
+        elif constant is not None and own is None:
+            flat = [np.exp(constant[curve.columns.start]) for curve in term.curves]
+        axis = res._time_name if term.over_time else term.argument
+        against = f"for {term.variable}" if own is None else f"vs {axis} = {own:.10g}"
+        yield {
+            "table": res.term_effect(term.label, at, own, alpha, simultaneous, res._is_ratio),
+            "xlabel": axis,
+            "ylabel": f"{res._effect_name} {against}",
+            "band": f"{100 * (1 - alpha):g}% {kind} limits",
+            "ratio": res._is_ratio,
+            "style": _style(term),
+            "rug": res._rug(term),
+            "constants": flat,
+        }
+
+
+def _style(term: Term) -> str:
+    if isinstance(term.curves[0].basis, PerTimeBasis):
+        return "points"
+    return "steps" if all(is_stepped(curve.basis) for curve in term.curves) else "line"
+
+
+def _round_reference(term: Term) -> float:
+    """The median, to as few digits as its spread calls for."""
+    bases: list[Any] = [curve.basis for curve in term.curves]
+    marks = bases[0].landmarks
+    spread = np.ptp(marks[1:-1]) if len(marks) > 3 else np.ptp(marks)
+    median = round(float(np.mean([b.median for b in bases])), 2 - int(np.floor(np.log10(spread))))
+    return min(max(median, *(b.landmarks[0] for b in bases)), *(b.landmarks[-1] for b in bases))

@@ -1,0 +1,57 @@
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+from support import MODELS
+
+import statsmodels_survflex as sf
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "quick",
+    max_examples=60,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.register_profile("thorough", settings.get_profile("quick"), max_examples=3000)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")
+
+
+@pytest.fixture
+def pbc():
+    return sf.datasets.load("pbc")
+
+
+@pytest.fixture
+def lung():
+    return sf.datasets.load("lung")
+
+
+@pytest.fixture
+def veteran():
+    return sf.datasets.load("veteran")
+
+
+@pytest.fixture
+def colon():
+    return sf.datasets.load("colon")
+
+
+@pytest.fixture
+def bmt():
+    return sf.datasets.load("bmt")
+
+
+@pytest.fixture(params=MODELS)
+def fit(request):
+    """Each of the four models in turn."""
+    return MODELS[request.param]

@@ -1,0 +1,125 @@
+"""Simulated tables, and the Cox model by direct sums: one risk set at a time, nothing shared."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+
+import statsmodels_survflex as sf
+
+
+def simulated(n=200, seed=0, ties=None):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(
+        {"x": rng.uniform(-1, 1, n), "z": rng.normal(size=n), "g": rng.choice(list("abc"), n)}
+    )
+    time = rng.exponential(size=n) / np.exp(data["x"] ** 2 + 0.5 * data["z"])
+    end = rng.uniform(0, 3, n)
+    data["time"], data["status"] = np.minimum(time, end), (time <= end).astype(int)
+    data["start"] = data["time"] * rng.uniform(-1, 0.9, n).clip(0)
+    if ties:
+        data["time"], data["start"] = (
+            np.ceil(data["time"] * ties) / ties,
+            np.floor(data["start"] * ties) / ties,
+        )
+    return data.assign(
+        s=rng.integers(0, 3, n),
+        id=rng.integers(0, n // 2, n),
+        w=rng.integers(1, 4, n),
+        ipw=rng.uniform(0.3, 3, n),
+        off=rng.normal(0, 0.3, n),
+    )
+
+
+def cox(terms, data, response="Surv(time, status)", **options):
+    kind = sf.TVCPHReg if "tvc(" in terms else sf.PenalizedPHReg
+    return kind.from_formula(f"{response} ~ {terms}", data, eval_env=1, **options)
+
+
+def design_at(model, time, rows=None):
+    """The design of the sample, or of new rows, if all stood at one time."""
+    design = model._design
+    covariates = (
+        design.covariates(model._values, np.arange(model.nobs))
+        if rows is None
+        else model._reader(rows, []).covariates
+    )
+    return covariates[:, design.layout.source] * design.layout.basis(np.array([time], float))
+
+
+def direct(model, params):
+    n, p, params = model.nobs, len(params), np.asarray(params)
+    time, status = model.endog, model.status == 1
+    entry, strata, offset, weights = (
+        np.full(n, default) if value is None else value
+        for value, default in zip(
+            (model.entry, model.strata, model.offset, model.weights), (-1.0, 0, 0.0, 1.0)
+        )
+    )
+    out = SimpleNamespace(
+        llf=0.0,
+        information=np.zeros((p, p)),
+        expected=np.zeros(n),
+        scores=np.zeros((n, p)),
+        steps=[],
+    )
+    out.schoenfeld, out.shares = np.zeros((n, p)), np.zeros((n, p, p)) if n <= 300 else None
+    for stratum, now in sorted(set(zip(strata[status], time[status]))):
+        design = design_at(model, now)
+        at_risk = (strata == stratum) & (entry < now) & (now <= time)
+        fails, eta = at_risk & status & (time == now), design @ params + offset
+        top, count, events = eta[at_risk].max(), fails.sum(), weights[fails].mean()
+        out.llf += weights[fails] @ eta[fails]
+        for tied in np.arange(count) / count * (model.ties == "efron"):
+            risk = np.exp(np.where(at_risk, eta - top, -np.inf)) * (1 - tied * fails)
+            total = weights @ risk
+            mean = (weights * risk) @ design / total
+            centred, hazard = design - mean, risk * events / total
+            out.llf -= events * (np.log(total) + top)
+            out.information += (centred.T * weights * hazard) @ centred
+            out.expected += hazard
+            out.scores += centred * (fails / count - hazard)[:, None]
+            out.schoenfeld += centred * (fails / count)[:, None]
+            if out.shares is not None:
+                out.shares += hazard[:, None, None] * centred[:, :, None] * centred[:, None, :]
+            out.steps.append((stratum, now, events, np.log(total) + top, mean))
+    out.score, out.weights = weights @ out.scores, weights
+    return out
+
+
+def direct_hazard(res, row, start, stop, stratum=0, offset=0.0):
+    """The cumulative hazard of one new row over (start, stop], its variance and its gradient."""
+    hazard = variance = gradient = 0.0
+    for own, now, events, log_total, mean in direct(res.model, res.params).steps:
+        if own == stratum and start < now <= stop:
+            design = design_at(res.model, now, row)[0]
+            risk = np.exp(design @ np.asarray(res.params) + offset - log_total)
+            hazard, variance = hazard + events * risk, variance + events * risk**2
+            gradient = gradient + events * risk * (design - mean)
+    return hazard, variance, gradient
+
+
+def long_table(data):
+    """Two outcomes for each row, the second with the other rows' times."""
+    second = data.copy()
+    second[["time", "status"]] = data[["time", "status"]].iloc[::-1].set_axis(data.index)
+    return pd.concat(
+        [own.assign(k=k, subject=np.arange(len(data))) for k, own in enumerate([data, second])]
+    )
+
+
+# Each model as a function of a formula and a table, for what all four must do alike.
+MODELS = {
+    "penalized": lambda formula, data, **options: sf.PenalizedPHReg.from_formula(
+        formula, data, eval_env=1, **options
+    ).fit(),
+    "tvc": lambda formula, data, **options: sf.TVCPHReg.from_formula(
+        formula + " + tvc(off, df=2)", data, eval_env=1, **options
+    ).fit(),
+    "wlw": lambda formula, data, **options: sf.wlw(
+        formula, long_table(data), "k", "subject", eval_env=1, **options
+    ),
+    "pseudo": lambda formula, data, times=(0.3, 0.6), **options: sf.PseudoGEE.from_formula(
+        formula, data, times=list(times), link="cloglog", eval_env=1, **options
+    ).fit(),
+}

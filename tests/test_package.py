@@ -1,0 +1,151 @@
+"""The layers, the public names, the tables, and the code in the manual."""
+
+import ast
+import inspect
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import statsmodels_survflex as sf
+
+ROOT, PACKAGE = Path(__file__).parents[1], Path(sf.__file__).parent
+LAYERS = [
+    "_compat",
+    "core",
+    "formula",
+    "inference",
+    "cox",
+    "pseudo",
+    "wlw",
+    "graphics",
+    "datasets",
+    "__init__",
+]
+TABLES = ["bladder", "bmt", "cgd", "colon", "heart", "lung", "pbc", "veteran"]
+
+
+def imports(path):
+    """Each imported module, and whether the import runs when the file is loaded."""
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    package = path.relative_to(PACKAGE).parts[:-1]
+    typing_only = {
+        id(node) for block in tree.body if isinstance(block, ast.If) for node in ast.walk(block)
+    }
+    lazy = {
+        id(node) for f in ast.walk(tree) if isinstance(f, ast.FunctionDef) for node in ast.walk(f)
+    }
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom) and id(node) not in typing_only:
+            name = (
+                node.names[0].name
+                if isinstance(node, ast.Import)
+                else node.module or node.names[0].name
+            )
+            above = package[: len(package) - node.level + 1] if getattr(node, "level", 0) else ()
+            yield [*above, *name.split(".")][0], id(node) not in lazy
+
+
+@pytest.mark.parametrize(
+    "path", sorted(PACKAGE.rglob("*.py")), ids=lambda p: str(p.relative_to(PACKAGE))
+)
+def test_imports_point_down_the_layers(path):
+    layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+    for name, on_load in imports(path):
+        if name in LAYERS:
+            # A plot method hands its tables to graphics when called; graphics imports no model.
+            assert LAYERS.index(name) <= LAYERS.index(layer) or (name == "graphics" and not on_load)
+            assert layer != "graphics" or name == layer
+        assert name != "matplotlib" or layer == "graphics"
+        assert layer != "core" or name not in ("pandas", "patsy", "statsmodels")
+
+
+def test_importing_loads_no_optional_dependency():
+    code = "import sys, statsmodels_survflex\n"
+    code += "print({'matplotlib', 'joblib', 'tqdm'} & set(sys.modules))"
+    assert (
+        subprocess.run(
+            [sys.executable, "-W", "error", "-c", code], capture_output=True, text=True, check=True
+        ).stdout
+        == "set()\n"
+    )
+
+
+@pytest.mark.parametrize("name", sf.__all__)
+def test_public_names_are_documented(name):
+    thing = getattr(sf, name)
+    members = (
+        [value for key, value in inspect.getmembers(thing) if key[0] != "_"]
+        if inspect.isclass(thing)
+        else []
+    )
+    assert all(inspect.getdoc(own) for own in [thing, *members] if callable(own) or own is thing)
+    assert name in (ROOT / "docs" / "api.rst").read_text()
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_each_table_is_described(name):
+    text = sf.datasets.describe(name)
+    described = ", ".join(re.findall(r"(?m)^- (.*?):", text)).split(", ")
+    assert (
+        sorted(described) == sorted(sf.datasets.load(name).columns)
+        and "Source:" in text
+        and "Terms:" in text
+    )
+
+
+def test_an_unknown_table_lists_the_known_ones():
+    with pytest.raises(ValueError, match="'bladder', 'bmt'"):
+        sf.datasets.load("../pbc")
+
+
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    if "```python" in page.read_text(encoding="utf-8")
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_the_code_in_the_manual_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for code, shown in re.findall(
+        r"(?s)```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", page.read_text(encoding="utf-8")
+    ):
+        exec(compile(code, page.name, "exec"), names)
+        printed = capsys.readouterr().out
+        assert not shown or printed.split() == shown.split()
+    assert "sf" in names
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+def test_the_examples_run(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script), run_name="__main__")
+    assert capsys.readouterr().out
+
+
+STUDIES = [
+    path
+    for path in sorted((ROOT / "examples" / "studies").glob("*.py"))
+    if path.stem not in ("harness", "jobs")
+]
+
+
+@pytest.mark.parametrize("script", STUDIES, ids=lambda p: p.name)
+def test_the_studies_run_in_miniature(script, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(script.parent)
+    monkeypatch.setattr("shutil.which", lambda name: None)  # no R
+    monkeypatch.setattr(
+        sys,
+        "argv",
+        [script.name, "--smoke"]
+        if script.stem == "benchmark"
+        else [script.name, "--samples", "1", "--jobs", "1"],
+    )
+    runpy.run_path(str(script), run_name="__main__")
+    assert "| --- |" in capsys.readouterr().out
