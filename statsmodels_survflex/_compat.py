@@ -10,11 +10,16 @@ def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)
 
 
-def term_slices(model: Any) -> dict[str, slice]:
-    """The columns of each term of a statsmodels formula model; empty without a formula."""
+def formula_terms(model: Any) -> dict[str, tuple[slice, tuple]]:
+    """The columns and the factors' levels of each term of a statsmodels formula model."""
     spec = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
     if spec is None:
         return {}
-    if hasattr(spec, "term_name_slices"):  # patsy; 0.15 may use formulaic instead
-        return dict(spec.term_name_slices)
-    return {str(term): columns for term, columns in spec.term_slices.items()}
+    found = {}
+    for term, columns in spec.term_slices.items():
+        if hasattr(spec, "factor_infos"):  # patsy; 0.15 may use formulaic instead
+            levels = (x for f in term.factors for x in spec.factor_infos[f].categories or ())
+            found[term.name()] = columns, tuple(levels)
+        else:
+            found[str(term)] = columns, ()
+    return {name: own for name, own in found.items() if name not in ("Intercept", "1")}

@@ -31,13 +31,7 @@ def truth(estimand, x):
 
 
 def target(estimand):
-    """What the coefficient of x estimates. The conditional mean is a ratio of two means, and its
-    pseudo-values follow that ratio's linear expansion."""
-    if estimand != "conditional_mean":
-        return truth(estimand, 1) - truth(estimand, 0)
-    risk = np.array([truth("failure", x) for x in (0, 1)])
-    means = np.array([truth(estimand, x) for x in (0, 1)])
-    return np.diff(risk * (means - risk @ means / risk.sum()))[0] / risk.mean()
+    return truth(estimand, 1) - truth(estimand, 0)
 
 
 def one(rng, dependent):

@@ -20,8 +20,10 @@ TRUTHS = {
 }
 
 
-def fit(data, term):
-    return sf.TVCPHReg.from_formula(f"Surv(time, status) ~ {term} + z", data[data["k"] == 0]).fit()
+def fit(data, term, **options):
+    return sf.TVCPHReg.from_formula(f"Surv(time, status) ~ {term} + z", data[data["k"] == 0]).fit(
+        **options
+    )
 
 
 def joint(data, term):
@@ -37,15 +39,14 @@ def last(table):
     return table["pvalue"].iloc[-1]
 
 
-def at_chosen_df(data):
-    """What the test of an automatic term would be without its correction."""
-    lam = float(fit(data, "bs_pen(x, df='auto')").lambdas.iloc[0])
-    return (
-        fit(data, f"bs_pen(x, lam={lam})")
-        .term_tests()
-        .xs("nonlinear", level="test")["pvalue"]
-        .iloc[0]
-    )
+def at_chosen_df(criterion):
+    """Fits whose tests treat the smoothness that the data chose as if it had been fixed."""
+
+    def refit(data, term):
+        lam = fit(data, term, criterion=criterion).lambdas.item()
+        return fit(data, term.replace("df='auto'", f"lam={lam}"))
+
+    return refit
 
 
 def term_test(term, test, model=fit):
@@ -78,7 +79,21 @@ TESTS = {
     "nonlinear, poly_pen": (term_test(POLY, "nonlinear"), "line", "parabola"),
     "overall, df auto": (term_test(AUTO, "overall"), "none", "line"),
     "nonlinear, df auto": (term_test(AUTO, "nonlinear"), "line", "parabola"),
-    "the same at the chosen df (not offered)": (at_chosen_df, "line", "parabola"),
+    "not offered: overall at REML's df": (
+        term_test(AUTO, "overall", at_chosen_df("reml")),
+        "none",
+        "line",
+    ),
+    "not offered: nonlinear at REML's df": (
+        term_test(AUTO, "nonlinear", at_chosen_df("reml")),
+        "line",
+        "parabola",
+    ),
+    "not offered: overall at AIC's df": (
+        term_test(AUTO, "overall", at_chosen_df("aic")),
+        "none",
+        "line",
+    ),
     "nonproportional, tvc": (term_test(TVC, "nonproportional"), "line", "fading"),
     "nonproportional, tvc poly": (
         term_test("tvc(x, basis='poly')", "nonproportional"),

@@ -8,7 +8,7 @@ import pandas as pd
 from ..core._arrays import Array, blocks
 from ..core._baseline import Exposure
 from ..core._times import beyond
-from ..formula._columns import codes, non_negative, requested_times
+from ..formula._columns import codes, requested_times
 from ..formula._messages import listing, rows, warn
 from ..formula._new_rows import with_value
 from ..formula._table import Table
@@ -21,45 +21,22 @@ _MOST_DEFAULT_TIMES = 500
 def adjusted_survival(
     predictor: Predictor,
     table: Table,
-    weights: Any,
+    roles: dict[str, Any],
     variable: str,
     values: Any,
     times: Any,
     ref: Any,
     alpha: float,
 ) -> pd.DataFrame:
-    reader = predictor.reader
-    extra = [
-        name
-        for role in ("strata", "offset")
-        for e in reader.roles.get(role, [])
-        for name in e.names
-    ]
-    if variable not in reader.design.variables + extra:
-        raise ValueError(
-            f"variable {variable!r} is not among the model's, "
-            f"{listing(reader.design.variables + extra, 20)}."
-        )
-    if values is None:
-        table.require(variable, "adjusted_survival without values")
-        values = codes(table.keep(table.complete([variable])).columns([variable])[variable])[1]
-        if len(values) > 10:
-            raise ValueError(f"{variable} has {len(values)} values. Choose some with values=[...].")
-    values = [values] if np.ndim(values) == 0 else list(values)
-    table, name = (table, None) if weights is None else table.with_argument(weights, "weights")
-    populations = {}
+    values, populations = _values(predictor, table, variable, values, ref), {}
     for value in values if ref is None else [*values, ref]:
-        new = reader(with_value(table, variable, value), ("strata", "offset"), weights=name)
+        new = predictor.reader(with_value(table, variable, value), ("strata", "offset"), **roles)
         populations[value] = predictor.exposure(new)
-    if not new.complete.any():
-        raise ValueError("data has no complete row to average over, or a value is missing.")
+    share = new.column("weights") if "weights" in new.roles else np.ones(len(new.covariates))
+    if not share.any():
+        raise ValueError("data has no complete row of positive weight to average over.")
     if not new.complete.all():
         warn(f"The average leaves out {rows(np.sum(~new.complete))} of data with missing values.")
-    share = (
-        np.ones(len(new.covariates))
-        if name is None
-        else non_negative(new.table.columns([name])[name], "weights")
-    )
     share = share / share.sum()
     asked = _times(predictor, list(populations.values()), times)
     grid, position = np.unique(asked, return_inverse=True)
@@ -98,6 +75,23 @@ def adjusted_survival(
             )
         )
     return pd.concat(tables, ignore_index=True)
+
+
+def _values(predictor: Predictor, table: Table, variable: str, values: Any, ref: Any) -> list:
+    if variable not in predictor.reader.variables:
+        known = listing(predictor.reader.variables, 20)
+        raise ValueError(f"variable {variable!r} is not among the model's, {known}.")
+    if values is None:
+        table.require(variable, "adjusted_survival without values")
+        values = codes(table.keep(table.complete([variable])).columns([variable])[variable])[1]
+        if len(values) > 10:
+            raise ValueError(f"{variable} has {len(values)} values. Choose some with values=[...].")
+    values = [values] if np.ndim(values) == 0 else list(values)
+    if not values or pd.isna(values).any():
+        raise ValueError(f"values must be one or more values of {variable}, none missing.")
+    if np.ndim(ref) or (ref is not None and pd.isna(ref)):
+        raise ValueError(f"ref must be one value of {variable}; got {ref!r}.")
+    return values
 
 
 def _times(predictor: Predictor, populations: list[Exposure], times: Any) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.duration.hazard_regression import PHRegResults
 
-from .._compat import term_slices
+from .._compat import formula_terms
 from ..core._solver import solve
 from ..formula._columns import codes
 from ..formula._expression import Expression
@@ -62,14 +62,14 @@ def adopt(res: Any, name: str) -> PenalizedPHRegResults:
         False,
     )
     model = PenalizedPHReg._of(formula, old.ties, "drop", sample)
-    slices = {
-        label: own for label, own in term_slices(old).items() if label not in ("Intercept", "1")
-    }
-    if sum(own.stop - own.start for own in slices.values()) == len(names):
-        first, columns = min(own.start for own in slices.values()), np.arange(len(names))
+    found = formula_terms(old)
+    if sum(own.stop - own.start for own, _ in found.values()) == len(names):
+        edges = np.cumsum([0, *(own.stop - own.start for own, _ in found.values())])
         grouped = (
-            Term(k, columns[v.start - first : v.stop - first], k, _variables(k, table))
-            for k, v in slices.items()
+            Term(
+                label, np.arange(*edges[j : j + 2]), label, _variables(label, table), meaning=own[1]
+            )
+            for j, (label, own) in enumerate(found.items())
         )
         model._design = replace(model._design, terms=tuple(grouped))
     params = np.asarray(res.params, float)
@@ -88,11 +88,13 @@ def _table(old: Any) -> Table:
     """The table that PHReg was given, with the rows that it kept."""
     n, dropped = len(old.endog), getattr(old.data, "missing_row_idx", [])
     frame, labels = getattr(old.data, "frame", None), old.data.row_labels
-    if frame is None:
-        frame = pd.DataFrame(
-            index=labels if labels is not None and not len(dropped) else range(n + len(dropped))
-        )
-    table = Table.of(frame)
+    # PHReg matches arrays by position, and keeps no labels of the rows that it drops.
+    known = labels is not None and not len(dropped)
+    table = (
+        Table.of(pd.DataFrame(index=labels if known else range(n + len(dropped))), indexed=known)
+        if frame is None
+        else Table.of(frame)
+    )
     if len(table.frame) != n + len(dropped):
         raise ValueError("The table of a PHReg fit has changed since the fit. Fit it again.")
     rows = np.delete(table.rows, dropped)

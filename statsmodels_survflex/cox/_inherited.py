@@ -1,6 +1,7 @@
 """PHRegResults' members in their own layouts, computed for the penalized fit."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,6 @@ import numpy as np
 
 from ..core._arrays import Array, by_row, standard_errors
 from ..core._times import beyond, reached
-from ..formula._columns import requested_times
 from ..formula._messages import one_of, rows, warn
 from ._prediction import Predictor
 
@@ -68,7 +68,10 @@ def predict(
         raise ValueError("The first argument, endog, holds times. Pass new rows as exog=.")
     uses = ["offset"] if relative else ["offset", "strata"] + ["time"] * (endog is None)
     data = res.model._sample.table if exog is None else exog
-    new = predictor.reader(data, uses, offset=offset, strata=None if relative else strata)
+    if endog is not None and np.ndim(endog) == 0:
+        endog = np.repeat(endog, len(predictor.reader.table(data).rows))
+    roles = {} if relative else {"strata": strata, "time": endog}
+    new = predictor.reader(data, uses, exog is None, offset=offset, **roles)
     values, errors = np.full((2, len(new.complete)), np.nan)
     if relative:
         values[new.complete] = new.covariates @ res._estimate.params + (
@@ -76,11 +79,7 @@ def predict(
         )
         errors[new.complete] = standard_errors(new.covariates, res._cov)
     else:
-        times = new.times("time") if endog is None else requested_times(endog, "endog")
-        if endog is not None and len(times) not in (1, len(values)):
-            raise ValueError(f"endog must hold one time for each of the {rows(len(values))}.")
-        held = predictor.exposure(new)
-        held.stop[:] = times if endog is None or len(times) == 1 else times[new.complete]
+        held = replace(predictor.exposure(new), stop=new.column("time"))
         late = beyond(held.stop, predictor.last_times(held))
         if late.any():
             warn(f"endog is past the last follow-up in {rows(late.sum())}, which are NaN.")

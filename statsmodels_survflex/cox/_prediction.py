@@ -71,7 +71,7 @@ class Predictor:
         since = (
             -np.inf
             if given is None
-            else new.times("given")
+            else new.column("given")
             if by_row
             else requested_times(given, "given")
         )
@@ -85,7 +85,7 @@ class Predictor:
                 self.last_times(held),
                 held.stop,
             )
-        held = replace(held, start=new.times("entry"), stop=new.times("time"))
+        held = replace(held, start=new.column("entry"), stop=new.column("time"))
         table, name = table.with_argument(subject, "subject")
         if not table.complete([name]).all():
             raise ValueError("subject is missing in some rows. Give every row its subject.")
@@ -258,7 +258,7 @@ def _whole_curve(predictor: Predictor, paths: Paths, until: float = np.inf) -> A
 def quantile(
     predictor: Predictor, paths: Paths, q: Any, alpha: float, conf_type: str
 ) -> pd.DataFrame:
-    levels = np.array([probability("q", level) for level in np.atleast_1d(q).tolist()])
+    levels = np.array([probability("q", level) for level in np.atleast_1d(q).tolist() or [q]])
     grid = _whole_curve(predictor, paths)
     found = np.empty((3, len(paths.end), len(levels)))
     for subjects, hazard, se in predictor.cumulative(paths, grid):

@@ -1,6 +1,7 @@
 """The results of the Cox models. Each method calls a function and labels its output."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..core._arrays import Array
 from ..core._baseline import baseline
 from ..core._estimate import Estimate
 from ..core._solver import Solution
+from ..formula._columns import requested_times
 from ..formula._messages import warn
 from ..formula._terms import Term, find_term
 from ..inference._fitting import fitted_terms
@@ -234,6 +236,8 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         alpha: float = 0.05,
         *,
         weights: Any = None,
+        strata: Any = None,
+        offset: Any = None,
     ) -> pd.DataFrame:
         """Survival averaged over a population, with `variable` set to each value in turn.
 
@@ -255,6 +259,8 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
             The limits have the level 1 - `alpha`.
         weights : str or array_like, optional
             For the rows of the population.
+        strata, offset : str or array_like, optional
+            As for `predict_survival`.
 
         Returns
         -------
@@ -270,9 +276,8 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
                     "several, pass data= with one row for each."
                 )
         table = self._predictor.reader.table(data)
-        return adjusted_survival(
-            self._predictor, table, weights, variable, values, times, ref, alpha
-        )
+        roles = {"weights": weights, "strata": strata, "offset": offset}
+        return adjusted_survival(self._predictor, table, roles, variable, values, times, ref, alpha)
 
     def resid(self, kind: str = "martingale", *, order_by: Any = None) -> Any:
         """Residuals, with the caller's index and row order.
@@ -461,7 +466,18 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         return figures.plot_diagnostics(list(diagnostics(self, chosen)), self._time_name, ax, fig)
 
     def plot_survival(
-        self, data: Any, times: Any = None, *, ax: Any = None, fig: Any = None, **options: Any
+        self,
+        data: Any,
+        times: Any = None,
+        alpha: float = 0.05,
+        conf_type: str = "log-log",
+        given: Any = None,
+        subject: Any = None,
+        *,
+        strata: Any = None,
+        offset: Any = None,
+        ax: Any = None,
+        fig: Any = None,
     ) -> "Figure":
         """Draw the survival curve of each row of `data`, with its limits.
 
@@ -470,11 +486,10 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         data : DataFrame
             Curves are labelled by the index or, if it only numbers the rows, by the covariates
             that differ.
-        times : array_like, optional
+        times, alpha, conf_type, given, subject, strata, offset
+            As for `predict_survival`.
         ax : Axes, optional
         fig : Figure, optional
-        **options
-            For `predict_survival`.
 
         Returns
         -------
@@ -482,9 +497,17 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         """
         from ..graphics import _curves as figures
 
-        table, labels = self._predictor.reader.labelled(data, options.get("subject"))
-        curves = self.predict_survival(table, times, **options)
-        return figures.plot_survival(curves, labels, options.get("given"), self._time_name, ax, fig)
+        table = self._predictor.reader.table(data)
+        paths = self._predictor.paths(table, given, subject, strata, offset)
+        labels = self._predictor.reader.legend(table) if subject is None else list(paths.labels)
+        numbered = replace(paths, labels=pd.RangeIndex(len(labels)))  # labels may repeat
+        curves = _prediction.survival(self._predictor, numbered, times, alpha, conf_type)
+        start = (
+            requested_times(given, "given")[0]
+            if np.ndim(given) == 0 and not isinstance(given, str | None)
+            else 0.0
+        )
+        return figures.plot_survival(curves, labels, start, self._time_name, ax, fig)
 
     def _rug(self, term: Term) -> Array | None:
         return self.model._axis_values(term)

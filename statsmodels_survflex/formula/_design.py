@@ -245,6 +245,7 @@ class _Builder:
                 tuple(map(str, aliases)) if flexible or len(factors) == 1 else (),
                 tuple(curves),
                 flexible[0].expression.text if flexible else "",
+                tuple(part for factor in factors for part in self.codings[factor.label].meaning),
             )
         )
 

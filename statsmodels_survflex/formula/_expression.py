@@ -147,7 +147,11 @@ class Freezer(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.expr:
         func = node.func
         if isinstance(func, ast.Name) and func.id == "Q":
-            name = ast.literal_eval(node.args[0])
+            name = getattr(node.args[0], "value", None) if node.args else None
+            if not isinstance(name, str):
+                raise ValueError(
+                    f"In {self.out.text}, Q() needs a name in quotes, as in Q('my name')."
+                )
             return self._variable(name) if name in self.table else self._outside(name)
         stateful = getattr(self.callee(func), "__patsy_stateful_transform__", None)
         if stateful is not None:

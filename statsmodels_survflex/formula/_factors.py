@@ -10,8 +10,9 @@ from patsy.builtins import C
 
 from ..core._arrays import Array
 from ._columns import as_series, check_text_factor, codes, numbers, plain, recode
-from ._expression import Expression
+from ._expression import Expression, Transform
 from ._messages import rows
+from ._table import Table
 
 _BOX = type(C([]))
 _MAX_LEVELS = 2000
@@ -24,15 +25,16 @@ class Coding:
     expression: Expression
     levels: tuple | None
     width: int
-    by_row: bool  # whether a row's value is the same in any table
+
+    @property
+    def meaning(self) -> tuple:
+        """What was learnt from the sample that a coefficient's meaning depends on."""
+        learnt = [c for c in self.expression.constants.values() if isinstance(c, Transform)]
+        with np.printoptions(precision=8):
+            return *(self.levels or ()), *(repr(c.state) for c in learnt if c.kind.text != "Center")
 
     def __call__(self, columns: Mapping[str, Any], n: int) -> Array:
         label = self.expression.text
-        if not self.by_row:
-            raise ValueError(
-                f"{label} depends on the other rows of the table, so it would mean something else "
-                "for new rows. Fit with center() or standardize(), or compute the column first."
-            )
         values = _unboxed(self.expression(columns), label, n)
         if self.levels is None:
             return numbers(values, label).reshape(n, self.width)
@@ -48,8 +50,7 @@ def read_factor(
     kind = values.dtype.kind
     if not boxed and (kind in "iufmM" or values.ndim == 2 or numeric):
         out = numbers(values, label).reshape(n, -1)
-        by_row = _by_row(expression, columns, out, out[:, 0])
-        return Coding(expression, None, out.shape[1], by_row), out, None
+        return Coding(expression, None, out.shape[1]), out, None
     found, levels = _codes(values, label)
     if boxed and raw.levels is not None:
         order = [level for level in raw.levels if level in set(levels)]
@@ -60,8 +61,7 @@ def read_factor(
         raise ValueError(f"{label} is constant: it is {levels[0]!r} in all {rows(n)}. Remove it.")
     if len(levels) > _MAX_LEVELS:
         raise ValueError(f"{label} has {len(levels):,} levels. Use strata() or cluster() for it.")
-    by_row = _by_row(expression, columns, np.array(levels, object)[found], found)
-    return Coding(expression, tuple(levels), 0, by_row), found, raw.contrast if boxed else None
+    return Coding(expression, tuple(levels), 0), found, raw.contrast if boxed else None
 
 
 def _unboxed(values: Any, label: str, n: int) -> Any:
@@ -84,19 +84,35 @@ def _codes(values: pd.Series, label: str) -> tuple[Array, list]:
     return found, levels
 
 
-def _by_row(expression: Expression, columns: Mapping[str, Any], values: Array, key: Array) -> bool:
-    """Try the expression on its lowest rows alone, which exposes a mean, a rank or a quantile."""
+def needs_other_rows(expression: Expression, table: Table) -> bool:
+    """Whether a row's value changes with the table around it, as with a mean, a rank or a range.
+
+    The expression is tried on its lowest rows alone, and on its highest.
+    """
     if expression.code == "_v0":
-        return True
-    count = min(len(key) // 4 + 1, 50)
-    lowest = np.argpartition(key, count - 1)[:count]
-    some = {name: columns[name].take(lowest, axis=0) for name in expression.names}
-    some = {k: v.reset_index(drop=True) if v.ndim == 1 else v for k, v in some.items()}
-    try:
-        again = _unboxed(expression(some), expression.text, count)
-        if values.dtype == object:
-            return again.tolist() == values[lowest].tolist()
-        again = numbers(again, expression.text).reshape(count, -1)
-        return np.allclose(again, values[lowest], rtol=1e-9, atol=1e-12 * np.abs(values).max())
-    except ValueError:
         return False
+    columns, n = table.columns(expression.names), len(table.rows)
+    values = _comparable(expression, columns, n)
+    key, count = values[:, 0] if values.ndim == 2 else codes(values)[0], min(n // 4 + 1, 50)
+    order = np.argpartition(key, [count - 1, n - count])
+    for chosen in (order[:count], order[n - count :]):
+        some = {name: column.take(chosen, axis=0) for name, column in columns.items()}
+        some = {k: v.reset_index(drop=True) if v.ndim == 1 else v for k, v in some.items()}
+        try:
+            again = _comparable(expression, some, count)
+            if values.ndim == 2:
+                same = np.allclose(again, values[chosen], 1e-9, 1e-12 * np.abs(values).max())
+            else:
+                same = again.tolist() == values.iloc[chosen].tolist()
+        except (TypeError, ValueError):
+            same = False
+        if not same:
+            return True
+    return ".cat.codes" in expression.code
+
+
+def _comparable(expression: Expression, columns: Mapping[str, Any], n: int) -> Any:
+    values = _unboxed(expression(columns), expression.text, n)
+    return (
+        numbers(values, expression.text).reshape(n, -1) if values.dtype.kind in "biufm" else values
+    )

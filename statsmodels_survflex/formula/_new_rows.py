@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..core._arrays import Array
 from ._columns import non_negative, recode
 from ._design import Design
 from ._expression import Expression
+from ._factors import needs_other_rows
 from ._parse import Formula, exog_frame
-from ._sample import evaluate, read_offset, read_strata
-from ._table import Table
+from ._sample import Sample, evaluate, read_offset, read_strata
+from ._table import Table, has_index
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,8 @@ class NewRows:
     offset: Array | None
     roles: dict[str, list[Expression]]
 
-    def times(self, role: str) -> Array:
+    def column(self, role: str) -> Array:
+        """The times or weights that were read for a role."""
         (expression,) = self.roles[role]
         return non_negative(evaluate(expression, self.table), expression.text)
 
@@ -39,43 +42,67 @@ class Reader:
     roles: dict[str, list[Expression]]
     strata_levels: list
     array_columns: list[str] | None  # for a model built without a formula
+    unrepeatable: tuple[str, ...]  # expressions that would mean something else in another table
+
+    @classmethod
+    def of(cls, formula: Formula, sample: Sample, design: Design) -> "Reader":
+        read = [coding.expression for coding in design.codings.values()]
+        read += [e for role in ("strata", "offset") for e in formula.roles.get(role, [])]
+        unrepeatable = tuple(e.text for e in read if needs_other_rows(e, sample.table))
+        columns = None if formula.text else design.variables
+        return cls(design, formula.roles, sample.strata_levels, columns, unrepeatable)
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns on which a row's prediction depends."""
+        extra = [e for role in ("strata", "offset") for e in self.roles.get(role, [])]
+        return list(dict.fromkeys(self.design.variables + [n for e in extra for n in e.names]))
 
     def table(self, data: Any) -> Table:
         if isinstance(data, Table):
             return data
-        return Table.of(
-            data if self.array_columns is None else exog_frame(data, self.array_columns)
-        )
+        if self.array_columns is None:
+            return Table.of(data)
+        return Table.of(exog_frame(data, self.array_columns), indexed=has_index(data))
 
-    def labelled(self, data: Any, subject: Any) -> tuple[Table, dict[int, str]]:
-        """The table with its rows numbered, and a name for each that a legend can show."""
-        table = self.table(data)
-        if subject is not None:
-            return table, {}
-        names = [
-            *self.design.variables,
-            *(n for e in self.roles.get("strata", []) for n in e.names),
-        ]
-        columns = {name: table.raw(name) for name in names if name in table}
+    def legend(self, table: Table) -> list[str]:
+        """Each row's label or, if that is just a number, the values that set the row apart."""
+        columns = {name: table.raw(name) for name in self.variables if name in table}
         differing = {k: v for k, v in columns.items() if v.ndim == 1 and v.nunique() > 1}
-        labels = [str(label) for label in table.index]
-        if table.index.dtype.kind in "iu" and table.index.name is None and 0 < len(differing) <= 3:
-            shown = [
-                [f"{k} = {x:.4g}" if isinstance(x, float) else f"{k} = {x}" for x in v]
-                for k, v in differing.items()
-            ]
-            labels = [", ".join(parts) for parts in zip(*shown)]
-        return replace(table, frame=table.frame.reset_index(drop=table.index.name is None)), dict(
-            enumerate(labels)
-        )
+        if table.index.dtype.kind not in "iu" or table.index.name or not 0 < len(differing) <= 3:
+            return [str(label) for label in table.index]
+        shown = [
+            [f"{k} = {x:.4g}" if isinstance(x, float) else f"{k} = {x}" for x in v]
+            for k, v in differing.items()
+        ]
+        return [", ".join(parts) for parts in zip(*shown)]
 
-    def __call__(self, data: Any, uses: Sequence[str], **arguments: Any) -> NewRows:
-        """Read the covariates and the roles in `uses`; an argument replaces its role's columns."""
+    def _roles(
+        self, uses: Sequence[str], given: dict[str, list[Expression]]
+    ) -> dict[str, list[Expression]]:
+        """An argument replaces what the fit took as an array or, failing that, its columns."""
+        roles = {role: self.roles[role] for role in uses if role in self.roles}
+        for role, expressions in given.items():
+            if role in ("strata", "offset") and role not in self.roles:
+                raise ValueError(
+                    f"{role} was given, but the model was fitted without it. Remove it."
+                )
+            named = [e for e in roles.get(role, []) if f"<{role}>" not in e.names]
+            roles[role] = (named if len(named) < len(roles.get(role, [])) else []) + expressions
+        return roles
+
+    def __call__(
+        self, data: Any, uses: Sequence[str], whole_sample: bool = False, **arguments: Any
+    ) -> NewRows:
+        """Read the covariates, the roles in `uses`, and any arguments that are not None."""
+        if self.unrepeatable and not whole_sample:
+            raise ValueError(
+                f"{self.unrepeatable[0]} depends on the other rows of the table, so it would mean "
+                "something else for new rows. Fit with center() or standardize(), or compute the "
+                "column first."
+            )
         given = Formula(self.table(data), (), {}).with_arguments(**arguments)
-        for role in given.roles.keys() & set(uses) - self.roles.keys():
-            raise ValueError(f"{role} was given, but the model was fitted without it. Remove it.")
-        roles = {role: self.roles[role] for role in uses if role in self.roles} | given.roles
-        table, names = given.table, self.design.variables
+        table, names, roles = given.table, self.design.variables, self._roles(uses, given.roles)
         for name in names:
             table.require(name, "The model")
         for role, expressions in roles.items():
@@ -105,8 +132,10 @@ class Reader:
 
 def with_value(table: Table, name: str, value: Any) -> Table:
     """The table with one column set to `value` in every row."""
-    column = table.raw(name)
-    filled = table.frame.iloc[:, :0].assign(value=value)["value"]
-    if hasattr(column, "cat") and value in column.cat.categories:
-        filled = filled.astype(column.dtype)
+    filled, dtype = (
+        pd.Series(value, range(len(table.frame))),
+        table.raw(name).dtype if name in table else None,
+    )
+    if isinstance(dtype, pd.CategoricalDtype) and value in dtype.categories:
+        filled = filled.astype(dtype)
     return replace(table, outside={**table.outside, name: filled})

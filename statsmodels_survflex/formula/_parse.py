@@ -12,9 +12,9 @@ import patsy
 import patsy.builtins
 
 from ._expression import Constant, Expression, Freezer
-from ._messages import listing, one_of
+from ._messages import is_number, listing, one_of
 from ._specials import FLEXIBLE, Response, Surv
-from ._table import Table, as_frame
+from ._table import Table, as_frame, has_index, index_of
 
 _NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _NAMES |= {"Surv": Surv, "np": np, **{name: term for name, (term, _) in FLEXIBLE.items()}}
@@ -97,6 +97,10 @@ def parse(text: str, table: Table, namespace: Mapping[str, Any], response: bool 
                     f"In {term.name()}, strata(), cluster() and offset() cannot interact. "
                     "Use the variable itself, as in x:C(g) + strata(g)."
                 )
+            if nodes[0].keywords or not nodes[0].args:
+                raise ValueError(
+                    f"{term.name()} must list one or more variables, with no keywords."
+                )
             roles.setdefault(marked[0], []).extend(freezer.freeze(arg) for arg in nodes[0].args)
         elif nodes:
             for factor, node in zip(term.factors, nodes):
@@ -163,13 +167,13 @@ def from_arrays(endog: Any, exog: Any, smooth: Any, tvc: Any, **arguments: Any) 
         endog = arguments.pop("time")
     labelled = isinstance(exog, pd.Series) or hasattr(exog, "columns")
     frame = exog_frame(exog)
-    if not labelled and isinstance(endog, pd.Series) and len(endog) == len(frame):
-        frame = frame.set_axis(endog.index)
+    index = frame.index if has_index(exog) else index_of(len(frame), endog, *arguments.values())
+    table = Table.of(frame if index is None else frame.set_axis(index), indexed=index is not None)
     factors = {name: Factor(name, Expression.column(name)) for name in frame.columns}
     for kind, marked in (("bs_pen", smooth), ("tvc", tvc)):
         for key, options in _marked(marked).items():
             name = str(key)
-            if name not in factors and isinstance(key, int | np.integer) and key < len(factors):
+            if name not in factors and is_number(key) and key in range(len(factors)):
                 name = frame.columns[key]
             if name not in factors or factors[name].kind:
                 raise ValueError(
@@ -186,7 +190,7 @@ def from_arrays(endog: Any, exog: Any, smooth: Any, tvc: Any, **arguments: Any) 
             factors[name] = Factor(f"{own}({name})", factors[name].expression, own, options)
     response = str(getattr(endog, "name", None) or "y")
     terms = tuple((factor,) for factor in factors.values())
-    formula = Formula(Table.of(frame), terms, {}, response, labelled=labelled)
+    formula = Formula(table, terms, {}, response, labelled=labelled)
     return formula.with_arguments(time=endog, **arguments)
 
 

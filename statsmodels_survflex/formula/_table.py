@@ -27,6 +27,16 @@ def as_frame(data: Any) -> pd.DataFrame:
     )
 
 
+def has_index(data: Any) -> bool:
+    parts = data.values() if isinstance(data, Mapping) else [data]
+    return any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
+
+
+def index_of(n: int, *columns: Any) -> pd.Index | None:
+    """The index of the first Series of n rows among arrays that belong together."""
+    return next((c.index for c in columns if isinstance(c, pd.Series) and len(c) == n), None)
+
+
 def _from_polars(column: Any) -> Any:
     kind = type(column.dtype).__name__
     if kind == "Enum":
@@ -41,11 +51,14 @@ class Table:
     frame: pd.DataFrame
     rows: Array  # the positions still in play
     outside: dict[str, Any] = field(default_factory=dict)  # as long as the frame
+    indexed: bool = True  # False if the caller gave no index, so a Series has none to match
 
     @classmethod
-    def of(cls, data: Any, subset: Any = None) -> "Table":
+    def of(cls, data: Any, subset: Any = None, indexed: bool | None = None) -> "Table":
         frame = snapshot(as_frame(data))
-        table = cls(frame, np.arange(len(frame)))
+        table = cls(
+            frame, np.arange(len(frame)), {}, has_index(data) if indexed is None else indexed
+        )
         return table if subset is None else table.keep(table._chosen(subset))
 
     def _chosen(self, subset: Any) -> Array:
@@ -109,7 +122,7 @@ class Table:
 
     def align(self, values: Any, role: str) -> Any:
         """A copy of `values` for each row of the frame; a Series goes by its index."""
-        indexed = isinstance(values, pd.Series | pd.DataFrame)
+        indexed = self.indexed and isinstance(values, pd.Series | pd.DataFrame)
         if np.ndim(values) == 2 and np.shape(values)[1] > 1:
             column = np.array(values)
         else:

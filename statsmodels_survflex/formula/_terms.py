@@ -40,6 +40,7 @@ class Term:
     aliases: tuple[str, ...] = ()
     curves: tuple[Curve, ...] = ()
     argument: str = ""  # what stands inside the flexible wrapper
+    meaning: tuple = ()  # the levels and transforms behind the columns' names
 
     @property
     def over_time(self) -> bool:

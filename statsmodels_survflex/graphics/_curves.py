@@ -85,10 +85,9 @@ def _limit(ax: Any, panel: Panel) -> None:
 
 
 def plot_survival(
-    table: pd.DataFrame, labels: dict, given: Any, xlabel: str, ax: Any, fig: Any
+    table: pd.DataFrame, labels: list, start: float, xlabel: str, ax: Any, fig: Any
 ) -> Any:
     fig, (own,) = _style.panels(1, ax, fig, size=(5.6, 3.9))
-    start = float(given) if isinstance(given, int | float) else 0.0
     origin = pd.DataFrame({"time": [start], "survival": 1.0, "lower": 1.0, "upper": 1.0})
     curves, entries = list(table.groupby("row", sort=False, observed=True)), []
     for k, (row, curve) in enumerate(curves):
@@ -97,7 +96,7 @@ def plot_survival(
         )
         line, band = _draw(own, curve["time"], curve["survival"], curve, k, True)
         band.set_visible(len(curves) <= 7)
-        entries.append((line, labels.get(row, row)))
+        entries.append((line, labels[row]))
     own.set(
         xlabel=xlabel,
         ylabel="Survival" + f", given time {start:g}" * (start > 0),

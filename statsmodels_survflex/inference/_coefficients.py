@@ -96,9 +96,11 @@ class Coefficients(Stored):
         """The covariance of `params` or, as in statsmodels, of some columns or contrasts."""
         if all(argument is None for argument in (r_matrix, column, scale, cov_p, other)):
             return self._label(self._cov, self._index)
-        if column is not None and np.asarray(column).dtype.kind in "UO":
-            position = pd.Series(range(len(self._names)), self._names)
+        position = {key: j for keys in (self._names, self._index) for j, key in enumerate(keys)}
+        if isinstance(column, str) or (isinstance(column, tuple) and column in position):
             column = position[column]
+        elif np.iterable(column):
+            column = [position.get(key, key) for key in column]
         return self._results.cov_params(r_matrix, column, scale, _plain(cov_p), other)
 
     def _constraints(self, hypothesis: Any) -> tuple[Array, Array]:

@@ -23,8 +23,7 @@ class TermModel(Stored):
 
     def _describe(self, formula: Formula, sample: Sample, design: Design, values: Values) -> None:
         self._formula, self._sample, self._values, self._design = formula, sample, values, design
-        columns = None if formula.text else list(formula.table.frame.columns)
-        self._reader = Reader(design, formula.roles, sample.strata_levels, columns)
+        self._reader = Reader.of(formula, sample, design)
         self._response, self._labelled, self.formula = (
             formula.response,
             formula.labelled,

@@ -24,7 +24,7 @@ from ..formula._table import Table
 from ..inference._fitting import check_solution, progress
 from ..inference._model import TermModel
 from ..inference._storage import unavailable
-from . import _solving
+from . import _correlation, _solving
 from ._censoring import weighted_jackknife
 from ._estimands import (
     ESTIMANDS,
@@ -184,6 +184,8 @@ class PseudoGEE(TermModel, GEE):
         missing: str,
     ) -> None:
         # GEE.__init__ loops over the clusters, to make lists that are not used here.
+        if not formula.terms and not formula.intercept:
+            raise ValueError("The formula has no term and no intercept. Write '~ 1' for the mean.")
         if "entry" in formula.roles:
             raise ValueError(DELAYED_ENTRY)
         self.estimand, self.missing = one_of("estimand", estimand, list(ESTIMANDS)), missing
@@ -197,11 +199,6 @@ class PseudoGEE(TermModel, GEE):
             raise ValueError(
                 f"cause is for estimand='cuminc' or 'time_lost', not {self.estimand!r}."
             )
-        if cov_struct is not None and not isinstance(cov_struct, structures.CovStruct):
-            raise TypeError(
-                "cov_struct must be an instance from statsmodels.genmod.cov_struct, such "
-                "as Exchangeable()."
-            )
         reader = partial(read_events, competing=kind.competing, cause=cause, censored=censored)
         sample = read_sample(formula, missing, reader, censoring.names if censoring else ())
         check_frequencies(sample.weights)
@@ -209,7 +206,10 @@ class PseudoGEE(TermModel, GEE):
         self._describe(formula, sample, *build_design(formula, sample, self.times))
         own = formula.roles.get("groups")
         self._groups = as_series(evaluate(own[0], sample.table), "groups") if own else None
-        self._cov_struct, self._cause = _detached(cov_struct), cause if kind.competing else None
+        self._cov_struct, self._cause = (
+            _correlation.checked(cov_struct, sample.weights is not None, own is not None),
+            cause if kind.competing else None,
+        )
         self._censoring = censoring.text if censoring else None
         self.nobs, self.num_group = self._pseudo.size, self._clusters().count
         self.df_model = len(self._design.names) - 1
@@ -246,6 +246,9 @@ class PseudoGEE(TermModel, GEE):
             )
         codes, levels = pd.factorize(self._groups)
         return _solving.Clusters(codes, len(levels))
+
+    def _largest_cluster(self) -> int:
+        return len(self.times) * (1 if self._groups is None else self._groups.value_counts().max())
 
     def _equations(self) -> Equations:
         sample, layout = self._sample, self._design.layout
@@ -303,23 +306,15 @@ class PseudoGEE(TermModel, GEE):
             problem, equations, clusters, start, start_params, criterion
         )
         solution, structure = _solving.flag_saturated(solution, initial), self.cov_struct
-        if (
-            not isinstance(structure, structures.Independence)
-            and (len(self.times) > 1 or clusters.codes is not None and clusters.count < self.nobs)
-            and solution.converged
-        ):
-            if self._sample.weights is not None:
-                raise ValueError(
-                    "weights need the default cov_struct, independence. Repeat the rows instead."
-                )
-            equations, solution, structure = _solving.solve_correlated(
+        if self._cov_struct is not None and self._largest_cluster() > 1 and solution.converged:
+            equations, solution, structure = _correlation.solve_correlated(
                 problem, solution, clusters, self.family, structure
             )
         check_solution(problem, solution, design)
         meats = {"robust": clusters.meat(equations, solution.params)}
         if cov_type == "stata":
             meats["stata"] = _solving.stata_meat(equations, solution, meats["robust"], clusters)
-        return PseudoGEEResults(self, solution, meats, uncentre, cov_type, _detached(structure))
+        return PseudoGEEResults(self, solution, meats, uncentre, cov_type, structure)
 
     def _start(self, equations: Equations, level: Array) -> tuple[Array, Array]:
         """Centre the covariates in place; give a start, and the map back to the uncentred model."""
@@ -404,14 +399,17 @@ class PseudoGEE(TermModel, GEE):
     @property
     def cov_struct(self) -> Any:
         """The working covariance as it was given; the results hold the fitted one."""
-        return self._cov_struct or structures.Independence()
+        return copy.deepcopy(self._cov_struct) or structures.Independence()
 
-    def predict(self, params: Any, exog: Any = None) -> Array:
+    def predict(self, params: Any, exog: Any = None, offset: Any = None) -> Array:
         """The mean for rows of a design laid out as `exog`; by default, the fitted values."""
+        if exog is not None and offset is None and "offset" in self._reader.roles:
+            raise ValueError("The model has an offset. Pass offset= for the rows of exog.")
         eta = (
             self._equations().linear(np.asarray(params)).T.ravel()
             if exog is None
             else np.asarray(exog) @ np.asarray(params)
+            + (0 if offset is None else np.asarray(offset))
         )
         return self._link.mean(eta)[0]
 
@@ -439,15 +437,3 @@ class PseudoGEE(TermModel, GEE):
     exposure_name = unavailable("Use offset.")
     freq_weights_name = unavailable("Use weights.")
     var_weights_name = unavailable("Use weights.")
-
-
-def _detached(structure: Any) -> Any:
-    """A copy of a working covariance without the model, and so the data, that it points to."""
-    if structure is None:
-        return None
-    structure = copy.copy(structure)
-    for name in ("model", "time", "designx", "ilabels"):
-        if not isinstance(vars(structure).get(name, True), bool | int | str):
-            vars(structure).pop(name)
-    structure.cov_adjust = []
-    return copy.deepcopy(structure)

@@ -70,6 +70,8 @@ class PseudoGEEResults(TermResults, GEEResults):
         self._labelled, self.converged, self.nobs = model._labelled, solution.converged, model.nobs
         self._is_ratio = model._link.other is None and model._link.name != "identity"
         self._effect_name = ESTIMANDS[model.estimand].effects.get(model._link.name, "Coefficient")
+        if not self._names[0].startswith("Intercept"):  # the levels are then baselines, not effects
+            self._effect_name = "exp(coefficient)" if self._is_ratio else "Coefficient"
         self._time_name = "Time (days)" if sample.in_days else "Time"
         edf = float(centred.edf.sum())
         self.df_model, self.df_resid = edf - 1, self.nobs - edf
@@ -157,6 +159,8 @@ class PseudoGEEResults(TermResults, GEEResults):
             f"Each effect is a {self._effect_name.lower()}.".replace(" a o", " an o"),
             *self._summary_notes(),
         ]
+        if model.estimand == "conditional_mean":
+            notes.append("That holds only roughly for a covariate that also changes the risk.")
         return Summary(
             title or "Regression on pseudo-observations",
             self._facts | ({"Outcome": yname} if yname else {}),

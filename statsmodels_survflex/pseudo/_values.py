@@ -9,7 +9,7 @@ from ..formula._columns import as_series, non_negative, requested_times
 from ..formula._parse import Formula
 from ..formula._sample import evaluate, read_strata
 from ..formula._specials import Response
-from ..formula._table import Table
+from ..formula._table import Table, index_of
 from ._estimands import ESTIMANDS, check_frequencies, pseudo_values, read_events
 
 DELAYED_ENTRY = (
@@ -33,15 +33,14 @@ def _pseudo(
         raise ValueError(DELAYED_ENTRY)
     kind = ESTIMANDS[estimand]
     asked = requested_times(times, "times" if kind.is_probability else "tau")
-    index = next((v.index for v in (time, status) if isinstance(v, pd.Series)), None)
-    frame = pd.DataFrame(
-        index=pd.RangeIndex(len(as_series(time, "time"))) if index is None else index
-    )
+    n = len(as_series(status, "event" if kind.competing else "status"))
+    index = index_of(n, time, status, weights, strata)
+    frame = pd.DataFrame(index=pd.RangeIndex(n) if index is None else index)
     if isinstance(strata, pd.DataFrame):
         strata = (
             strata.groupby(list(strata), observed=True).ngroup().where(strata.notna().all(axis=1))
         )
-    formula = Formula(Table.of(frame), (), {}).with_arguments(
+    formula = Formula(Table.of(frame, indexed=index is not None), (), {}).with_arguments(
         time=time, status=status, weights=weights, strata=strata
     )
     used = formula.table.complete(formula.names)

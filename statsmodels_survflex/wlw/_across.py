@@ -76,31 +76,20 @@ def contrast_test(estimate: Estimate, contrast: Array, penalized: bool) -> Test:
 
 
 def step_down(
-    effect: Array, params: Array, cov: Array, sign: int, rng: np.random.Generator
-) -> tuple[Array, Array, Array]:
-    """Wei and Stram's procedure: statistics, p-values, and adjusted p-values.
-
-    The statistic is z for one component, and Wald's chi-square for several. `sign` is the
-    direction of a one-sided alternative, or 0.
-    """
-    whiteners = [whitener(own @ cov @ own.T) for own in effect]
-    if any(len(white) < effect.shape[1] for white in whiteners):
+    effect: Array, cov: Array, pvalues: Array, one_sided: bool, rng: np.random.Generator
+) -> Array:
+    """Wei and Stram's adjusted p-values, with the dependence of the outcomes' effects."""
+    standard = [whitener(own @ cov @ own.T) @ own for own in effect]
+    if any(len(own) < effect.shape[1] for own in standard):
         raise ValueError("An outcome's covariance is singular; there are too few subjects.")
-    standard = np.array(
-        [
-            (white if len(white) > 1 else np.abs(white)) @ own
-            for white, own in zip(whiteners, effect)
-        ]
-    )
-    z, df = standard @ params, effect.shape[1]
-    extreme = sign * z[:, 0] if sign else (z**2).sum(axis=1)
-    pvalues = special.ndtr(-extreme) if sign else special.chdtrc(df, extreme)
-    order, adjusted = np.argsort(-extreme, kind="stable"), np.empty(len(z))
+    order, adjusted = np.argsort(pvalues, kind="stable"), np.empty(len(pvalues))
     for step, outcome in enumerate(order):
-        rest = standard[order[step:]].reshape(-1, len(params))
-        adjusted[outcome] = _any_beyond(rest @ cov @ rest.T, df, pvalues[outcome], bool(sign), rng)
+        rest = np.vstack([standard[k] for k in order[step:]])
+        adjusted[outcome] = _any_beyond(
+            rest @ cov @ rest.T, effect.shape[1], pvalues[outcome], one_sided, rng
+        )
     adjusted[order] = np.maximum.accumulate(adjusted[order]).clip(max=1)
-    return z[:, 0] if df == 1 else extreme, pvalues, adjusted
+    return adjusted
 
 
 def _any_beyond(corr: Array, df: int, p: float, one_sided: bool, rng: np.random.Generator) -> float:

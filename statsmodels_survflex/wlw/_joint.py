@@ -114,7 +114,7 @@ def joint_terms(margins: Margins) -> tuple[tuple[Term, ...], dict[str, dict[Any,
                 )
                 for c in term.curves
             )
-            key = "".join(term.variable.split()), bool(curves), term.over_time
+            key = frozenset("".join(term.variable.split()).split(":")), bool(curves), term.over_time
             found.setdefault(key, {})[outcome] = replace(
                 term, columns=term.columns + start, curves=curves
             )

@@ -1,6 +1,5 @@
 """The summary of a joint fit: each outcome, then the joint tests."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,7 +25,6 @@ def common_ratios(joint: "WLWResults", alpha: float) -> pd.DataFrame:
 
 def summary(joint: "WLWResults", title: str | None, alpha: float) -> Summary:
     effects, blocks = joint.effect_table(alpha), []
-    alone = replace(joint._tester, estimate=replace(joint._estimate, null_meat=None))
     facts = {"Outcomes": count(len(joint._margins)), "Subjects": count(joint.nobs)}
     for outcome, res in joint._margins.items():
         facts[f"Events, {outcome}"] = f"{count(res._events)} in {count(res.nobs)} rows"
@@ -39,7 +37,8 @@ def summary(joint: "WLWResults", title: str | None, alpha: float) -> Summary:
         )
         blocks.append(
             test_cells(
-                f"Outcome {outcome}", alone.term_tests([term for term in terms if term.curves])
+                f"Outcome {outcome}",
+                joint._alone.term_tests([term for term in terms if term.curves]),
             )
         )
     facts["Rows dropped (missing)"] = ", ".join(

@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ..core._arrays import Array, standard_errors
-from ..core._estimate import Estimate
+from ..core._estimate import Estimate, wald_test
 from ..cox._adoption import adopt
 from ..formula._columns import numbers
 from ..formula._curves import mean_of
 from ..formula._messages import listing, one_of, probability, warn
 from ..formula._terms import Curve, Term, find_term
 from ..inference import _effects
-from ..inference._hypotheses import HypothesisTest
+from ..inference._hypotheses import HypothesisTest, Tester
 from ..inference._results import TermResults
 from ..inference._summary import Summary
 from . import _across, _report
@@ -101,6 +102,11 @@ class WLWResults(TermResults):
     def _index(self) -> pd.Index:
         return pd.MultiIndex.from_tuples(self._keys, names=["outcome", "name"])
 
+    @property
+    def _alone(self) -> Tester:
+        """Tests within one outcome are those of its cluster-robust fit."""
+        return replace(self._tester, estimate=replace(self._estimate, null_meat=None))
+
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:
         """Each outcome, then the common effects and the joint tests, with limits at 1 - `alpha`."""
         return _report.summary(self, title, alpha)
@@ -142,7 +148,13 @@ class WLWResults(TermResults):
 
     def _comparable(self, term: Term) -> bool:
         return (
-            len({tuple(self._components(part)) for part in self._parts[term.label].values()}) == 1
+            len(
+                {
+                    (*self._components(part), part.meaning)
+                    for part in self._parts[term.label].values()
+                }
+            )
+            == 1
         )
 
     def _find(self, name: str, least: int = 1) -> tuple[Term, list, list[str]]:
@@ -158,8 +170,10 @@ class WLWResults(TermResults):
             )
         if not self._comparable(term):
             raise ValueError(
-                f"{term.label} has different levels or contrasts in different outcomes, so its "
-                "effects are not comparable. Merge the levels that an outcome lacks."
+                f"{term.label} has different levels, contrasts or scaling in different "
+                "outcomes, so "
+                "its effects are not comparable. Merge the levels that an outcome lacks, compute "
+                "a scaled column first, and write the term the same way for each."
             )
         return (
             term,
@@ -394,7 +408,7 @@ class WLWResults(TermResults):
         Returns
         -------
         DataFrame
-            By outcome: `statistic` (z for one column, otherwise Wald's chi-square), `pvalue`,
+            By outcome: `statistic` (z for one column, otherwise that of `term_tests`), `pvalue`,
             `adjusted_pvalue` and `reject`.
         """
         sides = {"two-sided": 0, "less": -1, "greater": 1}
@@ -405,10 +419,18 @@ class WLWResults(TermResults):
                 f"A one-sided alternative needs one plain column, and {found.label} is not. "
                 "Name a column."
             )
+        tests = [wald_test(own @ estimate.params, own @ self._cov @ own.T) for own in effect]
+        if found.curves:
+            parts = self._parts[found.label].values()
+            tests = [self._alone.term_tests([part])[part.label, "overall"] for part in parts]
+        statistic, _, pvalue = np.transpose(tests)
+        if not found.curves and len(names) == 1:
+            statistic = _effects.z_values(
+                effect[:, 0] @ estimate.params, standard_errors(effect[:, 0], self._cov)
+            )
+            pvalue = special.ndtr(-sign * statistic) if sign else pvalue
         cov, generator = estimate.sandwich(estimate.meat), np.random.default_rng(rng)
-        statistic, pvalue, adjusted = _across.step_down(
-            effect, estimate.params, cov, sign, generator
-        )
+        adjusted = _across.step_down(effect, cov, pvalue, bool(sign), generator)
         table = {
             "statistic": statistic,
             "pvalue": pvalue,

@@ -195,3 +195,17 @@ def test_a_request_too_large_for_memory_is_refused_at_once():
     data = simulated(20000)
     with pytest.raises(MemoryError, match=r"20,000 subjects at .* GB.*times="):
         cox("z", data).fit().predict_survival(data)
+
+
+def test_a_population_need_not_hold_the_exposure():
+    res = cox("x + z", DATA, strata=DATA["s"].to_numpy()).fit()
+    got = res.adjusted_survival("z", [0, 1], DATA[["x"]], 0.5, strata=DATA["s"])
+    assert_allclose(got, res.adjusted_survival("z", [0, 1], times=0.5))
+    for options in (
+        {"values": [np.nan, 1]},
+        {"values": []},
+        {"values": 1, "ref": [0]},
+        {"values": 1, "weights": np.zeros(300)},
+    ):
+        with pytest.raises(ValueError, match="values|ref|weight"):
+            res.adjusted_survival("z", **options)

@@ -184,6 +184,8 @@ def test_a_duration_is_taken_in_days_and_the_summary_says_so(fit):
         ("bs_pen(x, lam=-1)", "lam must be"),
         ("bs_pen(g)", "g holds text"),
         ("bs_pen(x):bs_pen(z)", "two flexible terms"),
+        ("x + cluster(id=s)", "no keywords"),
+        ("Q(x)", "name in quotes"),
         ("x:strata(s)", "cannot interact"),
         ("np.log(x)", r"np.log\(x\) is infinite or undefined in \d+ rows"),
         ("I(2 * tvc(x))", "term of its own"),
@@ -320,10 +322,22 @@ def test_a_few_rows_predict_as_inside_the_full_table(fit):
 
 
 @SINGLE
-@pytest.mark.parametrize("term", ["I(x - x.mean())", "I(x > x.median())", "pd.qcut(x, 3)"])
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(x - x.mean())",
+        "I(x > x.median())",
+        "pd.qcut(x, 3)",
+        "bs_pen(x - x.min())",
+        "I(s > s.mean())",
+        "x + offset(z / z.std())",
+        "x + strata(z > z.median())",
+    ],
+)
 def test_a_term_that_depends_on_other_rows_refuses_to_predict(fit, term):
+    res = fit(Y + term, DATA)
     with pytest.raises(ValueError, match="depends on the other rows"):
-        predicted(fit(Y + term, DATA), DATA[:3])
+        predicted(res, DATA[:3])
 
 
 @SINGLE
@@ -401,3 +415,42 @@ def test_predict_takes_a_table_as_new_rows():
     assert_allclose(res.predict(DATA[5:8]).predicted_values, res.predict().predicted_values[5:8])
     with pytest.raises(ValueError, match="predict_survival"):
         cox("tvc(x)", DATA).fit().predict(DATA)
+
+
+def test_a_series_beside_bare_arrays_is_taken_by_position():
+    data = DATA.sort_values("x")
+    values, want = data[["x", "z"]].to_numpy(), cox("x + z", data, strata="s").fit("id")
+    mixed = sf.PenalizedPHReg(
+        data["time"].to_numpy(), values, data["status"], strata=data["s"][::-1]
+    )
+    bare = sf.PenalizedPHReg(
+        data["time"].to_numpy(), values, data["status"].to_numpy(), strata=data["s"].to_numpy()
+    )
+    for model in (mixed, bare):
+        assert_allclose(model.fit(data["id"]).bse, want.bse)
+    assert_allclose(
+        predicted(bare.fit(data["id"]), values, strata=data["s"])["se"], predicted(want, data)["se"]
+    )
+    assert_allclose(
+        sf.pseudo_rmst(data["time"].to_numpy(), data["status"].tolist(), 1, strata=data["s"]),
+        sf.pseudo_rmst(data["time"], data["status"], 1, strata=data["s"]),
+    )
+
+
+@SINGLE
+def test_an_offset_argument_adds_to_that_of_the_formula(fit):
+    both, want = (
+        fit(Y + "x + offset(z / 3)", DATA, offset=DATA["ipw"] / 9),
+        fit(Y + "x + offset(z / 3 + ipw / 9)", DATA),
+    )
+    assert_allclose(predicted(both, DATA[:3], offset=DATA["ipw"] / 9), predicted(want, DATA[:3]))
+
+
+def test_times_for_the_inherited_predict_are_matched_by_index():
+    res = cox("x", DATA).fit()
+    got = res.predict(DATA["time"][:5][::-1], DATA[:5], pred_type="surv").predicted_values
+    assert_allclose(got, res.predict(pred_type="surv").predicted_values[:5])
+    assert_allclose(
+        res.predict(0.3, DATA[:5], pred_type="surv").predicted_values,
+        res.predict_survival(DATA[:5], 0.3)["survival"],
+    )

@@ -82,3 +82,9 @@ def test_labels_that_look_like_mathematics_stay_text():
         "a",
     ]
     assert dict(pyplot.rcParams) == settings
+
+
+def test_survival_plots_take_every_table_that_predictions_take():
+    res, rows = cox("x + s", DATA).fit(), DATA[:2].assign(k=7)
+    for data in (rows.set_index("k", drop=False), rows.set_index(["g", "s"])):
+        assert len(res.plot_survival(data, given=data["start"]).axes[0].lines) == 2

@@ -1,3 +1,4 @@
+import pickle
 import warnings
 
 import numpy as np
@@ -233,6 +234,8 @@ def test_a_level_without_events_is_named(link, level):
         ({"entry": "start"}, "biased"),
         ({"estimand": "rmst", "link": "logit"}, "for probabilities"),
         ({"estimand": "hazard"}, "estimand must be one of"),
+        ({"groups": "centre", "cov_struct": sm.cov_struct.Unstructured()}, "order of the subjects"),
+        ({"cov_struct": sm.cov_struct.Nested()}, "Nested needs data"),
         ({"cause": 2}, "cause is for"),
         ({"weights": "ipw"}, "whole numbers"),
         ({"censoring": "time ~ z"}, "no left side"),
@@ -249,3 +252,12 @@ def test_arrays_give_the_formula_fit():
         sf.Surv(DATA["time"], DATA["status"]), DATA[["x", "z"]], "failure", TIMES, tvc="z"
     ).fit()
     assert_allclose(res.params, gee("x + tvc(z)").fit().params)
+
+
+@pytest.mark.filterwarnings("ignore:grid=True:FutureWarning")
+@pytest.mark.parametrize("name", ["Autoregressive", "Stationary", "Unstructured"])
+def test_a_fit_with_a_working_covariance_can_be_saved_and_refitted(name):
+    res = gee("z", DATA[:60], cov_struct=getattr(sm.cov_struct, name)()).fit()
+    loaded = pickle.loads(pickle.dumps(res))
+    assert res.converged and name in str(loaded.summary())
+    assert_allclose(loaded.model.fit().params, res.params)

@@ -233,3 +233,40 @@ def test_faults_between_outcomes_are_named():
     with pytest.raises(ValueError, match="different levels"):
         joint.common_effect("g")
     assert "Joint tests" in str(joint.summary())
+
+
+def test_effects_that_share_a_name_but_not_a_meaning_are_not_pooled():
+    data = LONG.query("(k == 'a' and g != 'a') or (k == 'b' and g != 'b')")
+    theirs = {
+        k: sm.PHReg.from_formula("time ~ g", own, status="status").fit()
+        for k, own in data.groupby("k")
+    }
+    for joint, term in [
+        (sf.wlw("Surv(time, status) ~ g", data, "k", "id"), "g"),
+        (sf.WLWResults(theirs, "id"), "g"),
+        (sf.wlw("Surv(time, status) ~ standardize(z)", data, "k", "id"), "z"),
+        (sf.WLWResults({"a": cox("x:g", FIRST).fit(), "b": cox("g:x", SECOND).fit()}, "id"), "x:g"),
+    ]:
+        with pytest.raises(ValueError, match="not comparable"):
+            joint.common_effect(term)
+    assert_allclose(
+        *(
+            sf.wlw(f"Surv(time, status) ~ {t}", data, "k", "id").common_effect("z")
+            for t in ("center(z)", "z")
+        )
+    )
+
+
+def test_ids_follow_the_positions_of_an_array_phreg_that_dropped_rows():
+    tables = [
+        own.round(6).reset_index(drop=True).sample(frac=1, random_state=1)
+        for own in (FIRST, SECOND)
+    ]
+    tables = [own.assign(x=own["x"].mask(own["id"] % 9 == 0)) for own in tables]
+    theirs = {
+        k: sm.PHReg(own["time"], own[["x"]], own["status"]).fit() for k, own in enumerate(tables)
+    }
+    ours = {k: cox("x", own).fit() for k, own in enumerate(tables)}
+    joint = sf.WLWResults(theirs, {k: own["id"] for k, own in enumerate(tables)})
+    assert_allclose(joint.cov_params(), sf.WLWResults(ours, "id").cov_params(), 1e-6)
+    assert_allclose(joint.cov_params(column=joint.params.index), joint.cov_params())
