@@ -44,7 +44,6 @@ LIMITS = [
     ("Newton step, 31 columns", "step", "numpy:gram", 10**6),
     ("the same", "step", "coxdev:step", 10**6),
     ("jackknife, five times", "pseudo", "numpy:argsort", 10**6),
-    ("WLW joint step and summary", "joint", "margins", 10**5),
 ]
 RESIDUALS = [
     "martingale",
@@ -133,6 +132,17 @@ def limits(run):
             yield {"job": title, "rows": f"{rows:,}", **times, "ratio": ours / beside["seconds"]}
 
 
+def joint(run):
+    for terms in ("smooth", "plain", "cubic", "steps"):
+        margins, step = (run(job, 10**5, terms)["seconds"] for job in ("margins", "joint"))
+        yield {
+            "model": terms,
+            "two margins": f"{margins:.3g} s",
+            "joint step": f"{step:.3g} s",
+            "ratio": step / margins,
+        }
+
+
 def growth(run):
     for job, variant in [("numpy:argsort", ""), ("numpy:gram", ""), *GROWTH]:
         small, large = (run(job, rows, variant) for rows in (10**5, 10**6))
@@ -168,7 +178,7 @@ def versions():
 
 
 if __name__ == "__main__":
-    tables = {"races": races, "limits": limits, "growth": growth}
+    tables = {"races": races, "limits": limits, "joint": joint, "growth": growth}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

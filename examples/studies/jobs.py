@@ -68,12 +68,12 @@ def ours(job, data, variant):
 
         def margins():
             return {
-                k: sf.PenalizedPHReg.from_formula(Y + SMOOTH, own).fit()
+                k: sf.TVCPHReg.from_formula(Y + FORMULAS.get(variant, SMOOTH), own).fit()
                 for k, own in enumerate([data, other])
             }
 
         fits = margins() if job == "joint" else None
-        return margins if fits is None else lambda: str(sf.WLWResults(fits, "id").summary())
+        return margins if fits is None else lambda: sf.WLWResults(fits, "id")
     res = fit()
     if job == "step":
         return lambda: res.model.hessian(res.params)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ._arrays import Array, by_row, sum_by
 from ._bases import Layout
-from ._pieces import Piece, guarded, pieces
+from ._pieces import Piece, guarded, intervals, pieces
 from ._process import Process
 from ._risk_sets import Slots
 from ._times import TOLERANCE
@@ -36,6 +36,16 @@ class Baseline:
     hazard: Array
     variance: Array
     drift: Array  # the increment times the risk-set mean, (slots, covariates)
+
+    def coarsened(self, cuts: Array) -> "Baseline":
+        """The same for intervals that start and stop at the sorted `cuts`, in fewer slots."""
+        if not self.layout.stepped:
+            return self
+        times, strata = self.slots.times, self.slots.strata
+        cell = np.searchsorted(cuts * (1 + TOLERANCE), times) + intervals(self.layout, times)
+        opens = np.flatnonzero(np.r_[True, (np.diff(cell) != 0) | (np.diff(strata) != 0)])
+        sums = (np.add.reduceat(part, opens) for part in (self.hazard, self.variance, self.drift))
+        return Baseline(self.layout, self.params, Slots(times[opens], strata[opens]), *sums)
 
     def pieces(self, rows: Exposure) -> "map[Piece]":
         nudge = 1 + TOLERANCE

@@ -118,6 +118,11 @@ class Layout:
     source: Array
     varying: tuple[tuple[slice, Basis], ...] = ()
 
+    @property
+    def stepped(self) -> bool:
+        """Whether every coefficient is constant between knots."""
+        return all(is_stepped(basis) for _, basis in self.varying)
+
     def basis(self, times: Array) -> Array:
         out = np.ones((len(times), len(self.source)))
         for columns, basis in self.varying:
@@ -128,7 +133,10 @@ class Layout:
         """The design of each row of covariates at its time."""
         return covariates[:, self.source] * self.basis(times) if self.varying else covariates
 
+    def spread(self, basis: Array) -> Array:
+        """The matrix that takes covariates to the design at one time."""
+        return (np.arange(self.source.max(initial=-1) + 1)[:, None] == self.source) * basis
+
     def effects(self, params: Array, basis: Array) -> Array:
         """The coefficient of each covariate, (covariates, rows of `basis`)."""
-        member = np.arange(self.source.max(initial=-1) + 1)[:, None] == self.source
-        return member @ (basis * params).T
+        return self.spread(params) @ basis.T

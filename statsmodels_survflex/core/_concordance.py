@@ -3,7 +3,6 @@
 import numpy as np
 
 from ._arrays import Array
-from ._bases import is_stepped
 from ._likelihood import PartialLikelihood
 from ._pieces import intervals
 
@@ -16,7 +15,7 @@ def concordance(like: PartialLikelihood, params: Array) -> tuple[float, Array]:
     """
     n, layout, times, sets = len(like.time), like.layout, like.slot_times, like.sets
     stretch = intervals(layout, times)
-    if not all(is_stepped(basis) for _, basis in layout.varying):
+    if not layout.stepped:
         distinct, rank = np.unique(times, return_inverse=True)
         stretch = stretch + rank * min(len(distinct), max(32, 10**6 // n)) // len(distinct)
     surplus, pairs = np.zeros(n), np.zeros(n)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ._arrays import Array, Rows, by_row, gram, sum_by
+from ._arrays import Array, Rows, blocks, by_row, gram, sum_by
 from ._bases import Layout
 from ._pieces import LOG_RISK_LIMIT, Piece, pieces
 from ._risk_sets import RiskSets, risk_sets
@@ -33,6 +33,10 @@ class Stretch:
         for node in range(1, len(self.risk)):
             out += self.share(node, self.sets.total(self.risk[node], values))
         return out
+
+    def mean(self, values: Array, total: Array) -> Array:
+        sums = self.total(values)
+        return np.divide(sums.T, total, out=sums.T).T
 
 
 @dataclass(frozen=True)
@@ -89,16 +93,21 @@ class PartialLikelihood:
             return total
         return sets.at_steps(by_row(1 / np.bincount(sets.step_slot), total))
 
-    def failure_design(self) -> Array:
+    def _failure_design(self, events: slice) -> Array:
         """The design of each failing row at its own time."""
-        failed = self.sets.failed
-        return self.layout.expand(self.covariates[failed], self.time[failed])
+        failed = self.sets.failed[events]
+        return self.layout.expand(self.covariates.take(failed, axis=0), self.time[failed])
+
+    def _design_sum(self, weights: Array) -> Array:
+        """The weighted sum of the failing rows' designs."""
+        if not self.layout.varying:
+            return np.bincount(self.sets.failed, weights, len(self.time)) @ self.covariates
+        parts = blocks(len(weights), len(self.layout.source), 2**17)
+        return np.sum([weights[events] @ self._failure_design(events) for events in parts], axis=0)
 
     @cached_property
     def _observed(self) -> Array:
-        if not self.layout.varying:
-            return (self.case_weights * self.status) @ self.covariates
-        return self.case_weights[self.sets.failed] @ self.failure_design()
+        return self._design_sum(self.case_weights[self.sets.failed])
 
     def stretches(self, params: Array) -> Iterator[tuple[Stretch, Array]]:
         """Each piece of time, with the total risk at each of its steps."""
@@ -162,7 +171,7 @@ class PartialLikelihood:
             score += self._observed
         else:
             weights = self.case_weights[self.sets.failed] * self.sets.at_failures(emphasis)
-            score += weights @ self.failure_design()
+            score += self._design_sum(weights)
         return Derivatives(value, score, moment - means, moment.diagonal(), capped < 2)
 
 

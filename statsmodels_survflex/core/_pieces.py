@@ -36,8 +36,8 @@ class Piece:
         """For each row, the sum over its slots of `values` times a power of its risk."""
         out = np.zeros((self.risk.shape[1], *values.shape[1:]))
         for m, risk in enumerate(self.risk):
-            shares = values if self.mix is None else by_row(self.mix[:, m], values)
-            out += by_row(risk**power, self.spans.accumulate(shares))
+            share = np.ones(len(values)) if self.mix is None else self.mix[:, m]
+            out += by_row(risk**power, self.spans.accumulate(share, values))
         return out
 
 
@@ -59,36 +59,34 @@ def pieces(
         np.exp(np.clip(risk, -LOG_RISK_LIMIT, LOG_RISK_LIMIT, out=risk), out=risk)
         return Piece(rows, slots, spans, basis, risk, mix)
 
-    def cover(chosen: Array) -> Iterator[Piece]:
+    def covering(chosen: Array) -> Piece | None:
+        """One piece for the chosen slots, if one is accurate enough."""
         (rows, local), slots = spans.within(chosen), np.flatnonzero(chosen)
         own = times[slots]
-        if not len(local.last):
-            return
-        if stepped:
-            yield at_nodes(rows, slots, local, own[:1], None)
-            return
+        if layout.stepped or not len(local.last):
+            return at_nodes(rows, slots, local, own[:1], None)
         distinct = np.unique(own)
         if len(distinct) <= NODES:
-            yield at_nodes(rows, slots, local, distinct, 1.0 * (own[:, None] == distinct))
-            return
+            return at_nodes(rows, slots, local, distinct, 1.0 * (own[:, None] == distinct))
         nodes, mix, to_series = _chebyshev(own)
-        if _follows(mix, layout.basis(nodes), layout.basis(own)):
-            piece = at_nodes(rows, slots, local, nodes, mix)
-            if _accurate(piece, to_series):
-                yield piece
-                return
-            del piece
-        early = times < distinct[len(distinct) // 2]
-        yield from cover(chosen & early)
-        yield from cover(chosen & ~early)
+        if not _follows(mix, layout.basis(nodes), layout.basis(own)):
+            return None
+        piece = at_nodes(rows, slots, local, nodes, mix)
+        return piece if _accurate(piece, to_series) else None
 
     if not layout.varying:
         yield at_nodes(slice(None), slice(None), spans, times[:1], None)
         return
-    stepped = all(is_stepped(basis) for _, basis in layout.varying)
     interval = intervals(layout, times)
     for k in np.flatnonzero(np.bincount(interval)):
-        yield from cover(interval == k)
+        waiting = [interval == k]
+        while waiting:
+            piece = covering(chosen := waiting.pop())
+            if piece is None:
+                early = times < np.median(np.unique(times[chosen]))
+                waiting += [chosen & ~early, chosen & early]
+            elif piece.risk.size:
+                yield piece
 
 
 def intervals(layout: Layout, times: Array) -> Array:

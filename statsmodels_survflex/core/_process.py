@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ._arrays import Array, by_row
+from ._arrays import Array, blocks, by_row
 from ._likelihood import PartialLikelihood
 
 
@@ -20,7 +20,10 @@ class Process:
         """For each step, the risk-weighted mean of the rows' `values` over its risk set."""
         out = np.empty((len(self.likelihood.step_times), *values.shape[1:]))
         for stretch, total in self.likelihood.stretches(self.params):
-            out[stretch.steps] = by_row(1 / total, stretch.total(values[stretch.piece.rows]))
+            means = stretch.mean(values[stretch.piece.rows], total)
+            if not self.likelihood.layout.varying:
+                return means
+            out[stretch.steps] = means
         return out
 
     def integral(self, values: Array) -> Array:
@@ -28,9 +31,9 @@ class Process:
         like = self.likelihood
         out = np.zeros((len(like.time), *values.shape[1:]))
         for stretch, total in like.stretches(self.params):
-            steps = by_row(like.step_weights[stretch.steps] / total, values[stretch.steps])
+            hazard, own = like.step_weights[stretch.steps] / total, values[stretch.steps]
             for node, risk in enumerate(stretch.piece.risk):
-                term = stretch.sets.accumulate(stretch.share(node, steps))
+                term = stretch.sets.accumulate(stretch.share(node, hazard), own)
                 np.multiply(term.T, risk, out=term.T)
                 if not like.layout.varying:
                     return term
@@ -60,29 +63,49 @@ class Process:
 
     def schoenfeld(self) -> Array:
         like = self.likelihood
-        out = like.failure_design()
-        out -= like.sets.at_failures(self.design_mean)
-        return out
+        out = like.covariates.take(like.sets.failed, axis=0)
+        out -= like.sets.at_failures(self.mean(like.covariates))
+        return like.layout.expand(out, like.time[like.sets.failed])
 
-    def drift(self, emphasis: Array | None = None) -> Array:
-        """The derivative of each row's martingale residual, (rows, coefficients)."""
+    def scores(self, emphasis: Array | None = None, events: bool = True) -> Array:
+        """Score residuals: the integral of emphasis * (z - mean z) against the martingale.
+
+        Without its `events`, this is the derivative of the martingale residual in the coefficients.
+        """
         like, layout = self.likelihood, self.likelihood.layout
-        means = self.design_mean if emphasis is None else by_row(emphasis, self.design_mean)
-        out = self.integral(means)
-        if layout.varying:
-            basis = layout.basis(like.step_times)
-            exposure = self.integral(basis if emphasis is None else by_row(emphasis, basis))
-            out -= np.multiply(exposure, like.covariates[:, layout.source], out=exposure)
-        else:
-            exposure = self.expected if emphasis is None else self.integral(emphasis)
-            out -= by_row(exposure, like.covariates)
-        return out
-
-    def scores(self, emphasis: Array | None = None) -> Array:
-        """Score residuals: the integral of emphasis * (z - mean z) against the martingale."""
-        sets = self.likelihood.sets
-        out, own = self.drift(emphasis), self.schoenfeld()
-        out[sets.failed] += own if emphasis is None else by_row(sets.at_failures(emphasis), own)
+        out = np.zeros((len(like.time), len(self.params)))
+        for stretch, total in like.stretches(self.params):
+            piece, sets, covariates = (
+                stretch.piece,
+                stretch.sets,
+                like.covariates[stretch.piece.rows],
+            )
+            factor = np.ones(len(total)) if emphasis is None else emphasis[stretch.steps]
+            hazard, mean = (
+                like.step_weights[stretch.steps] * factor / total,
+                stretch.mean(covariates, total),
+            )
+            part = out[piece.rows]
+            for node, risk in enumerate(piece.risk):
+                share, spread = stretch.share(node, hazard), layout.spread(piece.basis[node])
+                change, exposure = sets.accumulate(share, mean), sets.accumulate(share)
+                part = part if layout.varying else change
+                for rows in blocks(*part.shape):
+                    change[rows] -= by_row(exposure[rows], covariates[rows])
+                    change[rows] *= risk[rows, None]
+                    if layout.varying:
+                        part[rows] += change[rows] @ spread
+            mean, factor, slot = sets.slot_means(mean), sets.slot_means(factor), sets.failed_slot
+            for own in blocks(len(slot) if events else 0, len(self.params), 2**17):
+                failed, at = sets.failed[own], slot[own]
+                deviation = by_row(
+                    factor[at], covariates.take(failed, axis=0) - mean.take(at, axis=0)
+                )
+                part[failed] += layout.expand(deviation, like.slot_times[piece.slots][at])
+            if not layout.varying:
+                return part
+            if not isinstance(piece.rows, slice):
+                out[piece.rows] = part
         return out
 
     def leverage(self, bread: Array) -> Array:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ._arrays import Array, Rows, by_row, running_sum, sum_by
+from ._arrays import Array, Rows, blocks, by_row, running_sum, sum_by
 
 
 @dataclass(frozen=True)
@@ -59,16 +59,19 @@ class Spans:
         running_sum(change[::-1])
         return change[1:]
 
-    def accumulate(self, values: Array) -> Array:
-        """For each row, the sum of `values` over the slots that it covers."""
+    def accumulate(self, scale: Array, values: Array | None = None) -> Array:
+        """For each row, the sum of scale * values over the slots that it covers."""
         if self.tree is not None:
             cover, ancestors = self.tree
-            return cover.T @ (ancestors.T @ values)
-        running = np.concatenate([np.zeros((1, *values.shape[1:])), values])
+            return cover.T @ (ancestors.T @ (scale if values is None else by_row(scale, values)))
+        values = np.ones(1) if values is None else values
+        running = np.zeros((self.size + 1, *values.shape[1:]))
+        np.multiply(values.T, scale, out=running[1:].T)
         running_sum(running)
         out = running.take(self.last, axis=0)
         if self.first is not None:
-            out -= running.take(self.first, axis=0)
+            for rows in blocks(len(out), running[0].size):
+                out[rows] -= running.take(self.first[rows], axis=0)
         return out
 
     def guarded(self, totals: Array) -> "Spans":
@@ -127,7 +130,7 @@ class RiskSets:
 
     def at_steps(self, values: Array) -> Array:
         """Values by slot, repeated for each of the slot's steps."""
-        return values if self.step_slot is None else values[self.step_slot]
+        return values if self.step_slot is None else values.take(self.step_slot, axis=0)
 
     def at_slots(self, values: Array, scale: Array | None = None) -> Array:
         """Values by step, times `scale`, summed within each slot."""
@@ -137,26 +140,38 @@ class RiskSets:
 
     def total(self, scale: Array, values: Array | None = None) -> Array:
         """For each step, the sum of scale * values over its risk set."""
-        out = self.at_steps(self.spans.total(scale, values))
-        if self.fraction is not None:
-            rows = self.failed
-            terms = (scale[rows], None) if values is None else (values[rows], scale[rows])
-            tied = sum_by(self.failed_slot, self.spans.size, *terms)
-            out -= by_row(self.fraction, self.at_steps(tied))
+        total = self.spans.total(scale, values)
+        if self.step_slot is None or self.fraction is None:
+            return total
+        # Rows that do not fail go to a spare slot, which saves copying those that do.
+        size, slot = self.spans.size, np.full(len(scale), self.spans.size)
+        slot[self.failed] = self.failed_slot
+        tied = sum_by(slot, size + 1, *((scale,) if values is None else (values, scale)))
+        out = self.at_steps(total)
+        for steps in blocks(len(out), out[0].size):
+            out[steps] -= by_row(self.fraction[steps], tied[self.step_slot[steps]])
         return out
 
-    def accumulate(self, values: Array) -> Array:
-        """For each row, the sum of `values` over the steps at which it is at risk."""
-        out = self.spans.accumulate(self.at_slots(values))
-        if self.fraction is not None:
-            out[self.failed] -= self.at_slots(values, self.fraction)[self.failed_slot]
+    def accumulate(self, scale: Array, values: Array | None = None) -> Array:
+        """For each row, the sum of scale * values over the steps at which it is at risk."""
+        if self.fraction is None:
+            return self.spans.accumulate(scale, values)
+        values = np.ones(len(scale)) if values is None else values
+        out = self.spans.accumulate(np.ones(self.spans.size), self.at_slots(values, scale))
+        tied, slot = self.at_slots(values, scale * self.fraction), self.failed_slot
+        for events in blocks(len(slot), out[0].size):
+            out[self.failed[events]] -= tied[slot[events]]
         return out
+
+    def slot_means(self, values: Array) -> Array:
+        """Values by step, averaged within each slot."""
+        if self.step_slot is None:
+            return values
+        return self.at_slots(values, 1 / np.bincount(self.step_slot)[self.step_slot])
 
     def at_failures(self, values: Array) -> Array:
         """For each failing row, the mean of `values` over the steps of its slot."""
-        if self.step_slot is not None:
-            values = self.at_slots(values, 1 / np.bincount(self.step_slot)[self.step_slot])
-        return values[self.failed_slot]
+        return self.slot_means(values)[self.failed_slot]
 
 
 def risk_sets(

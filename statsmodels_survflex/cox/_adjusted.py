@@ -43,14 +43,14 @@ def adjusted_survival(
     averages = {
         value: _average(predictor, held, share, grid) for value, held in populations.items()
     }
-    tables = []
+    baseline, tables = predictor.baseline.coarsened(grid), []
     for value in values:
         parts = [(1.0, value)] + ([] if ref is None else [(-1.0, ref)])
         held = _stacked([populations[v] for _, v in parts])
         load = np.vstack([sign * averages[v][0] for sign, v in parts])
-        chunks = blocks(len(grid), len(predictor.baseline.hazard), 2**22)
+        chunks = blocks(len(grid), len(baseline.hazard), 2**22)
         variance = np.concatenate(
-            [predictor.baseline.shared_variance(held, load[:, c], grid[c]) for c in chunks]
+            [baseline.shared_variance(held, load[:, c], grid[c]) for c in chunks]
         )
         se = np.sqrt(
             variance

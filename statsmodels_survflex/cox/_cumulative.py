@@ -67,7 +67,7 @@ def cumulative_paths(
         like.case_weights,
         like.sets.failed,
     )
-    martingale, drift, scores = process.martingale(), process.drift(), process.scores()
+    martingale, drift, scores = process.martingale(), process.scores(events=False), process.scores()
     forms, trends, paths = {}, {}, {}
     for label, direction, x, over_time in checked_columns(res, res._terms):
         points, rank = np.unique(x, return_inverse=True)

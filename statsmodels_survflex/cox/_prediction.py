@@ -130,8 +130,9 @@ class Predictor:
         """By chunks of subjects: the hazard, its variance and gradient between the grid's times."""
         count, size = (owner[-1] + 1 if len(owner) else 0), len(grid)
         edges, p = np.r_[-np.inf, grid], len(self.cov)
+        baseline = self.baseline.coarsened(np.unique(np.r_[grid, held.start, held.stop]))
         # Each chunk passes over the whole baseline, so it must be as large to keep time linear.
-        cells = max(2**20 // max(p, 4), len(self.baseline.hazard))
+        cells = max(2**18 // max(p, 4), len(baseline.hazard))
         for subjects in blocks(count, size * len(owner) // max(count, 1), cells):
             part = slice(*np.searchsorted(owner, [subjects.start, subjects.stop]))
             start = np.maximum(held.start[part, None], edges[:-1])
@@ -144,7 +145,7 @@ class Predictor:
                 (owner[part][row] - subjects.start) * size + cell,
                 subjects.stop - subjects.start,
             )
-            sums = [sum_by(target, n * size, values) for values in self.baseline.integrate(pieces)]
+            sums = [sum_by(target, n * size, values) for values in baseline.integrate(pieces)]
             yield (
                 subjects,
                 sums[0].reshape(n, size),

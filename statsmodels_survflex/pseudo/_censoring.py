@@ -75,7 +75,7 @@ def _weighted(process: Process, bread: Array, value: Array) -> Array:
     out = (
         weighted
         - process.integral(future)
-        - (scores - scores.mean(axis=0)) @ (bread @ (process.drift().T @ weighted))
+        - (scores - scores.mean(axis=0)) @ (bread @ (process.scores(events=False).T @ weighted))
     )
     out[sets.failed] += sets.at_failures(future)
     return out

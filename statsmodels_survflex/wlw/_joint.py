@@ -19,11 +19,12 @@ from ..formula._terms import Term
 Margins = Mapping[Any, PenalizedPHRegResults]
 
 
-def _subjects(outcome: Any, res: PenalizedPHRegResults, groups: Any) -> Groups:
+def _subjects(outcome: Any, res: PenalizedPHRegResults, groups: Any) -> Array:
+    """The id of each row of the fit."""
     if not res.model._has_data:
         raise ValueError(f"The fit of outcome {outcome!r} has had its data removed. Fit it again.")
     if groups is None and res._groups is not None:
-        return res._groups
+        return np.asarray(res.groups)
     if isinstance(groups, Mapping):
         groups = groups.get(outcome)
     elif not isinstance(groups, str):
@@ -42,28 +43,33 @@ def _subjects(outcome: Any, res: PenalizedPHRegResults, groups: Any) -> Groups:
         raise ValueError(
             f"groups is missing in {rows(missing)} of outcome {outcome!r}. Drop them and fit again."
         )
-    return Groups.of(as_series(table.columns([name])[name], "groups"), res.model._cox.order)
+    return as_series(table.columns([name])[name], "groups").to_numpy()
 
 
 def joint_estimate(
     margins: Margins, groups: Any, small_sample: bool
-) -> tuple[Estimate, Array, Array]:
-    """The estimate, the subjects' ids, and their scores, which are zero where they are absent."""
-    subjects = {outcome: _subjects(outcome, res, groups) for outcome, res in margins.items()}
-    position, ids = pd.factorize(np.concatenate([own.labels for own in subjects.values()]))
-    positions = np.split(position, np.cumsum([len(own.labels) for own in subjects.values()])[:-1])
-    _check_shared(dict(zip(margins, positions)), np.bincount(position), ids)
+) -> tuple[Estimate, Array, list[Array]]:
+    """The estimate, the subjects' ids, and their scores in each outcome, zero where absent."""
+    labels = [_subjects(outcome, res, groups) for outcome, res in margins.items()]
+    position, ids = pd.factorize(np.concatenate(labels))
+    positions = np.split(position, np.cumsum([len(own) for own in labels])[:-1])
+    counts = np.array([np.bincount(own, minlength=len(ids)) for own in positions])  # of rows
+    _check_shared(list(margins), counts > 0, ids)
     estimates = [res._estimate for res in margins.values()]
-    edges = np.cumsum([0, *(len(own.params) for own in estimates)])
-    scores = np.zeros((len(ids), edges[-1]))
-    for k, (outcome, res) in enumerate(margins.items()):
-        own = res.model._cox.group_scores(res._estimate, subjects[outcome], small_sample)
-        scores[positions[k], edges[k] : edges[k + 1]] = own
-    meat, information = scores.T @ scores, block_diag(*(own.information for own in estimates))
+    scores = [
+        res.model._cox.group_scores(
+            res._estimate, Groups(own[res.model._cox.order], ids), small_sample
+        )
+        for res, own in zip(margins.values(), positions)
+    ]
+    upper = [[one.T @ other for other in scores[g:]] for g, one in enumerate(scores)]
+    meat = np.block([[upper[h][g - h].T for h in range(g)] + own for g, own in enumerate(upper)])
+    information = block_diag(*(own.information for own in estimates))
     null_meat = None
-    if not small_sample and all(_independent_rows(res, subjects[k]) for k, res in margins.items()):
+    weights = (res.model.weights for res in margins.values())
+    if not small_sample and counts.max() == 1 and all(w is None or np.all(w == 1) for w in weights):
         # Within an outcome the model gives the score's variance, with less noise than the sandwich.
-        owner = np.repeat(np.arange(len(margins)), np.diff(edges))
+        owner = np.repeat(np.arange(len(margins)), [len(own.params) for own in estimates])
         null_meat = np.where(owner[:, None] == owner, information, meat)
     estimate = Estimate(
         np.concatenate([own.params for own in estimates]),
@@ -76,20 +82,20 @@ def joint_estimate(
     return estimate, ids, scores
 
 
-def _independent_rows(res: PenalizedPHRegResults, subjects: Groups) -> bool:
-    weights = res.model.weights
-    return len(subjects.labels) == res.nobs and (weights is None or bool(np.all(weights == 1)))
-
-
-def _check_shared(positions: dict[Any, Array], seen: Array, ids: Array) -> None:
-    alone = [outcome for outcome, own in positions.items() if seen[own].max() == 1]
-    if len(alone) == len(positions) > 1:
-        examples = "; ".join(f"{k!r} has {listing(ids[own], 2)}" for k, own in positions.items())
+def _check_shared(outcomes: list, present: Array, ids: Array) -> None:
+    shared = present & (present.sum(axis=0) > 1)
+    if present.sum(axis=1).min() < 2:
+        raise ValueError("groups has one value in an outcome; it must identify the subjects.")
+    alone = [outcome for outcome, own in zip(outcomes, shared) if not own.any()]
+    if len(alone) == len(outcomes) > 1:
+        examples = "; ".join(
+            f"{k!r} has {listing(ids[own], 2)}" for k, own in zip(outcomes, present)
+        )
         raise ValueError(
             f"No two outcomes share an id in groups ({examples}). Use the column that identifies "
             "the subject, with the same type in every outcome."
         )
-    if alone and len(positions) > 1:
+    if alone and len(outcomes) > 1:
         warn(
             f"Outcome {listing(alone)} shares no id with the others, so it is taken as independent."
         )

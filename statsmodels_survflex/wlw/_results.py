@@ -62,7 +62,7 @@ class WLWResults(TermResults):
         self._given = dict(margins)
         self._margins = {k: copy.copy(adopt(res, f"Outcome {k!r}")) for k, res in margins.items()}
         self._estimate, ids, scores = joint_estimate(self._margins, groups, small_sample)
-        self._subjects: tuple[Array, Array] | None = ids, scores
+        self._subjects: tuple[Array, list[Array]] | None = ids, scores
         self._terms, self._parts = joint_terms(self._margins)
         self._cov, self._small_sample = self._estimate.sandwich(self._estimate.meat), small_sample
         self._keys = [
@@ -331,7 +331,9 @@ class WLWResults(TermResults):
             )
         _, at, merged = self._merged(term, None, at, ref)
         ids, scores = self._subjects
-        pulls = scores @ (self._estimate.bread @ np.vstack([rows for _, rows in merged]).T)
+        pulls = np.hstack(scores) @ (
+            self._estimate.bread @ np.vstack([rows for _, rows in merged]).T
+        )
         columns = (
             at
             if len(merged) == 1
