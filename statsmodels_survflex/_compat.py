@@ -21,5 +21,6 @@ def formula_terms(model: Any) -> dict[str, tuple[slice, tuple]]:
             levels = (x for f in term.factors for x in spec.factor_infos[f].categories or ())
             found[term.name()] = columns, tuple(levels)
         else:
-            found[str(term)] = columns, ()
+            states = (spec.encoder_state.get(f.expr, (None, {}))[1] for f in term.factors)
+            found[str(term)] = columns, tuple(x for s in states for x in s.get("categories", ()))
     return {name: own for name, own in found.items() if name not in ("Intercept", "1")}

@@ -27,26 +27,6 @@ def close_figures():
 
 
 @pytest.fixture
-def pbc():
-    return sf.datasets.load("pbc")
-
-
-@pytest.fixture
-def lung():
-    return sf.datasets.load("lung")
-
-
-@pytest.fixture
-def veteran():
-    return sf.datasets.load("veteran")
-
-
-@pytest.fixture
-def colon():
-    return sf.datasets.load("colon")
-
-
-@pytest.fixture
 def bmt():
     return sf.datasets.load("bmt")
 

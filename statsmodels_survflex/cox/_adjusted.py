@@ -56,7 +56,7 @@ def adjusted_survival(
             variance
             + predictor.spread(np.sum([sign * averages[v][1] for sign, v in parts], axis=0))
         )
-        estimate = load.sum(axis=0) * (value != ref)
+        estimate = load.sum(axis=0) if value != ref else np.zeros(len(grid))
         se *= value != ref
         late = beyond(grid, min(predictor.last_times(populations[v]).max() for _, v in parts))
         estimate[late] = se[late] = np.nan

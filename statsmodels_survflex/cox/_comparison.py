@@ -65,10 +65,10 @@ def _matching_rows(full: "PenalizedPHRegResults", small: "PenalizedPHRegResults"
             or (left is None) != (right is None)
             or (left is not None and not np.allclose(left, right[order], 1e-10, 0))
         ):
+            cause = f"their {name} differs" if same else f"{full.nobs} and {small.nobs} of them"
             raise ValueError(
-                f"The fits are on different rows ({full.nobs} and {small.nobs}), or differ "
-                f"in {name}. "
-                "Drop incomplete rows first, and change only the terms."
+                f"The fits are on different rows: {cause}. Drop incomplete rows first, and change "
+                "only the terms."
             )
     if full.model.ties != small.model.ties:
         raise ValueError("The fits differ in ties. Use the same rule for both.")

@@ -28,7 +28,9 @@ def diagnostics(
         process.schoenfeld(),
         by_group(groups, process.scores(), like.weights) @ estimate.bread,
     )
+    short = {term.label: term.argument for term in terms if len(term.curves) == 1}
     for label, direction, x, _ in checked_columns(res, terms):
+        label = short.get(label, label)
         at, observed, expected = _binned(x, count, weights, like.status, process.expected)
         low, high = special.gammaincinv(observed + 0.5, [[0.025], [0.975]])
         expected = np.where(expected > 0, expected, np.nan)

@@ -46,6 +46,8 @@ def summary(
         effect_cells("Plain terms", "Hazard ratio", [names[j] for j in columns], table, alpha),
         test_cells("Flexible terms", res._tester.term_tests(flexible)),
     ]
+    if "status" not in res.model._reader.roles and res._events >= res.nobs:
+        notes.append("No status was given, so every row counts as an event.")
     known, default = res._facts | ({"Outcome": yname} if yname else {}), "Cox model"
     if flexible:
         notes.insert(0, "Flexible terms have Gray's tests; plot_terms() draws their curves.")

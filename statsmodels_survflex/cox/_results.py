@@ -78,6 +78,7 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         self.df_resid = self.nobs - self.df_model
         self.aic = 2 * self.df_model - 2 * self.llf
         self.bic = float(np.log(self._events)) * self.df_model - 2 * self.llf
+        self._references = model._design.references
         self._facts = _report.facts(self)
         self._stored_predictor: _prediction.Predictor | None = None
 
@@ -507,7 +508,15 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
             if np.ndim(given) == 0 and not isinstance(given, str | None)
             else 0.0
         )
-        return figures.plot_survival(curves, labels, start, self._time_name, ax, fig)
+        return figures.plot_survival(
+            curves,
+            labels,
+            start,
+            f"{100 * (1 - alpha):g}% pointwise limits",
+            self._time_name,
+            ax,
+            fig,
+        )
 
     def _rug(self, term: Term) -> Array | None:
         return self.model._axis_values(term)

@@ -124,6 +124,11 @@ def binary_status(values: Any, label: str) -> Array:
         if np.all(event | (status == 0)):
             return event
     levels = codes(column)[1]
+    if len(levels) > 20:
+        raise ValueError(
+            f"{label} has {len(levels):,} values; it must be 0/1 or boolean. Is it a time? "
+            "The order is Surv(time, status)."
+        )
     raise ValueError(
         f"{label} has the values {listing(levels)}; it must be 0/1 or boolean. If "
         f"{levels[-1]!r} marks an event, write {label} == {levels[-1]!r}, as in "

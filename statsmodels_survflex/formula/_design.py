@@ -75,6 +75,19 @@ class Design:
         owner = {int(j): term.label for term in self.terms for j in term.columns}
         return tuple(owner.get(j, name) for j, name in enumerate(self.names))
 
+    @property
+    def references(self) -> list[str]:
+        """Each factor's level that its contrasts compare the others with."""
+        found = (
+            (self.codings[label], np.flatnonzero(~contrast.any(axis=1)))
+            for block in self.blocks
+            for label, contrast in block.factors
+            if contrast is not None
+        )
+        return [
+            f"{c.expression.text} = {c.levels[k[0]]}" for c, k in found if c.levels and len(k) == 1
+        ]
+
     def covariates(self, values: Values, order: Array) -> Array:
         """(rows in `order`, covariates); a time-varying term gives its variable unexpanded."""
         out = np.empty((len(order), self.blocks[-1].columns.stop if self.blocks else 0))
@@ -157,7 +170,23 @@ def build_design(
                 builder.add(
                     term.name(), [factors[f.label] for f in term.factors], info.term_codings[term]
                 )
-    return builder.finish(), builder.values
+    design = builder.finish()
+    _warn_coded_levels(design, builder.values)
+    return design, builder.values
+
+
+def _warn_coded_levels(design: Design, values: Values) -> None:
+    """bs_pen(x):g with a numeric g is one curve times g, which is seldom what was meant."""
+    alone = {term.variable for term in design.terms}
+    for block in design.blocks:
+        if block.smooth and design.codings[block.smooth[0]].expression.text not in alone:
+            for label, contrast in block.factors:
+                if contrast is None and len(np.unique(values[label])) <= 5:
+                    warn(
+                        f"{label} is a number, so {block.smooth[0]}:{label} is one curve "
+                        "multiplied "
+                        f"by it. For a curve in each level, write {block.smooth[0]}:C({label})."
+                    )
 
 
 class _Builder:

@@ -16,6 +16,9 @@ import pandas as pd
 from ._messages import listing, warn
 from ._table import Table
 
+_FROM_R = {"factor": "C", "pspline": "bs_pen", "tt": "tvc", "auto": "'auto', in quotes"}
+_FROM_R |= {name: f"np.{name}" for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")}
+
 
 @dataclass
 class Expression:
@@ -164,6 +167,13 @@ class Freezer(ast.NodeTransformer):
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
         return node
 
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
+            raise ValueError(
+                f"In {self.out.text}, ^ is no power in Python. Write **, as in I(x**2)."
+            )
+        return self.generic_visit(node)
+
     def visit_Name(self, node: ast.Name) -> ast.expr:
         if node.id in self.bound:
             return node
@@ -189,6 +199,10 @@ class Freezer(ast.NodeTransformer):
     def _outside(self, name: str) -> ast.expr:
         if name in self.namespace:
             return self._capture(name, self.namespace[name])
+        dotted = [c for c in self.table.frame.columns if str(c).startswith(name + ".")]
+        hint = f"Q({dotted[0]!r})" if dotted else _FROM_R.get(name)
+        if hint:
+            raise ValueError(f"In {self.out.text}, {name} is no column or function. Write {hint}.")
         if name not in vars(builtins):
             self.table.require(name, self.out.text)
         return self._capture(name, vars(builtins)[name])

@@ -118,7 +118,8 @@ def _syntax(code: str) -> Any:
         return ast.parse(code.strip(), mode="eval").body
     except SyntaxError as error:
         raise ValueError(
-            f"Cannot read {code!r} in the formula. Write a name with spaces as Q('my name')."
+            f"Cannot read {code!r} in the formula. Name each term, and quote a name that "
+            "has spaces or is a word of Python: Q('my name')."
         ) from error
 
 
@@ -140,6 +141,16 @@ def _factor(code: str, node: Any, freezer: Freezer) -> Factor:
     kind = next((name for name, (term, _) in FLEXIBLE.items() if term is function), None)
     if kind is None:
         return Factor(code, freezer.freeze(node, code))
+    inner = (
+        freezer.callee(call.func)
+        for call in ast.walk(node)
+        if isinstance(call, ast.Call) and call is not node
+    )
+    if any(own is term for own in inner for term, _ in FLEXIBLE.values()):
+        raise ValueError(
+            f"{code} nests two flexible terms. For an effect that is curved and changes "
+            "over time, write tvc(x) + I(x**2)."
+        )
     keywords: dict = {}
     for keyword in node.keywords:
         keywords |= (

@@ -60,11 +60,17 @@ def plot_diagnostics(rows: list[tuple], time_name: str, ax: Any, fig: Any) -> An
             _style.error_bars(own, table)
             own.plot(table["at"], table["effect"], color=_style.colour(0), linewidth=0.7)
         left.set(xlabel=label, ylabel="Observed / expected")
+        if len(form) < 3:
+            left.clear()
+            left.set_axis_off()
+            left.text(
+                0.5, 0.5, f"{label}\nhas two values: no curve to miss", ha="center", color="0.35"
+            )
         middle.set(xlabel=time_name, ylabel=f"{label}:\neffect less fitted")
         values = pull.to_numpy()
         largest = np.argsort(-np.abs(values))[:2000]
         right.vlines(largest, 0, values[largest], color=_style.colour(0), linewidth=0.8)
-        for j in largest[:2]:
+        for j in sorted({values.argmax(), values.argmin()}, key=lambda j: -abs(values[j])):
             right.annotate(
                 _style.text(pull.index[j]),
                 (j, values[j]),
@@ -87,7 +93,7 @@ def plot_residuals(panels: list[tuple], xlabel: str, ax: Any, fig: Any) -> Any:
         every = len(x) // 3000 + 1
         own.plot(x[::every], residual[::every], ".", color="0.7", markersize=3)
         _style.no_effect(own, False)
-        entry = (_style.error_bars(own, means), "mean, with 95% limits")
+        entry = (_style.error_bars(own, means)[1], "mean, with 95% limits")
         own.set(xlabel=_style.text(xlabel), ylabel="Pseudo-observation less fitted")
         own.set_title(title, fontsize="medium")
         _style.legend(own, [entry] if own is axes[0] else [])

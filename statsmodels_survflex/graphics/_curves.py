@@ -12,6 +12,7 @@ from . import _style
 @dataclass(frozen=True)
 class Panel:
     table: pd.DataFrame
+    title: str
     xlabel: str
     ylabel: str
     band: str
@@ -30,7 +31,7 @@ def plot_terms(panels: list[Panel], ax: Any, fig: Any) -> Any:
         entries = []
         for k, (key, curve) in enumerate(curves):
             if panel.style == "points":
-                band = line = _style.error_bars(
+                line, band = _style.error_bars(
                     own, curve, k, 0.012 * k * np.ptp(curve["at"].to_numpy())
                 )
             else:
@@ -42,6 +43,7 @@ def plot_terms(panels: list[Panel], ax: Any, fig: Any) -> Any:
             flat = own.axhline(constant, color=_style.colour(k), linestyle="--", linewidth=1)
             entries += [(flat, "constant effect")] * (k == 0)
         own.set(xlabel=_style.text(panel.xlabel), ylabel=_style.text(panel.ylabel))
+        own.set_title(_style.text(panel.title), fontsize="medium")
         _limit(own, panel)
         if panel.rug is not None:
             marks = np.sort(panel.rug)[:: len(panel.rug) // 1000 + 1]
@@ -80,12 +82,14 @@ def _limit(ax: Any, panel: Panel) -> None:
     low, high = min(effect.min(), 0), max(effect.max(), 0)
     room = max(high - low, 2 * np.median(upper - lower), 1e-9)
     low, high = max(min(lower.min(), 0), low - room), min(max(upper.max(), 0), high + room)
-    edges = np.array([low, high]) + np.array([-0.08, 0.05]) * max(high - low, 1e-9)
+    edges = np.array([low, high]) + np.array(
+        [-0.08, 0.2 if panel.style == "points" else 0.05]
+    ) * max(high - low, 1e-9)
     ax.set_ylim(np.exp(edges) if panel.ratio else edges)
 
 
 def plot_survival(
-    table: pd.DataFrame, labels: list, start: float, xlabel: str, ax: Any, fig: Any
+    table: pd.DataFrame, labels: list, start: float, band_name: str, xlabel: str, ax: Any, fig: Any
 ) -> Any:
     fig, (own,) = _style.panels(1, ax, fig, size=(5.6, 3.9))
     origin = pd.DataFrame({"time": [start], "survival": 1.0, "lower": 1.0, "upper": 1.0})
@@ -103,7 +107,12 @@ def plot_survival(
         ylim=(0, 1.02),
         xlim=(start, None),
     )
-    _style.legend(own, entries if 1 < len(entries) <= 14 else [])
+    shown = entries if 1 < len(entries) <= 14 else []
+    _style.legend(
+        own,
+        shown + [(band, band_name)] * (len(entries) == 1),
+        f"With {band_name}" if 1 < len(entries) <= 7 else None,
+    )
     return fig
 
 

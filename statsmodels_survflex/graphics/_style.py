@@ -76,9 +76,11 @@ class _RatioTicks(ticker.LogLocator):
         return ticks[:: -(-len(ticks) // 8)]
 
 
-def error_bars(ax: Any, table: Any, k: int = 0, shift: float = 0.0) -> Any:
-    ax.vlines(table["at"] + shift, table["lower"], table["upper"], color=colour(k), linewidth=1.2)
-    return ax.plot(table["at"] + shift, table["effect"], "o", color=colour(k), markersize=4.5)[0]
+def error_bars(ax: Any, table: Any, k: int = 0, shift: float = 0.0) -> tuple[Any, Any]:
+    """The points, and their limits."""
+    at = table["at"] + shift
+    bars = ax.vlines(at, table["lower"], table["upper"], color=colour(k), linewidth=1.2)
+    return ax.plot(at, table["effect"], "o", color=colour(k), markersize=4.5)[0], bars
 
 
 def legend(ax: Any, entries: list[tuple[Any, Any]], title: str | None = None) -> None:

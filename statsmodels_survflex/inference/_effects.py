@@ -12,7 +12,7 @@ from ..core._bases import PerTimeBasis, is_stepped
 from ..core._estimate import band_multiplier
 from ..formula._columns import numbers, requested_times
 from ..formula._design import warn_beyond
-from ..formula._messages import probability
+from ..formula._messages import probability, warn
 from ..formula._terms import Curve, Term
 
 
@@ -64,6 +64,20 @@ def read_points(term: Term, values: Any, name: str) -> Array:
     if term.over_time:
         return requested_times(values, name)
     return numbers([values] if np.ndim(values) == 0 else values, name)
+
+
+def warn_of_scale(term: Term, name: str) -> None:
+    """The name `age` finds bs_pen(np.log(age)), whose points are not ages."""
+    if (
+        name in term.aliases
+        and "(" not in name
+        and not term.over_time
+        and term.argument not in (name, f"Q({name!r})")
+    ):
+        warn(
+            f"at and ref are taken as values of {term.argument}, not of {name}. Name the "
+            f"term as {term.argument!r} to confirm that."
+        )
 
 
 def curve_contrasts(

@@ -66,8 +66,9 @@ def check_solution(problem: Problem, solution: Solution, design: Design) -> None
         names = [owner.get(j, design.names[j]) for j in np.flatnonzero(solution.infinite).tolist()]
         warn(
             f"The coefficient of {listing(dict.fromkeys(names))} runs to infinity, as when a level "
-            "has no events or a variable separates the outcomes. Its estimate and error mean "
-            "nothing. Merge the level or remove the term.",
+            "has no events, a variable separates the outcomes, or an extreme value stands alone. "
+            "Its estimate and error mean nothing. Merge the level, or transform or remove "
+            "the term.",
             ConvergenceWarning,
         )
     elif not solution.converged:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core._bases import PerTimeBasis, is_stepped
 from ..formula._terms import Term, find_term
-from ._effects import default_points
+from ._effects import default_points, warn_of_scale
 
 if TYPE_CHECKING:
     from ._results import TermResults
@@ -26,7 +26,11 @@ def panels(
         raise ValueError("The model has no flexible term to draw. See effect_table().")
     refs = {term.label: ref for term in chosen if not term.over_time}
     if isinstance(ref, Mapping):
-        refs = {find_term(res._terms, name, True).label: value for name, value in ref.items()}
+        refs = {}
+        for name, value in ref.items():
+            term = find_term(res._terms, name, True)
+            refs[term.label] = value
+            warn_of_scale(term, name)
     constant = res._constant_effects() if any(term.over_time for term in chosen) else None
     kind = "simultaneous" if simultaneous else "pointwise"
     for term in chosen:
@@ -38,10 +42,18 @@ def panels(
             flat = [np.exp(constant[curve.columns.start]) for curve in term.curves]
         axis = res._time_name if term.over_time else term.argument
         against = f"for {term.variable}" if own is None else f"vs {axis} = {own:.10g}"
+        effect, title = res._effect_name, ""
+        if term.variable != term.argument or term.curves[0].level:
+            title = term.label if len(term.curves) > 1 else term.curves[0].penalty.label
+            main = (t for t in res._terms if t.curves and t.over_time == term.over_time)
+            if any(t is not term and t.variable == term.argument for t in main):
+                change = "factor on" if res._is_ratio else "change in"
+                effect = f"Interaction: {change}\n{effect.lower()}"
         yield {
+            "title": title,
             "table": res.term_effect(term.label, at, own, alpha, simultaneous, res._is_ratio),
             "xlabel": axis,
-            "ylabel": f"{res._effect_name} {against}",
+            "ylabel": f"{effect} {against}",
             "band": f"{100 * (1 - alpha):g}% {kind} limits",
             "ratio": res._is_ratio,
             "style": _style(term),

@@ -29,6 +29,7 @@ class TermResults(Coefficients):
     _effect_name = "Hazard ratio"
     _is_ratio = True
     _time_name = "Time"
+    _references: Sequence[str]
     converged: bool
 
     @property
@@ -233,6 +234,8 @@ class TermResults(Coefficients):
             several curves.
         """
         found, curves = self._curves(term)
+        if at is not None or ref is not None:
+            _effects.warn_of_scale(found, term)
         tables = []
         points = default = _effects.default_points(curves, shared=not found.over_time)
         if at is not None:
@@ -296,13 +299,15 @@ class TermResults(Coefficients):
         return self._names if xname is None else xname
 
     def _summary_notes(self) -> list[str]:
-        curves = [curve for term in self._terms for curve in term.curves]
-        edf = self._estimate.edf
-        return [
-            f"{self._curve_key(c)}: {edf[c.columns].sum():.2f} df chosen from the data; "
-            f"tested at {c.penalty.df:g} df, which keeps the tests' size."
-            for c in curves
-            if c.penalty.auto
-        ] + ["The fit did not converge: an estimate may be infinite. Do not rely on it."] * (
-            not self.converged
-        )
+        edf, levels = self._estimate.edf, "; ".join(dict.fromkeys(self._references))
+        notes = [f"Reference levels: {levels}."] if levels else []
+        for curve in (c for term in self._terms for c in term.curves if c.penalty.auto):
+            notes.append(
+                f"{self._curve_key(curve)}: {edf[curve.columns].sum():.2f} df chosen from the "
+                f"data; tested at {curve.penalty.df:g} df, which keeps the tests' size."
+            )
+        if not self.converged:
+            notes.append(
+                "The fit did not converge: an estimate may be infinite. Do not rely on it."
+            )
+        return notes

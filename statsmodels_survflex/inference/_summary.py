@@ -7,7 +7,6 @@ import itertools
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2
 
@@ -45,9 +44,15 @@ def count(value: float) -> str:
 
 def effect_cells(heading: str, title: str, names: Sequence, table: Mapping, alpha: float) -> Cells:
     level = f"{100 * (1 - alpha):g}%"
-    columns = zip(names, *(np.asarray(table[key]) for key in table))
-    body = [[str(name), *map(number, values), pvalue(p)] for name, *values, p in columns]
-    return [[heading, title, "Std.err.", f"{level} low", f"{level} high", "p-value"], *body]
+    titles = {
+        "estimate": title,
+        "se": "Std.err.",
+        "lower": f"{level} low",
+        "upper": f"{level} high",
+        "pvalue": "p-value",
+    }
+    columns = [map(pvalue if key == "pvalue" else number, table[key]) for key in table]
+    return [[heading, *(titles[key] for key in table)], *map(list, zip(map(str, names), *columns))]
 
 
 def test_cells(heading: str, tests: Mapping[tuple[str, str], Test]) -> Cells:

@@ -9,6 +9,7 @@ from statsmodels.genmod.generalized_estimating_equations import GEEResults
 
 from ..core._arrays import Array, standard_errors, weighted_quantiles
 from ..core._solver import Solution
+from ..core._times import beyond
 from ..formula._columns import numbers
 from ..formula._messages import one_of, rows, warn
 from ..formula._terms import Term
@@ -77,6 +78,7 @@ class PseudoGEEResults(TermResults, GEEResults):
         self.df_model, self.df_resid = edf - 1, self.nobs - edf
         squares = np.average(np.asarray(self.resid) ** 2, weights=model.weights)
         self.scale = float(squares * self.nobs / max(self.df_resid, 1)) or 1.0
+        self._references = model._design.references
         self._facts = self._gather_facts()
         if model.num_group <= edf + 1e-3:
             warn(
@@ -94,7 +96,9 @@ class PseudoGEEResults(TermResults, GEEResults):
             "Estimand": words,
             "Times" + " (days)" * sample.in_days: ", ".join(f"{t:g}" for t in model.times),
             "Subjects": count(len(sample.time)),
-            "Events": count(np.sum(sample.status == 1)),
+            f"Events by {model.times[-1]:g}": count(
+                np.sum((sample.status == 1) & ~beyond(sample.time, model.times[-1]))
+            ),
             "Sum of weights": None if sample.weights is None else count(sample.weights.sum()),
             "Rows dropped (missing)": count(sample.missing),
             "Clusters": None if model._groups is None else count(model.num_group),
@@ -126,46 +130,31 @@ class PseudoGEEResults(TermResults, GEEResults):
         statsmodels.iolib.summary2.Summary
         """
         model, (columns, effects) = self.model, self._effect_columns(alpha)
-        names = self._display_names(xname)
-        title_of_effect = "Estimate" if len(self._effect_name) > 15 else self._effect_name
+        names, effect = self._display_names(xname), self._effect_name
+        headings = (effect, "Estimate") if len(effect) > 15 else ("Effects", effect)
         blocks = [
-            effect_cells(
-                "Effects" if title_of_effect != "Estimate" else self._effect_name,
-                title_of_effect,
-                [names[j] for j in columns],
-                effects,
-                alpha,
-            )
-        ]
-        blocks.append(
+            effect_cells(*headings, [names[j] for j in columns], effects, alpha),
             test_cells(
                 "Flexible terms", self._tester.term_tests([t for t in self._terms if t.curves])
-            )
-        )
-        if self._names[0].startswith("Intercept"):
-            own = slice(len(model.times))
-            base = self._on_mean_scale(self._estimate.params[own], self._se[own], alpha) | {
-                "pvalue": np.zeros(len(model.times))
-            }
-            cells = effect_cells(
-                "With all columns at 0",
-                "Estimand",
-                [f"time {t:g}" for t in model.times],
-                base,
-                alpha,
-            )
-            blocks.append([row[:-1] for row in cells])
-        notes = [
-            f"Each effect is a {self._effect_name.lower()}.".replace(" a o", " an o"),
-            *self._summary_notes(),
+            ),
         ]
+        notes = [f"Each effect is {'an' if effect[0] in 'Oe' else 'a'} {effect.lower()}."]
         if model.estimand == "conditional_mean":
             notes.append("That holds only roughly for a covariate that also changes the risk.")
+        if self._names[0].startswith("Intercept"):
+            own, times = slice(len(model.times)), [f"time {t:g}" for t in model.times]
+            base = self._on_mean_scale(self._estimate.params[own], self._se[own], alpha)
+            blocks.append(effect_cells("Baseline", "Estimate", times, base, alpha))
+            notes.append(
+                f"The baseline is the {ESTIMANDS[model.estimand].words} at the reference levels, "
+                "with other variables at 0 and curves at their mean."
+            )
+        facts = self._facts | ({"Outcome": yname} if yname else {})
         return Summary(
             title or "Regression on pseudo-observations",
-            self._facts | ({"Outcome": yname} if yname else {}),
+            facts,
             blocks,
-            notes,
+            notes + self._summary_notes(),
         )
 
     def _on_mean_scale(self, eta: Array, se: Array, alpha: float) -> dict[str, Array]:

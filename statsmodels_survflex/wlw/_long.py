@@ -72,6 +72,8 @@ def wlw(
     if not len(table.rows):
         raise ValueError("data has no rows with an outcome. Check data and subset.")
     position, levels = codes(table.columns([name])[name])
+    if len(levels) > max(20, len(position) / 5):
+        raise ValueError(f"outcome has {len(levels):,} values. Are outcome and groups swapped?")
     varying = any(factor.kind == "tvc" for term in parsed.terms for factor in term)
     kind = TVCPHReg if varying else PenalizedPHReg
 

@@ -27,7 +27,7 @@ def summary(joint: "WLWResults", title: str | None, alpha: float) -> Summary:
     effects, blocks = joint.effect_table(alpha), []
     facts = {"Outcomes": count(len(joint._margins)), "Subjects": count(joint.nobs)}
     for outcome, res in joint._margins.items():
-        facts[f"Events, {outcome}"] = f"{count(res._events)} in {count(res.nobs)} rows"
+        facts[f"Events, {outcome}"] = count(res._events)
         own = effects[np.array([key == outcome for key, _ in effects.index], bool)]
         terms = [parts[outcome] for parts in joint._parts.values() if outcome in parts]
         blocks.append(
@@ -41,9 +41,11 @@ def summary(joint: "WLWResults", title: str | None, alpha: float) -> Summary:
                 joint._alone.term_tests([term for term in terms if term.curves]),
             )
         )
-    facts["Rows dropped (missing)"] = ", ".join(
+    facts["Rows"] = "; ".join(res._facts["Rows"] for res in joint._margins.values())
+    facts["Rows dropped (missing)"] = "; ".join(
         res._facts["Rows dropped (missing)"] for res in joint._margins.values()
     )
+    facts["Ties"] = ", ".join(dict.fromkeys(res._facts["Ties"] for res in joint._margins.values()))
     facts["Covariance"] = "robust" + ", Fay-Graubard" * joint._small_sample
     facts["Converged"] = "yes" if joint.converged else "NO"
     common = common_ratios(joint, alpha)

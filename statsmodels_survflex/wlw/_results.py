@@ -70,6 +70,7 @@ class WLWResults(TermResults):
         ]
         self._names = [f"{outcome}:{name}" for outcome, name in self._keys]
         self._time_name = next(iter(self._margins.values()))._time_name
+        self._references = [text for res in self._margins.values() for text in res._references]
         self._centres: dict[int, Array] = {}
         self.nobs, self.converged = len(ids), all(res.converged for res in self._margins.values())
         self.df_model = float(self._estimate.edf.sum())

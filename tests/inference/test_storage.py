@@ -117,3 +117,19 @@ def test_a_wrapped_phreg_fit_is_saved_without_its_formula():
     )
     loaded = pickle.loads(pickle.dumps(joint))
     assert str(loaded.summary()) == str(joint.summary()) and np.isfinite(loaded.margins["a"].llf)
+
+
+def test_a_function_of_the_main_script_is_named_and_does_not_stop_the_load(tmp_path):
+    save = (
+        "import statsmodels_survflex as sf\ndef half(x): return x / 2\n"
+        "lung = sf.datasets.load('lung')\n"
+        "sf.PenalizedPHReg.from_formula('time ~ half(age)', lung).fit().save('f')"
+    )
+    run = subprocess.run(
+        [sys.executable, "-c", save], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    assert "half is saved by name only" in run.stderr
+    res = sm.load(tmp_path / "f")
+    assert "half(age)" in str(res.summary())
+    with pytest.raises(ValueError, match="needs half"):
+        res.predict_survival({"age": 60}, 100)

@@ -261,3 +261,22 @@ def test_a_fit_with_a_working_covariance_can_be_saved_and_refitted(name):
     loaded = pickle.loads(pickle.dumps(res))
     assert res.converged and name in str(loaded.summary())
     assert_allclose(loaded.model.fit().params, res.params)
+
+
+def test_a_status_in_words_needs_only_its_censoring_code():
+    words = DATA.assign(status=DATA["status"].map({0: "alive", 1: "dead"}))
+    assert_allclose(gee("x", words, censored="alive").fit().params, gee("x").fit().params)
+    with pytest.raises(ValueError, match="for one cause, use estimand"):
+        gee(
+            "x",
+            words.assign(status=words["status"].mask(words.index == 1, "moved")),
+            censored="alive",
+        )
+
+
+def test_effects_per_time_are_drawn_as_points_and_tested_for_a_trend():
+    res = gee("tvc(z)", times=[0.2, 0.4, 0.6]).fit()
+    assert_allclose(res.plot_terms().axes[0].lines[1].get_ydata(), res.params.iloc[3:])
+    bend = res.wald_test("tvc(z)[0.2] - 2 * tvc(z)[0.4] + tvc(z)[0.6] = 0")
+    assert_allclose(res.degree_tests("z").loc[1, "statistic"], bend.statistic)
+    assert 0 < res.monotone_test("z", n_sim=99).pvalue <= 1

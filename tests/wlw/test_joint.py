@@ -270,3 +270,16 @@ def test_ids_follow_the_positions_of_an_array_phreg_that_dropped_rows():
     joint = sf.WLWResults(theirs, {k: own["id"] for k, own in enumerate(tables)})
     assert_allclose(joint.cov_params(), sf.WLWResults(ours, "id").cov_params(), 1e-6)
     assert_allclose(joint.cov_params(column=joint.params.index), joint.cov_params())
+
+
+@pytest.mark.skipif(sm.__version__ < "0.15", reason="formulaic came with statsmodels 0.15")
+def test_formulaic_may_be_statsmodels_engine(monkeypatch):
+    from statsmodels.formula import options
+
+    monkeypatch.setattr(options, "formula_engine", "formulaic")
+    theirs = sm.PHReg.from_formula("time ~ g + z", FIRST, status="status").fit()
+    joint = sf.WLWResults({"theirs": theirs, "ours": cox("g + z", FIRST).fit()}, "id")
+    assert_allclose(
+        joint.wald_test("theirs:g[T.b] = 0").statistic, joint.tvalues["ours", "g[T.b]"] ** 2, 1e-6
+    )
+    assert joint.common_effect("g").shape == (2, 5)
