@@ -43,8 +43,9 @@ class Baseline:
             return self
         times, strata = self.slots.times, self.slots.strata
         cell = np.searchsorted(cuts * (1 + TOLERANCE), times) + intervals(self.layout, times)
-        opens = np.flatnonzero(np.r_[True, (np.diff(cell) != 0) | (np.diff(strata) != 0)])
-        sums = (np.add.reduceat(part, opens) for part in (self.hazard, self.variance, self.drift))
+        opens = np.r_[True, (np.diff(cell) != 0) | (np.diff(strata) != 0)]
+        merged = np.cumsum(opens) - 1
+        sums = (sum_by(merged, merged[-1] + 1, x) for x in (self.hazard, self.variance, self.drift))
         return Baseline(self.layout, self.params, Slots(times[opens], strata[opens]), *sums)
 
     def pieces(self, rows: Exposure) -> "map[Piece]":
