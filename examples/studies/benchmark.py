@@ -111,10 +111,8 @@ def cost(found):
 
 def races(run):
     for title, job, rows, names, aim in RACES:
-        ours, peers = (
-            run(job, rows),
-            {name: found for name in names if (found := run(f"{name}:{job}", rows))},
-        )
+        ours = run(job, rows)
+        peers = {name: found for name in names if (found := run(f"{name}:{job}", rows))}
         row = {"job": title, "rows": f"{rows:,}", "ours": cost(ours)}
         row["peers"] = "; ".join(f"{name} {cost(found)}" for name, found in peers.items())
         if peers:

@@ -50,10 +50,8 @@ def simulate(one, cells, settings) -> dict:
     batches = [
         range(k, min(k + BATCH, settings.samples)) for k in range(0, settings.samples, BATCH)
     ]
-    tasks, found = (
-        [(cell, batch) for cell in cells for batch in batches],
-        {cell: [] for cell in cells},
-    )
+    tasks = [(cell, batch) for cell in cells for batch in batches]
+    found = {cell: [] for cell in cells}
     with (
         _backend(settings),
         tqdm(total=len(cells) * settings.samples, unit="sample", mininterval=1) as bar,

@@ -39,10 +39,8 @@ def one(rng, hazards):
         quantiles = res.predict_quantile(new, 1 - LEVELS)
         for k, own in enumerate(groups[:2]):
             truth = np.exp(-np.interp(TIMES, CHANGES, cumulative(own)))
-            curve, estimate = (
-                curves[curves["row"] == k],
-                quantiles["estimate"][quantiles["row"] == k],
-            )
+            curve = curves[curves["row"] == k]
+            estimate = quantiles["estimate"][quantiles["row"] == k]
             out[own, name, "error"] = curve["survival"].to_numpy() - truth
             out[own, name, "covered"] = (
                 (curve["lower"] <= truth) & (truth <= curve["upper"])

@@ -75,16 +75,12 @@ class Process:
         like, layout = self.likelihood, self.likelihood.layout
         out = np.zeros((len(like.time), len(self.params)))
         for stretch, total in like.stretches(self.params):
-            piece, sets, covariates = (
-                stretch.piece,
-                stretch.sets,
-                like.covariates[stretch.piece.rows],
-            )
+            piece = stretch.piece
+            sets = stretch.sets
+            covariates = like.covariates[stretch.piece.rows]
             factor = np.ones(len(total)) if emphasis is None else emphasis[stretch.steps]
-            hazard, mean = (
-                like.step_weights[stretch.steps] * factor / total,
-                stretch.mean(covariates, total),
-            )
+            hazard = like.step_weights[stretch.steps] * factor / total
+            mean = stretch.mean(covariates, total)
             part = out[piece.rows]
             for node, risk in enumerate(piece.risk):
                 share, spread = stretch.share(node, hazard), layout.spread(piece.basis[node])

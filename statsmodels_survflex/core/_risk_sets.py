@@ -95,9 +95,8 @@ class Spans:
         cover = _indicator(np.concatenate(nodes), np.concatenate(rows), 2 * self.size, len(left))
         above = np.arange(self.size, 2 * self.size)[:, None] >> np.arange(len(nodes) // 2)
         slots = np.nonzero(above)[0]
-        return replace(
-            self, tree=(cover, _indicator(slots, above[above > 0], *(self.size, 2 * self.size)))
-        )
+        ancestors = _indicator(slots, above[above > 0], self.size, 2 * self.size)
+        return replace(self, tree=(cover, ancestors))
 
     def within(self, chosen: Array) -> tuple[Rows, "Spans"]:
         """The rows that cover any chosen slot, and their spans among the chosen slots."""

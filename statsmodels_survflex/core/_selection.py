@@ -112,10 +112,8 @@ def at_df(
     """Refit with the chosen penalties at `df`."""
     lambdas = solution.lambdas.copy()
     for j in chosen:
-        problem, lambdas[j] = (
-            with_penalty(problem, j, **vars(problem.penalties[j].at_df(df))),
-            np.nan,
-        )
+        problem = with_penalty(problem, j, **vars(problem.penalties[j].at_df(df)))
+        lambdas[j] = np.nan
     return problem, solve(problem, solution.params, solution.at, lambdas)
 
 

@@ -73,10 +73,8 @@ def recursive_residuals(process: Process, order: Array, penalty: Array) -> Array
     design = by_row(
         np.sqrt(weights), np.column_stack([np.ones(len(weights)), covariates - means[strata]])
     )[order]
-    response, prior = (
-        (np.sqrt(weights) * residual)[order],
-        np.diag(np.r_[0, penalty[np.isfinite(penalty)]]),
-    )
+    response = (np.sqrt(weights) * residual)[order]
+    prior = np.diag(np.r_[0, penalty[np.isfinite(penalty)]])
     white = whitener(design.T @ design + prior)
     design = design @ white.T
     vague = 1e-10 / np.sqrt(len(weights)) * np.eye(len(white))  # a prior that stands in for none

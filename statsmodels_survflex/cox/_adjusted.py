@@ -64,10 +64,8 @@ def adjusted_survival(
             positive = estimate.clip(1e-300, 1)
             lower, upper = limits(-np.log(positive), se / positive, alpha, "log-log")
         else:
-            lower, upper = (
-                estimate - normal_quantile(alpha) * se,
-                estimate + normal_quantile(alpha) * se,
-            )
+            lower = estimate - normal_quantile(alpha) * se
+            upper = estimate + normal_quantile(alpha) * se
         columns = {"time": grid, "estimate": estimate, "se": se, "lower": lower, "upper": upper}
         tables.append(
             pd.DataFrame(

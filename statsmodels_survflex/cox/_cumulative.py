@@ -62,11 +62,9 @@ def cumulative_paths(
 ) -> dict[tuple[str, str], Path]:
     """Multiply each cluster's martingale by a normal draw, and take out what refitting would."""
     like, bread = res.model._cox.likelihood, res._estimate.bread
-    process, weights, failed = (
-        Process(like, res._estimate.params),
-        like.case_weights,
-        like.sets.failed,
-    )
+    process = Process(like, res._estimate.params)
+    weights = like.case_weights
+    failed = like.sets.failed
     martingale, drift, scores = process.martingale(), process.scores(events=False), process.scores()
     forms, trends, paths = {}, {}, {}
     for label, direction, x, over_time in checked_columns(res, res._terms):
@@ -91,10 +89,8 @@ def cumulative_paths(
             generator.standard_normal((chunk.stop - chunk.start, position.max() + 1)).T[position],
         )
         shift = bread @ (scores.T @ by_row(weights, draws))
-        events, mean = (
-            like.over_failures(by_row(weights[failed], draws[failed])),
-            process.mean(draws),
-        )
+        events = like.over_failures(by_row(weights[failed], draws[failed]))
+        mean = process.mean(draws)
         jumps = events - by_row(like.step_weights, mean)
         residual = (
             by_row(martingale, draws)

@@ -24,10 +24,8 @@ def diagnostics(
     like, process = cox.likelihood, cox.process(estimate.params)
     weights = like.case_weights / (like.case_weights.mean() if res._sampling_weights else 1)
     failed, count = like.sets.failed, int(np.clip(len(like.sets.failed) // 15, 3, 12))
-    schoenfeld, pulls = (
-        process.schoenfeld(),
-        by_group(groups, process.scores(), like.weights) @ estimate.bread,
-    )
+    schoenfeld = process.schoenfeld()
+    pulls = by_group(groups, process.scores(), like.weights) @ estimate.bread
     short = {term.label: term.argument for term in terms if len(term.curves) == 1}
     for label, direction, x, _ in checked_columns(res, terms):
         label = short.get(label, label)

@@ -51,10 +51,8 @@ def covariate_averages(predictor: Predictor) -> list[Array]:
 def predict(
     res: "PenalizedPHRegResults", endog: Any, exog: Any, strata: Any, offset: Any, pred_type: str
 ) -> Any:
-    kind, predictor = (
-        one_of("pred_type", pred_type, ("lhr", "hr", "surv", "cumhaz")),
-        res._predictor,
-    )
+    kind = one_of("pred_type", pred_type, ("lhr", "hr", "surv", "cumhaz"))
+    predictor = res._predictor
     if exog is None and (
         hasattr(endog, "columns") or isinstance(endog, dict) or np.ndim(endog) == 2
     ):

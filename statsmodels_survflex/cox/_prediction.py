@@ -141,10 +141,8 @@ class Predictor:
             pieces = replace(
                 held.take(part).take(row), start=start[row, cell], stop=stop[row, cell]
             )
-            target, n = (
-                (owner[part][row] - subjects.start) * size + cell,
-                subjects.stop - subjects.start,
-            )
+            target = (owner[part][row] - subjects.start) * size + cell
+            n = subjects.stop - subjects.start
             sums = [sum_by(target, n * size, values) for values in baseline.integrate(pieces)]
             yield (
                 subjects,
@@ -170,10 +168,8 @@ class Predictor:
 
 def limits(hazard: Array, se: Array, alpha: float, conf_type: str) -> tuple[Array, Array]:
     """Limits for exp(-hazard), given the hazard's standard error."""
-    half, kind = (
-        normal_quantile(alpha) * se,
-        one_of("conf_type", conf_type, ("log-log", "log", "plain")),
-    )
+    half = normal_quantile(alpha) * se
+    kind = one_of("conf_type", conf_type, ("log-log", "log", "plain"))
     if kind == "plain":
         lower, upper = np.exp(-hazard) * (1 - half), np.exp(-hazard) * (1 + half)
     elif kind == "log":

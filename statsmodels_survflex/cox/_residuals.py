@@ -32,11 +32,9 @@ def residuals(res: "PenalizedPHRegResults", kind: str, order_by: Any) -> Any:
     kind, cox, estimate = one_of("kind", kind, KINDS), res.model._cox, res._estimate
     if order_by is not None and kind != "recursive":
         raise ValueError("order_by is for kind='recursive' only.")
-    process, like, index = (
-        cox.process(estimate.params),
-        cox.likelihood,
-        res.model._sample.table.index,
-    )
+    process = cox.process(estimate.params)
+    like = cox.likelihood
+    index = res.model._sample.table.index
     if kind in ("schoenfeld", "scaled_schoenfeld"):
         position = cox.order[like.sets.failed]
         order = np.argsort(position)

@@ -76,6 +76,10 @@ class Design:
         return tuple(owner.get(j, name) for j, name in enumerate(self.names))
 
     @property
+    def has_intercept(self) -> bool:
+        return bool(self.blocks) and not self.blocks[0].factors and self.blocks[0].smooth is None
+
+    @property
     def references(self) -> list[str]:
         """Each factor's level that its contrasts compare the others with."""
         found = (
@@ -184,8 +188,8 @@ def _warn_coded_levels(design: Design, values: Values) -> None:
                 if contrast is None and len(np.unique(values[label])) <= 5:
                     warn(
                         f"{label} is a number, so {block.smooth[0]}:{label} is one curve "
-                        "multiplied "
-                        f"by it. For a curve in each level, write {block.smooth[0]}:C({label})."
+                        "multiplied by it. For a curve in each level, write "
+                        f"{block.smooth[0]}:C({label})."
                     )
 
 

@@ -120,10 +120,10 @@ class Transform:
 
 
 class Freezer(ast.NodeTransformer):
-    """Makes Expressions. A name is a column first, and otherwise the caller's."""
+    """Makes Expressions. A name is a column first, then the caller's, then one of `own`."""
 
-    def __init__(self, table: Table, namespace: Mapping[str, Any]) -> None:
-        self.table, self.namespace = table, namespace
+    def __init__(self, table: Table, namespace: Mapping[str, Any], own: Mapping[str, Any]) -> None:
+        self.table, self.namespace, self.own = table, namespace, own
 
     def freeze(self, node: ast.expr, text: str | None = None) -> Expression:
         self.out = Expression(text or ast.unparse(node))
@@ -132,9 +132,7 @@ class Freezer(ast.NodeTransformer):
             n.id for n in ast.walk(node) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
         }
         self.found: dict[str, Any] = {}
-        self.out.code = ast.unparse(
-            self.visit(copy.deepcopy(node) if not isinstance(node, ast.Name) else node)
-        )
+        self.out.code = ast.unparse(self.visit(copy.deepcopy(node)))
         for key, constant in self.found.items():
             if isinstance(constant, Constant) and not callable(constant.value):
                 constant.value = _private_copy(constant.value)
@@ -145,7 +143,10 @@ class Freezer(ast.NodeTransformer):
         """The object that a name or dotted name stands for, if any."""
         if isinstance(node, ast.Attribute):
             return getattr(self.callee(node.value), node.attr, None)
-        return self.namespace.get(node.id) if isinstance(node, ast.Name) else None
+        if not isinstance(node, ast.Name):
+            return None
+        found, own = self.namespace.get(node.id), self.own.get(node.id)
+        return own if callable(own) and not callable(found) else found
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         func = node.func
@@ -160,7 +161,8 @@ class Freezer(ast.NodeTransformer):
         if stateful is not None:
             node.func = self._constant(Transform(stateful))
         elif isinstance(func, ast.Name) and func.id not in self.bound:
-            node.func = self._outside(func.id)  # so a column named C does not hide C()
+            found = self.callee(func)  # so a column or an array named C does not hide C()
+            node.func = self._capture(func.id, found) if callable(found) else self._outside(func.id)
         else:
             node.func = self.visit(func)
         node.args = [self.visit(arg) for arg in node.args]

@@ -132,10 +132,8 @@ class Reader:
 
 def with_value(table: Table, name: str, value: Any) -> Table:
     """The table with one column set to `value` in every row."""
-    filled, dtype = (
-        pd.Series(value, range(len(table.frame))),
-        table.raw(name).dtype if name in table else None,
-    )
+    filled = pd.Series(value, range(len(table.frame)))
+    dtype = table.raw(name).dtype if name in table else None
     if isinstance(dtype, pd.CategoricalDtype) and value in dtype.categories:
         filled = filled.astype(dtype)
     return replace(table, outside={**table.outside, name: filled})

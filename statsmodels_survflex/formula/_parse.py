@@ -81,7 +81,7 @@ def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
 def parse(text: str, table: Table, namespace: Mapping[str, Any], response: bool = True) -> Formula:
     if not isinstance(text, str):
         raise TypeError("formula must be a string, such as 'Surv(time, status) ~ age'.")
-    description, freezer = patsy.ModelDesc.from_formula(text), Freezer(table, namespace)
+    description, freezer = patsy.ModelDesc.from_formula(text), Freezer(table, namespace, _NAMES)
     left = [factor.code for term in description.lhs_termlist for factor in term.factors]
     if len(left) != int(response):
         wanted = "'Surv(time, status) ~ x'" if response else "'~ x', with no left side"

@@ -24,11 +24,9 @@ class TermModel(Stored):
     def _describe(self, formula: Formula, sample: Sample, design: Design, values: Values) -> None:
         self._formula, self._sample, self._values, self._design = formula, sample, values, design
         self._reader = Reader.of(formula, sample, design)
-        self._response, self._labelled, self.formula = (
-            formula.response,
-            formula.labelled,
-            formula.text,
-        )
+        self._response = formula.response
+        self._labelled = formula.labelled
+        self.formula = formula.text
 
     @property
     def _has_data(self) -> bool:

@@ -206,10 +206,10 @@ class PseudoGEE(TermModel, GEE):
         self._describe(formula, sample, *build_design(formula, sample, self.times))
         own = formula.roles.get("groups")
         self._groups = as_series(evaluate(own[0], sample.table), "groups") if own else None
-        self._cov_struct, self._cause = (
-            _correlation.checked(cov_struct, sample.weights is not None, own is not None),
-            cause if kind.competing else None,
+        self._cov_struct = _correlation.checked(
+            cov_struct, sample.weights is not None, own is not None
         )
+        self._cause = cause if kind.competing else None
         self._censoring = censoring.text if censoring else None
         self.nobs, self.num_group = self._pseudo.size, self._clusters().count
         self.df_model = len(self._design.names) - 1
@@ -253,10 +253,8 @@ class PseudoGEE(TermModel, GEE):
     def _equations(self) -> Equations:
         sample, layout = self._sample, self._design.layout
         covariates = self._design.covariates(self._values, np.arange(len(sample.time)))
-        offset, weights = (
-            0.0 if sample.offset is None else sample.offset,
-            1.0 if sample.weights is None else sample.weights,
-        )
+        offset = 0.0 if sample.offset is None else sample.offset
+        weights = 1.0 if sample.weights is None else sample.weights
         return Equations(
             layout, covariates, layout.basis(self.times), self._pseudo, self._link, offset, weights
         )
@@ -287,10 +285,8 @@ class PseudoGEE(TermModel, GEE):
         -------
         PseudoGEEResults
         """
-        cov_type, criterion = (
-            one_of("cov_type", cov_type, ("robust", "stata")),
-            one_of("criterion", criterion, ("reml", "aic")),
-        )
+        cov_type = one_of("cov_type", cov_type, ("robust", "stata"))
+        criterion = one_of("criterion", criterion, ("reml", "aic"))
         equations, clusters, design = self._equations(), self._clusters(), self._design
         if clusters.count < 2:
             raise ValueError("groups has one value; a robust covariance needs many clusters.")
@@ -320,20 +316,19 @@ class PseudoGEE(TermModel, GEE):
         """Centre the covariates in place; give a start, and the map back to the uncentred model."""
         with np.errstate(all="ignore"):
             intercepts = self._link(level)
-        edge = self._link.name != "identity" and (level < 1e-12 * level.max()) | (
-            np.ptp(self._pseudo, axis=1) < 1e-12 * level
-        )
-        outside = ~np.isfinite(intercepts) | edge
+        outside = ~np.isfinite(intercepts)
+        if self._link.name != "identity":  # a constant column sits at the edge, up to rounding
+            outside |= np.ptp(self._pseudo, axis=1) < 1e-12 * np.abs(level).max()
         if outside.any() or not np.ptp(self._pseudo, axis=1).any():
             raise ValueError(
-                f"At time {self.times[outside.argmax()]:g} the {ESTIMANDS[self.estimand].words} is "
-                f"{level[outside.argmax()]:.3g}, which leaves nothing for the "
-                f"{self._link.name} link "
-                "to model. Choose a time between the first and the last event."
+                f"At time {self.times[outside.argmax()]:g} the {ESTIMANDS[self.estimand].words} "
+                f"is {level[outside.argmax()]:.3g}, which leaves nothing for the "
+                f"{self._link.name} link to model. Choose a time between the first and the last "
+                "event."
             )
         size, count = len(self._design.names), len(self.times)
         start, uncentre = np.zeros(size), np.eye(size)
-        if self._design.names[0].startswith("Intercept"):
+        if self._design.has_intercept:
             centre = np.r_[0, typical_row(equations.covariates)[1:]]
             np.subtract(equations.covariates, centre, out=equations.covariates)
             start[:count] = intercepts - np.mean(equations.offset)

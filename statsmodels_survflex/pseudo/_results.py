@@ -63,15 +63,13 @@ class PseudoGEEResults(TermResults, GEEResults):
         }
         # Centring moves only the intercepts, so tests of terms keep the centred matrices.
         self._estimate = replace(centred, params=uncentre @ centred.params, arbitrary_scale=True)
-        self._cov, self._terms, self._names = (
-            self._covs[cov_type],
-            fitted_terms(model._design, solution),
-            model._design.names,
-        )
+        self._cov = self._covs[cov_type]
+        self._terms = fitted_terms(model._design, solution)
+        self._names = model._design.names
         self._labelled, self.converged, self.nobs = model._labelled, solution.converged, model.nobs
         self._is_ratio = model._link.other is None and model._link.name != "identity"
         self._effect_name = ESTIMANDS[model.estimand].effects.get(model._link.name, "Coefficient")
-        if not self._names[0].startswith("Intercept"):  # the levels are then baselines, not effects
+        if not model._design.has_intercept:  # the levels are then baselines, not effects
             self._effect_name = "exp(coefficient)" if self._is_ratio else "Coefficient"
         self._time_name = "Time (days)" if sample.in_days else "Time"
         edf = float(centred.edf.sum())
@@ -141,7 +139,7 @@ class PseudoGEEResults(TermResults, GEEResults):
         notes = [f"Each effect is {'an' if effect[0] in 'Oe' else 'a'} {effect.lower()}."]
         if model.estimand == "conditional_mean":
             notes.append("That holds only roughly for a covariate that also changes the risk.")
-        if self._names[0].startswith("Intercept"):
+        if model._design.has_intercept:
             own, times = slice(len(model.times)), [f"time {t:g}" for t in model.times]
             base = self._on_mean_scale(self._estimate.params[own], self._se[own], alpha)
             blocks.append(effect_cells("Baseline", "Estimate", times, base, alpha))
@@ -159,10 +157,8 @@ class PseudoGEEResults(TermResults, GEEResults):
 
     def _on_mean_scale(self, eta: Array, se: Array, alpha: float) -> dict[str, Array]:
         link, limits = self.model._link, interval(eta, se, normal_quantile(alpha), False)
-        (mean, slope), ends = (
-            link.mean(eta),
-            [link.mean(limits[end])[0] for end in ("lower", "upper")],
-        )
+        (mean, slope) = link.mean(eta)
+        ends = [link.mean(limits[end])[0] for end in ("lower", "upper")]
         return {
             "estimate": mean,
             "se": se * np.abs(slope),

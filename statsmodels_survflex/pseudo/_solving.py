@@ -21,10 +21,8 @@ class Clusters:
     count: int
 
     def meat(self, equations: Equations, params: Array) -> Array:
-        scores, weights = (
-            equations.scores(params),
-            np.broadcast_to(equations.weights, len(equations.covariates)),
-        )
+        scores = equations.scores(params)
+        weights = np.broadcast_to(equations.weights, len(equations.covariates))
         if self.codes is None:
             return scores.T @ by_row(weights, scores)
         scores = sum_by(self.codes, self.count, scores, weights.copy())

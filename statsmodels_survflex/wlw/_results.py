@@ -171,10 +171,9 @@ class WLWResults(TermResults):
             )
         if not self._comparable(term):
             raise ValueError(
-                f"{term.label} has different levels, contrasts or scaling in different "
-                "outcomes, so "
-                "its effects are not comparable. Merge the levels that an outcome lacks, compute "
-                "a scaled column first, and write the term the same way for each."
+                f"{term.label} has different levels, contrasts or scaling in different outcomes, "
+                "so its effects are not comparable. Merge the levels that an outcome lacks, "
+                "compute a scaled column first, and write the term the same way for each."
             )
         return (
             term,

@@ -133,10 +133,8 @@ def test_recursive_residuals_are_one_step_prediction_errors():
     )
     res = cox("x + z", data).fit()
     root, pearson = working_regression(res)
-    design, got = (
-        sm.add_constant(data[["x", "z"]].to_numpy()) * root[:, None],
-        res.resid("recursive", order_by="x").to_numpy(),
-    )
+    design = sm.add_constant(data[["x", "z"]].to_numpy()) * root[:, None]
+    got = res.resid("recursive", order_by="x").to_numpy()
     assert np.isnan(got[:3]).all() and np.isfinite(got[3:]).all()
     for i in (10, 63, 64, 200, 299):
         past = sm.OLS(pearson[:i], design[:i]).fit()
@@ -177,10 +175,8 @@ def test_monotone_test_tells_the_direction_of_a_fading_effect():
 
 
 def test_likelihood_ratio_of_plain_fits_is_the_chi_square_test():
-    full, small = (
-        cox("x + z + g", DATA).fit(),
-        sm.PHReg.from_formula("time ~ z", DATA, status="status").fit(),
-    )
+    full = cox("x + z + g", DATA).fit()
+    small = sm.PHReg.from_formula("time ~ z", DATA, status="status").fit()
     test = full.compare_lr_test(small)
     assert_allclose([test.df, test.pvalue], [3, stats.chi2.sf(2 * (full.llf - small.llf), 3)], 1e-6)
 

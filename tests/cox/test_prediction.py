@@ -124,10 +124,8 @@ def small(request):
 
 
 def test_the_restricted_mean_is_the_area_with_its_delta_method_error(small):
-    got, curve = (
-        small.predict_rmst(NEW[:1], 0.8),
-        small.predict_survival(NEW[:1]).query("time < 0.8"),
-    )
+    got = small.predict_rmst(NEW[:1], 0.8)
+    curve = small.predict_survival(NEW[:1]).query("time < 0.8")
     assert_allclose(
         got["estimate"], np.diff(np.r_[0, curve["time"], 0.8]) @ np.r_[1, curve["survival"]]
     )

@@ -31,6 +31,11 @@ def test_a_formula_may_use_the_callers_objects(terms, same):
     assert_allclose(cox(terms, data).fit().params, cox(same, data).fit().params)
 
 
+def test_a_callers_variable_hides_no_function_but_a_callers_function_does():
+    C, tvc, bs_pen = np.zeros(3), RES, np.square  # noqa: F841
+    assert_allclose(cox("C(s) + tvc(z) + bs_pen(x)", DATA).fit().edf, [2, 4, 1])
+
+
 def test_a_curve_times_a_coded_factor_warns():
     with pytest.warns(ValueWarning, match=r"write bs_pen\(x\):C\(s\)"):
         cox("s + bs_pen(x):s", DATA)
@@ -54,10 +59,8 @@ def test_python_dates_can_be_subtracted():
     born = pd.Timestamp("2020-01-01")
     days = np.ceil(DATA["time"] * 100)
     data = DATA.assign(born=born.date(), end=(born + pd.to_timedelta(days, "D")).dt.date)
-    got, want = (
-        cox("x", data, "Surv(end - born, status)").fit(),
-        cox("x", DATA.assign(time=days)).fit(),
-    )
+    got = cox("x", data, "Surv(end - born, status)").fit()
+    want = cox("x", DATA.assign(time=days)).fit()
     assert_allclose(
         got.predict_survival(DATA.iloc[0], pd.Timedelta(days=30)),
         want.predict_survival(DATA[:1], 30),

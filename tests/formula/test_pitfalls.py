@@ -62,10 +62,8 @@ def test_bad_data_is_named(fit, data, message):
 @SINGLE
 @pytest.mark.parametrize("column", ["status", "z", "s", "w"])
 def test_a_missing_value_drops_its_row_before_the_knots_are_placed(fit, column):
-    data, formula = (
-        changed(column, np.nan, range(20)),
-        "Surv(time, status == 1) ~ bs_pen(x) + I(z > 1) + strata(s)",
-    )
+    data = changed(column, np.nan, range(20))
+    formula = "Surv(time, status == 1) ~ bs_pen(x) + I(z > 1) + strata(s)"
     res = fit(formula, data, weights="w")
     same(res, fit(formula, DATA[20:], weights="w"))
     assert "Rows dropped (missing):            20" in str(res.summary())
@@ -439,10 +437,8 @@ def test_a_series_beside_bare_arrays_is_taken_by_position():
 
 @SINGLE
 def test_an_offset_argument_adds_to_that_of_the_formula(fit):
-    both, want = (
-        fit(Y + "x + offset(z / 3)", DATA, offset=DATA["ipw"] / 9),
-        fit(Y + "x + offset(z / 3 + ipw / 9)", DATA),
-    )
+    both = fit(Y + "x + offset(z / 3)", DATA, offset=DATA["ipw"] / 9)
+    want = fit(Y + "x + offset(z / 3 + ipw / 9)", DATA)
     assert_allclose(predicted(both, DATA[:3], offset=DATA["ipw"] / 9), predicted(want, DATA[:3]))
 
 

@@ -60,10 +60,8 @@ def test_labels_that_look_like_mathematics_stay_text():
     data = DATA.assign(g=DATA["g"].replace({"b": r"$\oops{$", "c": "_c"})).rename(
         columns={"x": r"$\no$"}
     )
-    formula, settings = (
-        r"Surv(time, status) ~ bs_pen(Q('$\\no$'), df=2):g + g",
-        dict(pyplot.rcParams),
-    )
+    formula = r"Surv(time, status) ~ bs_pen(Q('$\\no$'), df=2):g + g"
+    settings = dict(pyplot.rcParams)
     res, joint, gee = (MODELS[name](formula, data) for name in ("penalized", "wlw", "pseudo"))
     figures = [
         res.plot_terms(),

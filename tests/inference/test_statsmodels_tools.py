@@ -47,10 +47,8 @@ def test_every_inherited_member_is_ours_or_known_to_be_right(name, base, results
 
 def test_hypotheses_may_be_text(fit):
     res = fit(FORMULA, DATA)
-    prefix, j = (
-        ("1:" if isinstance(res, sf.WLWResults) else ""),
-        res.params.index.get_level_values(-1).tolist()[::-1].index("z"),
-    )
+    prefix = "1:" if isinstance(res, sf.WLWResults) else ""
+    j = res.params.index.get_level_values(-1).tolist()[::-1].index("z")
     test = res.t_test(f"{prefix}z = 0.1")
     assert_allclose(
         [test.effect.item(), test.sd.item()], [res.params.iloc[-1 - j], res.bse.iloc[-1 - j]]
@@ -110,10 +108,8 @@ def test_multiple_imputation_pools_the_fits(kind, terms, options):
     pooled = imputed.fit(1, 3)
     fits = imputed.results_list
     assert_allclose(pooled.params, np.mean([res.params for res in fits], axis=0))
-    within, between = (
-        np.mean([res.bse**2 for res in fits], axis=0),
-        np.var([res.params for res in fits], axis=0, ddof=1),
-    )
+    within = np.mean([res.bse**2 for res in fits], axis=0)
+    between = np.var([res.params for res in fits], axis=0, ddof=1)
     assert_allclose(pooled.bse**2, within + between * 4 / 3)
     assert "z" in str(pooled.summary())
 

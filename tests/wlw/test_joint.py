@@ -72,10 +72,8 @@ def test_an_array_phreg_keeps_its_own_rule_for_entry():
 @pytest.mark.parametrize("small_sample", [False, True])
 def test_one_margin_is_its_cluster_robust_fit(small_sample):
     model = cox("bs_pen(x) + tvc(z) + g", simulated())
-    joint, robust = (
-        sf.WLWResults({"a": model.fit()}, "id", small_sample=small_sample),
-        model.fit("id", small_sample=small_sample),
-    )
+    joint = sf.WLWResults({"a": model.fit()}, "id", small_sample=small_sample)
+    robust = model.fit("id", small_sample=small_sample)
     assert_allclose(joint.params, robust.params)
     assert_allclose(joint.cov_params(), robust.cov_params(), 1e-8, 1e-14)
     assert_allclose(joint.term_tests(), robust.term_tests(), 1e-7)
@@ -111,10 +109,8 @@ def test_curves_with_different_knots_are_compared_as_functions():
     }
     joint = sf.WLWResults(margins)
     assert len(joint.term_tests()) == 2
-    pooled, own = (
-        joint.common_effect("x", [-0.8, 0.5], ref=0),
-        margins[0].term_effect("x", [-0.8, 0.5], ref=0),
-    )
+    pooled = joint.common_effect("x", [-0.8, 0.5], ref=0)
+    own = margins[0].term_effect("x", [-0.8, 0.5], ref=0)
     assert_allclose(pooled["effect"], own["effect"], atol=0.1)
     assert (pooled["se"] <= own["se"]).all()
     other = cox(
@@ -159,14 +155,10 @@ def test_trend_is_generalised_least_squares():
 @pytest.mark.parametrize("alternative", ["two-sided", "less"])
 def test_the_sequential_test_steps_down_through_normal_probabilities(alternative):
     joint = bladder()
-    table, cov = (
-        joint.sequential_test("rx", 0.2, alternative),
-        joint.cov_params().to_numpy()[::2, ::2],
-    )
-    corr, order = (
-        cov / np.sqrt(np.outer(np.diag(cov), np.diag(cov))),
-        np.argsort(table["statistic"].to_numpy()),
-    )
+    table = joint.sequential_test("rx", 0.2, alternative)
+    cov = joint.cov_params().to_numpy()[::2, ::2]
+    corr = cov / np.sqrt(np.outer(np.diag(cov), np.diag(cov)))
+    order = np.argsort(table["statistic"].to_numpy())
     draws, want = stats.multivariate_normal(cov=corr, seed=0).rvs(10**6), []
     for step, k in enumerate(order):
         rest = draws[:, order[step:]]
