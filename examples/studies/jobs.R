@@ -39,7 +39,7 @@ jobs <- list(
 if (arguments[1] == "auto") loadNamespace("mgcv") -> loaded
 if (arguments[1] == "gee") loadNamespace("geepack") -> loaded
 seconds <- c()
-while (length(seconds) < (if (nrow(d) > 1000) 5 else 51) && sum(seconds) < 4) {
+while (length(seconds) < (if (nrow(d) > 1000) 5 else 51) && sum(seconds) < 10) {
   start <- Sys.time()
   jobs[[arguments[1]]]()
   seconds <- c(seconds, as.numeric(Sys.time() - start, units = "secs"))

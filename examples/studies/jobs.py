@@ -139,10 +139,10 @@ def peak_megabytes():
 
 
 def measure(job, rows, variant="", most=5):
-    """The median time of up to `most` calls, or ten times as many small ones, within 4 s."""
+    """The median time of up to `most` calls, or ten times as many small ones, within 10 s."""
     data, times = make(rows, variant), []
     run = peer(job, data) if ":" in job else ours(job, data, variant)
-    while len(times) < (most if rows > 1000 else 51) and sum(times) < 4:
+    while len(times) < (most if rows > 1000 else 51) and sum(times) < 10:
         start = time.perf_counter()
         run()
         times.append(time.perf_counter() - start)
