@@ -90,11 +90,8 @@ def _table(old: Any) -> Table:
     frame, labels = getattr(old.data, "frame", None), old.data.row_labels
     # PHReg matches arrays by position, and keeps no labels of the rows that it drops.
     known = labels is not None and not len(dropped)
-    table = (
-        Table.of(pd.DataFrame(index=labels if known else range(n + len(dropped))), indexed=known)
-        if frame is None
-        else Table.of(frame)
-    )
+    bare = pd.DataFrame(index=labels if known else range(n + len(dropped)))
+    table = Table.of(bare, indexed=known) if frame is None else Table.of(frame)
     if len(table.frame) != n + len(dropped):
         raise ValueError("The table of a PHReg fit has changed since the fit. Fit it again.")
     rows = np.delete(table.rows, dropped)

@@ -68,13 +68,9 @@ class Predictor:
             table, uses, strata=strata, offset=offset, given=given if by_row else None
         )
         held = self.exposure(new)
-        since = (
-            -np.inf
-            if given is None
-            else new.column("given")
-            if by_row
-            else requested_times(given, "given")
-        )
+        since: Any = -np.inf
+        if given is not None:
+            since = new.column("given") if by_row else requested_times(given, "given")
         if subject is None:
             held = replace(held, start=np.maximum(held.start, since))
             return Paths(

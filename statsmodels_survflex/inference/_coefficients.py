@@ -1,7 +1,9 @@
 """The coefficients of a fit as statsmodels presents them: labelled, tested and saved."""
 
+import pickle
 import re
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.iolib.smpickle import load_pickle, save_pickle
+from statsmodels.iolib.smpickle import load_pickle
 from statsmodels.stats.contrast import ContrastResults
 
 from ..core._arrays import Array, standard_errors
@@ -169,7 +171,12 @@ class Coefficients(Stored):
         """Pickle the fit to a path or file; `remove_data` first takes the subjects' rows away."""
         if remove_data:
             self.remove_data()
-        save_pickle(self, fname)
+        # Protocol 5 would name numpy's private functions, which move between its releases.
+        stored = pickle.dumps(self, protocol=4)
+        if hasattr(fname, "write"):
+            fname.write(stored)
+        else:
+            Path(fname).write_bytes(stored)
 
     @classmethod
     def load(cls, fname: Any) -> Any:
