@@ -26,6 +26,10 @@ def fit(data, term, **options):
     )
 
 
+def swapped(data, term):
+    return sf.TVCPHReg.from_formula(f"Surv(time, status) ~ x + {term}", data[data["k"] == 0]).fit()
+
+
 def joint(data, term):
     return sf.wlw(f"Surv(time, status) ~ {term} + z", data, "k", "id")
 
@@ -168,6 +172,18 @@ TESTS = {
         "none",
         "parabola/none",
     ),
+    "ph_test, beside tvc": (
+        lambda d: swapped(d, "tvc(z)").ph_test().loc["x", "pvalue"],
+        "line",
+        "fading",
+    ),
+    "gof_test, robust": (
+        lambda d: fit(d, "x", cov_type="robust").gof_test().pvalue,
+        "line",
+        "threshold",
+    ),
+    "PseudoGEE degree 2": (degree_test(SMOOTH, 2, pseudo), "parabola", "cubic"),
+    "PseudoGEE monotone": (monotone(SMOOTH, "increasing", pseudo), "none", "line"),
     "PseudoGEE nonlinear": (term_test(SMOOTH, "nonlinear", pseudo), "line", "parabola"),
     "PseudoGEE nonlinear, df auto": (term_test(AUTO, "nonlinear", pseudo), "line", "parabola"),
     "PseudoGEE nonproportional": (term_test(TVC, "nonproportional", pseudo), "line", "fading"),
