@@ -71,7 +71,7 @@ def contrast_test(estimate: Estimate, contrast: Array, penalized: bool) -> Test:
     # Beside the variance for independent outcomes, that between identical ones is nothing.
     reference = 1e2 * np.einsum("ij,ij->i", contrast @ estimate.bread, contrast)
     pull = contrast @ estimate.bread
-    reference *= np.trace(estimate.bread @ estimate.meat) / estimate.edf.sum()
+    reference *= np.trace(estimate.bread @ estimate.meat) / max(estimate.edf.sum(), 1)
     return wald_test(contrast @ estimate.params, pull @ estimate.meat @ pull.T, reference)
 
 
