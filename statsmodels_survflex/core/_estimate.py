@@ -72,8 +72,9 @@ class Estimate:
         meat = self.null_meat if steady and self.null_meat is not None else self.meat
         pull = white @ self.bread
         cov = pull @ meat @ pull.T
-        if self.arbitrary_scale and np.trace(cov) > 0:
-            ratio = np.sum(pull @ self.information * pull) / np.trace(cov)
+        df = np.sum(pull @ self.information * pull)
+        if self.arbitrary_scale and min(df, np.trace(cov)) > 0:
+            ratio = df / np.trace(cov)
             return white * np.sqrt(ratio), cov * ratio
         return white, cov
 

@@ -162,6 +162,7 @@ class Predictor:
             yield subjects, hazard, np.sqrt(variance + self.spread(gradient))
 
 
+@np.errstate(over="ignore")  # an enormous upper hazard is a lower limit of 0
 def limits(hazard: Array, se: Array, alpha: float, conf_type: str) -> tuple[Array, Array]:
     """Limits for exp(-hazard), given the hazard's standard error."""
     half = normal_quantile(alpha) * se
