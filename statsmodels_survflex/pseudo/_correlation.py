@@ -96,12 +96,11 @@ def solve_correlated(
             solution.lambdas,
         )
         if solution.converged and solution.iterations == 0:
-            return equations, replace(solution, iterations=iteration), _detached(stacked.cov_struct)
-    return (
-        equations,
-        replace(solution, converged=False, iterations=problem.maxiter),
-        stacked.cov_struct,
-    )
+            solution = replace(solution, iterations=iteration)
+            break
+    else:
+        solution = replace(solution, converged=False, iterations=problem.maxiter)
+    return equations, solution, _detached(stacked.cov_struct)
 
 
 def _solve_cluster(stacked: GEE, k: int, values: Array) -> Array:

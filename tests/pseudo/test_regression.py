@@ -280,3 +280,10 @@ def test_effects_per_time_are_drawn_as_points_and_tested_for_a_trend():
     bend = res.wald_test("tvc(z)[0.2] - 2 * tvc(z)[0.4] + tvc(z)[0.6] = 0")
     assert_allclose(res.degree_tests("z").loc[1, "statistic"], bend.statistic)
     assert 0 < res.monotone_test("z", n_sim=99).pvalue <= 1
+
+
+def test_a_working_covariance_that_did_not_converge_keeps_no_rows():
+    with pytest.warns(ConvergenceWarning, match="did not converge"):
+        res = gee("z", cov_struct=sm.cov_struct.Unstructured()).fit(maxiter=1)
+    res.remove_data()
+    assert DATA["z"][0].tobytes() not in pickle.dumps(res) and res.cov_struct.model is None
