@@ -121,3 +121,9 @@ def weighted_quantiles(values: Array, weights: Array | None, levels: Array) -> A
         for nudge in (-1e-10, 1e-10)
     )
     return (below + above) / 2
+
+
+def quantile_groups(values: Array, weights: Array | None, count: int) -> Array:
+    """Number up to `count` groups of about equal weight, in order; ties stay together."""
+    cuts = weighted_quantiles(values, weights, np.arange(1, count) / count)
+    return np.unique(np.searchsorted(cuts, values), return_inverse=True)[1]

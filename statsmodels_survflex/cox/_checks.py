@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..core._arrays import Array, weighted_quantiles
+from ..core._arrays import Array, quantile_groups
 from ..core._concordance import concordance as harrell
 from ..core._estimate import wald_test
 from ..core._likelihood import PartialLikelihood
@@ -102,8 +102,7 @@ def gof_test(res: "PenalizedPHRegResults", n_groups: int | None) -> HypothesisTe
         events = len(like.sets.failed) if res.model._sample.sampling_weights else res._events
         n_groups = int(np.clip(events // 40, 2, 10))
     count = whole_number("n_groups", n_groups, 2)
-    cuts = weighted_quantiles(score, like.weights, np.arange(1, count) / count)
-    group = np.unique(np.searchsorted(cuts, score), return_inverse=True)[1]
+    group = quantile_groups(score, like.weights, count)
     added, p, width = np.arange(group.max()), len(params), like.covariates.shape[1]
     layout = replace(like.layout, source=np.r_[like.layout.source, width + added])
     wider = replace(

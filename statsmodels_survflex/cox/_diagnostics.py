@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..core._arrays import Array, weighted_quantiles
+from ..core._arrays import Array, quantile_groups
 from ..formula._terms import Term
 from ._cumulative import checked_columns
 from ._data import by_group
@@ -59,10 +59,9 @@ def diagnostics(
 
 def _binned(x: Array, count: int, weights: Array, *values: Array | float) -> list[Array]:
     """The mean x, and the weighted sums of `values`, in bins of equal size."""
-    cuts = np.unique(x)
-    if len(cuts) > count:
-        cuts = weighted_quantiles(x, None, np.arange(1, count) / count)
-    group = np.unique(np.searchsorted(cuts, x), return_inverse=True)[1]
+    distinct, group = np.unique(x, return_inverse=True)
+    if len(distinct) > count:
+        group = quantile_groups(x, None, count)
     return [
         np.bincount(group, x) / np.bincount(group),
         *(np.bincount(group, weights * v) for v in values),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod.generalized_estimating_equations import GEEResults
 
-from ..core._arrays import Array, standard_errors, weighted_quantiles
+from ..core._arrays import Array, quantile_groups, standard_errors
 from ..core._solver import Solution
 from ..core._times import beyond
 from ..formula._columns import numbers
@@ -333,10 +333,7 @@ class PseudoGEEResults(TermResults, GEEResults):
 
 def _binned_means(x: Array, residual: Array, weights: Array) -> pd.DataFrame:
     bins = int(np.clip(len(x) // 25, 2, 10))
-    group = np.unique(
-        np.searchsorted(weighted_quantiles(x, weights, np.arange(1, bins) / bins), x),
-        return_inverse=True,
-    )[1]
+    group = quantile_groups(x, weights, bins)
     size = np.bincount(group, weights)
     at, mean, square = (np.bincount(group, weights * v) / size for v in (x, residual, residual**2))
     half = 1.96 * np.sqrt(np.maximum(square - mean**2, 0) / np.maximum(size - 1, 1))
