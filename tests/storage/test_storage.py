@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from inference.saved import FOLDER, figures, fits
 from numpy.testing import assert_allclose
+from storage.saved import FOLDER, figures, fits
 from support import MODELS, cox, simulated
 
 import statsmodels_survflex as sf

@@ -1,0 +1,186 @@
+"""Less usual models and fits, and all that a user can read from them.
+
+`python catalogue.py FOLDER` saves each with its tables; `python catalogue.py FOLDER --check`
+compares a folder with the installed package. Never write to a folder under saved/ again.
+"""
+
+import gzip
+import json
+import pickle
+import sys
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+import statsmodels_survflex as sf
+
+Y, TIMES = "Surv(time, status) ~ ", [0.3, 0.7]
+
+
+def table(n=90):
+    rng = np.random.RandomState(0)  # its stream is the same in every numpy
+    x, z, end = rng.uniform(-1, 1, n), rng.normal(size=n), rng.uniform(0.2, 3, n)
+    event = rng.exponential(size=n) / np.exp(x**2 + z / 2 - 0.3)
+    data = pd.DataFrame({"x": x, "z": z, "time": np.minimum(event, end).round(2) + 0.01})
+    return data.assign(
+        status=(event <= end).astype(int),
+        cause=(event <= end) * rng.choice([1, 1, 2], n),
+        start=(data["time"] * rng.uniform(-2, 0.9, n).clip(0)).round(3),
+        g=rng.choice(list("abc"), n),
+        grade=pd.Categorical(rng.choice(["low", "high"], n), ["low", "high", "no"], ordered=True),
+        s=np.arange(n) % 2,
+        id=[f"p{k // 2}" for k in range(n)],
+        w=rng.randint(1, 4, n),
+        ipw=rng.uniform(0.5, 2, n),
+        count=pd.array([None, *rng.randint(0, 9, n - 1)], "Int64"),
+        seen=pd.date_range("2020-01-01", periods=n, tz="UTC"),
+    ).set_axis([f"row {k}" for k in range(n)])
+
+
+def cases():
+    """By name: a model, or None, and its fit."""
+    data, cuts, score = table(), [-0.3, 0.4], pd.Series({"a": 0.0, "b": 1.0, "c": 3.0})
+    names = {"cuts": cuts, "score": score, "pd": pd, "outside": data["z"].to_numpy() ** 2}
+    values, long = (
+        data[["x", "z"]].to_numpy(),
+        pd.concat([data, data[::-1].assign(s=1 - data["s"])]),
+    )
+    long["time"], long["k"] = np.r_[data["time"], data["time"] * 1.1], np.repeat(["a", "b"], 90)
+
+    def cox(formula, fit=None, own=data, **options):
+        kind = sf.TVCPHReg if "tvc(" in formula else sf.PenalizedPHReg
+        model = kind.from_formula(formula, own, eval_env=names, **options)
+        return model, model.fit(**(fit or {}))
+
+    def gee(terms, estimand="failure", fit="robust", response=Y, **options):
+        model = sf.PseudoGEE.from_formula(response + terms, data, estimand, TIMES, **options)
+        return model, model.fit(fit)
+
+    def fitted(model):
+        return model, model.fit()
+
+    phreg = sm.PHReg.from_formula("time ~ z + g", data, status="status", strata="s").fit()
+    days = data.assign(time=pd.to_timedelta(data["time"], "D"))
+    return {
+        "interactions": cox(Y + "g * z + grade + bs_pen(x, df=2, knots=cuts):grade", ties="efron"),
+        "transforms": cox(Y + "standardize(z) + cr(x, df=3, constraints='center') + bs(ipw, df=3)"),
+        "objects": cox(Y + "g.map(score) + pd.cut(x, [-1, 0, 1]) + C(w, Poly) + count + outside"),
+        "unpenalized-basis": cox(Y + "I(bs_pen(x, knots=1))"),
+        "auto": cox(Y + "bs_pen(x, df='auto') + tvc(z, df='auto')", {"criterion": "aic"}),
+        "entry": cox("Surv(start, time, status) ~ tvc(g, df=2) + offset(z / 3)", weights="w"),
+        "sampling": cox(Y + "poly_pen(x, df=3) + z + strata(g, s)", weights="ipw"),
+        "clusters": cox(Y + "bs_pen(x) + z", {"groups": "id", "small_sample": True}),
+        "log-time": cox(
+            Y + "tvc(z, degree=1, knots=0, lam=0, transform=np.log)", {"cov_type": "gray"}
+        ),
+        "days": cox(Y + "z", own=days, subset=data["x"] < 0.9),
+        "arrays": fitted(
+            sf.TVCPHReg(
+                data["time"].to_numpy(),
+                values,
+                data["status"].to_numpy(),
+                smooth={0: 3},
+                tvc={1: {"df": 2, "transform": np.sqrt, "degree": 1}},
+            )
+        ),
+        "frame": fitted(sf.PenalizedPHReg(data["time"], data[["x", "z"]], data["status"])),
+        "censoring": gee("bs_pen(x, df='auto') + z", "rmst", censoring="~ z + g", link="log"),
+        "exchangeable": gee("z + g", groups="id", cov_struct=sm.cov_struct.Exchangeable()),
+        "autoregressive": gee("tvc(z)", cov_struct=sm.cov_struct.Autoregressive(grid=False)),
+        "stata": gee("z + offset(x / 9)", "survival", "stata", link="cloglog", weights="w"),
+        "probit": gee(
+            "z", "cuminc", response="Surv(time, cause) ~ ", link=sm.families.links.Probit()
+        ),
+        "pseudo-arrays": fitted(
+            sf.PseudoGEE(sf.Surv(data["time"], data["status"]), data[["x", "z"]], times=TIMES)
+        ),
+        "long": (None, sf.wlw(Y + "bs_pen(x, df=3) + z + g", long, "k", "id", small_sample=True)),
+        "wrapped": (
+            None,
+            sf.WLWResults(
+                {1: phreg, (2, "b"): cox(Y + "z + g + tvc(x, df=2)")[1]},
+                {1: np.arange(90), (2, "b"): np.arange(90)},
+            ),
+        ),
+    }
+
+
+def tables(res, rows):
+    """What a user reads from a fit; with `rows`, also what needs its data."""
+    out = {name: getattr(res, name) for name in ("params", "bse", "edf", "lambdas", "df_resid")}
+    out |= {"tests": res.term_tests(), "effects": res.effect_table(), "nobs": res.nobs}
+    curves = dict.fromkeys(t for t, test in res.term_tests().index if test != "overall")
+    out |= {term: res.term_effect(term)[::10] for term in curves}
+    new = table()[5:8].assign(outside=1.0)
+    if isinstance(res, sf.WLWResults):
+        out |= {"common": res.common_effect("z"), "equal": res.equality_test("g").pvalue}
+        out |= {f"margin {k}": np.asarray(own.params) for k, own in res.margins.items()}
+        out |= {f"pooled {term}": res.common_effect(term)[::10] for term in curves}
+        out |= {"influence": res.influence("z")[:5]} if rows else {}
+    elif isinstance(res, sf.PseudoGEEResults):
+        out |= {"predicted": res.predict_estimand(new), "scale": res.scale}
+        out |= {"robust": res.cov_robust, "working": str(np.shape(res.cov_struct.dep_params))}
+        out |= {"resid": res.resid[:5], "long": res.model.pseudo_data[:4]} if rows else {}
+    else:
+        new = new[["x", "z"]].to_numpy() if isinstance(res.params, np.ndarray) else new
+        out |= {"curve": res.predict_survival(new, TIMES), "mean": res.predict_rmst(new, 0.7)}
+        out |= {"median": res.predict_quantile(new), "fit": [res.llf, res.aic, res.bic]}
+        out |= {"resid": res.resid("dfbeta")[:4], "c": res.concordance()} if rows else {}
+    return out
+
+
+def read(thing, rows):
+    """`tables`, or a model's own refit, as labels and numbers."""
+    if hasattr(thing, "fit"):
+        found = {"params": thing.fit().params, "exog": thing.exog[:3], "formula": thing.formula}
+        found["frame"] = thing.data.frame[1:3].astype(str)
+    else:
+        found = tables(thing, rows)
+    out = {} if hasattr(thing, "fit") else {"summary": [str(thing.summary()).split(), []]}
+    for name, values in found.items():
+        frame = pd.DataFrame(values if np.ndim(values) else [values])
+        numbers = frame.select_dtypes("number")
+        words = [*frame.index, *frame.columns, *frame.drop(columns=numbers.columns).values.ravel()]
+        out[name] = [list(map(str, words)), numbers.to_numpy(float).ravel().tolist()]
+    return out
+
+
+def write(folder):
+    folder.mkdir(parents=True)
+    for name, (model, res) in cases().items():
+        for suffix, thing in (("-model", model), ("", res), ("-without-data", res)):
+            if suffix == "-without-data":
+                res.remove_data()
+            if thing is not None:
+                stored = pickle.dumps(thing, 4)
+                text = json.dumps(read(thing, suffix != "-without-data"))
+                (folder / f"{name}{suffix}.pickle.gz").write_bytes(gzip.compress(stored, mtime=0))
+                (folder / f"{name}{suffix}.json").write_text(text + "\n")
+
+
+def check(path):
+    with gzip.open(path) as file:
+        thing = pickle.load(file)
+    got = read(thing, "without" not in path.name)
+    want = json.loads(path.with_name(path.name.replace("pickle.gz", "json")).read_text())
+    assert got.keys() == want.keys()
+    for name, (words, numbers) in want.items():
+        if name == "summary":  # a later release may say more, but must say all that was said
+            assert not Counter(words) - Counter(got[name][0]), path.name
+        else:
+            assert got[name][0] == words, (path.name, name)
+            assert_allclose(got[name][1], numbers, 1e-6, 1e-9, err_msg=f"{path.name}: {name}")
+    return thing
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    if sys.argv[2:] == ["--check"]:
+        print(len([check(path) for path in Path(sys.argv[1]).glob("*.pickle.gz")]), "files agree")
+    else:
+        write(Path(sys.argv[1]))
