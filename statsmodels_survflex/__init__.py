@@ -8,8 +8,11 @@ from .inference._hypotheses import HypothesisTest
 from .pseudo._model import PseudoGEE
 from .pseudo._results import PseudoGEEResults
 from .pseudo._values import pseudo_cuminc, pseudo_rmst, pseudo_survival, pseudo_time_lost
+from .storage import _format1
 from .wlw._long import wlw
 from .wlw._results import WLWResults
+
+_format1.install()
 
 __version__ = "0.1.0"
 __all__ = [

@@ -1,8 +1,22 @@
-"""Differences between the supported versions of statsmodels and pandas."""
+"""Differences between the supported versions of Python, statsmodels and pandas."""
 
+import sys
+import warnings
 from typing import Any
 
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+_INSIDE = ("statsmodels_survflex", "functools", "patsy")
+
+
+def warn(message: str, category: type[Warning] = ValueWarning) -> None:
+    """Point at the caller's line, as `skip_file_prefixes` does from Python 3.12."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "patsy").split(".")[0] in _INSIDE:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def snapshot(frame: pd.DataFrame) -> pd.DataFrame:

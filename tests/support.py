@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import statsmodels_survflex as sf
+from statsmodels_survflex.storage._front import value_of
 
 
 def simulated(n=200, seed=0, ties=None):
@@ -38,11 +39,12 @@ def cox(terms, data, response="Surv(time, status)", **options):
 
 def design_at(model, time, rows=None):
     """The design of the sample, or of new rows, if all stood at one time."""
-    design = model._design
+    spec = value_of(model)
+    design = spec.design
     covariates = (
-        design.covariates(model._values, np.arange(model.nobs))
+        design.covariates(spec.rows.values, np.arange(model.nobs))
         if rows is None
-        else model._reader(rows, []).covariates
+        else spec.reader(rows, []).covariates
     )
     return covariates[:, design.layout.source] * design.layout.basis(np.array([time], float))
 

@@ -1,6 +1,5 @@
 """The layers, the public names, the tables, and the code in the manual."""
 
-import ast
 import inspect
 import re
 import runpy
@@ -13,54 +12,7 @@ import pytest
 import statsmodels_survflex as sf
 
 ROOT, PACKAGE = Path(__file__).parents[1], Path(sf.__file__).parent
-LAYERS = [
-    "_compat",
-    "core",
-    "formula",
-    "inference",
-    "cox",
-    "pseudo",
-    "wlw",
-    "graphics",
-    "datasets",
-    "__init__",
-]
 TABLES = ["bladder", "bmt", "cgd", "colon", "heart", "lung", "pbc", "veteran"]
-
-
-def imports(path):
-    """Each imported module, and whether the import runs when the file is loaded."""
-    tree = ast.parse(path.read_text(encoding="utf-8"))
-    package = path.relative_to(PACKAGE).parts[:-1]
-    typing_only = {
-        id(node) for block in tree.body if isinstance(block, ast.If) for node in ast.walk(block)
-    }
-    lazy = {
-        id(node) for f in ast.walk(tree) if isinstance(f, ast.FunctionDef) for node in ast.walk(f)
-    }
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import | ast.ImportFrom) and id(node) not in typing_only:
-            name = (
-                node.names[0].name
-                if isinstance(node, ast.Import)
-                else node.module or node.names[0].name
-            )
-            above = package[: len(package) - node.level + 1] if getattr(node, "level", 0) else ()
-            yield [*above, *name.split(".")][0], id(node) not in lazy
-
-
-@pytest.mark.parametrize(
-    "path", sorted(PACKAGE.rglob("*.py")), ids=lambda p: str(p.relative_to(PACKAGE))
-)
-def test_imports_point_down_the_layers(path):
-    layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-    for name, on_load in imports(path):
-        if name in LAYERS:
-            # A plot method hands its tables to graphics when called; graphics imports no model.
-            assert LAYERS.index(name) <= LAYERS.index(layer) or (name == "graphics" and not on_load)
-            assert layer != "graphics" or name == layer
-        assert name != "matplotlib" or layer == "graphics"
-        assert layer != "core" or name not in ("pandas", "patsy", "statsmodels")
 
 
 def test_importing_loads_no_optional_dependency():

@@ -8,22 +8,22 @@ import pandas as pd
 from statsmodels.duration.hazard_regression import PHRegResults
 
 from .._compat import formula_terms
-from ..core._solver import solve
+from ..core.fitting._solver import solve
 from ..formula._columns import codes
 from ..formula._expression import Expression
 from ..formula._parse import Factor, Formula
 from ..formula._sample import Sample
 from ..formula._table import Table
 from ..formula._terms import Term
-from ..inference._fitting import as_estimate
-from ._model import PenalizedPHReg
-from ._results import PenalizedPHRegResults
+from ..storage._front import Front, value_of
+from ._fit import CoxFit, cox_fit
+from ._spec import cox_spec
 
 
-def adopt(res: Any, name: str) -> PenalizedPHRegResults:
+def adopt(res: Any, name: str) -> CoxFit:
     """The same coefficients on the same risk sets."""
-    if isinstance(res, PenalizedPHRegResults):
-        return res
+    if isinstance(res, Front) and isinstance(value_of(res), CoxFit):
+        return value_of(res)
     if not isinstance(res, PHRegResults):
         raise TypeError(
             f"{name} must be the result of fitting a Cox model; got {type(res).__name__}."
@@ -61,7 +61,7 @@ def adopt(res: Any, name: str) -> PenalizedPHRegResults:
         dropped,
         False,
     )
-    model = PenalizedPHReg._of(formula, old.ties, "drop", sample)
+    spec = cox_spec(formula, old.ties, "drop", sample)
     found = formula_terms(old)
     if sum(own.stop - own.start for own, _ in found.values()) == len(names):
         edges = np.cumsum([0, *(own.stop - own.start for own, _ in found.values())])
@@ -71,17 +71,16 @@ def adopt(res: Any, name: str) -> PenalizedPHRegResults:
             )
             for j, (label, own) in enumerate(found.items())
         )
-        model._design = replace(model._design, terms=tuple(grouped))
+        design = replace(spec.design, terms=tuple(grouped))
+        spec = replace(spec, reader=replace(spec.reader, design=design))
     params = np.asarray(res.params, float)
-    solution = solve(replace(model._cox.problem(model._design), maxiter=0, tol=1e-4), params)
+    solution = solve(replace(spec.data.problem(spec.design), maxiter=0, tol=1e-4), params)
     if not solution.converged:
         raise ValueError(
             f"{name} is not at the maximum of its partial likelihood. Fit it with PenalizedPHReg."
         )
     solution = replace(solution, params=params)
-    return PenalizedPHRegResults(
-        model, solution, as_estimate(solution, solution.at.information), "bayes"
-    )
+    return cox_fit(spec, solution, solution.estimate())
 
 
 def _table(old: Any) -> Table:

@@ -6,18 +6,20 @@ import numpy as np
 import pandas as pd
 
 from ..core._arrays import Array, sum_by, typical_row
-from ..core._estimate import Estimate
-from ..core._likelihood import PartialLikelihood
-from ..core._process import Process
-from ..core._solver import Problem
-from ..core._times import time_order
+from ..core.fitting._estimate import Estimate
+from ..core.fitting._solver import Problem
+from ..core.hazards._likelihood import PartialLikelihood
+from ..core.hazards._process import Process
+from ..core.hazards._times import time_order
 from ..formula._design import Design, Values
 from ..formula._messages import warn
 from ..formula._sample import Sample
+from ..storage._kinds import stored
 
 _MOST_LEVERAGE = 0.75  # Fay and Graubard's bound, which keeps the correction within a factor of 2
 
 
+@stored("groups")
 @dataclass(frozen=True)
 class Groups:
     codes: Array  # in the likelihood's row order

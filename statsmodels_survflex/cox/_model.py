@@ -8,24 +8,27 @@ import pandas as pd
 from statsmodels.duration.hazard_regression import PHReg
 
 from ..core._arrays import Array
-from ..core._solver import Derivatives
-from ..formula._columns import as_series, numbers
-from ..formula._design import build_design
+from ..core.fitting._solver import Derivatives
+from ..formula._columns import numbers
 from ..formula._messages import one_of, probability, whole_number
 from ..formula._parse import Formula, caller_namespace, from_arrays, parse
-from ..formula._sample import Sample, evaluate, read_sample
 from ..formula._table import Table
-from ..inference._fitting import as_estimate, check_solution, first_solution, progress
+from ..inference._fitting import check_solution, first_solution, progress
+from ..inference._members import shown, unavailable
 from ..inference._model import TermModel, from_sample
-from ..inference._storage import unavailable
-from ._data import CoxData, Groups
+from ..storage._front import front_of
+from ..storage._kinds import stored
+from ._data import Groups
+from ._fit import cox_fit
 from ._results import PenalizedPHRegResults
 from ._smoothness import choose_smoothness
+from ._spec import CoxSpec, cox_spec
 
 _BY_TIES = "Use loglike(), score() or hessian(), which follow the model's ties."
 _OF_RESULTS = "Use the member of that name on the results of fit()."
 
 
+@stored("PenalizedPHReg")
 class PenalizedPHReg(TermModel, PHReg):
     """Gray's Cox model with penalized splines. Most users start at `from_formula`.
 
@@ -57,8 +60,8 @@ class PenalizedPHReg(TermModel, PHReg):
         Likewise for `tvc`, in `TVCPHReg`.
     """
 
-    _row_data = (*TermModel._row_data, "_cox")
-    _time_varying = False
+    _value: CoxSpec
+    ties = shown()
     k_constant = 0
 
     def __init__(
@@ -79,7 +82,7 @@ class PenalizedPHReg(TermModel, PHReg):
     ) -> None:
         roles = {"status": status, "entry": entry, "strata": strata, "offset": offset}
         formula = from_arrays(endog, exog, smooth, tvc, **roles, weights=weights, groups=groups)
-        self._build(formula, ties, missing)
+        self._value = self._specify(formula, ties, missing)
 
     @classmethod
     def from_formula(
@@ -123,33 +126,16 @@ class PenalizedPHReg(TermModel, PHReg):
         """
         parsed = parse(formula, Table.of(data, subset), caller_namespace(eval_env))
         roles = {"status": status, "entry": entry, "strata": strata, "offset": offset}
-        return cls._of(
-            parsed.with_arguments(**roles, weights=weights, groups=groups), ties, missing
-        )
+        parsed = parsed.with_arguments(**roles, weights=weights, groups=groups)
+        # PHReg.__init__ loops over the rows, and builds risk sets that are not used here.
+        return front_of(cls, cls._specify(parsed, ties, missing))
 
     @classmethod
-    def _of(cls, formula: Formula, ties: str, missing: str, sample: Sample | None = None) -> Any:
-        model = cls.__new__(cls)
-        model._build(formula, ties, missing, sample)
-        return model
-
-    def _build(
-        self, formula: Formula, ties: str, missing: str, sample: Sample | None = None
-    ) -> None:
-        # PHReg.__init__ loops over the rows, and builds risk sets that are not used here.
-        self.ties, self.missing = one_of("ties", ties, ("breslow", "efron")), missing
+    def _specify(cls, formula: Formula, ties: str, missing: str) -> CoxSpec:
         for factor in (factor for term in formula.terms for factor in term):
-            if factor.kind == "tvc" and not self._time_varying:
+            if factor.kind == "tvc" and not issubclass(cls, TVCPHReg):
                 raise ValueError(f"{factor.label} varies over time. Use TVCPHReg for this model.")
-        sample = sample or read_sample(formula, missing)
-        design, values = build_design(formula, sample)
-        self._describe(formula, sample, design, values)
-        self._cox = CoxData.of(sample, design, values, self.ties == "efron")
-        self.nobs = len(sample.time)
-        # Until a fit gives the effective df, a curve without a stated df counts its columns.
-        stated = [len(c.basis.penalty) - c.penalty.df for c in design.curves if c.penalty.df > 0]
-        self.df_model = float(len(design.names) - sum(stated))
-        self.df_resid = self.nobs - self.df_model
+        return cox_spec(formula, ties, missing)
 
     def fit(
         self,
@@ -193,16 +179,16 @@ class PenalizedPHReg(TermModel, PHReg):
         -------
         PenalizedPHRegResults
         """
-        model, labels = self._with_groups(groups)
-        robust = labels is not None or model._sample.sampling_weights or small_sample
+        spec, labels = self._value.with_groups(groups)
+        robust = labels is not None or spec.sample.sampling_weights or small_sample
         cov_type = one_of(
             "cov_type", cov_type or ("robust" if robust else "bayes"), ("bayes", "gray", "robust")
         )
         if small_sample and cov_type != "robust":
             raise ValueError("small_sample corrects the sandwich; it needs cov_type='robust'.")
-        cox, clusters = model._cox, None if labels is None else Groups.of(labels, model._cox.order)
+        cox, clusters = spec.data, None if labels is None else Groups.of(labels, spec.data.order)
         problem = replace(
-            cox.problem(model._design),
+            cox.problem(spec.design),
             maxiter=whole_number("maxiter", maxiter, 0),
             tol=probability("tol", tol),
             report=progress(disp),
@@ -210,50 +196,28 @@ class PenalizedPHReg(TermModel, PHReg):
         criterion = one_of("criterion", criterion, ("reml", "aic", "cv"))
         zero = np.zeros(len(problem.labels))
         solution = first_solution(problem, zero, cox.likelihood(zero), start_params)
-        if any(penalty.auto for penalty in problem.penalties) and solution.converged:
+        if problem.automatic and solution.converged:
             solution = choose_smoothness(
                 cox, problem, solution, criterion, cov_type == "robust", clusters, n_jobs, rng
             )
-        check_solution(problem, solution, model._design)
-        estimate = as_estimate(solution, solution.at.information)
+        check_solution(problem, solution, spec.design)
+        estimate = solution.estimate()
         if cov_type == "robust":
             estimate = replace(estimate, meat=cox.meat(estimate, clusters, small_sample))
-        return PenalizedPHRegResults(
-            model, solution, estimate, cov_type, clusters, small_sample, criterion
-        )
-
-    def _read_groups(self, groups: Any) -> tuple[Table, str]:
-        """Arrays may cover the whole table, the subset, or the rows that the model kept."""
-        table, offered = self._sample.table, self._formula.table
-        whole = not isinstance(groups, str) and np.shape(groups)[:1] == offered.rows.shape
-        extended, name = (offered if whole else table).with_argument(groups, "groups")
-        return replace(extended, rows=table.rows), name
-
-    def _with_groups(self, groups: Any) -> tuple["PenalizedPHReg", pd.Series | None]:
-        formula = self._formula
-        if groups is None:
-            own = formula.roles.get("groups")
-            return self, as_series(evaluate(own[0], self._sample.table), "groups") if own else None
-        table, name = self._read_groups(groups)
-        if table.complete([name]).all():
-            return self, as_series(table.columns([name])[name], "groups")
-        # Rows without a group go before the knots are placed, like any incomplete row.
-        roles = {role: found for role, found in formula.roles.items() if role != "groups"}
-        formula = replace(formula, table=replace(table, rows=formula.table.rows), roles=roles)
-        return self._of(formula.with_arguments(groups=name), self.ties, self.missing)._with_groups(
-            None
-        )
+        fit = cox_fit(spec, solution, estimate, cov_type, clusters, small_sample, criterion)
+        model = self if spec is self._value else front_of(type(self), spec)
+        return PenalizedPHRegResults(model, fit)
 
     def _checked(self, params: Any) -> Array:
         values = numbers(params, "params")
-        if values.shape != (len(self._design.names),):
+        if values.shape != (len(self._value.design.names),):
             raise ValueError(
-                f"params must have {len(self._design.names)} values; got {len(values)}."
+                f"params must have {len(self._value.design.names)} values; got {len(values)}."
             )
         return values
 
     def _derivatives(self, params: Any) -> Derivatives:
-        return self._cox.likelihood(self._checked(params))
+        return self._value.data.likelihood(self._checked(params))
 
     def loglike(self, params: Any) -> float:
         """The log partial likelihood, without the penalty."""
@@ -273,7 +237,8 @@ class PenalizedPHReg(TermModel, PHReg):
 
     def score_residuals(self, params: Any) -> Array:
         """Each row's score residuals at `params`, before its weight."""
-        return self._cox.in_caller_order(self._cox.process(self._checked(params)).scores())
+        data = self._value.data
+        return data.in_caller_order(data.process(self._checked(params)).scores())
 
     endog = from_sample("time", "The time of each row used.")
     entry = from_sample("entry", "The entry time of each row used, or None.")
@@ -283,28 +248,28 @@ class PenalizedPHReg(TermModel, PHReg):
     @property
     def status(self) -> Array | None:
         """1 for each row used that ends in an event."""
-        return self._sample.status.astype(int) if self._has_data else None
+        return self._value.sample.status.astype(int) if self._value.kept else None
 
     @property
     def strata(self) -> Array | None:
         """The stratum of each row used, or None."""
-        if not self._has_data or self._sample.strata is None:
+        if not self._value.kept or self._value.sample.strata is None:
             return None
-        return pd.Series(self._sample.strata_levels).to_numpy()[self._sample.strata]
+        return pd.Series(self._value.sample.strata_levels).to_numpy()[self._value.sample.strata]
 
     @property
     def groups(self) -> Array | None:
         """The clusters given with the formula or arrays, or None."""
-        labels = self._with_groups(None)[1] if self._has_data else None
+        labels = self._value.groups if self._value.kept else None
         return None if labels is None else labels.to_numpy(copy=True)
 
     @property
     def exog(self) -> Array | None:
         """The design; a time-varying term is taken at each row's own time."""
-        if not self._has_data:
+        if not self._value.kept:
             return None
-        covariates = self._design.covariates(self._values, np.arange(self.nobs))
-        return self._design.layout.expand(covariates, self._sample.time)
+        covariates = self._value.design.covariates(self._value.rows.values, np.arange(self.nobs))
+        return self._value.design.layout.expand(covariates, self._value.sample.time)
 
     breslow_loglike = unavailable(_BY_TIES)
     breslow_gradient = unavailable(_BY_TIES)
@@ -322,6 +287,7 @@ class PenalizedPHReg(TermModel, PHReg):
     surv = unavailable("Use endog, status, entry and strata.")
 
 
+@stored("TVCPHReg")
 class TVCPHReg(PenalizedPHReg):
     """Gray's Cox model with time-varying coefficients.
 
@@ -335,4 +301,6 @@ class TVCPHReg(PenalizedPHReg):
     >>> res = sf.TVCPHReg.from_formula("Surv(time, status) ~ tvc(karno) + trt", veteran).fit()
     """
 
-    _time_varying = True
+
+def model_of(spec: CoxSpec) -> PenalizedPHReg:
+    return front_of(TVCPHReg if spec.design.layout.varying else PenalizedPHReg, spec)

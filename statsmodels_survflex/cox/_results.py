@@ -9,29 +9,29 @@ import pandas as pd
 from statsmodels.duration.hazard_regression import PHRegResults
 
 from ..core._arrays import Array
-from ..core._baseline import baseline
-from ..core._estimate import Estimate
-from ..core._solver import Solution
 from ..formula._columns import requested_times
-from ..formula._messages import warn
-from ..formula._terms import Term, find_term
-from ..inference._fitting import fitted_terms
+from ..formula._terms import find_term
 from ..inference._hypotheses import HypothesisTest
+from ..inference._members import shown, unavailable
 from ..inference._results import TermResults
-from ..inference._storage import unavailable
 from ..inference._summary import Summary
-from . import _checks, _inherited, _prediction, _report, _smoothness
-from ._adjusted import adjusted_survival
-from ._comparison import compare_lr_test
-from ._cumulative import cumulative_paths
-from ._data import Groups
-from ._diagnostics import diagnostics
-from ._residuals import residuals
+from ..storage._kinds import stored
+from . import _report, _smoothness
+from ._adoption import adopt
+from ._fit import CoxFit
+from .checks import _cumulative, _score_tests
+from .checks._comparison import compare_lr_test
+from .checks._diagnostics import diagnostics
+from .checks._residuals import residuals
+from .prediction import _curves, _inherited
+from .prediction._adjusted import adjusted_survival
+from .prediction._paths import read_paths
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@stored("PenalizedPHRegResults")
 class PenalizedPHRegResults(TermResults, PHRegResults):
     """The fit of a `PenalizedPHReg` or a `TVCPHReg`.
 
@@ -50,42 +50,12 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         The number of rows used.
     """
 
-    _wald_if_unpenalized = False
+    _value: CoxFit
+    llf, aic, bic = shown(), shown(), shown()
     k_constant = 0
 
-    def __init__(
-        self,
-        model: Any,
-        solution: Solution,
-        estimate: Estimate,
-        cov_type: str,
-        groups: Groups | None = None,
-        small_sample: bool = False,
-        criterion: str = "reml",
-    ) -> None:
-        self.model, self._solution, self._estimate = model, solution, estimate
-        self._groups, self._small_sample, self._criterion = groups, small_sample, criterion
-        self.cov_type = self.covariance_type = cov_type
-        self._cov = estimate.bread if cov_type == "bayes" else estimate.sandwich(estimate.meat)
-        self._terms, self._names = fitted_terms(model._design, solution), model._design.names
-        self._labelled, self.converged, self.nobs = model._labelled, solution.converged, model.nobs
-        self._time_name = "Time (days)" if model._sample.in_days else "Time"
-        self._events = float(model._cox.likelihood.step_weights.sum())
-        self._sampling_weights = model._sample.sampling_weights or (
-            cov_type == "robust" and groups is None
-        )
-        self.df_model = float(estimate.edf.sum())
-        self.df_resid = self.nobs - self.df_model
-        self.aic = 2 * self.df_model - 2 * self.llf
-        self.bic = float(np.log(self._events)) * self.df_model - 2 * self.llf
-        self._references = model._design.references
-        self._facts = _report.facts(self)
-        self._stored_predictor: _prediction.Predictor | None = None
-
-    @property
-    def llf(self) -> float:
-        """The log partial likelihood, without the penalty."""
-        return float(self._solution.at.value)
+    def __init__(self, model: Any, fit: CoxFit) -> None:
+        self.model, self._value = model, fit
 
     def summary(
         self,
@@ -108,26 +78,7 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         statsmodels.iolib.summary2.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        return _report.summary(self, yname, xname, title, alpha)
-
-    def remove_data(self) -> None:
-        """Take the subjects' rows away. The summary, tests of terms and predictions still work."""
-        self._stored_predictor = self._predictor
-        self.model, self._groups = self.model._without_data(), None
-
-    @property
-    def _predictor(self) -> _prediction.Predictor:
-        if self._stored_predictor is None:
-            cox, sample = self.model._cox, self.model._sample
-            follow_up = np.zeros(max(len(sample.strata_levels), 1))
-            np.maximum.at(
-                follow_up, 0 * cox.order if sample.strata is None else sample.strata, sample.time
-            )
-            hazard = baseline(cox.process(self._estimate.params), self._sampling_weights)
-            self._stored_predictor = _prediction.Predictor(
-                self.model._reader, hazard, self._cov, cox.centre, cox.offset_centre, follow_up
-            )
-        return self._stored_predictor
+        return _report.summary(self._value, yname, xname, title, alpha)
 
     def predict_survival(
         self,
@@ -168,8 +119,8 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
             `row` (the index label, or the subject), `time`, `survival`, `se`, `lower`, `upper`
             and `cumhaz`.
         """
-        paths = self._predictor.paths(data, given, subject, strata, offset)
-        return _prediction.survival(self._predictor, paths, times, alpha, conf_type)
+        paths = read_paths(self._value.predictor, data, given, subject, strata, offset)
+        return _curves.survival(self._value, paths, times, alpha, conf_type)
 
     def predict_quantile(
         self,
@@ -197,8 +148,8 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
             `row`, `q`, `estimate`, and as `lower` and `upper` the times at which the curve's
             limits cross 1 - `q`. A time not reached is NaN.
         """
-        paths = self._predictor.paths(data, given, subject, strata, offset)
-        return _prediction.quantile(self._predictor, paths, q, alpha, conf_type)
+        paths = read_paths(self._value.predictor, data, given, subject, strata, offset)
+        return _curves.quantile(self._value, paths, q, alpha, conf_type)
 
     def predict_rmst(
         self,
@@ -224,8 +175,8 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         DataFrame
             `row`, `tau`, `estimate`, `se`, `lower` and `upper`.
         """
-        paths = self._predictor.paths(data, given, subject, strata, offset)
-        return _prediction.restricted_mean(self._predictor, paths, tau, alpha)
+        paths = read_paths(self._value.predictor, data, given, subject, strata, offset)
+        return _curves.restricted_mean(self._value, paths, tau, alpha)
 
     def adjusted_survival(
         self,
@@ -268,17 +219,8 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         DataFrame
             `value`, `time`, `estimate`, `se`, `lower` and `upper`.
         """
-        if data is None:
-            sample = self.model._sample
-            data, weights = sample.table, sample.weights if weights is None else weights
-            if sample.entry is not None and np.isin(sample.entry, sample.time).mean() > 0:
-                warn(
-                    "The average counts each (start, stop] row as a subject. If subjects have "
-                    "several, pass data= with one row for each."
-                )
-        table = self._predictor.reader.table(data)
         roles = {"weights": weights, "strata": strata, "offset": offset}
-        return adjusted_survival(self._predictor, table, roles, variable, values, times, ref, alpha)
+        return adjusted_survival(self._value, data, roles, variable, values, times, ref, alpha)
 
     def resid(self, kind: str = "martingale", *, order_by: Any = None) -> Any:
         """Residuals, with the caller's index and row order.
@@ -296,7 +238,7 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         -------
         Series or DataFrame
         """
-        return residuals(self, kind, order_by)
+        return residuals(self._value, kind, order_by)
 
     def ph_test(
         self, transform: str | Callable = "km", *, robust: bool | None = None
@@ -318,8 +260,10 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         DataFrame
             `statistic`, `df` and `pvalue` for each term, then `overall`.
         """
-        return _checks.ph_test(
-            self, transform, self.model._sample.sampling_weights if robust is None else robust
+        return _score_tests.ph_test(
+            self._value,
+            transform,
+            self._value.spec.sample.sampling_weights if robust is None else robust,
         )
 
     def gof_test(self, n_groups: int | None = None) -> HypothesisTest:
@@ -335,7 +279,7 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         HypothesisTest
             Its `table` holds the counts.
         """
-        return _checks.gof_test(self, n_groups)
+        return _score_tests.gof_test(self._value, n_groups)
 
     def residual_test(self, n_sim: int = 1000, *, rng: Any = 0) -> pd.DataFrame:
         """Lin, Wei and Ying's tests of each covariate's form and of proportional hazards.
@@ -352,11 +296,7 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
             `statistic`, the largest excursion of the cumulative residuals, and `pvalue`, by
             (`term`, `test`), where the test is `form` or `proportional`.
         """
-        paths = cumulative_paths(self, n_sim, rng)
-        rows = [(path.statistic, (1 + path.exceeded) / (1 + n_sim)) for path in paths.values()]
-        return pd.DataFrame(
-            rows, pd.MultiIndex.from_tuples(paths, names=["term", "test"]), ["statistic", "pvalue"]
-        )
+        return _cumulative.residual_test(self._value, n_sim, rng)
 
     def concordance(self) -> pd.Series:
         """Harrell's concordance within strata, with its infinitesimal-jackknife standard error.
@@ -366,7 +306,7 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         Series
             `estimate` and `se`.
         """
-        return _checks.concordance(self)
+        return _score_tests.concordance(self._value)
 
     def compare_lr_test(self, other: Any) -> HypothesisTest:
         """Compare two nested fits of the same rows by twice the gain in `llf`.
@@ -380,9 +320,7 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         -------
         HypothesisTest
         """
-        from ._adoption import adopt
-
-        return compare_lr_test(self, adopt(other, "other"))
+        return compare_lr_test(self._value, adopt(other, "other"))
 
     def select_df(
         self,
@@ -412,7 +350,7 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
             `df`, `lam`, `llf`, and the criteria `aic`, `bic`, `reml` and `cv`. Lower is better.
         """
         return _smoothness.select_df(
-            self, find_term(self._terms, term, True), grid, cv, n_jobs, rng
+            self._value, find_term(self._value.terms, term, True), grid, cv, n_jobs, rng
         )
 
     def plot_select_df(
@@ -421,7 +359,7 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         """Draw the criteria of `select_df`, which takes the `options`, against df."""
         from ..graphics import _checks as figures
 
-        label = find_term(self._terms, term, True).label
+        label = find_term(self._value.terms, term, True).label
         return figures.plot_criteria(self.select_df(term, grid, **options), label, ax, fig)
 
     def plot_residual_test(
@@ -430,18 +368,8 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         """Draw each path of `residual_test` among some of those simulated under the model."""
         from ..graphics import _checks as figures
 
-        panels = [
-            (
-                label,
-                test,
-                p.points[p.shown],
-                p.observed[p.shown],
-                p.simulated,
-                (1 + p.exceeded) / (1 + n_sim),
-            )
-            for (label, test), p in cumulative_paths(self, n_sim, rng).items()
-        ]
-        return figures.plot_paths(panels, self._time_name, ax, fig)
+        panels = _cumulative.panels(self._value, n_sim, rng)
+        return figures.plot_paths(panels, self._value.time_name, ax, fig)
 
     def plot_diagnostics(
         self, terms: str | Sequence[str] | None = None, *, ax: Any = None, fig: Any = None
@@ -463,8 +391,12 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         from ..graphics import _checks as figures
 
         wanted = [terms] if isinstance(terms, str) else terms
-        chosen = [find_term(self._terms, term) for term in wanted] if wanted else self._terms
-        return figures.plot_diagnostics(list(diagnostics(self, chosen)), self._time_name, ax, fig)
+        chosen = (
+            [find_term(self._value.terms, term) for term in wanted] if wanted else self._value.terms
+        )
+        return figures.plot_diagnostics(
+            list(diagnostics(self._value, chosen)), self._value.time_name, ax, fig
+        )
 
     def plot_survival(
         self,
@@ -498,11 +430,13 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         """
         from ..graphics import _curves as figures
 
-        table = self._predictor.reader.table(data)
-        paths = self._predictor.paths(table, given, subject, strata, offset)
-        labels = self._predictor.reader.legend(table) if subject is None else list(paths.labels)
+        table = self._value.predictor.reader.table(data)
+        paths = read_paths(self._value.predictor, table, given, subject, strata, offset)
+        labels = (
+            self._value.predictor.reader.legend(table) if subject is None else list(paths.labels)
+        )
         numbered = replace(paths, labels=pd.RangeIndex(len(labels)))  # labels may repeat
-        curves = _prediction.survival(self._predictor, numbered, times, alpha, conf_type)
+        curves = _curves.survival(self._value, numbered, times, alpha, conf_type)
         start = (
             requested_times(given, "given")[0]
             if np.ndim(given) == 0 and not isinstance(given, str | None)
@@ -513,16 +447,13 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
             labels,
             start,
             f"{100 * (1 - alpha):g}% pointwise limits",
-            self._time_name,
+            self._value.time_name,
             ax,
             fig,
         )
 
-    def _rug(self, term: Term) -> Array | None:
-        return self.model._axis_values(term)
-
     def _constant_effects(self) -> Array | None:
-        return _smoothness.constant_effects(self) if self.model._has_data else None
+        return _smoothness.constant_effects(self._value) if self._value.spec.kept else None
 
     def predict(
         self,
@@ -549,7 +480,7 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         """
         if not transform:
             raise ValueError("transform=False is not supported. Pass the variables themselves.")
-        return _inherited.predict(self, endog, exog, strata, offset, pred_type)
+        return _inherited.predict(self._value, endog, exog, strata, offset, pred_type)
 
     @property
     def standard_errors(self) -> Any:
@@ -557,12 +488,14 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         return self.bse
 
     @property
+    def covariance_type(self) -> str:
+        """The same as `cov_type`."""
+        return self.cov_type
+
+    @property
     def groups(self) -> Array | None:
         """The cluster of each row used, or None."""
-        groups = self._groups
-        return (
-            None if groups is None else groups.labels[self.model._cox.in_caller_order(groups.codes)]
-        )
+        return self._value.group_labels
 
     @property
     def martingale_residuals(self) -> Array:
@@ -577,24 +510,24 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
     @property
     def schoenfeld_residuals(self) -> Array:
         """``resid("schoenfeld")`` as an array, with NaN in the censored rows."""
-        out = np.full((self.nobs, len(self._names)), np.nan)
-        out[self.model._sample.status] = self.resid("schoenfeld")
+        out = np.full((self.nobs, len(self._value.names)), np.nan)
+        out[self._value.spec.sample.status] = self.resid("schoenfeld")
         return out
 
     @property
     def baseline_cumulative_hazard(self) -> list[list[Array]]:
         """For each stratum: event times, cumulative hazard and survival, with all columns at 0."""
-        return _inherited.baseline_hazard(self._predictor)
+        return _inherited.baseline_hazard(self._value.predictor)
 
     @property
     def baseline_cumulative_hazard_function(self) -> dict[Any, Callable]:
         """`baseline_cumulative_hazard` as a step function of time, by stratum."""
-        return _inherited.baseline_functions(self._predictor)
+        return _inherited.baseline_functions(self._value.predictor)
 
     @property
     def weighted_covariate_averages(self) -> list[Array]:
         """For each stratum, the risk-set mean of the design at each event time."""
-        return _inherited.covariate_averages(self._predictor)
+        return _inherited.covariate_averages(self._value.predictor)
 
     get_distribution = unavailable("Use predict_survival() or predict_quantile().")
     initialize = unavailable("Use model.fit().")

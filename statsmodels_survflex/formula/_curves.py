@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..core._arrays import Array, blocks, weighted_quantiles
-from ..core._bases import Basis, CovariateBasis, TimeBasis
-from ..core._pseudosplines import pseudospline
-from ..core._smoothing import Penalty
-from ..core._splines import Smoother, quantile_knots, spline
-from ..core._times import reached
+from ..core.fitting._smoothing import Penalty
+from ..core.hazards._times import reached
+from ..core.smoothers._bases import Basis, CovariateBasis, TimeBasis
+from ..core.smoothers._pseudosplines import pseudospline
+from ..core.smoothers._splines import Smoother, quantile_knots, spline
 from ._columns import numbers
 from ._messages import is_number, one_of, whole_number
 

@@ -10,8 +10,10 @@ import numpy as np
 import patsy
 
 from ..core._arrays import Array, blocks
-from ..core._bases import Basis, Layout, PerTimeBasis
-from ..core._smoothing import Penalty
+from ..core._layout import Layout
+from ..core.fitting._smoothing import Penalty
+from ..core.smoothers._bases import Basis, PerTimeBasis
+from ..storage._kinds import stored
 from ._curves import Axis
 from ._expression import Expression
 from ._factors import Coding, read_factor
@@ -25,6 +27,7 @@ from ._terms import Curve, Term
 Values = dict[str, Array]  # by factor: codes, or a matrix of numbers
 
 
+@stored("block")
 @dataclass(frozen=True)
 class Block:
     """Adjacent columns: all products of some factors, each times the basis of a smooth one."""
@@ -52,6 +55,7 @@ def _crossed(slow: Array, fast: Array) -> Array:
     return (slow[:, :, None] * fast[:, None, :]).reshape(len(slow), -1)
 
 
+@stored("design")
 @dataclass(frozen=True)
 class Design:
     codings: dict[str, Coding]
@@ -92,6 +96,11 @@ class Design:
             f"{c.expression.text} = {c.levels[k[0]]}" for c, k in found if c.levels and len(k) == 1
         ]
 
+    def smooth_factor(self, term: Term) -> str:
+        """The label of the factor that a smooth term's curves are functions of."""
+        column = self.layout.source[term.columns[0]]
+        return next(b.smooth[0] for b in self.blocks if b.smooth and b.columns.start == column)
+
     def covariates(self, values: Values, order: Array) -> Array:
         """(rows in `order`, covariates); a time-varying term gives its variable unexpanded."""
         out = np.empty((len(order), self.blocks[-1].columns.stop if self.blocks else 0))
@@ -121,6 +130,7 @@ def warn_beyond(smooths: Mapping[str, tuple[Basis, Array]]) -> None:
         warn("; ".join(found) + ". The curve is continued there as a straight line.")
 
 
+@stored("deferred")
 @dataclass(frozen=True)
 class _Deferred:
     """A function kept as its code, so that a lambda written in a formula can be saved."""

@@ -3,7 +3,6 @@
 import ast
 import builtins
 import copy
-import pickle
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,13 +12,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._messages import listing, warn
+from ..storage._captured import Captured
+from ..storage._kinds import stored
+from ._messages import listing
 from ._table import Table
 
 _FROM_R = {"factor": "C", "pspline": "bs_pen", "tt": "tvc", "auto": "'auto', in quotes"}
 _FROM_R |= {name: f"np.{name}" for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")}
 
 
+@stored("expression")
 @dataclass
 class Expression:
     """`code` reads columns through `variables`, and the caller's objects through `constants`."""
@@ -56,53 +58,13 @@ def _compiled(code: str) -> Any:
     return compile(code, "<formula>", "eval")
 
 
+@stored("transform")
 @dataclass
-class Constant:
-    """A caller's object. It is pickled apart, so that a fit loads even where the object cannot."""
-
-    text: str
-    value: Any
-
-    def __deepcopy__(self, memo: dict) -> "Constant":
-        return self
-
-    def __call__(self, *args: Any) -> Any:
-        return self.value(*args)
-
-    def __getstate__(self) -> tuple[str, bytes]:
-        try:
-            stored = pickle.dumps(self.value, protocol=4)
-        except Exception as error:
-            raise pickle.PicklingError(
-                f"The fit cannot be saved, because {self.text} is a lambda, a local function or "
-                "another object that pickle cannot store. Define it in a module, or write its "
-                "code in the formula."
-            ) from error
-        if getattr(self.value, "__module__", None) == "__main__":
-            warn(
-                f"{self.text} is saved by name only. To predict in another process, define it "
-                "there in the same way before loading, or move it to a module."
-            )
-        return self.text, stored
-
-    def __setstate__(self, state: tuple[str, bytes]) -> None:
-        self.text, self._stored = state
-
-    def __getattr__(self, name: str) -> Any:
-        if name != "value":
-            raise AttributeError(name)
-        try:
-            self.value = pickle.loads(self._stored)
-        except (AttributeError, ImportError) as error:
-            raise ValueError(f"The saved fit needs {self.text}; define or import it.") from error
-        return self.value
-
-
 class Transform:
     """A patsy stateful transform, which learns from the first data that it is called on."""
 
-    def __init__(self, kind: type) -> None:
-        self.kind, self.state = Constant(kind.__name__, kind), None
+    kind: Captured
+    state: dict[str, Any] | None = None
 
     @property
     def value(self) -> "Transform":
@@ -134,8 +96,8 @@ class Freezer(ast.NodeTransformer):
         self.found: dict[str, Any] = {}
         self.out.code = ast.unparse(self.visit(copy.deepcopy(node)))
         for key, constant in self.found.items():
-            if isinstance(constant, Constant) and not callable(constant.value):
-                constant.value = _private_copy(constant.value)
+            if isinstance(constant, Captured) and not callable(constant.value):
+                constant = Captured(constant.text, _private_copy(constant.value))
             self.out.constants[key] = constant
         return self.out
 
@@ -159,7 +121,7 @@ class Freezer(ast.NodeTransformer):
             return self._variable(name) if name in self.table else self._outside(name)
         stateful = getattr(self.callee(func), "__patsy_stateful_transform__", None)
         if stateful is not None:
-            node.func = self._constant(Transform(stateful))
+            node.func = self._constant(Transform(Captured(stateful.__name__, stateful)))
         elif isinstance(func, ast.Name) and func.id not in self.bound:
             found = self.callee(func)  # so a column or an array named C does not hide C()
             node.func = self._capture(func.id, found) if callable(found) else self._outside(func.id)
@@ -191,7 +153,7 @@ class Freezer(ast.NodeTransformer):
         text = ast.unparse(node)
         self.generic_visit(node)
         keys = [n.id for n in ast.walk(node) if isinstance(n, ast.Name)]
-        if not keys or not all(isinstance(self.found.get(key), Constant) for key in keys):
+        if not keys or not all(isinstance(self.found.get(key), Captured) for key in keys):
             return node
         inner = Expression(text, ast.unparse(node), {}, {key: self.found.pop(key) for key in keys})
         return self._capture(text, inner({}))
@@ -214,7 +176,7 @@ class Freezer(ast.NodeTransformer):
         if columnar and np.shape(value)[:1] == (len(self.table.frame),):
             self.table.outside[text] = self.table.align(value, text)
             return self._variable(text)
-        return self._constant(Constant(text, value))
+        return self._constant(Captured(text, value))
 
     def _constant(self, constant: Any) -> ast.expr:
         key = f"_c{1 + max((int(k[2:]) for k in self.found), default=0)}"

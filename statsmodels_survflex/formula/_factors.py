@@ -9,6 +9,7 @@ import pandas as pd
 from patsy.builtins import C
 
 from ..core._arrays import Array
+from ..storage._kinds import stored
 from ._columns import as_series, check_text_factor, codes, numbers, plain, recode
 from ._expression import Expression, Transform
 from ._messages import rows
@@ -18,6 +19,7 @@ _BOX = type(C([]))
 _MAX_LEVELS = 2000
 
 
+@stored("coding")
 @dataclass(frozen=True)
 class Coding:
     """How an expression was read at the fit. `levels` is None for numbers."""

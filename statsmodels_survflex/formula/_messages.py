@@ -1,27 +1,12 @@
 """Warnings that point at the caller, and the checks of small arguments."""
 
 import numbers
-import sys
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-_INSIDE = ("statsmodels_survflex", "functools", "patsy")
-
-
-class Unavailable(NotImplementedError, AttributeError):
-    """An inherited member that has no meaning here. `hasattr` treats it as absent."""
-
-
-def warn(message: str, category: type[Warning] = ValueWarning) -> None:
-    frame: Any = sys._getframe()
-    level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "patsy").split(".")[0] in _INSIDE:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+from .._compat import warn as warn
 
 
 def rows(count: Any) -> str:

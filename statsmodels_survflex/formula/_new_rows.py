@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core._arrays import Array
+from ..storage._kinds import stored
 from ._columns import non_negative, recode
 from ._design import Design
 from ._expression import Expression
@@ -34,6 +35,7 @@ class NewRows:
         return non_negative(evaluate(expression, self.table), expression.text)
 
 
+@stored("reader")
 @dataclass(frozen=True)
 class Reader:
     """All that a fit needs to read new rows. It holds none of its own."""

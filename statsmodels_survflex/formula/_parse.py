@@ -11,7 +11,9 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from ._expression import Constant, Expression, Freezer
+from ..storage._captured import Captured
+from ..storage._kinds import stored
+from ._expression import Expression, Freezer
 from ._messages import is_number, listing, one_of
 from ._specials import FLEXIBLE, Response, Surv
 from ._table import Table, as_frame, has_index, index_of
@@ -21,6 +23,7 @@ _NAMES |= {"Surv": Surv, "np": np, **{name: term for name, (term, _) in FLEXIBLE
 _ROLES = {"strata": "strata", "cluster": "groups", "offset": "offset"}
 
 
+@stored("factor")
 @dataclass(frozen=True)
 class Factor:
     """One factor of a term; `kind` names its flexible wrapper, if it has one."""
@@ -31,6 +34,7 @@ class Factor:
     options: dict[str, Any] = field(default_factory=dict)
 
 
+@stored("formula")
 @dataclass(frozen=True)
 class Formula:
     """`roles` holds time, status, entry, strata, offset, weights and groups."""
@@ -232,6 +236,6 @@ def _marked(marked: Any) -> dict[Any, dict]:
     for own in options.values():
         if callable(own.get("transform")):
             own["transform"] = Expression(
-                "transform", "_c1", {}, {"_c1": Constant("transform", own["transform"])}
+                "transform", "_c1", {}, {"_c1": Captured("transform", own["transform"])}
             )
     return options

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..core._arrays import Array
-from ..core._times import merge_ties
+from ..core.hazards._times import merge_ties
+from ..storage._kinds import stored
 from ._columns import as_series, binary_status, is_missing, joint_codes, non_negative, numbers
 from ._expression import Expression
 from ._messages import listing, one_of, rows, warn
@@ -15,6 +16,7 @@ from ._parse import Formula
 from ._table import Table
 
 
+@stored("sample")
 @dataclass(frozen=True)
 class Sample:
     """Arrays in the caller's row order."""

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core._arrays import Array
+from ..storage._kinds import stored
 from ._columns import numbers
 from ._curves import Axis, curve_of_time, pseudospline_of_covariate, spline_of_covariate
 from ._messages import warn
 
 
+@stored("outcome")
 class Response(NamedTuple):
     time: Any
     status: Any
@@ -36,6 +38,7 @@ def Surv(*columns: Any) -> Response:
     return Response(*columns[-2:], *columns[:-2])
 
 
+@stored("bs_pen")
 def bs_pen(
     x: Any, df: float | str = 4, knots: Any = None, lam: float | None = None, bounds: Any = None
 ) -> Array:
@@ -63,6 +66,7 @@ def bs_pen(
     return _basis_only(bs_pen, x, df, knots, lam, bounds)
 
 
+@stored("poly_pen")
 def poly_pen(x: Any, df: float | str = 4, degree: int = 8, lam: float | None = None) -> Array:
     """Hastie's pseudospline in `x`: polynomials that shrink as a smoothing spline would.
 
@@ -150,10 +154,12 @@ class _Unpenalized:
         return self.basis(np.asarray(x, float).ravel())
 
 
+@stored("unpenalized spline")
 class _UnpenalizedSpline(_Unpenalized):
     build = staticmethod(spline_of_covariate)
 
 
+@stored("unpenalized pseudospline")
 class _UnpenalizedPseudospline(_Unpenalized):
     build = staticmethod(pseudospline_of_covariate)
 

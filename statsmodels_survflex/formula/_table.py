@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._compat import snapshot
 from ..core._arrays import Array
+from ..storage._kinds import stored
 from ._columns import as_series, is_missing, plain
 from ._messages import listing, rows
 
@@ -46,6 +47,7 @@ def _from_polars(column: Any) -> Any:
     return column.to_numpy()
 
 
+@stored("table")
 @dataclass(frozen=True)
 class Table:
     frame: pd.DataFrame
@@ -59,17 +61,18 @@ class Table:
         table = cls(
             frame, np.arange(len(frame)), {}, has_index(data) if indexed is None else indexed
         )
-        return table if subset is None else table.keep(table._chosen(subset))
+        return table if subset is None else table.subset(subset)
 
-    def _chosen(self, subset: Any) -> Array:
+    def subset(self, subset: Any) -> "Table":
         column = as_series(subset, "subset")
         if pd.api.types.infer_dtype(column) == "boolean":
-            return self.align(subset, "subset").astype("boolean").to_numpy(bool, na_value=False)
+            mask = self.align(subset, "subset").astype("boolean")
+            return self.keep(mask.to_numpy(bool, na_value=False))
         if column.duplicated().any() or not column.isin(self.frame.index).all():
             raise ValueError(
                 "subset must be a boolean mask, or distinct labels from the index of data."
             )
-        return self.frame.index.isin(column)
+        return self.keep(self.frame.index.isin(column))
 
     def keep(self, chosen: Array) -> "Table":
         return self if chosen.all() else replace(self, rows=self.rows[chosen])

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..core._arrays import Array
-from ..core._bases import Basis
-from ..core._smoothing import Penalty
+from ..core.fitting._smoothing import Penalty
+from ..core.smoothers._bases import Basis
+from ..storage._kinds import stored
 from ._messages import listing
 
 
+@stored("curve")
 @dataclass(frozen=True)
 class Curve:
     """One function of a covariate or of time, with a penalty of its own."""
@@ -25,6 +27,12 @@ class Curve:
     def columns(self) -> slice:
         return self.penalty.columns
 
+    @property
+    def key(self) -> str:
+        """The curve's name among those of all terms and outcomes."""
+        label = self.penalty.label
+        return label if self.outcome is None else f"{self.outcome}:{label}"
+
     def spread(self, rows: Array, size: int) -> Array:
         """Contrasts of this curve's coefficients as contrasts of all of them."""
         out = np.zeros((len(rows), size))
@@ -32,6 +40,7 @@ class Curve:
         return out
 
 
+@stored("term")
 @dataclass(frozen=True)
 class Term:
     label: str

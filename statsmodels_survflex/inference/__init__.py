@@ -1,1 +1,1 @@
-"""What all results share: tests, curves, summaries and storage. Private."""
+"""What all results share: coefficients, tests of terms, limits and summaries. Private."""

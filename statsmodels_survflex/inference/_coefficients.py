@@ -2,7 +2,7 @@
 
 import pickle
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -15,77 +15,66 @@ from statsmodels.iolib.smpickle import load_pickle
 from statsmodels.stats.contrast import ContrastResults
 
 from ..core._arrays import Array, standard_errors
-from ..core._estimate import Estimate
 from ..formula._messages import listing
-from . import _effects
-from ._storage import Stored
+from ..storage._front import Front, front_of
+from ._limits import of_coefficients, z_values
+from ._members import shown
 
 
-class Coefficients(Stored):
-    """Subclasses set the attributes below."""
-
-    _estimate: Estimate
-    _cov: Array
-    _names: Sequence[str]
-    _labelled = True
-    df_resid: float
+class Coefficients(Front):
+    converged, cov_type, nobs = shown(), shown(), shown()
+    df_model, df_resid = shown(), shown()
     scale = 1.0
     use_t: Any = False
 
-    @property
-    def _index(self) -> pd.Index:
-        return pd.Index(self._names)
-
     def _label(self, values: Array, columns: Any = None) -> Any:
-        if not self._labelled:
+        if not self._value.labelled:
             return values.copy()
         if values.ndim == 1:
-            return pd.Series(values, self._index, copy=True)
-        return pd.DataFrame(values, self._index, columns, copy=True)
-
-    @property
-    def _se(self) -> Array:
-        return np.sqrt(np.maximum(self._cov.diagonal(), 0))
+            return pd.Series(values, self._value.index, copy=True)
+        return pd.DataFrame(values, self._value.index, columns, copy=True)
 
     @property
     def _results(self) -> LikelihoodModelResults:
         """The estimates on plain arrays, where statsmodels' tests and imputation look for them."""
         model = SimpleNamespace(
-            data=SimpleNamespace(cov_names=[f"b{j}" for j in range(len(self._cov))])
+            data=SimpleNamespace(cov_names=[f"b{j}" for j in range(len(self._value.cov))])
         )
-        inner = LikelihoodModelResults(model, self._estimate.params.copy(), self._cov.copy())
+        inner = LikelihoodModelResults(
+            model, self._value.estimate.params.copy(), self._value.cov.copy()
+        )
         inner.df_resid = self.df_resid
         return inner
 
     @property
     def params(self) -> Any:
         """The coefficients, with those of the basis functions."""
-        return self._label(self._estimate.params)
+        return self._label(self._value.estimate.params)
 
     @property
     def bse(self) -> Any:
         """Standard errors of `params`."""
-        return self._label(self._se)
+        return self._label(self._value.se)
 
     @property
     def tvalues(self) -> Any:
         """`params` over their standard errors."""
-        return self._label(_effects.z_values(self._estimate.params, self._se))
+        return self._label(z_values(self._value.estimate.params, self._value.se))
 
     @property
     def pvalues(self) -> Any:
         """Two-sided normal p-values of `params`. For a flexible term see `term_tests`."""
-        return self._label(_effects.two_sided(self._estimate.params, self._se))
+        return self._label(of_coefficients(self._value).pvalue)
 
     @property
     def normalized_cov_params(self) -> Any:
         """The covariance of `params` over `scale`."""
-        return self._label(self._cov / self.scale, self._index)
+        return self._label(self._value.cov / self.scale, self._value.index)
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Limits for `params` at the level 1 - `alpha`."""
-        half = _effects.normal_quantile(alpha) * self._se
-        return self._label(self._estimate.params[:, None] + np.outer(half, [-1, 1]))
+        found = of_coefficients(self._value, alpha).columns()
+        return self._label(np.column_stack([found["lower"], found["upper"]]))
 
     def cov_params(
         self,
@@ -97,8 +86,10 @@ class Coefficients(Stored):
     ) -> Any:
         """The covariance of `params` or, as in statsmodels, of some columns or contrasts."""
         if all(argument is None for argument in (r_matrix, column, scale, cov_p, other)):
-            return self._label(self._cov, self._index)
-        position = {key: j for keys in (self._names, self._index) for j, key in enumerate(keys)}
+            return self._label(self._value.cov, self._value.index)
+        position = {
+            key: j for keys in (self._value.names, self._value.index) for j, key in enumerate(keys)
+        }
         if isinstance(column, str) or (isinstance(column, tuple) and column in position):
             column = position[column]
         elif np.iterable(column):
@@ -107,7 +98,7 @@ class Coefficients(Stored):
 
     def _constraints(self, hypothesis: Any) -> tuple[Array, Array]:
         """R and q of R b = q, each row scaled to unit variance."""
-        aliases = {name: f"b{j}_" for j, name in enumerate(self._names)}
+        aliases = {name: f"b{j}_" for j, name in enumerate(self._value.names)}
         if isinstance(hypothesis, list) and all(isinstance(part, str) for part in hypothesis):
             hypothesis = ", ".join(hypothesis)
         text = hypothesis
@@ -123,7 +114,7 @@ class Coefficients(Stored):
         except patsy.PatsyError as error:
             raise ValueError(
                 f"Cannot read the hypothesis {text!r}. Write it as in 'a = 0' or 'a = b', with "
-                f"the names {listing(self._names, 12)}."
+                f"the names {listing(self._value.names, 12)}."
             ) from error
         return found.coefs, found.constants
 
@@ -148,13 +139,13 @@ class Coefficients(Stored):
         their degrees of freedom; `term_tests` has the right test.
         """
         matrix, values = self._constraints(r_matrix)
-        if len(matrix) > 1 and df_constraints is None and self._estimate.is_penalized(matrix):
+        if len(matrix) > 1 and df_constraints is None and self._value.estimate.is_penalized(matrix):
             raise ValueError(
                 "A Wald test would count each penalized coefficient as one degree of freedom. "
                 "Use term_tests() or degree_tests()."
             )
         if invcov is None:  # statsmodels judges the rank in the columns' own units
-            se = standard_errors(matrix, self._cov)[:, None]
+            se = standard_errors(matrix, self._value.cov)[:, None]
             matrix, values = (part / np.where(se > 0, se, 1) for part in (matrix, values))
         return self._results.wald_test(
             (matrix, values), _plain(cov_p), invcov, use_f, df_constraints, scalar=scalar
@@ -165,7 +156,10 @@ class Coefficients(Stored):
         return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
 
     def remove_data(self) -> None:
-        raise NotImplementedError
+        """Take the subjects' rows away. The summary, tests of terms and predictions still work."""
+        self._value = self._value.without_data()
+        # Other results may share the model, so this one gets its own.
+        self.model: Any = front_of(type(self.model), self._value.spec, vars(self.model))
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Pickle the fit to a path or file; `remove_data` first takes the subjects' rows away."""

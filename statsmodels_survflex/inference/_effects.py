@@ -5,41 +5,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from ..core._arrays import Array, standard_errors
-from ..core._bases import PerTimeBasis, is_stepped
-from ..core._estimate import band_multiplier
+from ..core._arrays import Array
+from ..core.smoothers._bases import PerTimeBasis
 from ..formula._columns import numbers, requested_times
 from ..formula._design import warn_beyond
-from ..formula._messages import probability, warn
-from ..formula._terms import Curve, Term
+from ..formula._messages import warn
+from ..formula._terms import Curve, Term, find_term
+from ._fit import Fit
+from ._limits import Quantity, limits, of_coefficients
 
 
-def normal_quantile(alpha: float) -> float:
-    return float(-special.ndtri(probability("alpha", alpha) / 2))
-
-
-def z_values(effect: Array, se: Array) -> Array:
-    """A coefficient held at zero has no error, and a z of 0."""
-    return np.divide(effect, se, out=np.zeros(len(se)), where=se > 0)
-
-
-def two_sided(effect: Array, se: Array) -> Array:
-    return 2 * special.ndtr(-np.abs(z_values(effect, se)))
-
-
-def interval(
-    effect: Array, se: Array, multiplier: float, exp: bool, name: str = "effect"
-) -> dict[str, Array]:
-    lower, upper = effect - multiplier * se, effect + multiplier * se
-    if exp:
-        with np.errstate(
-            over="ignore", invalid="ignore"
-        ):  # an infinite coefficient has had its warning
-            effect, lower, upper = np.exp([effect, lower, upper])
-            se = se * effect
-    return {name: effect, "se": se, "lower": lower, "upper": upper}
+def effect_columns(fit: Fit, alpha: float) -> tuple[Array, dict[str, Array]]:
+    """The coefficients that can be read one by one, and their table."""
+    readable = [t for t in fit.terms if all(isinstance(c.basis, PerTimeBasis) for c in t.curves)]
+    columns = np.sort(np.concatenate([np.empty(0, int), *(term.columns for term in readable)]))
+    found = of_coefficients(fit, alpha, columns)
+    return columns, found.columns(exp=fit.is_ratio) | {"pvalue": found.pvalue}
 
 
 def default_points(curves: Sequence[Curve], shared: bool = False) -> Array:
@@ -53,7 +35,7 @@ def default_points(curves: Sequence[Curve], shared: bool = False) -> Array:
             "The outcomes' curves have no range in common, so they cannot be compared."
         )
     marks = np.unique(np.concatenate([curve.basis.landmarks for curve in curves]).clip(low, high))
-    if all(is_stepped(curve.basis) for curve in curves):
+    if all(curve.basis.stepped for curve in curves):
         return marks
     # Half the points follow the events, so that a skewed variable is drawn smoothly.
     dense = np.interp(np.linspace(0, len(marks) - 1, 50), np.arange(len(marks)), marks)
@@ -100,22 +82,31 @@ def curve_contrasts(
     return out
 
 
-def curve_table(
-    at: Array,
-    contrast: Array,
-    params: Array,
-    cov: Array,
-    alpha: float,
-    exp: bool,
-    band: tuple[Array, Any] | None = None,
+def term_effect(
+    fit: Fit, name: str, at: Any, ref: Any, alpha: float, simultaneous: bool, exp: bool, rng: Any
 ) -> pd.DataFrame:
-    """`band` holds the contrasts of the whole curve, and a seed, for a simultaneous band."""
-    multiplier = normal_quantile(alpha)
-    if band is not None:
-        multiplier = band_multiplier(band[0], cov, alpha, np.random.default_rng(band[1]))
-    return pd.DataFrame(
-        {"at": at, **interval(contrast @ params, standard_errors(contrast, cov), multiplier, exp)}
-    )
+    """`name` finds a flexible term with all its curves, or one curve by its own label."""
+    named = [(t, [c]) for t in fit.terms for c in t.curves if c.penalty.label == name != t.label]
+    term = named[0][0] if named else find_term(fit.terms, name, True)
+    curves = [c for t, (c,) in named if t is term] or term.curves
+    if at is not None or ref is not None:
+        warn_of_scale(term, name)
+    points = default = default_points(curves, shared=not term.over_time)
+    if at is not None:
+        points = read_points(term, at, "at")
+    whole = np.r_[points, default] if simultaneous and at is not None else points
+    tables = []
+    for contrast in curve_contrasts(term, curves, whole, ref, len(fit.cov)):
+        band = np.random.default_rng(rng) if simultaneous else None
+        tables.append(curve_table(fit, whole, contrast, alpha, exp, band)[: len(points)])
+    return stacked(tables, curves)
+
+
+def curve_table(
+    fit: Fit, at: Array, contrast: Array, alpha: float, exp: bool, band: Any = None
+) -> pd.DataFrame:
+    found = limits(Quantity.linear(contrast, fit), fit, alpha, band)
+    return pd.DataFrame({"at": at, **found.columns("effect", exp)})
 
 
 def stacked(tables: Sequence[pd.DataFrame], curves: Sequence[Curve]) -> pd.DataFrame:

@@ -9,13 +9,13 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..core._arrays import Array
-from ..core._estimate import Estimate
-from ..core._selection import edf
-from ..core._solver import Derivatives, Problem, Solution, check_identified, solve
+from ..core.fitting._selection import edf
+from ..core.fitting._solver import Derivatives, Problem, Solution, check_identified, solve
 from ..formula._columns import numbers
 from ..formula._design import Design
 from ..formula._messages import listing, warn
-from ..formula._terms import Term
+from ..formula._terms import Curve
+from ._spec import Spec
 
 
 def progress(disp: Any) -> Callable[[int, float, float], None] | None:
@@ -43,19 +43,6 @@ def first_solution(
         if there.value > at.value or problem.maxiter == 0:  # a poor start is worse than none
             return solve(problem, start, there)
     return solve(problem, default, at)
-
-
-def design_effect(problem: Problem, solution: Solution, meat: Array) -> float:
-    """How much the score's variance exceeds the information, for the automatic terms."""
-    estimate = as_estimate(solution, meat)
-    columns = np.r_[tuple(p.columns for p in problem.penalties if p.auto)]
-    return float((estimate.bread @ meat).diagonal()[columns].sum() / estimate.edf[columns].sum())
-
-
-def as_estimate(solution: Solution, meat: Array) -> Estimate:
-    active = np.isfinite(solution.penalty)
-    penalty = np.diag(np.where(active, solution.penalty, 0))
-    return Estimate(solution.params, solution.at.information, penalty, active, meat)
 
 
 def check_solution(problem: Problem, solution: Solution, design: Design) -> None:
@@ -88,15 +75,19 @@ def check_solution(problem: Problem, solution: Solution, design: Design) -> None
                 )
 
 
-def fitted_terms(design: Design, solution: Solution) -> tuple[Term, ...]:
-    """The terms, each curve with the smoothing parameter found."""
-    lambdas = iter(solution.lambdas.tolist())
-    return tuple(
-        replace(
-            term,
-            curves=tuple(
-                replace(c, penalty=replace(c.penalty, lam=next(lambdas))) for c in term.curves
-            ),
-        )
-        for term in design.terms
-    )
+def fit_fields(spec: Spec, solution: Solution) -> dict[str, Any]:
+    """The fields of a `Fit` that every model fills in the same way."""
+    design, lambdas = spec.design, iter(solution.lambdas.tolist())
+
+    def found(curve: Curve) -> Curve:
+        return replace(curve, penalty=replace(curve.penalty, lam=next(lambdas)))
+
+    return {
+        "spec": spec,
+        "terms": tuple(replace(t, curves=tuple(map(found, t.curves))) for t in design.terms),
+        "names": design.names,
+        "references": tuple(design.references),
+        "converged": solution.converged,
+        "labelled": spec.labelled,
+        "time_name": "Time (days)" if spec.sample.in_days else "Time",
+    }

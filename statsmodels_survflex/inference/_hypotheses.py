@@ -9,14 +9,18 @@ from numpy.polynomial import legendre
 from scipy import linalg
 
 from ..core._arrays import Array
-from ..core._bases import grid
-from ..core._estimate import Estimate, Test, wald_test
-from ..core._smoothing import match_df, penalty_vector
+from ..core.fitting._estimate import Estimate, Test, wald_test
+from ..core.fitting._smoothing import match_df, penalty_vector
+from ..core.smoothers._bases import grid
 from ..formula._terms import Curve, Term
+from ..storage._front import Portable
+from ..storage._kinds import stored
+from ._fit import Fit
 
 
+@stored("HypothesisTest")
 @dataclass(frozen=True)
-class HypothesisTest:
+class HypothesisTest(Portable):
     """The result of a test; printing it states the null hypothesis.
 
     Attributes
@@ -54,83 +58,71 @@ def table_of(tests: dict, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(values, index=index, columns=list(Test._fields))
 
 
-@dataclass(frozen=True)
-class Tester:
-    estimate: Estimate
-    cov: Array
-    terms: Sequence[Term]
-    wald_if_unpenalized: bool
+def at_fixed_df(fit: Fit, term: Term) -> Estimate:
+    """The estimate on which to test a term.
 
-    def at_fixed_df(self, term: Term) -> Estimate:
-        """The estimate on which to test a term.
+    Smoothness chosen from the data has already used the evidence, so a test at the chosen
+    df rejects too often. Such a term is tested at a df fixed in advance.
+    """
+    if not any(curve.penalty.auto for curve in term.curves):
+        return fit.estimate
+    penalties = [curve.penalty for curve in fit.curves]
+    penalties = [
+        replace(p, lam=None) if p.auto and p.columns.start in term.columns else p for p in penalties
+    ]
+    start = np.array([np.nan if p.lam is None else p.lam for p in penalties])
+    lambdas = match_df(fit.estimate.information, penalties, start)
+    penalty = penalty_vector(penalties, lambdas, len(fit.cov))
+    return fit.estimate.repenalized(np.diag(np.where(fit.estimate.active, penalty, 0)))
 
-        Smoothness chosen from the data has already used the evidence, so a test at the chosen
-        df rejects too often. Such a term is tested at a df fixed in advance.
-        """
-        if not any(curve.penalty.auto for curve in term.curves):
-            return self.estimate
-        penalties = [curve.penalty for own in self.terms for curve in own.curves]
-        penalties = [
-            replace(p, lam=None) if p.auto and p.columns.start in term.columns else p
-            for p in penalties
-        ]
-        start = np.array([np.nan if p.lam is None else p.lam for p in penalties])
-        lambdas = match_df(self.estimate.information, penalties, start)
-        penalty = penalty_vector(penalties, lambdas, len(self.cov))
-        return self.estimate.repenalized(np.diag(np.where(self.estimate.active, penalty, 0)))
 
-    def test(self, term: Term, estimate: Estimate, contrast: Array, form: str = "gray") -> Test:
-        if not term.curves or (
-            self.wald_if_unpenalized and not self.estimate.is_penalized(contrast)
-        ):
-            return wald_test(contrast @ estimate.params, contrast @ self.cov @ contrast.T)
-        return estimate.gray_test(contrast) if form == "gray" else estimate.wald_test(contrast)
+def test_of(fit: Fit, term: Term, estimate: Estimate, contrast: Array, form: str = "gray") -> Test:
+    if not term.curves or (fit.wald_if_unpenalized and not fit.estimate.is_penalized(contrast)):
+        return wald_test(contrast @ estimate.params, contrast @ fit.cov @ contrast.T)
+    return estimate.gray_test(contrast) if form == "gray" else estimate.wald_test(contrast)
 
-    def term_tests(self, terms: Sequence[Term], form: str = "gray") -> dict[tuple[str, str], Test]:
-        tests = {}
-        for term in terms:
-            estimate = self.at_fixed_df(term)
-            for name, contrast in term.hypotheses(len(self.cov)).items():
-                if contrast[:, estimate.active].any():  # df=1 leaves no curvature to test
-                    tests[term.label, name] = self.test(term, estimate, contrast, form)
-        return tests
 
-    def degree_tests(self, term: Term) -> dict[int, Test]:
-        """The polynomial under test is spared the penalty, which would bend it out of shape."""
-        base, size, tests = self.at_fixed_df(term), len(self.cov), {}
-        for degree in range(4):
-            contrasts, spared = [], []
-            for curve in term.curves:
-                inside = _polynomials(curve, degree)
-                live = base.active[curve.columns]
-                scale = np.sqrt(base.bread.diagonal()[curve.columns][live])
-                inside = inside[live][:, : live.sum()] / scale[:, None]
-                beyond = (
-                    linalg.qr(inside)[0][:, inside.shape[1] :]
-                    if inside.size
-                    else np.eye(len(scale))
-                )
-                contrasts.append(curve.spread(beyond.T / scale @ np.eye(len(live))[live], size))
-                spared.append(
-                    curve.spread(_polynomials(curve, degree).T[curve.penalty.free :], size)
-                )
-            contrast = np.vstack(contrasts)
-            if len(contrast):
-                tests[degree] = self.test(term, base.sparing(np.vstack(spared).T), contrast)
-        return tests
+def term_tests(fit: Fit, terms: Sequence[Term], form: str = "gray") -> dict[tuple[str, str], Test]:
+    tests = {}
+    for term in terms:
+        estimate = at_fixed_df(fit, term)
+        for name, contrast in term.hypotheses(len(fit.cov)).items():
+            if contrast[:, estimate.active].any():  # df=1 leaves no curvature to test
+                tests[term.label, name] = test_of(fit, term, estimate, contrast, form)
+    return tests
 
-    def monotone_test(self, term: Term, sign: float, draws: int, rng: np.random.Generator) -> Test:
-        size = len(self.cov)
-        flat = term.hypotheses(size)["nonproportional" if term.over_time else "overall"]
-        estimate, rises = self.at_fixed_df(term), []
-        if not flat[:, estimate.active].any():
-            raise ValueError(
-                f"{term.label} is held constant, so it has no trend to test. Raise df."
-            )
+
+def degree_tests(fit: Fit, term: Term) -> dict[int, Test]:
+    """The polynomial under test is spared the penalty, which would bend it out of shape."""
+    base, size, tests = at_fixed_df(fit, term), len(fit.cov), {}
+    for degree in range(4):
+        contrasts, spared = [], []
         for curve in term.curves:
-            points = np.union1d(grid(curve.basis, 2), curve.basis.landmarks[[0, -1]])
-            rises.append(curve.spread(sign * np.diff(curve.basis(points), axis=0), size))
-        return estimate.cone_test(flat, np.vstack(rises), draws, rng)
+            inside = _polynomials(curve, degree)
+            live = base.active[curve.columns]
+            scale = np.sqrt(base.bread.diagonal()[curve.columns][live])
+            inside = inside[live][:, : live.sum()] / scale[:, None]
+            beyond = (
+                linalg.qr(inside)[0][:, inside.shape[1] :] if inside.size else np.eye(len(scale))
+            )
+            contrasts.append(curve.spread(beyond.T / scale @ np.eye(len(live))[live], size))
+            spared.append(curve.spread(_polynomials(curve, degree).T[curve.penalty.free :], size))
+        contrast = np.vstack(contrasts)
+        if len(contrast):
+            tests[degree] = test_of(fit, term, base.sparing(np.vstack(spared).T), contrast)
+    return tests
+
+
+def monotone_test(fit: Fit, term: Term, sign: float, draws: int, rng: np.random.Generator) -> Test:
+    size = len(fit.cov)
+    flat = term.hypotheses(size)["nonproportional" if term.over_time else "overall"]
+    estimate, rises = at_fixed_df(fit, term), []
+    if not flat[:, estimate.active].any():
+        raise ValueError(f"{term.label} is held constant, so it has no trend to test. Raise df.")
+    for curve in term.curves:
+        points = np.union1d(grid(curve.basis, 2), curve.basis.landmarks[[0, -1]])
+        rises.append(curve.spread(sign * np.diff(curve.basis(points), axis=0), size))
+    return estimate.cone_test(flat, np.vstack(rises), draws, rng)
 
 
 def _polynomials(curve: Curve, degree: int) -> Array:

@@ -1,25 +1,24 @@
 """What plot_terms draws for each term."""
 
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
-from ..core._bases import PerTimeBasis, is_stepped
+from ..core.smoothers._bases import PerTimeBasis
 from ..formula._terms import Term, find_term
-from ._effects import default_points, warn_of_scale
-
-if TYPE_CHECKING:
-    from ._results import TermResults
+from ._effects import default_points, term_effect, warn_of_scale
+from ._fit import Fit
 
 
 def panels(
-    res: "TermResults", terms: Any, ref: Any, alpha: float, simultaneous: bool
+    fit: Fit, terms: Any, ref: Any, alpha: float, simultaneous: bool, constants: Callable
 ) -> Iterator[dict[str, Any]]:
-    chosen = [term for term in res._terms if term.curves]
+    """`constants()` gives the coefficients with every effect constant over time, or None."""
+    chosen = [term for term in fit.terms if term.curves]
     if terms:
         chosen = [
-            find_term(res._terms, name, True)
+            find_term(fit.terms, name, True)
             for name in ([terms] if isinstance(terms, str) else terms)
         ]
     if not chosen:
@@ -28,10 +27,10 @@ def panels(
     if isinstance(ref, Mapping):
         refs = {}
         for name, value in ref.items():
-            term = find_term(res._terms, name, True)
+            term = find_term(fit.terms, name, True)
             refs[term.label] = value
             warn_of_scale(term, name)
-    constant = res._constant_effects() if any(term.over_time for term in chosen) else None
+    constant = constants() if any(term.over_time for term in chosen) else None
     kind = "simultaneous" if simultaneous else "pointwise"
     for term in chosen:
         own, at, flat = refs.get(term.label), None, []
@@ -40,24 +39,24 @@ def panels(
             at = np.union1d(default_points(term.curves, shared=True), own)
         elif constant is not None and own is None:
             flat = [np.exp(constant[curve.columns.start]) for curve in term.curves]
-        axis = res._time_name if term.over_time else term.argument
+        axis = fit.time_name if term.over_time else term.argument
         against = f"for {term.variable}" if own is None else f"vs {axis} = {own:.10g}"
-        effect, title = res._effect_name, ""
+        effect, title = fit.effect_name, ""
         if term.variable != term.argument or term.curves[0].level:
             title = term.label if len(term.curves) > 1 else term.curves[0].penalty.label
-            main = (t for t in res._terms if t.curves and t.over_time == term.over_time)
+            main = (t for t in fit.terms if t.curves and t.over_time == term.over_time)
             if any(t is not term and t.variable == term.argument for t in main):
-                change = "factor on" if res._is_ratio else "change in"
+                change = "factor on" if fit.is_ratio else "change in"
                 effect = f"Interaction: {change}\n{effect.lower()}"
         yield {
             "title": title,
-            "table": res.term_effect(term.label, at, own, alpha, simultaneous, res._is_ratio),
+            "table": term_effect(fit, term.label, at, own, alpha, simultaneous, fit.is_ratio, 0),
             "xlabel": axis,
             "ylabel": f"{effect} {against}",
             "band": f"{100 * (1 - alpha):g}% {kind} limits",
-            "ratio": res._is_ratio,
+            "ratio": fit.is_ratio,
             "style": _style(term),
-            "rug": res._rug(term),
+            "rug": fit.rug(term),
             "constants": flat,
         }
 
@@ -65,7 +64,7 @@ def panels(
 def _style(term: Term) -> str:
     if isinstance(term.curves[0].basis, PerTimeBasis):
         return "points"
-    return "steps" if all(is_stepped(curve.basis) for curve in term.curves) else "line"
+    return "steps" if all(curve.basis.stepped for curve in term.curves) else "line"
 
 
 def _round_reference(term: Term) -> float:

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import pandas as pd
 from statsmodels.iolib import summary2
 
-from ..core._estimate import Test
+from ..storage._kinds import stored
 
 WIDTH = 78
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
@@ -26,43 +26,7 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
 Cells = list[list[str]]  # a header, then rows; the first column holds the names
 
 
-def number(value: float) -> str:
-    if value == 0 or 0.1 <= abs(value) < 1e3:
-        return f"{value:.3f}"
-    return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:#.3g}"
-
-
-def pvalue(value: float) -> str:
-    if value < 1e-300:
-        return "<1e-300"
-    return f"{value:.4f}" if value >= 1e-3 else f"{value:.1e}"
-
-
-def count(value: float) -> str:
-    return f"{value:,.0f}" if value == round(value) else f"{value:,.1f}"
-
-
-def effect_cells(heading: str, title: str, names: Sequence, table: Mapping, alpha: float) -> Cells:
-    level = f"{100 * (1 - alpha):g}%"
-    titles = {
-        "estimate": title,
-        "se": "Std.err.",
-        "lower": f"{level} low",
-        "upper": f"{level} high",
-        "pvalue": "p-value",
-    }
-    columns = [map(pvalue if key == "pvalue" else number, table[key]) for key in table]
-    return [[heading, *(titles[key] for key in table)], *map(list, zip(map(str, names), *columns))]
-
-
-def test_cells(heading: str, tests: Mapping[tuple[str, str], Test]) -> Cells:
-    cells, last = [[heading, "Test", "Statistic", "df", "p-value"]], None
-    for (term, name), test in tests.items():
-        label, last = "" if term == last else term, term
-        cells.append([label, name, f"{test.statistic:.2f}", f"{test.df:.2f}", pvalue(test.pvalue)])
-    return cells
-
-
+@stored("summary")
 class Summary(summary2.Summary):
     """Facts, tables and notes, as text, HTML, LaTeX or CSV."""
 

@@ -1,4 +1,10 @@
-"""Pseudo-observations weighted by a Cox model of censoring."""
+"""Pseudo-observations weighted by a Cox model of censoring.
+
+The estimate is the mean of V_i / G_i, where G_i = exp(-expected_i) is the chance of staying
+uncensored until the event. Subject i's value is V_i / G_i plus its influence through G: through
+the baseline, the integral of `future`, the risk-set mean of V / G, against its censoring
+martingale; through the coefficients, its dfbeta times the gradient of the sum of V / G.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,13 +12,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..core._arrays import Array, by_row
-from ..core._jackknife import Jackknife
-from ..core._process import Process
-from ..core._times import beyond
+from ..core.hazards._jackknife import Jackknife
+from ..core.hazards._process import Process
+from ..core.hazards._times import beyond
 from ..cox._model import PenalizedPHReg
+from ..cox._spec import cox_spec
 from ..formula._messages import warn
 from ..formula._parse import Formula
 from ..formula._sample import Sample, read_offset, read_strata
+from ..storage._front import front_of, value_of
 
 
 def weighted_jackknife(
@@ -46,7 +54,8 @@ def weighted_jackknife(
             weights=None,
         )
         try:
-            fit = PenalizedPHReg._of(censoring, "efron", "drop", own).fit()
+            model = front_of(PenalizedPHReg, cox_spec(censoring, "efron", "drop", own))
+            fit = value_of(model.fit())
         except ValueError as error:
             raise ValueError(f"In the model of censoring: {error}") from None
 
@@ -54,9 +63,9 @@ def weighted_jackknife(
         value = (status == 1)[:, None] & ~beyond(time[:, None], times)
         value = value * (times - time[:, None] if lost else 1.0)
         if fit is not None:
-            cox = fit.model._cox
+            cox = fit.spec.data
             value = cox.in_caller_order(
-                _weighted(cox.process(fit._estimate.params), fit._estimate.bread, value[cox.order])
+                _weighted(fit.process, fit.estimate.bread, value[cox.order])
             )
         return Jackknife(value.mean(axis=0), np.ascontiguousarray(value[np.cumsum(counts) - 1].T))
 

@@ -11,8 +11,9 @@ from statsmodels.genmod import cov_struct as structures
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
 from ..core._arrays import Array
-from ..core._estimating import Equations
-from ..core._solver import Problem, Solution, solve
+from ..core.fitting._estimating import Equations
+from ..core.fitting._solver import Problem, Solution, solve
+from ..storage._kinds import stored
 from ._solving import Clusters
 
 _UNSUITED = structures.Nested, structures.Equivalence, structures.CategoricalCovStruct
@@ -57,6 +58,7 @@ def _detached(structure: Any) -> Any:
     return copy.deepcopy(structure)
 
 
+@stored("distance")
 def _distance(first: Array, second: Array) -> float:
     return np.abs(first - second).sum()
 

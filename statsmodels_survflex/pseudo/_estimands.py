@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..core._arrays import Array
-from ..core._jackknife import Jackknife, jackknife
-from ..core._times import beyond
+from ..core.hazards._jackknife import Jackknife, jackknife
+from ..core.hazards._times import beyond
 from ..formula._columns import as_series, binary_status, codes
 from ..formula._messages import listing, rows, warn
 

@@ -9,6 +9,7 @@ from statsmodels.genmod.families import links
 
 from ..core._arrays import Array
 from ..formula._messages import one_of
+from ..storage._kinds import stored
 
 _CLASSES = {
     "identity": links.Identity,
@@ -18,6 +19,7 @@ _CLASSES = {
 }
 
 
+@stored("link")
 @dataclass(frozen=True)
 class MeanLink:
     """One of the four named links, or else `other`, a link of statsmodels."""
@@ -73,6 +75,7 @@ class MeanLink:
         return self.other or _CLASSES[self.name]()
 
 
+@stored("log-log link")
 class _LogMinusLog(links.Link):
     """log(-log p), which statsmodels lacks."""
 

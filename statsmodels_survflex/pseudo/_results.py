@@ -1,24 +1,20 @@
 """The results of a regression on pseudo-observations."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.genmod.generalized_estimating_equations import GEEResults
 
-from ..core._arrays import Array, quantile_groups, standard_errors
-from ..core._solver import Solution
-from ..core._times import beyond
-from ..formula._columns import numbers
-from ..formula._messages import one_of, rows, warn
-from ..formula._terms import Term
-from ..inference._effects import interval, normal_quantile
-from ..inference._fitting import as_estimate, fitted_terms
+from ..core._arrays import Array
+from ..formula._messages import one_of
+from ..inference._members import shown, unavailable
 from ..inference._results import TermResults
-from ..inference._storage import unavailable
-from ..inference._summary import Summary, count, effect_cells, test_cells
+from ..inference._summary import Summary
+from ..storage._kinds import stored
+from . import _tables
 from ._estimands import ESTIMANDS
+from ._fit import PseudoFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,6 +26,7 @@ _NO_PLOT = "Use plot_residuals() or plot_terms()."
 _BY_CLUSTER = "Group resid by model.groups."
 
 
+@stored("PseudoGEEResults")
 class PseudoGEEResults(TermResults, GEEResults):
     """The fit of a `PseudoGEE`.
 
@@ -45,69 +42,12 @@ class PseudoGEEResults(TermResults, GEEResults):
         Subjects times `times`.
     """
 
+    _value: PseudoFit
+    cov_struct, scale = shown(), shown()
     k_constant = 1
 
-    def __init__(
-        self,
-        model: Any,
-        solution: Solution,
-        meats: dict[str, Array],
-        uncentre: Array,
-        cov_type: str,
-        cov_struct: Any,
-    ) -> None:
-        self.model, self.cov_type, self.cov_struct = model, cov_type, cov_struct
-        centred, sample = as_estimate(solution, meats[cov_type]), model._sample
-        self._covs = {
-            name: uncentre @ centred.sandwich(meat) @ uncentre.T for name, meat in meats.items()
-        }
-        # Centring moves only the intercepts, so tests of terms keep the centred matrices.
-        self._estimate = replace(centred, params=uncentre @ centred.params, arbitrary_scale=True)
-        self._cov = self._covs[cov_type]
-        self._terms = fitted_terms(model._design, solution)
-        self._names = model._design.names
-        self._labelled, self.converged, self.nobs = model._labelled, solution.converged, model.nobs
-        self._is_ratio = model._link.other is None and model._link.name != "identity"
-        self._effect_name = ESTIMANDS[model.estimand].effects.get(model._link.name, "Coefficient")
-        if not model._design.has_intercept:  # the levels are then baselines, not effects
-            self._effect_name = "exp(coefficient)" if self._is_ratio else "Coefficient"
-        self._time_name = "Time (days)" if sample.in_days else "Time"
-        edf = float(centred.edf.sum())
-        self.df_model, self.df_resid = edf - 1, self.nobs - edf
-        squares = np.average(np.asarray(self.resid) ** 2, weights=model.weights)
-        self.scale = float(squares * self.nobs / max(self.df_resid, 1)) or 1.0
-        self._references = model._design.references
-        self._facts = self._gather_facts()
-        if model.num_group <= edf + 1e-3:
-            warn(
-                f"There are {model.num_group} subjects or clusters for {edf:.3g} degrees of "
-                "freedom, so the errors are far too small."
-            )
-
-    def _gather_facts(self) -> dict[str, str]:
-        model, sample = self.model, self.model._sample
-        words = ESTIMANDS[model.estimand].words + (
-            "" if model._cause is None else f", cause {model._cause}"
-        )
-        facts = {
-            "Outcome": model.endog_names,
-            "Estimand": words,
-            "Times" + " (days)" * sample.in_days: ", ".join(f"{t:g}" for t in model.times),
-            "Subjects": count(len(sample.time)),
-            f"Events by {model.times[-1]:g}": count(
-                np.sum((sample.status == 1) & ~beyond(sample.time, model.times[-1]))
-            ),
-            "Sum of weights": None if sample.weights is None else count(sample.weights.sum()),
-            "Rows dropped (missing)": count(sample.missing),
-            "Clusters": None if model._groups is None else count(model.num_group),
-            "Strata": None if sample.strata is None else count(len(sample.strata_levels)),
-            "Censoring model": model._censoring,
-            "Link": model._link.name,
-            "Working covariance": type(self.cov_struct).__name__,
-            "Covariance": self.cov_type,
-            "Converged": "yes" if self.converged else "NO",
-        }
-        return {name: value for name, value in facts.items() if value is not None}
+    def __init__(self, model: Any, fit: PseudoFit) -> None:
+        self.model, self._value = model, fit
 
     def summary(
         self,
@@ -127,44 +67,7 @@ class PseudoGEEResults(TermResults, GEEResults):
         -------
         statsmodels.iolib.summary2.Summary
         """
-        model, (columns, effects) = self.model, self._effect_columns(alpha)
-        names, effect = self._display_names(xname), self._effect_name
-        headings = (effect, "Estimate") if len(effect) > 15 else ("Effects", effect)
-        blocks = [
-            effect_cells(*headings, [names[j] for j in columns], effects, alpha),
-            test_cells(
-                "Flexible terms", self._tester.term_tests([t for t in self._terms if t.curves])
-            ),
-        ]
-        notes = [f"Each effect is {'an' if effect[0] in 'Oe' else 'a'} {effect.lower()}."]
-        if model.estimand == "conditional_mean":
-            notes.append("That holds only roughly for a covariate that also changes the risk.")
-        if model._design.has_intercept:
-            own, times = slice(len(model.times)), [f"time {t:g}" for t in model.times]
-            base = self._on_mean_scale(self._estimate.params[own], self._se[own], alpha)
-            blocks.append(effect_cells("Baseline", "Estimate", times, base, alpha))
-            notes.append(
-                f"The baseline is the {ESTIMANDS[model.estimand].words} at the reference levels, "
-                "with other variables at 0 and curves at their mean."
-            )
-        facts = self._facts | ({"Outcome": yname} if yname else {})
-        return Summary(
-            title or "Regression on pseudo-observations",
-            facts,
-            blocks,
-            notes + self._summary_notes(),
-        )
-
-    def _on_mean_scale(self, eta: Array, se: Array, alpha: float) -> dict[str, Array]:
-        link, limits = self.model._link, interval(eta, se, normal_quantile(alpha), False)
-        (mean, slope) = link.mean(eta)
-        ends = [link.mean(limits[end])[0] for end in ("lower", "upper")]
-        return {
-            "estimate": mean,
-            "se": se * np.abs(slope),
-            "lower": np.minimum(*ends),
-            "upper": np.maximum(*ends),
-        }
+        return _tables.summary(self._value, yname, xname, title, alpha)
 
     def predict_estimand(
         self, data: Any, alpha: float = 0.05, *, offset: Any = None
@@ -186,21 +89,7 @@ class PseudoGEEResults(TermResults, GEEResults):
             `row`, `time`, `estimate`, `se`, `lower` and `upper`. Under the identity or log
             link a probability may leave [0, 1]; it is not clipped.
         """
-        reader, times = self.model._reader, self.model.times
-        table = reader.table(data)
-        new, layout = reader(table, ["offset"], offset=offset), reader.design.layout
-        eta, se = np.full((2, len(new.complete), len(times)), np.nan)
-        for j, basis in enumerate(layout.basis(times)):
-            design = new.covariates[:, layout.source] * basis
-            eta[new.complete, j] = design @ self._estimate.params + (
-                0 if new.offset is None else new.offset
-            )
-            se[new.complete, j] = standard_errors(design, self._cov)
-        keys = {
-            "row": table.index.to_flat_index().repeat(len(times)),
-            "time": np.tile(times, len(eta)),
-        }
-        return pd.DataFrame(keys | self._on_mean_scale(eta.ravel(), se.ravel(), alpha))
+        return _tables.predict_estimand(self._value, data, alpha, offset)
 
     def predict(self, exog: Any = None) -> Any:
         """The `estimate` column of `predict_estimand`; by default, the fitted values."""
@@ -228,49 +117,28 @@ class PseudoGEEResults(TermResults, GEEResults):
         """
         from ..graphics import _checks
 
-        sample, times = self.model._sample, self.model.times
-        x, residuals = (
-            values.reshape(-1, len(times)).T for values in (self.fittedvalues, self.resid)
-        )
-        if variable is not None:
-            sample.table.require(variable, "variable")
-            missing = np.sum(~sample.table.complete([variable]))
-            if missing:
-                raise ValueError(f"variable is missing in {rows(missing)} of the fit.")
-            x = np.tile(
-                numbers(sample.table.columns([variable])[variable], variable), (len(times), 1)
-            )
-        weights = np.ones(x.shape[1]) if sample.weights is None else sample.weights
-        panels = [
-            (f"Time {t:g}", own, r, _binned_means(own, r, weights))
-            for t, own, r in zip(times, x, residuals)
-        ]
+        panels = _tables.residual_panels(self._value, variable)
         return _checks.plot_residuals(
             panels, variable or f"Fitted {ESTIMANDS[self.model.estimand].words}", ax, fig
         )
 
-    def _rug(self, term: Term) -> Array | None:
-        return None if term.over_time else self.model._axis_values(term)
-
-    def remove_data(self) -> None:
-        """Take the subjects' rows away. The summary, tests of terms and predictions still work."""
-        self.model = self.model._without_data()
-
     def standard_errors(self, cov_type: str | None = None) -> Array:
         """Standard errors from the fit's own covariance, or from the "robust" one."""
         return np.sqrt(
-            self._covs[one_of("cov_type", cov_type or self.cov_type, list(self._covs))].diagonal()
+            self._value.covs[
+                one_of("cov_type", cov_type or self.cov_type, list(self._value.covs))
+            ].diagonal()
         )
 
     @property
     def cov_robust(self) -> Array:
         """The usual GEE sandwich."""
-        return self._covs["robust"].copy()
+        return self._value.covs["robust"].copy()
 
     @property
     def cov_params_default(self) -> Array:
         """`cov_params` as an array."""
-        return self._cov.copy()
+        return self._value.cov.copy()
 
     @property
     def family(self) -> Any:
@@ -280,7 +148,7 @@ class PseudoGEEResults(TermResults, GEEResults):
     @property
     def fittedvalues(self) -> Array:
         """The fitted means, in the order of ``model.pseudo_data``."""
-        return self.model.predict(self._estimate.params)
+        return self.model.predict(self._value.estimate.params)
 
     @property
     def resid(self) -> Array:
@@ -329,12 +197,3 @@ class PseudoGEEResults(TermResults, GEEResults):
     plot_isotropic_dependence = unavailable(_NO_PLOT)
     params_sensitivity = sensitivity_params = unavailable("Fit again with another cov_struct.")
     initialize = unavailable("Use model.fit().")
-
-
-def _binned_means(x: Array, residual: Array, weights: Array) -> pd.DataFrame:
-    bins = int(np.clip(len(x) // 25, 2, 10))
-    group = quantile_groups(x, weights, bins)
-    size = np.bincount(group, weights)
-    at, mean, square = (np.bincount(group, weights * v) / size for v in (x, residual, residual**2))
-    half = 1.96 * np.sqrt(np.maximum(square - mean**2, 0) / np.maximum(size - 1, 1))
-    return pd.DataFrame({"at": at, "effect": mean, "lower": mean - half, "upper": mean + half})

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..core._arrays import Array, by_row, inverse, sum_by
-from ..core._estimating import Equations
-from ..core._selection import choose
-from ..core._smoothing import penalized_inverse
-from ..core._solver import Problem, Solution
-from ..inference._fitting import design_effect, first_solution
+from ..core.fitting._estimating import Equations
+from ..core.fitting._selection import choose, design_effect, settled
+from ..core.fitting._smoothing import penalized_inverse
+from ..core.fitting._solver import Problem, Solution
+from ..inference._fitting import first_solution
 
 
 @dataclass(frozen=True)
@@ -42,14 +42,10 @@ def solve_independent(
     initial = at.information
     problem = replace(problem, objective=replace(equations, damping=1e-13 * initial))
     solution = first_solution(problem, start, at, start_params)
-    if any(penalty.auto for penalty in problem.penalties) and solution.converged:
-        dispersion = design_effect(problem, solution, clusters.meat(equations, solution.params))
-        solution = choose(problem, solution, criterion, dispersion)
-        settled = (
-            replace(p, lam=lam) if p.auto else p
-            for p, lam in zip(problem.penalties, solution.lambdas)
-        )
-        problem = replace(problem, penalties=tuple(settled))
+    if problem.automatic and solution.converged:
+        pilot = solution.estimate(clusters.meat(equations, solution.params))
+        solution = choose(problem, solution, criterion, design_effect(pilot, problem.automatic))
+        problem = settled(problem, solution.lambdas)
     return problem, solution, initial
 
 

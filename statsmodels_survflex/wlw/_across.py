@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from ..core._arrays import Array, inverse, root, whitener
-from ..core._bases import grid
-from ..core._estimate import Estimate, Test, wald_test
+from ..core.fitting._estimate import Estimate, Test, wald_test
+from ..core.smoothers._bases import grid
 from ..formula._terms import Curve
 from ..inference._effects import default_points
 from ..inference._hypotheses import nearest

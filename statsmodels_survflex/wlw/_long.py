@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from ..cox._model import PenalizedPHReg, TVCPHReg
+from ..cox._model import model_of
+from ..cox._spec import cox_spec
 from ..formula._columns import codes
 from ..formula._messages import one_of, rows, warn
 from ..formula._parse import caller_namespace, parse
@@ -74,13 +75,11 @@ def wlw(
     position, levels = codes(table.columns([name])[name])
     if len(levels) > max(20, len(position) / 5):
         raise ValueError(f"outcome has {len(levels):,} values. Are outcome and groups swapped?")
-    varying = any(factor.kind == "tvc" for term in parsed.terms for factor in term)
-    kind = TVCPHReg if varying else PenalizedPHReg
 
     def margin(k: int) -> Any:
         try:
-            model = kind._of(replace(parsed, table=table.keep(position == k)), ties, missing)
-            return model.fit(small_sample=small_sample, **fit_options)
+            spec = cox_spec(replace(parsed, table=table.keep(position == k)), ties, missing)
+            return model_of(spec).fit(small_sample=small_sample, **fit_options)
         except ValueError as error:
             raise ValueError(f"For outcome {levels[k]!r}: {error}") from None
 

@@ -1,35 +1,42 @@
 """The summary of a joint fit: each outcome, then the joint tests."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..inference._summary import Summary, count, effect_cells, test_cells
+from ..inference._effects import effect_columns
+from ..inference._hypotheses import term_tests
+from ..inference._report import count, effect_cells, shared_notes, test_cells
+from ..inference._summary import Summary
+from ._effects import comparable, find, merged_table
+from ._joint import JointFit
 
-if TYPE_CHECKING:
-    from ._results import WLWResults
+
+def _ratios(fit: JointFit, alpha: float) -> pd.DataFrame:
+    columns, table = effect_columns(fit, alpha)
+    return pd.DataFrame(table, fit.index[columns])
 
 
-def common_ratios(joint: "WLWResults", alpha: float) -> pd.DataFrame:
+def common_ratios(fit: JointFit, alpha: float) -> pd.DataFrame:
     """The common hazard ratio of each plain column that several outcomes have."""
     tables = [
-        joint.common_effect(term.label, alpha=alpha, exp=True)
-        for term in joint._terms
-        if not term.curves and len(joint._parts[term.label]) > 1 and joint._comparable(term)
+        merged_table(fit, term.label, None, None, None, alpha, True)
+        for term in fit.terms
+        if not term.curves and len(fit.parts[term.label]) > 1 and comparable(fit, term)
     ]
     columns = ["effect", "se", "lower", "upper", "pvalue"]
     table = pd.concat(tables) if tables else pd.DataFrame(columns=columns, dtype=float)
     return table.rename(columns={"effect": "estimate"})
 
 
-def summary(joint: "WLWResults", title: str | None, alpha: float) -> Summary:
-    effects, blocks = joint.effect_table(alpha), []
-    facts = {"Outcomes": count(len(joint._margins)), "Subjects": count(joint.nobs)}
-    for outcome, res in joint._margins.items():
-        facts[f"Events, {outcome}"] = count(res._events)
+def summary(fit: JointFit, title: str | None, alpha: float) -> Summary:
+    effects, blocks = _ratios(fit, alpha), []
+    facts = {"Outcomes": count(len(fit.margins)), "Subjects": count(fit.nobs)}
+    for outcome, margin in fit.margins.items():
+        facts[f"Events, {outcome}"] = count(margin.events)
         own = effects[np.array([key == outcome for key, _ in effects.index], bool)]
-        terms = [parts[outcome] for parts in joint._parts.values() if outcome in parts]
+        terms = [parts[outcome] for parts in fit.parts.values() if outcome in parts]
         blocks.append(
             effect_cells(
                 f"Outcome {outcome}", "Hazard ratio", [name for _, name in own.index], own, alpha
@@ -38,22 +45,38 @@ def summary(joint: "WLWResults", title: str | None, alpha: float) -> Summary:
         blocks.append(
             test_cells(
                 f"Outcome {outcome}",
-                joint._alone.term_tests([term for term in terms if term.curves]),
+                term_tests(fit.alone, [term for term in terms if term.curves]),
             )
         )
-    facts["Rows"] = "; ".join(res._facts["Rows"] for res in joint._margins.values())
+    facts["Rows"] = "; ".join(margin.facts["Rows"] for margin in fit.margins.values())
     facts["Rows dropped (missing)"] = "; ".join(
-        res._facts["Rows dropped (missing)"] for res in joint._margins.values()
+        margin.facts["Rows dropped (missing)"] for margin in fit.margins.values()
     )
-    facts["Ties"] = ", ".join(dict.fromkeys(res._facts["Ties"] for res in joint._margins.values()))
-    facts["Covariance"] = "robust" + ", Fay-Graubard" * joint._small_sample
-    facts["Converged"] = "yes" if joint.converged else "NO"
-    common = common_ratios(joint, alpha)
+    facts["Ties"] = ", ".join(
+        dict.fromkeys(margin.facts["Ties"] for margin in fit.margins.values())
+    )
+    facts["Covariance"] = "robust" + ", Fay-Graubard" * fit.small_sample
+    facts["Converged"] = "yes" if fit.converged else "NO"
+    common = common_ratios(fit, alpha)
     blocks.append(
         effect_cells("Common to the outcomes", "Hazard ratio", common.index, common, alpha)
     )
-    blocks.append(test_cells("Joint tests", joint._tester.term_tests(joint._terms)))
-    notes = joint._summary_notes() + [
+    blocks.append(test_cells("Joint tests", term_tests(fit, fit.terms)))
+    notes = shared_notes(fit) + [
         "A common hazard ratio assumes equal effects; equality_test() checks that."
     ] * (len(common) > 0)
     return Summary(title or "Wei-Lin-Weissfeld marginal Cox models", facts, blocks, notes)
+
+
+def forest(fit: JointFit, terms: Any, alpha: float) -> pd.DataFrame:
+    table = _ratios(fit, alpha).reset_index().assign(common=False)
+    common = common_ratios(fit, alpha).rename_axis("name").reset_index()
+    table = (
+        pd.concat([table, common.assign(outcome="common", common=True)]) if len(common) else table
+    )
+    if terms is not None:
+        wanted = [terms] if isinstance(terms, str) else terms
+        table = table[table["name"].isin([name for term in wanted for name in find(fit, term)[2]])]
+    if table.empty:
+        raise ValueError("There is no plain term to draw. See plot_terms().")
+    return table

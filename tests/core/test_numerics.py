@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, stats
 
 from statsmodels_survflex.core._arrays import running_sum, weighted_quantiles
-from statsmodels_survflex.core._chisq import weighted_chisq_sf
-from statsmodels_survflex.core._pseudosplines import pseudospline
-from statsmodels_survflex.core._risk_sets import Spans
-from statsmodels_survflex.core._splines import spline
-from statsmodels_survflex.core._times import merge_ties, time_order
+from statsmodels_survflex.core.fitting._chisq import weighted_chisq_sf
+from statsmodels_survflex.core.hazards._risk_sets import Spans
+from statsmodels_survflex.core.hazards._times import merge_ties, time_order
+from statsmodels_survflex.core.smoothers._pseudosplines import pseudospline
+from statsmodels_survflex.core.smoothers._splines import spline
 
 BREAKS = np.array([0.3, 0.5, 1.1, 1.2, 4.0, 9.0])
 SEEDS = st.integers(0, 2**32 - 1)

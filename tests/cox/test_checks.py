@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from support import cox, design_at, direct, simulated
 
-from statsmodels_survflex.cox._cumulative import cumulative_paths
+from statsmodels_survflex.cox.checks._cumulative import cumulative_paths
+from statsmodels_survflex.storage._front import value_of
 
 DATA = simulated(300)
 CURVED = simulated(1500, 1)
@@ -102,9 +103,12 @@ def test_residual_test_finds_each_fault_and_repeats():
 def test_simulated_paths_are_the_change_that_reweighting_makes():
     data, options = simulated(60, ties=10), {"strata": "s", "ties": "breslow"}
     res = cox("x + z", data, **options).fit()
-    paths, draw = cumulative_paths(res, 1, 0), np.random.default_rng(0).standard_normal(60)
+    paths, draw = (
+        cumulative_paths(value_of(res), 1, 0),
+        np.random.default_rng(0).standard_normal(60),
+    )
     moved = cox("x + z", data, weights=1 + 1e-6 * draw, **options).fit()
-    for key, path in cumulative_paths(moved, 1, 0).items():
+    for key, path in cumulative_paths(value_of(moved), 1, 0).items():
         if key[1] == "form":
             assert_allclose(
                 (path.observed - paths[key].observed) / 1e-6, paths[key].simulated[0], atol=1e-3
@@ -207,7 +211,7 @@ def test_likelihood_ratio_refuses_what_it_cannot_compare(other, data, message):
 def test_automatic_df_is_the_minimum_of_its_criterion(criterion):
     def loss(log_lam):
         res = cox(f"bs_pen(x, lam={np.exp(log_lam)}) + z", DATA).fit()
-        penalty = res._estimate.penalty
+        penalty = value_of(res).estimate.penalty
         volume = (
             np.linalg.slogdet(direct(res.model, res.params).information + penalty)[1] - 12 * log_lam
         )

@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from support import cox, direct, simulated
 
 import statsmodels_survflex as sf
+from statsmodels_survflex.storage._front import value_of
 
 TERMS = [
     "x + z + g",
@@ -101,7 +102,7 @@ def test_the_fast_smooth_path_is_within_1e_7_of_the_direct_sum(term, fault):
     elif fault != "none":
         data.loc[data["time"].sort_values().index[800], "z"] = -300 if fault == "outlier" else 60
     res = cox(f"tvc(z, {term}) + x", data).fit()
-    want, penalty = direct(res.model, res.params), res._estimate.penalty
+    want, penalty = direct(res.model, res.params), value_of(res).estimate.penalty
     scale = 1 / np.sqrt(np.diag(want.information + penalty))
     cov = np.linalg.inv((want.information + penalty) * np.outer(scale, scale)) * np.outer(
         scale, scale
@@ -281,7 +282,7 @@ def test_a_simultaneous_band_covers_the_whole_curve():
     res = cox("bs_pen(x)", simulated()).fit()
     band, pointwise = res.term_effect("x", simultaneous=True), res.term_effect("x")
     errors = np.random.default_rng(1).multivariate_normal(0 * res.params, res.cov_params(), 20000)
-    curves = errors @ res._terms[0].curves[0].basis(band["at"].to_numpy()).T
+    curves = errors @ value_of(res).terms[0].curves[0].basis(band["at"].to_numpy()).T
     assert_allclose(
         np.all(np.abs(curves) < (band["upper"] - band["effect"]).to_numpy(), axis=1).mean(),
         0.95,

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ValueWarning
 from support import cox, direct_hazard, simulated
 
-from statsmodels_survflex.core._baseline import baseline
+from statsmodels_survflex.core.hazards._baseline import baseline
+from statsmodels_survflex.storage._front import value_of
 
 DATA = simulated(300, ties=200)
 NEW = pd.DataFrame(
@@ -99,16 +100,16 @@ def test_quantiles_are_where_the_curve_and_its_limits_cross(res):
 
 def perturbed_error(res, read):
     """The delta method by finite differences in the coefficients and in each hazard increment."""
-    original, cov, step = res._predictor, res.cov_params().to_numpy(), 1e-6
+    original, cov, step = value_of(res).predictor, res.cov_params().to_numpy(), 1e-6
     own, base = original.baseline, read()
 
     def slope(changed):
-        res._stored_predictor = replace(original, baseline=changed)
+        vars(value_of(res))["predictor"] = replace(original, baseline=changed)
         found = (read() - base) / step
-        res._stored_predictor = original
+        vars(value_of(res))["predictor"] = original
         return found
 
-    process = res.model._cox.process
+    process = value_of(res).spec.data.process
     gradient = np.array(
         [slope(baseline(process(own.params + step * e), False)) for e in np.eye(len(cov))]
     )
@@ -180,7 +181,9 @@ def test_limits_are_symmetric_on_their_scale(res, conf_type):
 
 def test_the_inherited_baseline_takes_each_jump_at_its_time(res):
     row = NEW[:1].assign(off=0, z=0, x=0)
-    shift = res.model._reader(row, []).covariates @ res.params if "bs_pen(x)" in res.edf else 0
+    shift = (
+        value_of(res).spec.reader(row, []).covariates @ res.params if "bs_pen(x)" in res.edf else 0
+    )
     times, hazard, _ = res.baseline_cumulative_hazard[2]
     assert_allclose(hazard * np.exp(shift), res.predict_survival(row, times)["cumhaz"], 1e-9)
     assert_allclose(res.baseline_cumulative_hazard_function[2](times), hazard)

@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, DomainWarning
 from support import cox, simulated
 
 import statsmodels_survflex as sf
+from statsmodels_survflex.storage._front import value_of
 
 DATA = simulated(200).assign(centre=lambda d: d["id"] // 3)
 TIMES = [0.2, 0.5, 0.9]
@@ -109,7 +110,7 @@ def test_a_smooth_term_is_penalized_least_squares():
     assert_allclose(res.edf["bs_pen(x, df=3)"], 3)
     assert_allclose(
         res.params,
-        np.linalg.solve(design.T @ design + res._estimate.penalty, design.T @ model.endog),
+        np.linalg.solve(design.T @ design + value_of(res).estimate.penalty, design.T @ model.endog),
         1e-7,
     )
     assert_allclose(res.term_tests().loc["bs_pen(x, df=3)", "df"], [3, 2], 0.01)

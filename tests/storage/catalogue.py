@@ -42,6 +42,24 @@ def table(n=90):
     ).set_axis([f"row {k}" for k in range(n)])
 
 
+def odd_table():
+    """Columns of the types whose pickles differ between versions of pandas."""
+    times = pd.to_datetime(["2020-06-01", None, "2021-01-01"])
+    columns = {
+        "text": ["a", np.nan, "b"],
+        "mixed": [pd.Timestamp("2020-01-01", tz="Europe/Oslo"), pd.Timedelta(days=1), pd.NA],
+        "naive": times,
+        "zoned": times.tz_localize("Europe/Oslo"),
+        "elapsed": times - times[0],
+        "month": times.to_period("M"),
+        "band": pd.cut([1, 5, np.nan], [0, 2, 9]),
+        "span": pd.IntervalIndex.from_breaks([0.0, 1, 2, 3]),
+    }
+    types = ["Int8", "Float64", "boolean", "int64[pyarrow]"]
+    columns |= {dtype: pd.array([1, None, 0], dtype) for dtype in types}
+    return pd.DataFrame(columns | {"string": pd.array(["a", None, "b"], "string")})
+
+
 def cases():
     """By name: a model, or None, and its fit."""
     data, cuts, score = table(), [-0.3, 0.4], pd.Series({"a": 0.0, "b": 1.0, "c": 3.0})
@@ -79,6 +97,7 @@ def cases():
             Y + "tvc(z, degree=1, knots=0, lam=0, transform=np.log)", {"cov_type": "gray"}
         ),
         "days": cox(Y + "z", own=days, subset=data["x"] < 0.9),
+        "types": cox(Y + "z", own=data.join(odd_table().set_axis(data.index[[0, 4, 5]]))),
         "arrays": fitted(
             sf.TVCPHReg(
                 data["time"].to_numpy(),
@@ -138,7 +157,7 @@ def read(thing, rows):
     """`tables`, or a model's own refit, as labels and numbers."""
     if hasattr(thing, "fit"):
         found = {"params": thing.fit().params, "exog": thing.exog[:3], "formula": thing.formula}
-        found["frame"] = thing.data.frame[1:3].astype(str)
+        found["frame"] = thing.data.frame[1:3].dropna(axis=1).astype(str)
     else:
         found = tables(thing, rows)
     out = {} if hasattr(thing, "fit") else {"summary": [str(thing.summary()).split(), []]}

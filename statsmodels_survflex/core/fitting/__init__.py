@@ -1,0 +1,1 @@
+"""Penalized Newton steps, smoothing parameters, covariances and quadratic forms. Private."""

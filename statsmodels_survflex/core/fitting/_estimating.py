@@ -1,0 +1,101 @@
+"""Estimating equations with constant variance, for a few observations of each subject.
+
+Subject i has the residuals e_i = response_i - mean_i, the derivatives D_i of its means in the
+coefficients, and the working correlation R. Then
+
+    value = -sum w_i e_i' inverse(R) e_i / 2,    score = sum w_i D_i' inverse(R) e_i,
+
+and the information is sum w_i D_i' inverse(R) D_i, which leaves out the mean's curvature.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .._arrays import Array, gram
+from .._layout import Layout
+from ._solver import Derivatives
+
+
+class Link(Protocol):
+    def mean(self, eta: Array) -> tuple[Array, Array]:
+        """The mean and its derivative."""
+
+    def curvature(self, eta: Array) -> Array:
+        """The mean's second derivative."""
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The gradient of minus half the generalised sum of squares. Arrays are (times, subjects).
+
+    `decorrelate` multiplies rows stacked by subject with the inverse working correlation. Without
+    it the working correlation is independence, and nothing is stacked.
+    """
+
+    layout: Layout
+    covariates: Array
+    basis: Array  # (times, coefficients)
+    response: Array
+    link: Link
+    offset: Array | float = 0.0
+    weights: Array | float = 1.0
+    decorrelate: Callable[[Array], Array] | None = None
+    damping: Array | float = 0.0  # added to the information, so that it cannot vanish
+
+    def linear(self, params: Array) -> Array:
+        return self.layout.effects(params, self.basis).T @ self.covariates.T + self.offset
+
+    def design(self) -> Array:
+        """(subjects x times, coefficients)"""
+        return (self.covariates[:, None, self.layout.source] * self.basis).reshape(
+            -1, self.basis.shape[1]
+        )
+
+    def _moment(self, factor: Array) -> Array:
+        source = self.layout.source
+        parts = (
+            gram(self.covariates, f)[source][:, source] * np.outer(b, b)
+            for f, b in zip(factor, self.basis)
+        )
+        return np.sum(list(parts), axis=0)
+
+    def _solved(self, residual: Array) -> Array:
+        if self.decorrelate is None:
+            return residual
+        return self.decorrelate(residual.T.ravel()).reshape(residual.shape[::-1]).T
+
+    def __call__(self, params: Array) -> Derivatives:
+        mean, slope = self.link.mean(self.linear(params))
+        residual = self.response - mean
+        weighted = self._solved(residual) * self.weights
+        score = (((weighted * slope) @ self.covariates)[:, self.layout.source] * self.basis).sum(
+            axis=0
+        )
+        if self.decorrelate is None:
+            information = self._moment(slope**2 * self.weights)
+        else:
+            derivative = self.design() * slope.T.reshape(-1, 1)
+            information = derivative.T @ self.decorrelate(derivative)
+        information = information + self.damping
+        return Derivatives(
+            -np.vdot(residual, weighted) / 2, score, information, information.diagonal()
+        )
+
+    def scores(self, params: Array) -> Array:
+        """Each subject's term of the score, before its weight."""
+        mean, slope = self.link.mean(self.linear(params))
+        return ((self._solved(self.response - mean) * slope).T @ self.basis) * self.covariates[
+            :, self.layout.source
+        ]
+
+    def residual_curvature(self, params: Array) -> Array:
+        """The expected information less the observed."""
+        eta = self.linear(params)
+        return self._moment(
+            self._solved(self.response - self.link.mean(eta)[0])
+            * self.link.curvature(eta)
+            * self.weights
+        )

@@ -1,0 +1,1 @@
+"""Times, risk sets, the partial likelihood, the baseline and the jackknife. Private."""

@@ -1,0 +1,123 @@
+"""The baseline hazard, and the cumulative hazard of new rows with its variance.
+
+At slot k, with d events, the total risk S and the risk-set mean m of the covariates,
+
+    hazard = d / S,    variance = d / S^2,    drift = m d / S,
+
+each summed over the slot's steps under Efron's rule. A row with the design z and the risk
+r = exp(z'b) has the cumulative hazard sum r hazard. Holding b, its variance is sum r^2 variance.
+Its gradient in b is sum r (z hazard - drift), since the derivative of 1 / S is -m / S.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...storage._kinds import stored
+from .._arrays import Array, by_row, sum_by
+from .._layout import Layout
+from ._pieces import Piece, guarded, intervals, pieces
+from ._process import Process
+from ._risk_sets import Slots
+from ._times import TOLERANCE
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """Rows of centred covariates, each held over the interval (start, stop]."""
+
+    covariates: Array
+    offset: Array | None
+    strata: Array | None
+    start: Array
+    stop: Array
+
+    def take(self, rows: Array | slice) -> "Exposure":
+        return Exposure(*(None if v is None else v[rows] for v in vars(self).values()))  # type: ignore[arg-type]
+
+
+@stored("baseline")
+@dataclass(frozen=True)
+class Baseline:
+    """Breslow's or Efron's increments at each slot, for the centred covariates."""
+
+    layout: Layout
+    params: Array
+    slots: Slots
+    hazard: Array
+    variance: Array
+    drift: Array  # the increment times the risk-set mean, (slots, covariates)
+
+    def coarsened(self, cuts: Array) -> "Baseline":
+        """The same for intervals that start and stop at the sorted `cuts`, in fewer slots."""
+        if not self.layout.stepped:
+            return self
+        times, strata = self.slots.times, self.slots.strata
+        cell = np.searchsorted(cuts * (1 + TOLERANCE), times) + intervals(self.layout, times)
+        opens = np.r_[True, (np.diff(cell) != 0) | (np.diff(strata) != 0)]
+        merged = np.cumsum(opens) - 1
+        sums = (sum_by(merged, merged[-1] + 1, x) for x in (self.hazard, self.variance, self.drift))
+        return Baseline(self.layout, self.params, Slots(times[opens], strata[opens]), *sums)
+
+    def pieces(self, rows: Exposure) -> "map[Piece]":
+        nudge = 1 + TOLERANCE
+        spans = self.slots.spans(rows.strata, rows.start * nudge, rows.stop * nudge)
+        found = pieces(
+            self.layout, self.params, rows.covariates, rows.offset, spans, self.slots.times
+        )
+        return map(lambda piece: guarded(piece, self.variance[piece.slots] ** -0.25), found)
+
+    @np.errstate(over="ignore", invalid="ignore")  # only after a warning of infinite coefficients
+    def integrate(self, rows: Exposure) -> tuple[Array, Array, Array]:
+        """Each row's cumulative hazard, its variance from the increments, and its gradient."""
+        n, layout = len(rows.start), self.layout
+        hazard, variance, gradient = np.zeros(n), np.zeros(n), np.zeros((n, len(self.params)))
+        for piece in self.pieces(rows):
+            steps, times = self.hazard[piece.slots], self.slots.times[piece.slots]
+            own = piece.accumulate(steps)
+            hazard[piece.rows] += own
+            variance[piece.rows] += piece.accumulate(self.variance[piece.slots], power=2)
+            covariates, drift = rows.covariates[piece.rows], self.drift[piece.slots]
+            if piece.mix is None:
+                change = by_row(own, covariates) - piece.accumulate(drift)
+                change = change[:, layout.source] * piece.basis if layout.varying else change
+            else:
+                exposure = piece.accumulate(by_row(steps, layout.basis(times)))
+                change = covariates[:, layout.source] * exposure
+                change -= piece.accumulate(layout.expand(drift, times))
+            gradient[piece.rows] += change
+        return np.maximum(hazard, 0), np.maximum(variance, 0), gradient
+
+    def shared_variance(self, rows: Exposure, weights: Array, times: Array) -> Array:
+        """The increments' part of the variance of sum_i weights[i, j] H_i(times[j]), for each j.
+
+        The rows share the increments of their stratum, so their errors add before squaring.
+        """
+        out, size = np.zeros(len(times)), self.slots.strata.max() + 1
+        strata = np.zeros(len(weights), int) if rows.strata is None else rows.strata
+        size = max(size, strata.max() + 1)
+        for piece in self.pieces(replace(rows, stop=np.full(len(weights), times.max()))):
+            stratum = self.slots.strata[piece.slots]
+            load = np.zeros((len(stratum), len(times)))
+            for node, risk in enumerate(piece.risk):
+                part = sum_by(strata[piece.rows], size, weights[piece.rows], risk)[stratum]
+                load += part if piece.mix is None else by_row(piece.mix[:, node], part)
+            passed = self.slots.times[piece.slots, None] <= times * (1 + TOLERANCE)
+            out += self.variance[piece.slots] @ (load**2 * passed)
+        return out
+
+
+def baseline(process: Process, sampling_weights: bool) -> Baseline:
+    """Frequency weights count events; sampling weights enter the variance squared."""
+    like, total = process.likelihood, process.total_risk
+    hazard, events = like.step_weights / total, like.step_weights
+    if sampling_weights:
+        events = like.over_failures(like.case_weights[like.sets.failed] ** 2)
+    return Baseline(
+        like.layout,
+        process.params,
+        like.structure[0],
+        like.sets.at_slots(hazard),
+        like.sets.at_slots(events / total**2),
+        like.sets.at_slots(process.mean(like.covariates), hazard),
+    )

@@ -1,0 +1,133 @@
+"""The fitted counting process: the two integrals from which all residuals follow.
+
+With the risk r_i, the hazard d_k / S_k and the risk-set mean m_k of _likelihood.py, row i's
+martingale moves at step k by dM_ik = (its event there) - r_i d_k / S_k. Then
+
+    martingale_i = sum_k dM_ik,    score_i = sum_k (z_i - m_k) dM_ik,    schoenfeld_i = z_i - m_k
+
+with the last at the row's own event. `mean` sums over rows for each step; `integral` the reverse.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, blocks, by_row
+from ._likelihood import PartialLikelihood
+
+
+@dataclass(frozen=True)
+class Process:
+    """A partial likelihood at given coefficients. Rows are in the likelihood's order."""
+
+    likelihood: PartialLikelihood
+    params: Array
+
+    def mean(self, values: Array) -> Array:
+        """For each step, the risk-weighted mean of the rows' `values` over its risk set."""
+        out = np.empty((len(self.likelihood.step_times), *values.shape[1:]))
+        for stretch, total in self.likelihood.stretches(self.params):
+            means = stretch.mean(values[stretch.piece.rows], total)
+            if not self.likelihood.layout.varying:
+                return means
+            out[stretch.steps] = means
+        return out
+
+    def integral(self, values: Array) -> Array:
+        """For each row, the integral of the steps' `values` against its cumulative hazard."""
+        like = self.likelihood
+        out = np.zeros((len(like.time), *values.shape[1:]))
+        for stretch, total in like.stretches(self.params):
+            hazard, own = like.step_weights[stretch.steps] / total, values[stretch.steps]
+            for node, risk in enumerate(stretch.piece.risk):
+                term = stretch.sets.accumulate(stretch.share(node, hazard), own)
+                np.multiply(term.T, risk, out=term.T)
+                if not like.layout.varying:
+                    return term
+                out[stretch.piece.rows] += term
+        return out
+
+    @cached_property
+    def total_risk(self) -> Array:
+        out = np.empty(len(self.likelihood.step_times))
+        for stretch, total in self.likelihood.stretches(self.params):
+            out[stretch.steps] = total
+        return out
+
+    @cached_property
+    def expected(self) -> Array:
+        """Each row's cumulative hazard over its time at risk."""
+        return np.maximum(self.integral(np.ones(len(self.likelihood.step_times))), 0)
+
+    @cached_property
+    def design_mean(self) -> Array:
+        """(steps, coefficients)"""
+        like = self.likelihood
+        return like.layout.expand(self.mean(like.covariates), like.step_times)
+
+    def martingale(self) -> Array:
+        return self.likelihood.status - self.expected
+
+    def schoenfeld(self) -> Array:
+        like = self.likelihood
+        out = like.covariates.take(like.sets.failed, axis=0)
+        out -= like.sets.at_failures(self.mean(like.covariates))
+        return like.layout.expand(out, like.time[like.sets.failed])
+
+    def scores(self, emphasis: Array | None = None, events: bool = True) -> Array:
+        """Score residuals: the integral of emphasis * (z - mean z) against the martingale.
+
+        Without its `events`, this is the derivative of the martingale residual in the coefficients.
+        """
+        like, layout = self.likelihood, self.likelihood.layout
+        out = np.zeros((len(like.time), len(self.params)))
+        for stretch, total in like.stretches(self.params):
+            piece = stretch.piece
+            sets = stretch.sets
+            covariates = like.covariates[stretch.piece.rows]
+            factor = np.ones(len(total)) if emphasis is None else emphasis[stretch.steps]
+            hazard = like.step_weights[stretch.steps] * factor / total
+            mean = stretch.mean(covariates, total)
+            part = out[piece.rows]
+            for node, risk in enumerate(piece.risk):
+                share, spread = stretch.share(node, hazard), layout.spread(piece.basis[node])
+                change, exposure = sets.accumulate(share, mean), sets.accumulate(share)
+                part = part if layout.varying else change
+                for rows in blocks(*part.shape):
+                    change[rows] -= by_row(exposure[rows], covariates[rows])
+                    change[rows] *= risk[rows, None]
+                    if layout.varying:
+                        part[rows] += change[rows] @ spread
+            mean, factor, slot = sets.slot_means(mean), sets.slot_means(factor), sets.failed_slot
+            for own in blocks(len(slot) if events else 0, len(self.params), 2**17):
+                failed, at = sets.failed[own], slot[own]
+                deviation = by_row(
+                    factor[at], covariates.take(failed, axis=0) - mean.take(at, axis=0)
+                )
+                part[failed] += layout.expand(deviation, like.slot_times[piece.slots][at])
+            if not layout.varying:
+                return part
+            if not isinstance(piece.rows, slice):
+                out[piece.rows] = part
+        return out
+
+    def leverage(self, bread: Array) -> Array:
+        """The diagonal of A_i `bread`, where A_i is row i's share of the information.
+
+        A_i integrates (z - mean z)(z - mean z)'. Both z - mean z and bread (z - mean z) are short
+        sums of a factor by row times a factor by step, so no p-by-p matrix per row is needed.
+        """
+        like, layout = self.likelihood, self.likelihood.layout
+        basis, covariates = layout.basis(like.step_times), like.covariates[:, layout.source]
+        fixed = np.ones(len(bread), bool)
+        right: list[tuple] = [(-1.0, self.design_mean @ bread)]
+        for columns, _ in layout.varying:
+            fixed[columns] = False
+            right.append((covariates[:, [columns.start]], basis[:, columns] @ bread[columns]))
+        right.append((covariates[:, fixed] @ bread[fixed], 1.0))
+        out = np.zeros(covariates.shape)
+        for row_factor, step_factor in right:
+            own, mean = (self.integral(step_factor * part) for part in (basis, self.design_mean))
+            out += row_factor * (covariates * own - mean)
+        return out

@@ -1,0 +1,195 @@
+"""Sums over risk sets, and their transpose: sums over each row's time at risk.
+
+A *slot* is a distinct event time within a stratum. Slots are ordered by stratum and then by time,
+so each row is at risk over one span of them, and delayed entry and strata are the same thing.
+A *step* is one term of the partial likelihood: a slot under Breslow, an event under Efron.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ...storage._kinds import stored
+from .._arrays import Array, Rows, blocks, by_row, running_sum, sum_by
+
+
+@stored("slots")
+@dataclass(frozen=True)
+class Slots:
+    """The distinct event times of each stratum."""
+
+    times: Array
+    strata: Array
+
+    def spans(self, strata: Array | None, entry: Array | None, time: Array) -> "Spans":
+        """The slots in (entry, time] of each row's stratum."""
+        if strata is None:
+            first = None if entry is None else np.searchsorted(self.times, entry, side="right")
+            last = np.searchsorted(self.times, time, side="right")
+        else:
+            distinct, rank = np.unique(self.times, return_inverse=True)
+            keys, base = self.strata * len(distinct) + rank, strata * len(distinct)
+            last = np.searchsorted(keys, base + np.searchsorted(distinct, time, side="right"))
+            if entry is not None:
+                base = base + np.searchsorted(distinct, entry, side="right")
+            first = np.searchsorted(keys, base)
+        if first is not None:  # park empty spans where they cannot cost digits
+            live = last > first
+            first, last = first * live, last * live
+        return Spans(first, last, len(self.times))
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Row i covers the slots first[i] <= k < last[i]; no `first` means from slot 0."""
+
+    first: Array | None
+    last: Array
+    size: int
+    tree: tuple[sparse.csr_array, sparse.csr_array] | None = None
+
+    def total(self, scale: Array, values: Array | None = None) -> Array:
+        """For each slot, the sum of scale * values over the rows that cover it."""
+        if self.tree is not None:
+            cover, ancestors = self.tree
+            return ancestors @ (cover @ (scale if values is None else by_row(scale, values)))
+        terms = (scale, None) if values is None else (values, scale)
+        change = sum_by(self.last, self.size + 1, *terms)
+        if self.first is not None:
+            change -= sum_by(self.first, self.size + 1, *terms)
+        running_sum(change[::-1])
+        return change[1:]
+
+    def accumulate(self, scale: Array, values: Array | None = None) -> Array:
+        """For each row, the sum of scale * values over the slots that it covers."""
+        if self.tree is not None:
+            cover, ancestors = self.tree
+            return cover.T @ (ancestors.T @ (scale if values is None else by_row(scale, values)))
+        values = np.ones(1) if values is None else values
+        running = np.zeros((self.size + 1, *values.shape[1:]))
+        np.multiply(values.T, scale, out=running[1:].T)
+        running_sum(running)
+        out = running.take(self.last, axis=0)
+        if self.first is not None:
+            for rows in blocks(len(out), running[0].size):
+                out[rows] -= running.take(self.first[rows], axis=0)
+        return out
+
+    def guarded(self, totals: Array) -> "Spans":
+        """These spans, summed without subtraction if subtracting would drown a small total.
+
+        Each span is then a union of nodes of a binary tree over the slots.
+        """
+        if self.first is None or self.tree is not None:
+            return self
+        later = np.maximum.accumulate(totals[::-1])[::-1]
+        if np.all(later < 1e3 * max(len(self.last), self.size) * totals):
+            return self
+        left, right = self.first + self.size, self.last + self.size
+        nodes, rows = [], []
+        for _ in range((2 * self.size).bit_length()):
+            live = left < right
+            for edge, node in ((left, left), (right, right - 1)):
+                rows.append(np.flatnonzero(live & (edge % 2 == 1)))
+                nodes.append(node[rows[-1]])
+            left, right = (left + 1) // 2, right // 2
+        cover = _indicator(np.concatenate(nodes), np.concatenate(rows), 2 * self.size, len(left))
+        above = np.arange(self.size, 2 * self.size)[:, None] >> np.arange(len(nodes) // 2)
+        slots = np.nonzero(above)[0]
+        ancestors = _indicator(slots, above[above > 0], self.size, 2 * self.size)
+        return replace(self, tree=(cover, ancestors))
+
+    def within(self, chosen: Array) -> tuple[Rows, "Spans"]:
+        """The rows that cover any chosen slot, and their spans among the chosen slots."""
+        before = np.concatenate([[0], np.cumsum(chosen)])
+        last = before[self.last]
+        first = None if self.first is None else before[self.first]
+        live = np.flatnonzero(last if first is None else last > first)
+        # Rows sorted by time often leave one run, which a slice takes without a copy.
+        whole = len(live) and live[-1] - live[0] == len(live) - 1
+        rows = slice(live[0], live[-1] + 1) if whole else live
+        return rows, Spans(None if first is None else first[rows], last[rows], int(before[-1]))
+
+
+def _indicator(rows: Array, columns: Array, *shape: int) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """Spans with a rule for ties: at each step, the slot's failing rows count 1 - fraction."""
+
+    spans: Spans
+    failed: Array  # the rows that fail, each in the last slot of its span
+    step_slot: Array | None = None  # None if every slot is one step with no fraction
+    fraction: Array | None = None
+
+    @property
+    def failed_slot(self) -> Array:
+        return self.spans.last[self.failed] - 1
+
+    def at_steps(self, values: Array) -> Array:
+        """Values by slot, repeated for each of the slot's steps."""
+        return values if self.step_slot is None else values.take(self.step_slot, axis=0)
+
+    def at_slots(self, values: Array, scale: Array | None = None) -> Array:
+        """Values by step, times `scale`, summed within each slot."""
+        if self.step_slot is None:
+            return values if scale is None else by_row(scale, values)
+        return sum_by(self.step_slot, self.spans.size, values, scale)
+
+    def total(self, scale: Array, values: Array | None = None) -> Array:
+        """For each step, the sum of scale * values over its risk set."""
+        total = self.spans.total(scale, values)
+        if self.step_slot is None or self.fraction is None:
+            return total
+        # Rows that do not fail go to a spare slot, which saves copying those that do.
+        size, slot = self.spans.size, np.full(len(scale), self.spans.size)
+        slot[self.failed] = self.failed_slot
+        tied = sum_by(slot, size + 1, *((scale,) if values is None else (values, scale)))
+        out = self.at_steps(total)
+        for steps in blocks(len(out), out[0].size):
+            out[steps] -= by_row(self.fraction[steps], tied[self.step_slot[steps]])
+        return out
+
+    def accumulate(self, scale: Array, values: Array | None = None) -> Array:
+        """For each row, the sum of scale * values over the steps at which it is at risk."""
+        if self.fraction is None:
+            return self.spans.accumulate(scale, values)
+        values = np.ones(len(scale)) if values is None else values
+        out = self.spans.accumulate(np.ones(self.spans.size), self.at_slots(values, scale))
+        tied, slot = self.at_slots(values, scale * self.fraction), self.failed_slot
+        for events in blocks(len(slot), out[0].size):
+            out[self.failed[events]] -= tied[slot[events]]
+        return out
+
+    def slot_means(self, values: Array) -> Array:
+        """Values by step, averaged within each slot."""
+        if self.step_slot is None:
+            return values
+        return self.at_slots(values, 1 / np.bincount(self.step_slot)[self.step_slot])
+
+    def at_failures(self, values: Array) -> Array:
+        """For each failing row, the mean of `values` over the steps of its slot."""
+        return self.slot_means(values)[self.failed_slot]
+
+
+def risk_sets(
+    time: Array, status: Array, entry: Array | None, strata: Array | None, efron: bool
+) -> tuple[Slots, RiskSets]:
+    """The risk sets of rows sorted by time."""
+    failed = np.flatnonzero(status)
+    stratum, times = np.zeros(len(failed), int), time[failed]
+    if strata is not None:
+        order = np.argsort(strata[failed], kind="stable")
+        stratum, times = strata[failed][order], times[order]
+    opens = np.ones(len(failed), bool)
+    opens[1:] = (times[1:] != times[:-1]) | (stratum[1:] != stratum[:-1])
+    slots = Slots(times[opens], stratum[opens])
+    spans = slots.spans(strata, entry, time)
+    if not efron or opens.all():
+        return slots, RiskSets(spans, failed)
+    step_slot = np.cumsum(opens) - 1
+    earlier = np.arange(len(failed)) - np.flatnonzero(opens)[step_slot]
+    return slots, RiskSets(spans, failed, step_slot, earlier / np.bincount(step_slot)[step_slot])

@@ -1,0 +1,1 @@
+"""Residuals, score tests and comparisons. Private."""

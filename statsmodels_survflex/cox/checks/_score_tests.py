@@ -1,0 +1,139 @@
+"""Score tests of a Cox fit, and its concordance.
+
+Added columns have the score u at the fit, the information `own`, and `cross` with the fit's
+columns. Refitting takes cross inverse(H) times the fit's score out of u, which leaves it the
+variance own - cross inverse(H) cross', or, if robust, that of the clusters' net scores.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...core._arrays import Array, quantile_groups
+from ...core.fitting._estimate import wald_test
+from ...core.hazards._concordance import concordance as harrell
+from ...core.hazards._likelihood import PartialLikelihood
+from ...core.hazards._process import Process
+from ...formula._messages import one_of, whole_number
+from ...formula._terms import Term
+from ...inference._hypotheses import HypothesisTest, table_of
+from .._data import by_group
+from .._fit import CoxFit
+from ._residuals import risk_score
+
+
+def directions(term: Term, params: Array) -> Array:
+    """The rows along which a term is checked: each plain column, or each fitted curve."""
+    if term.over_time:  # the first basis function is the constant
+        return np.eye(len(params))[[curve.columns.start for curve in term.curves]]
+    if term.curves:
+        return np.vstack(
+            [curve.spread(params[None, curve.columns], len(params)) for curve in term.curves]
+        )
+    return np.eye(len(params))[term.columns]
+
+
+def _score_variance(
+    fit: CoxFit, own: Array, cross: Array, scores: tuple[Array, Array] | None
+) -> Array:
+    """The variance of added columns' score, given their information and that shared with the fit.
+
+    With `scores`, the rows' score residuals for the fit and the added columns, it is robust.
+    """
+    slope = fit.estimate.bread @ cross.T
+    if scores is None:
+        return own - cross @ slope
+    net = by_group(fit.groups, scores[1] - scores[0] @ slope, fit.spec.data.likelihood.weights)
+    return net.T @ net
+
+
+def ph_test(fit: CoxFit, transform: Any, robust: bool) -> pd.DataFrame:
+    like, params = fit.spec.data.likelihood, fit.estimate.params
+    rows = {term.label: directions(term, params) for term in fit.terms if not term.over_time}
+    if not rows:
+        raise ValueError("No term has a constant effect to test. For tvc terms see term_tests().")
+    emphasis = _time_scale(like, transform)
+    emphasis = emphasis - np.average(emphasis, weights=like.step_weights)
+    if np.ptp(emphasis) == 0:
+        raise ValueError("transform is the same at every event time, so there is no trend to test.")
+    tested = np.vstack(list(rows.values()))
+    first, second = like(params, emphasis), like(params, emphasis**2)
+    process = Process(like, params)
+    scores = (process.scores(), process.scores(emphasis) @ tested.T) if robust else None
+    own = tested @ second.information @ tested.T
+    score, cov = tested @ first.score, _score_variance(fit, own, tested @ first.information, scores)
+    edges = np.cumsum([0, *map(len, rows.values())])
+    parts = [*zip(rows, map(slice, edges[:-1], edges[1:])), ("overall", slice(None))]
+    return table_of(
+        {label: wald_test(score[part], cov[part, part]) for label, part in parts}, ["term"]
+    )
+
+
+def _time_scale(like: PartialLikelihood, transform: Any) -> Array:
+    """g(t) at each step. As in R, the Kaplan-Meier curve and the ranks count rows, not weights."""
+    times = like.step_times
+    if not callable(transform):
+        kind = one_of("transform", transform, ("km", "identity", "log", "rank"))
+        if kind == "rank":
+            return (
+                np.searchsorted(like.time, times) + np.searchsorted(like.time, times, "right")
+            ) / 2
+        if kind == "km":
+            distinct, deaths = np.unique(like.time[like.status], return_counts=True)
+            entered = (
+                len(like.time)
+                if like.entry is None
+                else np.searchsorted(np.sort(like.entry), distinct)
+            )
+            curve = np.cumprod(1 - deaths / (entered - np.searchsorted(like.time, distinct)))
+            return 1 - np.r_[1, curve][np.searchsorted(distinct, times)]
+        transform = np.log if kind == "log" else np.asarray
+    with np.errstate(all="ignore"):
+        values = np.asarray(transform(like.time.copy()), float)
+    if values.shape != like.time.shape or not np.isfinite(values[like.status]).all():
+        raise ValueError(
+            "transform must give a finite number at each event time; with an event at 0, use 'km'."
+        )
+    return values[np.searchsorted(like.time, times)]
+
+
+def gof_test(fit: CoxFit, n_groups: int | None) -> HypothesisTest:
+    like, params, score = fit.spec.data.likelihood, fit.estimate.params, risk_score(fit)
+    if n_groups is None:  # May and Hosmer's rule, which keeps the expected counts large enough
+        events = len(like.sets.failed) if fit.spec.sample.sampling_weights else fit.events
+        n_groups = int(np.clip(events // 40, 2, 10))
+    count = whole_number("n_groups", n_groups, 2)
+    group = quantile_groups(score, like.weights, count)
+    added, p, width = np.arange(group.max()), len(params), like.covariates.shape[1]
+    layout = replace(like.layout, source=np.r_[like.layout.source, width + added])
+    wider = replace(
+        like, layout=layout, covariates=np.column_stack([like.covariates, group[:, None] == added])
+    )
+    process = Process(wider, np.r_[params, 0.0 * added])
+    at = wider(process.params)
+    own, cross = at.information[p:, p:], at.information[p:, :p]
+    scores = tuple(np.hsplit(process.scores(), [p])) if fit.cov_type == "robust" else None
+    test = wald_test(at.score[p:], _score_variance(fit, own, cross, scores), 1e3 * at.magnitude[p:])  # type: ignore[arg-type]
+    if test.df == 0:
+        raise ValueError(
+            "The model already fits each risk group exactly, so there is nothing to test. "
+            "Raise n_groups."
+        )
+    counts = {"rows": 1.0, "observed": like.status, "expected": process.expected}
+    table = pd.DataFrame(
+        {name: np.bincount(group, like.case_weights * v) for name, v in counts.items()}
+    )
+    table.index = pd.RangeIndex(1, len(table) + 1, name="risk group")
+    return HypothesisTest("each risk group has the events that the model expects", *test, table)
+
+
+def concordance(fit: CoxFit) -> pd.Series:
+    like = fit.spec.data.likelihood
+    estimate, influence = harrell(like, fit.estimate.params)
+    if fit.groups is None and not fit.sampling_weights:
+        variance = like.case_weights @ influence**2
+    else:
+        variance = np.sum(by_group(fit.groups, influence, like.weights) ** 2)
+    return pd.Series({"estimate": estimate, "se": np.sqrt(variance)}, name="concordance")

@@ -1,0 +1,1 @@
+"""Curves, quantiles, means and adjusted curves. Private."""

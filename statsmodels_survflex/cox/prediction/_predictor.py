@@ -1,0 +1,40 @@
+"""What a Cox fit keeps for prediction."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core._arrays import Array
+from ...core.hazards._baseline import Baseline, Exposure
+from ...formula._new_rows import NewRows, Reader
+from ...storage._kinds import stored
+
+
+@stored("predictor")
+@dataclass(frozen=True)
+class Predictor:
+    """All that prediction needs; none of it is a subject's row."""
+
+    reader: Reader
+    baseline: Baseline
+    centre: Array
+    offset_centre: float
+    follow_up: Array  # by stratum
+
+    def exposure(self, new: NewRows) -> Exposure:
+        """The new rows, each held for all time."""
+        offset = None if new.offset is None else new.offset - self.offset_centre
+        forever = np.full(len(new.covariates), np.inf)
+        return Exposure(new.covariates - self.centre, offset, new.strata, -forever, forever)
+
+    def last_times(self, held: Exposure) -> Array:
+        return self.follow_up[
+            np.zeros(len(held.start), int) if held.strata is None else held.strata
+        ]
+
+    def event_times(self, held: Exposure) -> Array:
+        slots = self.baseline.slots
+        own = (
+            slots.times if held.strata is None else slots.times[np.isin(slots.strata, held.strata)]
+        )
+        return np.unique(own if len(own) else slots.times)

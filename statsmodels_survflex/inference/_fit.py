@@ -1,0 +1,53 @@
+"""A fit as a frozen value: what the tables and tests of every model are made from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core._arrays import Array
+from ..core.fitting._estimate import Estimate
+from ..formula._terms import Curve, Term
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    estimate: Estimate
+    cov: Array
+    cov_type: str
+    terms: tuple[Term, ...]  # each curve with the smoothing parameter found
+    names: tuple[str, ...]
+    references: tuple[str, ...]
+    converged: bool
+    nobs: int
+    df_model: float
+    df_resid: float
+    labelled: bool = True
+    time_name: str = "Time"
+    effect_name: str = "Hazard ratio"
+    is_ratio: bool = True
+
+    @property
+    def index(self) -> pd.Index:
+        return pd.Index(self.names)
+
+    @property
+    def se(self) -> Array:
+        return np.sqrt(np.maximum(self.cov.diagonal(), 0))
+
+    @property
+    def curves(self) -> list[Curve]:
+        return [curve for term in self.terms for curve in term.curves]
+
+    @property
+    def wald_if_unpenalized(self) -> bool:
+        """Whether a curve with no penalty gets the Wald test, and not Gray's."""
+        return True
+
+    def rug(self, term: Term) -> Array | None:
+        """The sample's values along a curve's axis, if they are still there."""
+        raise NotImplementedError
+
+    def without_data(self) -> Any:
+        raise NotImplementedError

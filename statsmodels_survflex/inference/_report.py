@@ -1,0 +1,72 @@
+"""The cells and the notes of a summary."""
+
+from collections.abc import Mapping, Sequence
+
+from ..core.fitting._estimate import Test
+from ._effects import effect_columns
+from ._fit import Fit
+from ._hypotheses import term_tests
+from ._summary import Cells
+
+
+def number(value: float) -> str:
+    if value == 0 or 0.1 <= abs(value) < 1e3:
+        return f"{value:.3f}"
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:#.3g}"
+
+
+def pvalue(value: float) -> str:
+    if value < 1e-300:
+        return "<1e-300"
+    return f"{value:.4f}" if value >= 1e-3 else f"{value:.1e}"
+
+
+def count(value: float) -> str:
+    return f"{value:,.0f}" if value == round(value) else f"{value:,.1f}"
+
+
+def effect_cells(heading: str, title: str, names: Sequence, table: Mapping, alpha: float) -> Cells:
+    level = f"{100 * (1 - alpha):g}%"
+    titles = {
+        "estimate": title,
+        "se": "Std.err.",
+        "lower": f"{level} low",
+        "upper": f"{level} high",
+        "pvalue": "p-value",
+    }
+    columns = [map(pvalue if key == "pvalue" else number, table[key]) for key in table]
+    return [[heading, *(titles[key] for key in table)], *map(list, zip(map(str, names), *columns))]
+
+
+def test_cells(heading: str, tests: Mapping[tuple[str, str], Test]) -> Cells:
+    cells, last = [[heading, "Test", "Statistic", "df", "p-value"]], None
+    for (term, name), test in tests.items():
+        label, last = "" if term == last else term, term
+        cells.append([label, name, f"{test.statistic:.2f}", f"{test.df:.2f}", pvalue(test.pvalue)])
+    return cells
+
+
+def term_blocks(
+    fit: Fit, headings: tuple[str, str], xname: Sequence[str] | None, alpha: float
+) -> list[Cells]:
+    """The effects of the plain terms, and the tests of the flexible ones."""
+    if xname is not None and len(xname) != len(fit.names):
+        raise ValueError(f"xname must have {len(fit.names)} names, one for each of params.")
+    names, (columns, table) = fit.names if xname is None else xname, effect_columns(fit, alpha)
+    return [
+        effect_cells(*headings, [names[j] for j in columns], table, alpha),
+        test_cells("Flexible terms", term_tests(fit, [t for t in fit.terms if t.curves])),
+    ]
+
+
+def shared_notes(fit: Fit) -> list[str]:
+    edf, levels = fit.estimate.edf, "; ".join(dict.fromkeys(fit.references))
+    notes = [f"Reference levels: {levels}."] if levels else []
+    for curve in (curve for curve in fit.curves if curve.penalty.auto):
+        notes.append(
+            f"{curve.key}: {edf[curve.columns].sum():.2f} df chosen from the "
+            f"data; tested at {curve.penalty.df:g} df, which keeps the tests' size."
+        )
+    if not fit.converged:
+        notes.append("The fit did not converge: an estimate may be infinite. Do not rely on it.")
+    return notes

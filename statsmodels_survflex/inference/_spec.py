@@ -1,0 +1,74 @@
+"""A model as a frozen value: its terms and, until `remove_data`, its rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ..core._arrays import Array
+from ..formula._columns import as_series
+from ..formula._design import Design, Values, build_design
+from ..formula._new_rows import Reader
+from ..formula._parse import Formula
+from ..formula._sample import Sample, evaluate
+from ..formula._terms import Term
+from ..storage._kinds import stored
+
+REMOVED = "This needs the rows of the fit, which remove_data() took away. Fit again."
+
+
+@stored("rows")
+@dataclass(frozen=True)
+class Rows:
+    formula: Formula
+    sample: Sample
+    values: Values
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec:
+    reader: Reader
+    response: str
+    formula: str | None
+    labelled: bool
+    missing: str
+    kept: Rows | None
+
+    @classmethod
+    def of(cls, formula: Formula, sample: Sample, at: Array | None = None, **fields: Any) -> Any:
+        """`at` holds the times of a regression on pseudo-observations."""
+        design, values = build_design(formula, sample, at)
+        return cls(
+            reader=Reader.of(formula, sample, design),
+            response=formula.response,
+            formula=formula.text,
+            labelled=formula.labelled,
+            kept=Rows(formula, sample, values),
+            **fields,
+        )
+
+    @property
+    def design(self) -> Design:
+        return self.reader.design
+
+    @property
+    def rows(self) -> Rows:
+        if self.kept is None:
+            raise ValueError(REMOVED)
+        return self.kept
+
+    @property
+    def sample(self) -> Sample:
+        return self.rows.sample
+
+    @property
+    def groups(self) -> pd.Series | None:
+        """The clusters that were given with the formula or the arrays."""
+        own = self.rows.formula.roles.get("groups")
+        return as_series(evaluate(own[0], self.sample.table), "groups") if own else None
+
+    def axis_values(self, term: Term) -> Array:
+        """The sample's values of what a flexible term's curves are functions of."""
+        if term.over_time:
+            return self.sample.time[self.sample.status > 0]
+        return self.rows.values[self.design.smooth_factor(term)][:, 0]

@@ -1,0 +1,159 @@
+"""The fit of a regression on pseudo-observations, as a frozen value."""
+
+import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod.cov_struct import Independence
+from statsmodels.genmod.families import Gaussian
+
+from ..core._arrays import Array, typical_row
+from ..core.fitting._estimating import Equations
+from ..core.fitting._solver import Problem, Solution
+from ..core.hazards._times import beyond
+from ..formula._columns import numbers
+from ..formula._messages import warn
+from ..formula._terms import Term
+from ..inference._fit import Fit
+from ..inference._fitting import check_solution, fit_fields
+from ..inference._report import count
+from ..storage._kinds import stored
+from . import _correlation, _solving
+from ._estimands import ESTIMANDS
+from ._spec import PseudoSpec
+
+
+@stored("pseudo fit")
+@dataclass(frozen=True, kw_only=True)
+class PseudoFit(Fit):
+    spec: PseudoSpec
+    covs: dict[str, Array]  # by type
+    cov_struct: Any
+    scale: float
+    facts: dict[str, str]  # gathered at the fit, so that the summary outlives the data
+
+    def rug(self, term: Term) -> Array | None:
+        return self.spec.axis_values(term) if self.spec.kept and not term.over_time else None
+
+    def without_data(self) -> "PseudoFit":
+        return replace(self, spec=replace(self.spec, kept=None, pseudo=None))
+
+
+def pseudo_fit(
+    spec: PseudoSpec, cov_type: str, criterion: str, start_params: Any, limits: tuple
+) -> PseudoFit:
+    """`limits` are the solver's: maxiter, tol and the report."""
+    equations, clusters, design = spec.equations(), spec.clusters, spec.design
+    if clusters.count < 2:
+        raise ValueError("groups has one value; a robust covariance needs many clusters.")
+    level = np.average(spec.pseudo, axis=1, weights=spec.sample.weights)
+    size = float(np.sum((spec.pseudo - level[:, None]) ** 2 * equations.weights))
+    start, uncentre = _start(spec, equations, level)
+    if start_params is not None and np.shape(start_params) == start.shape:
+        start_params = np.linalg.solve(uncentre, numbers(start_params, "start_params"))
+    penalties = tuple(curve.penalty for curve in design.curves)
+    problem = Problem(equations, penalties, design.labels, size, size / spec.nobs, *limits)
+    problem, solution, initial = _solving.solve_independent(
+        problem, equations, clusters, start, start_params, criterion
+    )
+    solution = _solving.flag_saturated(solution, initial)
+    structure = copy.deepcopy(spec.cov_struct) or Independence()
+    if spec.cov_struct is not None and spec.nobs > clusters.count and solution.converged:
+        family = Gaussian(spec.link.for_statsmodels(), check_link=False)
+        equations, solution, structure = _correlation.solve_correlated(
+            problem, solution, clusters, family, structure
+        )
+    check_solution(problem, solution, design)
+    meats = {"robust": clusters.meat(equations, solution.params)}
+    if cov_type == "stata":
+        meats["stata"] = _solving.stata_meat(equations, solution, meats["robust"], clusters)
+    return _finished(spec, equations, solution, meats, uncentre, cov_type, structure)
+
+
+def _start(spec: PseudoSpec, equations: Equations, level: Array) -> tuple[Array, Array]:
+    """Centre the covariates in place; give a start, and the map back to the uncentred model."""
+    with np.errstate(all="ignore"):
+        intercepts = spec.link(level)
+    outside = ~np.isfinite(intercepts)
+    if spec.link.name != "identity":  # a constant column sits at the edge, up to rounding
+        outside |= np.ptp(spec.pseudo, axis=1) < 1e-12 * np.abs(level).max()
+    if outside.any() or not np.ptp(spec.pseudo, axis=1).any():
+        raise ValueError(
+            f"At time {spec.times[outside.argmax()]:g} the {ESTIMANDS[spec.estimand].words} "
+            f"is {level[outside.argmax()]:.3g}, which leaves nothing for the "
+            f"{spec.link.name} link to model. Choose a time between the first and the last "
+            "event."
+        )
+    size, count = len(spec.design.names), len(spec.times)
+    start, uncentre = np.zeros(size), np.eye(size)
+    if spec.design.has_intercept:
+        centre = np.r_[0, typical_row(equations.covariates)[1:]]
+        np.subtract(equations.covariates, centre, out=equations.covariates)
+        start[:count] = intercepts - np.mean(equations.offset)
+        uncentre[:count] -= equations.basis * centre[equations.layout.source]
+    return start, uncentre
+
+
+def _finished(
+    spec: PseudoSpec,
+    equations: Equations,
+    solution: Solution,
+    meats: dict[str, Array],
+    uncentre: Array,
+    cov_type: str,
+    structure: Any,
+) -> PseudoFit:
+    centred, link = solution.estimate(meats[cov_type]), spec.link
+    covs = {name: uncentre @ centred.sandwich(meat) @ uncentre.T for name, meat in meats.items()}
+    edf, is_ratio = float(centred.edf.sum()), link.other is None and link.name != "identity"
+    if spec.num_group <= edf + 1e-3:
+        warn(
+            f"There are {spec.num_group} subjects or clusters for {edf:.3g} degrees of "
+            "freedom, so the errors are far too small."
+        )
+    effect = ESTIMANDS[spec.estimand].effects.get(link.name, "Coefficient")
+    if not spec.design.has_intercept:  # the levels are then baselines, not effects
+        effect = "exp(coefficient)" if is_ratio else "Coefficient"
+    squares = (spec.pseudo - link.mean(equations.linear(solution.params))[0]) ** 2
+    variance = np.average(squares.mean(axis=0), weights=spec.sample.weights)
+    return PseudoFit(
+        **fit_fields(spec, solution),
+        # Centring moves only the intercepts, so tests of terms keep the centred matrices.
+        estimate=replace(centred, params=uncentre @ centred.params, arbitrary_scale=True),
+        cov=covs[cov_type],
+        cov_type=cov_type,
+        nobs=spec.nobs,
+        df_model=edf - 1,
+        df_resid=spec.nobs - edf,
+        effect_name=effect,
+        is_ratio=is_ratio,
+        covs=covs,
+        cov_struct=structure,
+        scale=float(variance * spec.nobs / max(spec.nobs - edf, 1)) or 1.0,
+        facts=_facts(spec, cov_type, structure, solution.converged),
+    )
+
+
+def _facts(spec: PseudoSpec, cov_type: str, structure: Any, converged: bool) -> dict[str, str]:
+    sample = spec.sample
+    words = ESTIMANDS[spec.estimand].words + ("" if spec.cause is None else f", cause {spec.cause}")
+    facts = {
+        "Outcome": spec.response,
+        "Estimand": words,
+        "Times" + " (days)" * sample.in_days: ", ".join(f"{t:g}" for t in spec.times),
+        "Subjects": count(len(sample.time)),
+        f"Events by {spec.times[-1]:g}": count(
+            np.sum((sample.status == 1) & ~beyond(sample.time, spec.times[-1]))
+        ),
+        "Sum of weights": None if sample.weights is None else count(sample.weights.sum()),
+        "Rows dropped (missing)": count(sample.missing),
+        "Clusters": None if "groups" not in spec.reader.roles else count(spec.num_group),
+        "Strata": None if sample.strata is None else count(len(sample.strata_levels)),
+        "Censoring model": spec.censoring,
+        "Link": spec.link.name,
+        "Working covariance": type(structure).__name__,
+        "Covariance": cov_type,
+        "Converged": "yes" if converged else "NO",
+    }
+    return {name: value for name, value in facts.items() if value is not None}

@@ -1,0 +1,85 @@
+"""What is read from a regression on pseudo-observations: summary, predictions and residuals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core._arrays import Array, quantile_groups
+from ..formula._columns import numbers
+from ..formula._messages import rows
+from ..inference._limits import Limits, Quantity, limits, of_coefficients
+from ..inference._report import effect_cells, shared_notes, term_blocks
+from ..inference._summary import Summary
+from ._estimands import ESTIMANDS
+from ._fit import PseudoFit
+from ._links import MeanLink
+
+
+def summary(fit: PseudoFit, yname: Any, xname: Any, title: str | None, alpha: float) -> Summary:
+    spec, effect = fit.spec, fit.effect_name
+    headings = (effect, "Estimate") if len(effect) > 15 else ("Effects", effect)
+    blocks = term_blocks(fit, headings, xname, alpha)
+    notes = [f"Each effect is {'an' if effect[0] in 'Oe' else 'a'} {effect.lower()}."]
+    if spec.estimand == "conditional_mean":
+        notes.append("That holds only roughly for a covariate that also changes the risk.")
+    if spec.design.has_intercept:
+        base = _on_mean_scale(spec.link, of_coefficients(fit, alpha, slice(len(spec.times))))
+        times = [f"time {t:g}" for t in spec.times]
+        blocks.append(effect_cells("Baseline", "Estimate", times, base, alpha))
+        notes.append(
+            f"The baseline is the {ESTIMANDS[spec.estimand].words} at the reference levels, "
+            "with other variables at 0 and curves at their mean."
+        )
+    facts = fit.facts | ({"Outcome": yname} if yname else {})
+    title = title or "Regression on pseudo-observations"
+    return Summary(title, facts, blocks, notes + shared_notes(fit))
+
+
+def _on_mean_scale(link: MeanLink, eta: Limits) -> dict[str, Array]:
+    mean, slope = link.mean(eta.estimate)
+    lower, upper = np.sort([link.mean(eta.estimate + end)[0] for end in (eta.below, eta.above)], 0)
+    return {"estimate": mean, "se": eta.se * np.abs(slope), "lower": lower, "upper": upper}
+
+
+def predict_estimand(fit: PseudoFit, data: Any, alpha: float, offset: Any) -> pd.DataFrame:
+    reader, times = fit.spec.reader, fit.spec.times
+    table = reader.table(data)
+    new, layout = reader(table, ["offset"], offset=offset), reader.design.layout
+    found = np.full((4, len(new.complete), len(times)), np.nan)
+    for j, basis in enumerate(layout.basis(times)):
+        design = new.covariates[:, layout.source] * basis
+        eta = design @ fit.estimate.params + (0 if new.offset is None else new.offset)
+        own = _on_mean_scale(fit.spec.link, limits(Quantity(eta, design), fit, alpha))
+        found[:, new.complete, j] = list(own.values())
+    keys = {
+        "row": table.index.to_flat_index().repeat(len(times)),
+        "time": np.tile(times, len(new.complete)),
+    }
+    return pd.DataFrame(keys | dict(zip(own, found.reshape(4, -1))))
+
+
+def residual_panels(fit: PseudoFit, variable: str | None) -> list[tuple]:
+    sample, times = fit.spec.sample, fit.spec.times
+    x = fit.spec.fitted(fit.estimate.params).reshape(-1, len(times)).T
+    residuals = fit.spec.pseudo - x
+    if variable is not None:
+        sample.table.require(variable, "variable")
+        missing = np.sum(~sample.table.complete([variable]))
+        if missing:
+            raise ValueError(f"variable is missing in {rows(missing)} of the fit.")
+        x = np.tile(numbers(sample.table.columns([variable])[variable], variable), (len(times), 1))
+    weights = np.ones(x.shape[1]) if sample.weights is None else sample.weights
+    return [
+        (f"Time {t:g}", own, r, _binned_means(own, r, weights))
+        for t, own, r in zip(times, x, residuals)
+    ]
+
+
+def _binned_means(x: Array, residual: Array, weights: Array) -> pd.DataFrame:
+    bins = int(np.clip(len(x) // 25, 2, 10))
+    group = quantile_groups(x, weights, bins)
+    size = np.bincount(group, weights)
+    at, mean, square = (np.bincount(group, weights * v) / size for v in (x, residual, residual**2))
+    half = 1.96 * np.sqrt(np.maximum(square - mean**2, 0) / np.maximum(size - 1, 1))
+    return pd.DataFrame({"at": at, "effect": mean, "lower": mean - half, "upper": mean + half})
