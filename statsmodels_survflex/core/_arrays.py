@@ -25,10 +25,8 @@ def gram(columns: Array, weights: Array) -> Array:
     n, p = columns.shape
     out = np.zeros((p, p))
     for rows in blocks(n, min(p, 64)):
-        out += (
-            np.multiply(columns[rows].T, weights[rows], order="C" if p < 12 else "F")
-            @ columns[rows]
-        )
+        weighted = np.multiply(columns[rows].T, weights[rows], order="C" if p < 12 else "F")
+        out += weighted @ columns[rows]
     return (out + out.T) / 2
 
 
@@ -116,10 +114,8 @@ def weighted_quantiles(values: Array, weights: Array | None, levels: Array) -> A
     else:
         order = np.argsort(values)
         ordered, cumulative = values[order], np.cumsum(weights[order])
-    below, above = (
-        ordered[np.searchsorted(cumulative, levels * cumulative[-1] * (1 + nudge))]
-        for nudge in (-1e-10, 1e-10)
-    )
+    share = levels * cumulative[-1]
+    below, above = (ordered[np.searchsorted(cumulative, share * (1 + e))] for e in (-1e-10, 1e-10))
     return (below + above) / 2
 
 

@@ -49,27 +49,15 @@ def adopt(res: Any, name: str) -> CoxFit:
     entry = None if old.entry is None else np.nextafter(old.entry.astype(float), -np.inf)
     strata, levels = (None, []) if old.strata is None else codes(old.strata)
     dropped = len(table.frame) - len(table.rows)
-    sample = Sample(
-        formula.table,
-        old.endog.astype(float),
-        status == 1,
-        entry,
-        strata,
-        levels,
-        old.offset,
-        None,
-        dropped,
-        False,
-    )
+    outcome = old.endog.astype(float), status == 1, entry
+    sample = Sample(formula.table, *outcome, strata, levels, old.offset, None, dropped, False)
     spec = cox_spec(formula, old.ties, "drop", sample)
     found = formula_terms(old)
     if sum(own.stop - own.start for own, _ in found.values()) == len(names):
         edges = np.cumsum([0, *(own.stop - own.start for own, _ in found.values())])
         grouped = (
-            Term(
-                label, np.arange(*edges[j : j + 2]), label, _variables(label, table), meaning=own[1]
-            )
-            for j, (label, own) in enumerate(found.items())
+            Term(name, np.arange(start, stop), name, _variables(name, table), meaning=own[1])
+            for start, stop, (name, own) in zip(edges, edges[1:], found.items())
         )
         design = replace(spec.design, terms=tuple(grouped))
         spec = replace(spec, reader=replace(spec.reader, design=design))

@@ -1,6 +1,7 @@
 """A sample as the partial likelihood wants it, and the way back to the caller's rows."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,27 +56,19 @@ class CoxData:
         covariates -= centre
         shift = 0.0 if sample.offset is None else float(np.median(sample.offset))
         offset = None if sample.offset is None else sample.offset - shift
-        rows = {
-            "time": sample.time,
-            "status": sample.status,
-            "entry": sample.entry,
-            "strata": sample.strata,
-            "offset": offset,
-            "weights": sample.weights,
-        }
+        rows = {k: getattr(sample, k) for k in ("time", "status", "entry", "strata", "weights")}
+        rows["offset"] = offset
         ordered: dict = {name: v.take(order) for name, v in rows.items() if v is not None}
-        return cls(
-            PartialLikelihood(design.layout, covariates, efron=efron, **ordered),
-            order,
-            centre,
-            shift,
-        )
+        like = PartialLikelihood(design.layout, covariates, efron=efron, **ordered)
+        return cls(like, order, centre, shift)
 
-    def problem(self, design: Design) -> Problem:
+    def problem(self, design: Design, *limits: Any) -> Problem:
         like = self.likelihood
         events = float(like.step_weights.sum())
         penalties = tuple(curve.penalty for curve in design.curves)
-        return Problem(like, penalties, design.labels, events, events / len(like.sets.failed))
+        return Problem(
+            like, penalties, design.labels, events, events / len(like.sets.failed), *limits
+        )
 
     def process(self, params: Array) -> Process:
         return Process(self.likelihood, params)

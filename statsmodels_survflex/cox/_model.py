@@ -14,7 +14,7 @@ from ..formula._messages import one_of, probability, whole_number
 from ..formula._parse import Formula, caller_namespace, from_arrays, parse
 from ..formula._table import Table
 from ..inference._fitting import check_solution, first_solution, progress
-from ..inference._members import shown, unavailable
+from ..inference._members import members
 from ..inference._model import TermModel, from_sample
 from ..storage._front import front_of
 from ..storage._kinds import stored
@@ -24,11 +24,21 @@ from ._results import PenalizedPHRegResults
 from ._smoothness import choose_smoothness
 from ._spec import CoxSpec, cox_spec
 
-_BY_TIES = "Use loglike(), score() or hessian(), which follow the model's ties."
-_OF_RESULTS = "Use the member of that name on the results of fit()."
+_REFUSED = {
+    "breslow_loglike breslow_gradient breslow_hessian efron_loglike "
+    "efron_gradient efron_hessian": "Use loglike(), score() or hessian().",
+    "baseline_cumulative_hazard baseline_cumulative_hazard_function "
+    "weighted_covariate_averages": "Use the member of that name on the results of fit().",
+    "predict": "Use predict() or predict_survival() on the results of fit().",
+    "get_distribution": "Use predict_survival() on the results of fit().",
+    "robust_covariance": "Use fit(groups=...).cov_params().",
+    "fit_regularized": "Use fit(), which applies the terms' own penalties.",
+    "surv": "Use endog, status, entry and strata.",
+}
 
 
 @stored("PenalizedPHReg")
+@members("ties", _REFUSED)
 class PenalizedPHReg(TermModel, PHReg):
     """Gray's Cox model with penalized splines. Most users start at `from_formula`.
 
@@ -61,7 +71,6 @@ class PenalizedPHReg(TermModel, PHReg):
     """
 
     _value: CoxSpec
-    ties = shown()
     k_constant = 0
 
     def __init__(
@@ -187,12 +196,8 @@ class PenalizedPHReg(TermModel, PHReg):
         if small_sample and cov_type != "robust":
             raise ValueError("small_sample corrects the sandwich; it needs cov_type='robust'.")
         cox, clusters = spec.data, None if labels is None else Groups.of(labels, spec.data.order)
-        problem = replace(
-            cox.problem(spec.design),
-            maxiter=whole_number("maxiter", maxiter, 0),
-            tol=probability("tol", tol),
-            report=progress(disp),
-        )
+        limits = whole_number("maxiter", maxiter, 0), probability("tol", tol), progress(disp)
+        problem = cox.problem(spec.design, *limits)
         criterion = one_of("criterion", criterion, ("reml", "aic", "cv"))
         zero = np.zeros(len(problem.labels))
         solution = first_solution(problem, zero, cox.likelihood(zero), start_params)
@@ -270,21 +275,6 @@ class PenalizedPHReg(TermModel, PHReg):
             return None
         covariates = self._value.design.covariates(self._value.rows.values, np.arange(self.nobs))
         return self._value.design.layout.expand(covariates, self._value.sample.time)
-
-    breslow_loglike = unavailable(_BY_TIES)
-    breslow_gradient = unavailable(_BY_TIES)
-    breslow_hessian = unavailable(_BY_TIES)
-    efron_loglike = unavailable(_BY_TIES)
-    efron_gradient = unavailable(_BY_TIES)
-    efron_hessian = unavailable(_BY_TIES)
-    baseline_cumulative_hazard = unavailable(_OF_RESULTS)
-    baseline_cumulative_hazard_function = unavailable(_OF_RESULTS)
-    weighted_covariate_averages = unavailable(_OF_RESULTS)
-    predict = unavailable("Use predict() or predict_survival() on the results of fit().")
-    get_distribution = unavailable("Use predict_survival() on the results of fit().")
-    robust_covariance = unavailable("Use fit(groups=...).cov_params().")
-    fit_regularized = unavailable("Use fit(), which applies the terms' own penalties.")
-    surv = unavailable("Use endog, status, entry and strata.")
 
 
 @stored("TVCPHReg")

@@ -15,9 +15,6 @@ def summary(
     known, default = fit.facts | ({"Outcome": yname} if yname else {}), "Cox model"
     if flexible:
         notes.insert(0, "Flexible terms have Gray's tests; plot_terms() draws their curves.")
-        default = (
-            "Cox model with time-varying coefficients"
-            if any(term.over_time for term in flexible)
-            else "Penalized Cox model"
-        )
+        varying = any(term.over_time for term in flexible)
+        default = "Cox model with time-varying coefficients" if varying else "Penalized Cox model"
     return Summary(title or default, known, blocks, notes)

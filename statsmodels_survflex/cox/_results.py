@@ -12,7 +12,7 @@ from ..core._arrays import Array
 from ..formula._columns import requested_times
 from ..formula._terms import find_term
 from ..inference._hypotheses import HypothesisTest
-from ..inference._members import shown, unavailable
+from ..inference._members import members
 from ..inference._results import TermResults
 from ..inference._summary import Summary
 from ..storage._kinds import stored
@@ -32,6 +32,13 @@ if TYPE_CHECKING:
 
 
 @stored("PenalizedPHRegResults")
+@members(
+    "llf aic bic",
+    refused={
+        "get_distribution": "Use predict_survival() or predict_quantile().",
+        "initialize": "Use model.fit().",
+    },
+)
 class PenalizedPHRegResults(TermResults, PHRegResults):
     """The fit of a `PenalizedPHReg` or a `TVCPHReg`.
 
@@ -51,7 +58,6 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
     """
 
     _value: CoxFit
-    llf, aic, bic = shown(), shown(), shown()
     k_constant = 0
 
     def __init__(self, model: Any, fit: CoxFit) -> None:
@@ -260,11 +266,8 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         DataFrame
             `statistic`, `df` and `pvalue` for each term, then `overall`.
         """
-        return _score_tests.ph_test(
-            self._value,
-            transform,
-            self._value.spec.sample.sampling_weights if robust is None else robust,
-        )
+        robust = self._value.spec.sample.sampling_weights if robust is None else robust
+        return _score_tests.ph_test(self._value, transform, robust)
 
     def gof_test(self, n_groups: int | None = None) -> HypothesisTest:
         """Gronnesby and Borgan's test of observed against expected events by risk group.
@@ -437,20 +440,10 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         )
         numbered = replace(paths, labels=pd.RangeIndex(len(labels)))  # labels may repeat
         curves = _curves.survival(self._value, numbered, times, alpha, conf_type)
-        start = (
-            requested_times(given, "given")[0]
-            if np.ndim(given) == 0 and not isinstance(given, str | None)
-            else 0.0
-        )
-        return figures.plot_survival(
-            curves,
-            labels,
-            start,
-            f"{100 * (1 - alpha):g}% pointwise limits",
-            self._value.time_name,
-            ax,
-            fig,
-        )
+        shared = np.ndim(given) == 0 and not isinstance(given, str | None)
+        start = requested_times(given, "given")[0] if shared else 0.0
+        band = f"{100 * (1 - alpha):g}% pointwise limits"
+        return figures.plot_survival(curves, labels, start, band, self._value.time_name, ax, fig)
 
     def _constant_effects(self) -> Array | None:
         return _smoothness.constant_effects(self._value) if self._value.spec.kept else None
@@ -528,6 +521,3 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
     def weighted_covariate_averages(self) -> list[Array]:
         """For each stratum, the risk-set mean of the design at each event time."""
         return _inherited.covariate_averages(self._value.predictor)
-
-    get_distribution = unavailable("Use predict_survival() or predict_quantile().")
-    initialize = unavailable("Use model.fit().")

@@ -92,10 +92,8 @@ def select_df(
     table["aic"] = 2 * edf - 2 * llf / dispersion
     table["bic"] = np.log(fit.events / dispersion) * edf - 2 * llf / dispersion
     # Without a penalty the prior is flat, and no marginal likelihood can be compared with it.
-    table["reml"] = [
-        _selection.criterion_value(f, "reml", dispersion) if f.lambdas[own[0]] else np.inf
-        for f in fits
-    ]
+    reml = partial(_selection.criterion_value, criterion="reml", dispersion=dispersion)
+    table["reml"] = [reml(f) if f.lambdas[own[0]] else np.inf for f in fits]
     if cv:
         table["cv"] = _deviance(cox, fit.groups, n_jobs, rng)(problem, fits)
     return table

@@ -86,12 +86,8 @@ class Design:
     @property
     def references(self) -> list[str]:
         """Each factor's level that its contrasts compare the others with."""
-        found = (
-            (self.codings[label], np.flatnonzero(~contrast.any(axis=1)))
-            for block in self.blocks
-            for label, contrast in block.factors
-            if contrast is not None
-        )
+        factors = [(k, c) for block in self.blocks for k, c in block.factors if c is not None]
+        found = ((self.codings[k], np.flatnonzero(~c.any(axis=1))) for k, c in factors)
         return [
             f"{c.expression.text} = {c.levels[k[0]]}" for c, k in found if c.levels and len(k) == 1
         ]
@@ -280,17 +276,11 @@ class _Builder:
         curves = [c for subterm in subterms for c in self._add_block(subterm, *flexible)]
         inner = [factor.expression.text if factor.kind else factor.label for factor in factors]
         aliases = [name for factor in flexible or factors for name in factor.expression.names]
-        self.terms.append(
-            Term(
-                label,
-                np.arange(start, len(self.names)),
-                ":".join(inner),
-                tuple(map(str, aliases)) if flexible or len(factors) == 1 else (),
-                tuple(curves),
-                flexible[0].expression.text if flexible else "",
-                tuple(part for factor in factors for part in self.codings[factor.label].meaning),
-            )
-        )
+        known = tuple(map(str, aliases)) if flexible or len(factors) == 1 else ()
+        argument = flexible[0].expression.text if flexible else ""
+        meaning = tuple(part for factor in factors for part in self.codings[factor.label].meaning)
+        columns, variable = np.arange(start, len(self.names)), ":".join(inner)
+        self.terms.append(Term(label, columns, variable, known, tuple(curves), argument, meaning))
 
     def _add_block(self, subterm: Any, flexible: Factor | None = None) -> list[Curve]:
         basis, penalty = self.bases[flexible.label] if flexible else (None, None)

@@ -145,11 +145,8 @@ def _factor(code: str, node: Any, freezer: Freezer) -> Factor:
     kind = next((name for name, (term, _) in FLEXIBLE.items() if term is function), None)
     if kind is None:
         return Factor(code, freezer.freeze(node, code))
-    inner = (
-        freezer.callee(call.func)
-        for call in ast.walk(node)
-        if isinstance(call, ast.Call) and call is not node
-    )
+    calls = [call for call in ast.walk(node) if isinstance(call, ast.Call) and call is not node]
+    inner = (freezer.callee(call.func) for call in calls)
     if any(own is term for own in inner for term, _ in FLEXIBLE.values()):
         raise ValueError(
             f"{code} nests two flexible terms. For an effect that is curved and changes "

@@ -1,7 +1,7 @@
 """Terms: slices of the coefficients with a basis, a penalty and named hypotheses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,11 @@ class Curve:
         """The curve's name among those of all terms and outcomes."""
         label = self.penalty.label
         return label if self.outcome is None else f"{self.outcome}:{label}"
+
+    def in_outcome(self, outcome: Any, start: int) -> "Curve":
+        """The curve in a joint fit, where its outcome's coefficients begin at `start`."""
+        columns = slice(self.columns.start + start, self.columns.stop + start)
+        return replace(self, outcome=outcome, penalty=replace(self.penalty, columns=columns))
 
     def spread(self, rows: Array, size: int) -> Array:
         """Contrasts of this curve's coefficients as contrasts of all of them."""

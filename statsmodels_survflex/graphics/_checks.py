@@ -16,14 +16,8 @@ def plot_criteria(table: pd.DataFrame, term: str, ax: Any, fig: Any) -> Any:
         entries.append(
             (own.plot(table["df"], excess, marker=".", **_style.pen(k))[0], name.upper())
         )
-        own.plot(
-            table["df"][excess.idxmin()],
-            0,
-            "o",
-            color=_style.colour(k),
-            fillstyle="none",
-            markersize=8 + 3 * k,
-        )
+        ring = {"color": _style.colour(k), "fillstyle": "none", "markersize": 8 + 3 * k}
+        own.plot(table["df"][excess.idxmin()], 0, "o", **ring)
     own.set(xlabel=f"df of {_style.text(term)}", ylabel="Criterion above its minimum")
     _style.legend(own, entries)
     return fig
@@ -36,14 +30,10 @@ def plot_paths(panels: list[tuple], time_name: str, ax: Any, fig: Any) -> Any:
         (line,) = own.step(points, observed, where="post", **_style.pen(0))
         _style.no_effect(own, False)
         form = test == "form"
-        own.set_title(
-            f"{'Form' if form else 'Proportionality'} of {_style.text(label)}: p = {pvalue:.2g}",
-            fontsize="medium",
-        )
-        own.set(
-            xlabel=_style.text(label) if form else time_name,
-            ylabel="Cumulative residuals" if form else "Standardised score",
-        )
+        subject = f"{'Form' if form else 'Proportionality'} of {_style.text(label)}"
+        own.set_title(f"{subject}: p = {pvalue:.2g}", fontsize="medium")
+        own.set_xlabel(_style.text(label) if form else time_name)
+        own.set_ylabel("Cumulative residuals" if form else "Standardised score")
         _style.legend(own, [(line, "observed"), (null[0], "simulated")] if own is axes[0] else [])
     return fig
 
@@ -71,13 +61,8 @@ def plot_diagnostics(rows: list[tuple], time_name: str, ax: Any, fig: Any) -> An
         largest = np.argsort(-np.abs(values))[:2000]
         right.vlines(largest, 0, values[largest], color=_style.colour(0), linewidth=0.8)
         for j in sorted({values.argmax(), values.argmin()}, key=lambda j: -abs(values[j])):
-            right.annotate(
-                _style.text(pull.index[j]),
-                (j, values[j]),
-                (3, -3),
-                textcoords="offset points",
-                fontsize="small",
-            )
+            name, point = _style.text(pull.index[j]), (j, values[j])
+            right.annotate(name, point, (3, -3), textcoords="offset points", fontsize="small")
         right.set(xlabel="Subject, in table order", ylabel=f"{label}:\npull in standard errors")
     for own, title in zip(
         axes, ("A missed curve?", "A changing effect?", "An influential subject?")

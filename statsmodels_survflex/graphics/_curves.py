@@ -47,30 +47,17 @@ def plot_terms(panels: list[Panel], ax: Any, fig: Any) -> Any:
         _limit(own, panel)
         if panel.rug is not None:
             marks = np.sort(panel.rug)[:: len(panel.rug) // 1000 + 1]
-            own.plot(
-                marks,
-                0 * marks,
-                "|",
-                color="0.2",
-                alpha=0.4,
-                markersize=12,
-                markeredgewidth=0.6,
-                transform=own.get_xaxis_transform(),
-                scaley=False,
-            )
+            ticks = {"color": "0.2", "alpha": 0.4, "markersize": 12, "markeredgewidth": 0.6}
+            floor = own.get_xaxis_transform()
+            own.plot(marks, 0 * marks, "|", transform=floor, scaley=False, **ticks)
         _style.legend(own, entries, f"By {' and '.join(keys)}, {panel.band}" if keys else None)
     return fig
 
 
 def _draw(ax: Any, x: Any, y: Any, limits: pd.DataFrame, k: int, steps: bool) -> tuple[Any, Any]:
+    fill = {"color": _style.colour(k), "alpha": 0.18, "linewidth": 0}
     band = ax.fill_between(
-        x,
-        limits["lower"],
-        limits["upper"],
-        step="post" if steps else None,
-        color=_style.colour(k),
-        alpha=0.18,
-        linewidth=0,
+        x, limits["lower"], limits["upper"], step="post" if steps else None, **fill
     )
     return ax.plot(x, y, drawstyle="steps-post" if steps else "default", **_style.pen(k))[0], band
 
@@ -101,18 +88,11 @@ def plot_survival(
         line, band = _draw(own, curve["time"], curve["survival"], curve, k, True)
         band.set_visible(len(curves) <= 7)
         entries.append((line, labels[row]))
-    own.set(
-        xlabel=xlabel,
-        ylabel="Survival" + f", given time {start:g}" * (start > 0),
-        ylim=(0, 1.02),
-        xlim=(start, None),
-    )
+    ylabel = "Survival" + f", given time {start:g}" * (start > 0)
+    own.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, 1.02), xlim=(start, None))
     shown = entries if 1 < len(entries) <= 14 else []
-    _style.legend(
-        own,
-        shown + [(band, band_name)] * (len(entries) == 1),
-        f"With {band_name}" if 1 < len(entries) <= 7 else None,
-    )
+    title = f"With {band_name}" if 1 < len(entries) <= 7 else None
+    _style.legend(own, shown + [(band, band_name)] * (len(entries) == 1), title)
     return fig
 
 

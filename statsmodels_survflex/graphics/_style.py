@@ -19,11 +19,8 @@ def colour(k: int) -> str:
 
 
 def pen(k: int) -> dict[str, Any]:
-    return {
-        "color": colour(k),
-        "linestyle": _DASHES[k // len(_COLOURS) % len(_DASHES)],
-        "linewidth": 1.8,
-    }
+    dashes = _DASHES[k // len(_COLOURS) % len(_DASHES)]
+    return {"color": colour(k), "linestyle": dashes, "linewidth": 1.8}
 
 
 def text(value: Any) -> str:
@@ -87,11 +84,5 @@ def legend(ax: Any, entries: list[tuple[Any, Any]], title: str | None = None) ->
     if entries:
         # A leading space keeps matplotlib from hiding a label that starts with an underscore.
         labels = [" " * str(label).startswith("_") + text(label) for _, label in entries]
-        ax.legend(
-            [handle for handle, _ in entries],
-            labels,
-            frameon=False,
-            fontsize="small",
-            title=title,
-            title_fontsize="small",
-        )
+        handles, small = [handle for handle, _ in entries], "small"
+        ax.legend(handles, labels, frameon=False, fontsize=small, title=title, title_fontsize=small)

@@ -18,12 +18,11 @@ from ..core._arrays import Array, standard_errors
 from ..formula._messages import listing
 from ..storage._front import Front, front_of
 from ._limits import of_coefficients, z_values
-from ._members import shown
+from ._members import members
 
 
+@members("converged cov_type nobs df_model df_resid")
 class Coefficients(Front):
-    converged, cov_type, nobs = shown(), shown(), shown()
-    df_model, df_resid = shown(), shown()
     scale = 1.0
     use_t: Any = False
 
@@ -37,13 +36,10 @@ class Coefficients(Front):
     @property
     def _results(self) -> LikelihoodModelResults:
         """The estimates on plain arrays, where statsmodels' tests and imputation look for them."""
-        model = SimpleNamespace(
-            data=SimpleNamespace(cov_names=[f"b{j}" for j in range(len(self._value.cov))])
-        )
-        inner = LikelihoodModelResults(
-            model, self._value.estimate.params.copy(), self._value.cov.copy()
-        )
-        inner.df_resid = self.df_resid
+        params, cov = self._value.estimate.params.copy(), self._value.cov.copy()
+        model = SimpleNamespace(data=SimpleNamespace(cov_names=[f"b{j}" for j in range(len(cov))]))
+        inner = LikelihoodModelResults(model, params, cov)
+        inner.df_resid = self._value.df_resid
         return inner
 
     @property
@@ -87,9 +83,8 @@ class Coefficients(Front):
         """The covariance of `params` or, as in statsmodels, of some columns or contrasts."""
         if all(argument is None for argument in (r_matrix, column, scale, cov_p, other)):
             return self._label(self._value.cov, self._value.index)
-        position = {
-            key: j for keys in (self._value.names, self._value.index) for j, key in enumerate(keys)
-        }
+        fit = self._value
+        position = {key: j for keys in (fit.names, fit.index) for j, key in enumerate(keys)}
         if isinstance(column, str) or (isinstance(column, tuple) and column in position):
             column = position[column]
         elif np.iterable(column):

@@ -41,19 +41,14 @@ class HypothesisTest(Portable):
     def __repr__(self) -> str:
         text = f"H0: {self.null}\n"
         text += f"statistic = {self.statistic:.4g}, df = {self.df:.3g}, p = {self.pvalue:.3g}"
-        return (
-            text
-            if self.table is None
-            else f"{text}\n{self.table.to_string(float_format='{:.4g}'.format)}"
-        )
+        if self.table is not None:
+            text += "\n" + self.table.to_string(float_format="{:.4g}".format)
+        return text
 
 
 def table_of(tests: dict, names: list[str]) -> pd.DataFrame:
-    index = (
-        pd.MultiIndex.from_tuples(tests, names=names)
-        if len(names) > 1
-        else pd.Index(tests, name=names[0])
-    )
+    keys = pd.Index(list(tests), name=names[0], tupleize_cols=False)
+    index = pd.MultiIndex.from_tuples(tests, names=names) if len(names) > 1 else keys
     values = np.array(list(tests.values()), float).reshape(-1, 3)
     return pd.DataFrame(values, index=index, columns=list(Test._fields))
 

@@ -67,10 +67,9 @@ def z_values(effect: Array, se: Array) -> Array:
 @np.errstate(over="ignore", invalid="ignore")
 def limits(quantity: Quantity, fit: Fit, alpha: float = 0.05, band: Any = None) -> Limits:
     """With a generator as `band`, the limits hold for all the values at once."""
-    shape = quantity.value.shape
     gradient = quantity.gradient.reshape(quantity.value.size, len(fit.cov))
-    spread = np.einsum("ij,ij->i", gradient @ fit.cov, gradient).reshape(shape)
-    se = np.sqrt(np.maximum(spread, 0) + quantity.variance)
+    spread = np.einsum("ij,ij->i", gradient @ fit.cov, gradient)
+    se = np.sqrt(np.maximum(spread, 0).reshape(quantity.value.shape) + quantity.variance)
     multiplier = -special.ndtri(probability("alpha", alpha) / 2)
     if band is not None:
         multiplier = band_multiplier(gradient, fit.cov, alpha, band)

@@ -1,8 +1,11 @@
 """Members of the public classes that need no method of their own."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from ..storage._front import value_of
+
+T = TypeVar("T")
 
 
 class Unavailable(NotImplementedError, AttributeError):
@@ -10,11 +13,8 @@ class Unavailable(NotImplementedError, AttributeError):
 
 
 class _Member:
-    def __init__(self, advice: str | None) -> None:
-        self.advice, self.__doc__ = advice, advice and f"Not available. {advice}"
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
+    def __init__(self, name: str, advice: str | None = None) -> None:
+        self.name, self.advice, self.__doc__ = name, advice, advice and f"Not available. {advice}"
 
     def __get__(self, instance: Any, owner: type) -> Any:
         if instance is None:
@@ -24,11 +24,14 @@ class _Member:
         return getattr(value_of(instance), self.name)
 
 
-def unavailable(advice: str) -> Any:
-    """An inherited method or attribute that would mislead here."""
-    return _Member(advice)
+def members(shown: str = "", refused: dict[str, str] | None = None) -> Callable[[T], T]:
+    """Give a class attributes that show the fields of its value, and refuse inherited members that
+    would mislead. Names are set apart by spaces; those `refused` map to the advice to give."""
 
+    def add(owner: T) -> T:
+        for names, advice in {shown: None, **(refused or {})}.items():
+            for name in names.split():
+                setattr(owner, name, _Member(name, advice))
+        return owner
 
-def shown() -> Any:
-    """An attribute that shows the field of the same name in the object's value."""
-    return _Member(None)
+    return add

@@ -7,12 +7,11 @@ import numpy as np
 
 from ..core._arrays import Array
 from ..storage._front import Front, value_of
-from ._members import shown
+from ._members import members
 
 
+@members("formula missing nobs df_model")
 class TermModel(Front):
-    formula, missing, nobs, df_model = shown(), shown(), shown(), shown()
-
     @property
     def df_resid(self) -> float:
         """`nobs` less the degrees of freedom of the model and any constant."""
@@ -32,14 +31,10 @@ class TermModel(Front):
     def data(self) -> Any:
         """Names and row labels, where statsmodels' tools look for them."""
         names, rows = self.exog_names, self._value.kept
-        return SimpleNamespace(
-            ynames=self.endog_names,
-            xnames=names,
-            param_names=names,
-            cov_names=names,
-            frame=rows and rows.sample.table.frame.copy(deep=False),
-            row_labels=rows and rows.sample.table.index,
-        )
+        data = SimpleNamespace(ynames=self.endog_names, xnames=names, param_names=names)
+        data.cov_names, data.row_labels = names, rows and rows.sample.table.index
+        data.frame = rows and rows.sample.table.frame.copy(deep=False)
+        return data
 
 
 def from_sample(name: str, doc: str) -> Any:

@@ -17,10 +17,8 @@ def panels(
     """`constants()` gives the coefficients with every effect constant over time, or None."""
     chosen = [term for term in fit.terms if term.curves]
     if terms:
-        chosen = [
-            find_term(fit.terms, name, True)
-            for name in ([terms] if isinstance(terms, str) else terms)
-        ]
+        names = [terms] if isinstance(terms, str) else terms
+        chosen = [find_term(fit.terms, name, True) for name in names]
     if not chosen:
         raise ValueError("The model has no flexible term to draw. See effect_table().")
     refs = {term.label: ref for term in chosen if not term.over_time}

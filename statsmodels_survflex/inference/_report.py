@@ -27,13 +27,8 @@ def count(value: float) -> str:
 
 def effect_cells(heading: str, title: str, names: Sequence, table: Mapping, alpha: float) -> Cells:
     level = f"{100 * (1 - alpha):g}%"
-    titles = {
-        "estimate": title,
-        "se": "Std.err.",
-        "lower": f"{level} low",
-        "upper": f"{level} high",
-        "pvalue": "p-value",
-    }
+    titles = {"estimate": title, "se": "Std.err.", "pvalue": "p-value"}
+    titles |= {"lower": f"{level} low", "upper": f"{level} high"}
     columns = [map(pvalue if key == "pvalue" else number, table[key]) for key in table]
     return [[heading, *(titles[key] for key in table)], *map(list, zip(map(str, names), *columns))]
 

@@ -13,13 +13,14 @@ from ..formula._terms import find_term
 from . import _effects, _hypotheses
 from ._coefficients import Coefficients
 from ._hypotheses import HypothesisTest, table_of
-from ._members import unavailable
+from ._members import members
 from ._panels import panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@members(refused={"t_test_pairwise": "Use t_test('g[T.b] = g[T.c]') for each pair."})
 class TermResults(Coefficients):
     """Nothing here asks which kind of smoother it has."""
 
@@ -31,21 +32,17 @@ class TermResults(Coefficients):
         scalar: bool = True,
     ) -> WaldTestResults:
         """The `overall` rows of `term_tests`, laid out as in statsmodels."""
-        terms = [term for term in self._value.terms if len(term.columns) > skip_single]
-        found = _hypotheses.term_tests(self._value, terms)
+        fit = self._value
+        terms = [term for term in fit.terms if len(term.columns) > skip_single]
+        found = _hypotheses.term_tests(fit, terms)
         tests = {term.label: found[term.label, "overall"] for term in terms}
         for text in combine_terms or []:
-            parts = [term for term in self._value.terms if text in term.label] or [
-                find_term(self._value.terms, text)
-            ]
+            parts = [t for t in fit.terms if text in t.label] or [find_term(fit.terms, text)]
             if any(curve.penalty.auto for term in parts for curve in term.curves):
                 raise ValueError("combine_terms needs terms whose df is fixed, not 'auto'.")
-            contrast = np.eye(len(self._value.cov))[
-                np.concatenate([term.columns for term in parts])
-            ]
-            tests[text] = _hypotheses.test_of(
-                self._value, max(parts, key=lambda t: len(t.curves)), self._value.estimate, contrast
-            )
+            contrast = np.eye(len(fit.cov))[np.concatenate([term.columns for term in parts])]
+            largest = max(parts, key=lambda term: len(term.curves))
+            tests[text] = _hypotheses.test_of(fit, largest, fit.estimate, contrast)
         rows = {name: (test.statistic, test.pvalue, test.df) for name, test in tests.items()}
         for name, constraint in extra_constraints or []:
             test = self.wald_test(constraint)
@@ -54,8 +51,6 @@ class TermResults(Coefficients):
             list(rows.values()), list(rows), ["statistic", "pvalue", "df_constraint"]
         )
         return WaldTestResults(None, "chi2", None, table=table)
-
-    t_test_pairwise = unavailable("Use t_test('g[T.b] = g[T.c]') for each pair.")
 
     @property
     def edf(self) -> pd.Series:
@@ -110,9 +105,8 @@ class TermResults(Coefficients):
             `statistic`, `df` and `pvalue` by (`term`, `test`), where the test is `overall`,
             `nonlinear` or `nonproportional`. A term with ``df="auto"`` is tested at 4 df.
         """
-        tests = _hypotheses.term_tests(
-            self._value, self._value.terms, one_of("form", form, ("gray", "wald"))
-        )
+        form = one_of("form", form, ("gray", "wald"))
+        tests = _hypotheses.term_tests(self._value, self._value.terms, form)
         return table_of(tests, ["term", "test"])
 
     def degree_tests(self, term: str) -> pd.DataFrame:
@@ -129,10 +123,8 @@ class TermResults(Coefficients):
             `statistic`, `df` and `pvalue` by `degree`. A small p-value says that the curve has
             something beyond a polynomial of that degree.
         """
-        return table_of(
-            _hypotheses.degree_tests(self._value, find_term(self._value.terms, term, True)),
-            ["degree"],
-        )
+        found = find_term(self._value.terms, term, True)
+        return table_of(_hypotheses.degree_tests(self._value, found), ["degree"])
 
     def monotone_test(
         self, term: str, direction: str = "increasing", *, n_sim: int = 9999, rng: Any = 0

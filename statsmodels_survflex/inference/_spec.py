@@ -38,14 +38,9 @@ class Spec:
     def of(cls, formula: Formula, sample: Sample, at: Array | None = None, **fields: Any) -> Any:
         """`at` holds the times of a regression on pseudo-observations."""
         design, values = build_design(formula, sample, at)
-        return cls(
-            reader=Reader.of(formula, sample, design),
-            response=formula.response,
-            formula=formula.text,
-            labelled=formula.labelled,
-            kept=Rows(formula, sample, values),
-            **fields,
-        )
+        fields |= {"response": formula.response, "formula": formula.text}
+        reader, rows = Reader.of(formula, sample, design), Rows(formula, sample, values)
+        return cls(reader=reader, labelled=formula.labelled, kept=rows, **fields)
 
     @property
     def design(self) -> Design:

@@ -35,11 +35,8 @@ class Summary(summary2.Summary):
     ) -> None:
         super().__init__()
         self.title, self.extra_txt = title, list(notes)
-        self.add_df(
-            pd.DataFrame([[f"{k}:", v] for k, v in facts.items()], dtype=object),
-            index=False,
-            header=False,
-        )
+        known = pd.DataFrame([[f"{k}:", v] for k, v in facts.items()], dtype=object)
+        self.add_df(known, index=False, header=False)
         for header, *body in blocks:
             if body:
                 index = pd.Index([row[0] for row in body], name=header[0], dtype=object)
@@ -53,10 +50,8 @@ class Summary(summary2.Summary):
     def _cells(self) -> Iterator[tuple[bool, Cells]]:
         for table, settings in zip(self.tables, self.settings):
             style = settings["float_format"]
-            body = [
-                [style % v if isinstance(v, float) else str(v) for v in row]
-                for row in table.to_numpy().tolist()
-            ]
+            rows = table.to_numpy().tolist()
+            body = [[style % v if isinstance(v, float) else str(v) for v in row] for row in rows]
             header = [str(name) for name in table.columns]
             if settings["index"]:
                 body = [[str(name), *row] for name, row in zip(table.index, body)]
@@ -100,10 +95,8 @@ class Summary(summary2.Summary):
         out += [rf"\label{{{label}}}"] if label else []
         for headed, cells in self._cells():
             out.append(rf"\begin{{tabular}}{{l{'r' * (len(cells[0]) - 1)}}} \hline")
-            out += [
-                " & ".join(map(escape, row)) + r" \\" + r" \hline" * (headed and k == 0)
-                for k, row in enumerate(cells)
-            ]
+            for k, row in enumerate(cells):
+                out.append(" & ".join(map(escape, row)) + r" \\" + r" \hline" * (headed and k == 0))
             out.append(r"\hline \end{tabular} \par\medskip")
         return "\n".join(
             [*out, *(escape(note) + r" \par" for note in self.extra_txt), r"\end{table}"]

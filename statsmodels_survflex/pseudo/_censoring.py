@@ -7,7 +7,6 @@ martingale; through the coefficients, its dfbeta times the gradient of the sum o
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -43,16 +42,7 @@ def weighted_jackknife(
         clock = 2.0 * np.unique(time, return_inverse=True)[1] + (status == 0)
         strata, levels = read_strata(censoring.roles, table)
         offset = read_offset(censoring.roles, table)
-        own = replace(
-            sample,
-            table=table,
-            time=clock,
-            status=censored,
-            strata=strata,
-            strata_levels=levels,
-            offset=offset,
-            weights=None,
-        )
+        own = Sample(table, clock, censored, None, strata, levels, offset, None, 0, False)
         try:
             model = front_of(PenalizedPHReg, cox_spec(censoring, "efron", "drop", own))
             fit = value_of(model.fit())
@@ -81,10 +71,7 @@ def _weighted(process: Process, bread: Array, value: Array) -> Array:
         )
     sets, weighted, scores = process.likelihood.sets, by_row(weights, value), process.scores()
     future = process.mean(weighted)  # what a censored subject would have gone on to add
-    out = (
-        weighted
-        - process.integral(future)
-        - (scores - scores.mean(axis=0)) @ (bread @ (process.scores(events=False).T @ weighted))
-    )
+    gradient = process.scores(events=False).T @ weighted
+    out = weighted - process.integral(future) - (scores - scores.mean(axis=0)) @ (bread @ gradient)
     out[sets.failed] += sets.at_failures(future)
     return out

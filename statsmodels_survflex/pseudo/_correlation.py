@@ -72,14 +72,8 @@ def solve_correlated(
     groups = np.repeat(np.arange(subjects) if clusters.codes is None else clusters.codes, times)
     place = pd.Series(groups).groupby(groups).cumcount().to_numpy()
     offset = np.repeat(np.broadcast_to(equations.offset, subjects), times)
-    stacked = GEE(
-        equations.response.T.ravel(),
-        equations.design(),
-        groups,
-        place,
-        cov_struct=copy.deepcopy(cov_struct),
-        offset=offset,
-    )
+    arrays = equations.response.T.ravel(), equations.design(), groups, place
+    stacked = GEE(*arrays, cov_struct=copy.deepcopy(cov_struct), offset=offset)
     # Set afterwards, because GEE warns of a link that is unusual for its family.
     stacked.family, stacked.scaletype, stacked.ddof_scale = family, None, len(solution.params)
     equations = replace(equations, decorrelate=partial(_decorrelate, stacked))
@@ -91,12 +85,8 @@ def solve_correlated(
                 f"The {type(cov_struct).__name__} working correlation of cov_struct is singular or "
                 "not positive definite for these data. Use the default, independence."
             )
-        solution = solve(
-            replace(problem, objective=equations, maxiter=2),
-            solution.params,
-            None,
-            solution.lambdas,
-        )
+        steps = replace(problem, objective=equations, maxiter=2)
+        solution = solve(steps, solution.params, None, solution.lambdas)
         if solution.converged and solution.iterations == 0:
             solution = replace(solution, iterations=iteration)
             break

@@ -10,7 +10,7 @@ from statsmodels.genmod.families import Gaussian
 
 from ..core._arrays import Array, typical_row
 from ..core.fitting._estimating import Equations
-from ..core.fitting._solver import Problem, Solution
+from ..core.fitting._solver import Problem
 from ..core.hazards._times import beyond
 from ..formula._columns import numbers
 from ..formula._messages import warn
@@ -68,42 +68,6 @@ def pseudo_fit(
     meats = {"robust": clusters.meat(equations, solution.params)}
     if cov_type == "stata":
         meats["stata"] = _solving.stata_meat(equations, solution, meats["robust"], clusters)
-    return _finished(spec, equations, solution, meats, uncentre, cov_type, structure)
-
-
-def _start(spec: PseudoSpec, equations: Equations, level: Array) -> tuple[Array, Array]:
-    """Centre the covariates in place; give a start, and the map back to the uncentred model."""
-    with np.errstate(all="ignore"):
-        intercepts = spec.link(level)
-    outside = ~np.isfinite(intercepts)
-    if spec.link.name != "identity":  # a constant column sits at the edge, up to rounding
-        outside |= np.ptp(spec.pseudo, axis=1) < 1e-12 * np.abs(level).max()
-    if outside.any() or not np.ptp(spec.pseudo, axis=1).any():
-        raise ValueError(
-            f"At time {spec.times[outside.argmax()]:g} the {ESTIMANDS[spec.estimand].words} "
-            f"is {level[outside.argmax()]:.3g}, which leaves nothing for the "
-            f"{spec.link.name} link to model. Choose a time between the first and the last "
-            "event."
-        )
-    size, count = len(spec.design.names), len(spec.times)
-    start, uncentre = np.zeros(size), np.eye(size)
-    if spec.design.has_intercept:
-        centre = np.r_[0, typical_row(equations.covariates)[1:]]
-        np.subtract(equations.covariates, centre, out=equations.covariates)
-        start[:count] = intercepts - np.mean(equations.offset)
-        uncentre[:count] -= equations.basis * centre[equations.layout.source]
-    return start, uncentre
-
-
-def _finished(
-    spec: PseudoSpec,
-    equations: Equations,
-    solution: Solution,
-    meats: dict[str, Array],
-    uncentre: Array,
-    cov_type: str,
-    structure: Any,
-) -> PseudoFit:
     centred, link = solution.estimate(meats[cov_type]), spec.link
     covs = {name: uncentre @ centred.sandwich(meat) @ uncentre.T for name, meat in meats.items()}
     edf, is_ratio = float(centred.edf.sum()), link.other is None and link.name != "identity"
@@ -133,6 +97,30 @@ def _finished(
         scale=float(variance * spec.nobs / max(spec.nobs - edf, 1)) or 1.0,
         facts=_facts(spec, cov_type, structure, solution.converged),
     )
+
+
+def _start(spec: PseudoSpec, equations: Equations, level: Array) -> tuple[Array, Array]:
+    """Centre the covariates in place; give a start, and the map back to the uncentred model."""
+    with np.errstate(all="ignore"):
+        intercepts = spec.link(level)
+    outside = ~np.isfinite(intercepts)
+    if spec.link.name != "identity":  # a constant column sits at the edge, up to rounding
+        outside |= np.ptp(spec.pseudo, axis=1) < 1e-12 * np.abs(level).max()
+    if outside.any() or not np.ptp(spec.pseudo, axis=1).any():
+        raise ValueError(
+            f"At time {spec.times[outside.argmax()]:g} the {ESTIMANDS[spec.estimand].words} "
+            f"is {level[outside.argmax()]:.3g}, which leaves nothing for the "
+            f"{spec.link.name} link to model. Choose a time between the first and the last "
+            "event."
+        )
+    size, count = len(spec.design.names), len(spec.times)
+    start, uncentre = np.zeros(size), np.eye(size)
+    if spec.design.has_intercept:
+        centre = np.r_[0, typical_row(equations.covariates)[1:]]
+        np.subtract(equations.covariates, centre, out=equations.covariates)
+        start[:count] = intercepts - np.mean(equations.offset)
+        uncentre[:count] -= equations.basis * centre[equations.layout.source]
+    return start, uncentre
 
 
 def _facts(spec: PseudoSpec, cov_type: str, structure: Any, converged: bool) -> dict[str, str]:

@@ -55,11 +55,9 @@ class MeanLink:
         if self.name == "log":
             return hazard, hazard
         survival = np.exp(-hazard)
-        return (
-            (survival, -hazard * survival)
-            if self.of_survival
-            else (-np.expm1(-hazard), hazard * survival)
-        )
+        if self.of_survival:
+            return survival, -hazard * survival
+        return -np.expm1(-hazard), hazard * survival
 
     def curvature(self, eta: Array) -> Array:
         if self.other is not None:

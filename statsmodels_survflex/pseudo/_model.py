@@ -14,7 +14,7 @@ from ..formula._messages import one_of, probability, whole_number
 from ..formula._parse import caller_namespace, from_arrays, parse
 from ..formula._table import Table
 from ..inference._fitting import progress
-from ..inference._members import shown, unavailable
+from ..inference._members import members
 from ..inference._model import TermModel
 from ..storage._front import front_of
 from ..storage._kinds import stored
@@ -22,10 +22,25 @@ from ._fit import pseudo_fit
 from ._results import NO_LIKELIHOOD, PseudoGEEResults
 from ._spec import PseudoSpec, pseudo_spec
 
-_STACKED = "For a GEE that loops over clusters, give pseudo_data to statsmodels' GEE."
+_REFUSED = {
+    "loglike loglike_mu score score_obs score_factor score_test hessian "
+    "hessian_factor information qic get_distribution estimate_tweedie_power": NO_LIKELIHOOD,
+    "compare_score_test": "Use wald_test() or term_tests() on the results.",
+    "fit_regularized": "Use fit(), which applies the terms' own penalties.",
+    "fit_constrained": "Use fit(), with offset() for a known coefficient.",
+    "estimate_scale": "Use scale on the results.",
+    "initialize": "Use from_formula().",
+    "cluster_list update_cached_means": (
+        "For a GEE that loops over clusters, give pseudo_data to statsmodels' GEE."
+    ),
+    "mean_deriv_exog": "Use predict_estimand() on the results.",
+    "offset_name exposure_name": "Use offset.",
+    "freq_weights_name var_weights_name": "Use weights.",
+}
 
 
 @stored("PseudoGEE")
+@members("estimand times num_group", _REFUSED)
 class PseudoGEE(TermModel, GEE):
     """Regression on exact jackknife pseudo-observations. Most users start at `from_formula`.
 
@@ -51,7 +66,6 @@ class PseudoGEE(TermModel, GEE):
     """
 
     _value: PseudoSpec
-    estimand, times, num_group = shown(), shown(), shown()
     k_constant = 1
 
     def __init__(
@@ -77,11 +91,8 @@ class PseudoGEE(TermModel, GEE):
         formula = from_arrays(
             endog, exog, smooth, tvc, status=status, groups=groups, weights=weights, strata=strata
         )
-        weighting = (
-            None
-            if censoring is None
-            else parse(censoring, formula.table, caller_namespace(0), response=False)
-        )
+        names = caller_namespace(0)
+        weighting = None if censoring is None else parse(censoring, formula.table, names, False)
         self._value = pseudo_spec(
             formula, weighting, estimand, times, link, cause, censored, cov_struct, missing
         )
@@ -194,12 +205,8 @@ class PseudoGEE(TermModel, GEE):
     def pseudo_data(self) -> pd.DataFrame:
         """The long table: `row`, `time`, `pseudo`, `group`, any `weight`, and the variables."""
         sample, count = self._value.sample, len(self.times)
-        table = {
-            "row": sample.table.index.to_flat_index().repeat(count),
-            "time": self.time,
-            "pseudo": self.endog,
-            "group": self.groups,
-        }
+        row = sample.table.index.to_flat_index().repeat(count)
+        table = {"row": row, "time": self.time, "pseudo": self.endog, "group": self.groups}
         table |= {} if sample.weights is None else {"weight": self.weights}
         for name, column in sample.table.columns(self._value.design.variables).items():
             if column.ndim == 1:
@@ -258,28 +265,3 @@ class PseudoGEE(TermModel, GEE):
             return self._value.fitted(np.asarray(params))
         eta = np.asarray(exog) @ np.asarray(params) + (0 if offset is None else np.asarray(offset))
         return self._value.link.mean(eta)[0]
-
-    loglike = unavailable(NO_LIKELIHOOD)
-    loglike_mu = unavailable(NO_LIKELIHOOD)
-    score = unavailable(NO_LIKELIHOOD)
-    score_obs = unavailable(NO_LIKELIHOOD)
-    score_factor = unavailable(NO_LIKELIHOOD)
-    score_test = unavailable(NO_LIKELIHOOD)
-    hessian = unavailable(NO_LIKELIHOOD)
-    hessian_factor = unavailable(NO_LIKELIHOOD)
-    information = unavailable(NO_LIKELIHOOD)
-    qic = unavailable(NO_LIKELIHOOD)
-    get_distribution = unavailable(NO_LIKELIHOOD)
-    estimate_tweedie_power = unavailable(NO_LIKELIHOOD)
-    compare_score_test = unavailable("Use wald_test() or term_tests() on the results.")
-    fit_regularized = unavailable("Use fit(), which applies the terms' own penalties.")
-    fit_constrained = unavailable("Use fit(), with offset() for a known coefficient.")
-    estimate_scale = unavailable("Use scale on the results.")
-    initialize = unavailable("Use from_formula().")
-    cluster_list = unavailable(_STACKED)
-    update_cached_means = unavailable(_STACKED)
-    mean_deriv_exog = unavailable("Use predict_estimand() on the results.")
-    offset_name = unavailable("Use offset.")
-    exposure_name = unavailable("Use offset.")
-    freq_weights_name = unavailable("Use weights.")
-    var_weights_name = unavailable("Use weights.")

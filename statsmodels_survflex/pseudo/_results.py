@@ -8,7 +8,7 @@ from statsmodels.genmod.generalized_estimating_equations import GEEResults
 
 from ..core._arrays import Array
 from ..formula._messages import one_of
-from ..inference._members import shown, unavailable
+from ..inference._members import members
 from ..inference._results import TermResults
 from ..inference._summary import Summary
 from ..storage._kinds import stored
@@ -22,11 +22,29 @@ if TYPE_CHECKING:
 NO_LIKELIHOOD = (
     "Pseudo-observations have no likelihood or deviance. Use term_tests() or wald_test()."
 )
-_NO_PLOT = "Use plot_residuals() or plot_terms()."
-_BY_CLUSTER = "Group resid by model.groups."
+
+
+_REFUSED = {
+    "llf llf_scaled llnull aic bic bic_llf bic_deviance info_criteria qic "
+    "deviance null null_deviance pearson_chi2 pseudo_rsquared "
+    "get_distribution score_test": NO_LIKELIHOOD,
+    "resid_deviance resid_working resid_anscombe resid_anscombe_scaled "
+    "resid_anscombe_unscaled": "Use resid.",
+    "resid_split split_resid resid_centered centered_resid "
+    "resid_centered_split split_centered_resid": "Group resid by model.groups.",
+    "cov_naive": "Pseudo-observations have no model for their variance. Use cov_params().",
+    "summary2": "Use summary().",
+    "get_prediction": "Use predict_estimand().",
+    "get_margeff": "Use predict_estimand(), or the identity link.",
+    "get_influence get_hat_matrix_diag plot_added_variable plot_ceres_residuals "
+    "plot_partial_residuals plot_isotropic_dependence": "Use plot_residuals() or plot_terms().",
+    "params_sensitivity sensitivity_params": "Fit again with another cov_struct.",
+    "initialize": "Use model.fit().",
+}
 
 
 @stored("PseudoGEEResults")
+@members("cov_struct scale", _REFUSED)
 class PseudoGEEResults(TermResults, GEEResults):
     """The fit of a `PseudoGEE`.
 
@@ -43,7 +61,6 @@ class PseudoGEEResults(TermResults, GEEResults):
     """
 
     _value: PseudoFit
-    cov_struct, scale = shown(), shown()
     k_constant = 1
 
     def __init__(self, model: Any, fit: PseudoFit) -> None:
@@ -124,11 +141,8 @@ class PseudoGEEResults(TermResults, GEEResults):
 
     def standard_errors(self, cov_type: str | None = None) -> Array:
         """Standard errors from the fit's own covariance, or from the "robust" one."""
-        return np.sqrt(
-            self._value.covs[
-                one_of("cov_type", cov_type or self.cov_type, list(self._value.covs))
-            ].diagonal()
-        )
+        covs = self._value.covs
+        return np.sqrt(covs[one_of("cov_type", cov_type or self.cov_type, list(covs))].diagonal())
 
     @property
     def cov_robust(self) -> Array:
@@ -158,42 +172,3 @@ class PseudoGEEResults(TermResults, GEEResults):
 
     mu = fittedvalues
     resid_response = resid_pearson = resid
-
-    llf = unavailable(NO_LIKELIHOOD)
-    llf_scaled = unavailable(NO_LIKELIHOOD)
-    llnull = unavailable(NO_LIKELIHOOD)
-    aic = unavailable(NO_LIKELIHOOD)
-    bic = unavailable(NO_LIKELIHOOD)
-    bic_llf = unavailable(NO_LIKELIHOOD)
-    bic_deviance = unavailable(NO_LIKELIHOOD)
-    info_criteria = unavailable(NO_LIKELIHOOD)
-    qic = unavailable(NO_LIKELIHOOD)
-    deviance = unavailable(NO_LIKELIHOOD)
-    null = unavailable(NO_LIKELIHOOD)
-    null_deviance = unavailable(NO_LIKELIHOOD)
-    pearson_chi2 = unavailable(NO_LIKELIHOOD)
-    pseudo_rsquared = unavailable(NO_LIKELIHOOD)
-    get_distribution = unavailable(NO_LIKELIHOOD)
-    score_test = unavailable(NO_LIKELIHOOD)
-    resid_deviance = unavailable("Use resid.")
-    resid_working = unavailable("Use resid.")
-    resid_anscombe = unavailable("Use resid.")
-    resid_anscombe_scaled = unavailable("Use resid.")
-    resid_anscombe_unscaled = unavailable("Use resid.")
-    resid_split = split_resid = unavailable(_BY_CLUSTER)
-    resid_centered = centered_resid = unavailable(_BY_CLUSTER)
-    resid_centered_split = split_centered_resid = unavailable(_BY_CLUSTER)
-    cov_naive = unavailable(
-        "Pseudo-observations have no model for their variance. Use cov_params()."
-    )
-    summary2 = unavailable("Use summary().")
-    get_prediction = unavailable("Use predict_estimand().")
-    get_margeff = unavailable("Use predict_estimand(), or the identity link.")
-    get_influence = unavailable(_NO_PLOT)
-    get_hat_matrix_diag = unavailable(_NO_PLOT)
-    plot_added_variable = unavailable(_NO_PLOT)
-    plot_ceres_residuals = unavailable(_NO_PLOT)
-    plot_partial_residuals = unavailable(_NO_PLOT)
-    plot_isotropic_dependence = unavailable(_NO_PLOT)
-    params_sensitivity = sensitivity_params = unavailable("Fit again with another cov_struct.")
-    initialize = unavailable("Use model.fit().")

@@ -51,10 +51,8 @@ def solve_independent(
 
 def flag_saturated(solution: Solution, initial: Array) -> Solution:
     """A mean at the edge of the link's range leaves its coefficient with no information."""
-    now, before = (
-        penalized_inverse(a, solution.penalty).diagonal()
-        for a in (solution.at.information, initial)
-    )
+    now = penalized_inverse(solution.at.information, solution.penalty).diagonal()
+    before = penalized_inverse(initial, solution.penalty).diagonal()
     infinite = now > 1e8 * before
     return replace(solution, converged=False, infinite=infinite) if infinite.any() else solution
 

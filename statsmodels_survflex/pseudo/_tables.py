@@ -52,10 +52,8 @@ def predict_estimand(fit: PseudoFit, data: Any, alpha: float, offset: Any) -> pd
         eta = design @ fit.estimate.params + (0 if new.offset is None else new.offset)
         own = _on_mean_scale(fit.spec.link, limits(Quantity(eta, design), fit, alpha))
         found[:, new.complete, j] = list(own.values())
-    keys = {
-        "row": table.index.to_flat_index().repeat(len(times)),
-        "time": np.tile(times, len(new.complete)),
-    }
+    row = table.index.to_flat_index().repeat(len(times))
+    keys = {"row": row, "time": np.tile(times, len(new.complete))}
     return pd.DataFrame(keys | dict(zip(own, found.reshape(4, -1))))
 
 
@@ -70,10 +68,8 @@ def residual_panels(fit: PseudoFit, variable: str | None) -> list[tuple]:
             raise ValueError(f"variable is missing in {rows(missing)} of the fit.")
         x = np.tile(numbers(sample.table.columns([variable])[variable], variable), (len(times), 1))
     weights = np.ones(x.shape[1]) if sample.weights is None else sample.weights
-    return [
-        (f"Time {t:g}", own, r, _binned_means(own, r, weights))
-        for t, own, r in zip(times, x, residuals)
-    ]
+    parts = zip(times, x, residuals)
+    return [(f"Time {t:g}", own, r, _binned_means(own, r, weights)) for t, own, r in parts]
 
 
 def _binned_means(x: Array, residual: Array, weights: Array) -> pd.DataFrame:

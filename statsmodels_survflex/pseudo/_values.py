@@ -108,16 +108,8 @@ def pseudo_survival(
         The input's index, and a column for each time. A row with a missing value or a weight
         of 0 takes no part, and is NaN.
     """
-    return _pseudo(
-        "failure" if failure else "survival",
-        time,
-        status,
-        times,
-        weights,
-        strata,
-        entry,
-        censored=censored,
-    )
+    estimand = "failure" if failure else "survival"
+    return _pseudo(estimand, time, status, times, weights, strata, entry, censored=censored)
 
 
 def pseudo_rmst(
@@ -146,16 +138,8 @@ def pseudo_rmst(
     DataFrame
         As for `pseudo_survival`.
     """
-    return _pseudo(
-        "conditional_mean" if conditional else "rmst",
-        time,
-        status,
-        tau,
-        weights,
-        strata,
-        entry,
-        censored=censored,
-    )
+    estimand = "conditional_mean" if conditional else "rmst"
+    return _pseudo(estimand, time, status, tau, weights, strata, entry, censored=censored)
 
 
 def pseudo_cuminc(

@@ -25,10 +25,8 @@ def _components(fit: JointFit, part: Term) -> list[str]:
 
 
 def comparable(fit: JointFit, term: Term) -> bool:
-    return (
-        len({(*_components(fit, part), part.meaning) for part in fit.parts[term.label].values()})
-        == 1
-    )
+    parts = fit.parts[term.label].values()
+    return len({(*_components(fit, part), part.meaning) for part in parts}) == 1
 
 
 def find(fit: JointFit, name: str, least: int = 1) -> tuple[Term, list, list[str]]:
@@ -46,11 +44,8 @@ def find(fit: JointFit, name: str, least: int = 1) -> tuple[Term, list, list[str
             "so its effects are not comparable. Merge the levels that an outcome lacks, "
             "compute a scaled column first, and write the term the same way for each."
         )
-    return (
-        term,
-        list(parts),
-        [name] if name in owner else _components(fit, next(iter(parts.values()))),
-    )
+    first = next(iter(parts.values()))
+    return term, list(parts), [name] if name in owner else _components(fit, first)
 
 
 def _columns(fit: JointFit, outcomes: list, names: list[str]) -> Array:
@@ -63,10 +58,8 @@ def shapes(fit: JointFit, name: str, least: int) -> tuple[Term, list, list[str],
     if not term.curves:
         return term, outcomes, names, _columns(fit, outcomes, names), fit.estimate
     estimate = at_fixed_df(fit, term)
-    found = [
-        _across.leading_shapes(estimate, [c for c in term.curves if c.level == level])
-        for level in names
-    ]
+    levels = ([curve for curve in term.curves if curve.level == level] for level in names)
+    found = [_across.leading_shapes(estimate, curves) for curves in levels]
     effect, spared = (np.concatenate(part, axis=1) for part in zip(*found))
     return term, outcomes, names, effect, estimate.sparing(spared)
 

@@ -143,12 +143,10 @@ def _joint_estimate(
     counts = np.array([np.bincount(own, minlength=len(ids)) for own in positions])  # of rows
     _check_shared(list(margins), counts > 0, ids)
     estimates = [fit.estimate for fit in margins.values()]
-    scores = [
-        fit.spec.data.group_scores(
-            fit.estimate, Groups(own[fit.spec.data.order], ids), small_sample
-        )
-        for fit, own in zip(margins.values(), positions)
-    ]
+    scores = []
+    for fit, own in zip(margins.values(), positions):
+        subjects = Groups(own[fit.spec.data.order], ids)
+        scores.append(fit.spec.data.group_scores(fit.estimate, subjects, small_sample))
     upper = [[one.T @ other for other in scores[g:]] for g, one in enumerate(scores)]
     meat = np.block([[upper[h][g - h].T for h in range(g)] + own for g, own in enumerate(upper)])
     information = block_diag(*(own.information for own in estimates))
@@ -158,14 +156,10 @@ def _joint_estimate(
         # Within an outcome the model gives the score's variance, with less noise than the sandwich.
         owner = np.repeat(np.arange(len(margins)), [len(own.params) for own in estimates])
         null_meat = np.where(owner[:, None] == owner, information, meat)
-    estimate = Estimate(
-        np.concatenate([own.params for own in estimates]),
-        information,
-        block_diag(*(own.penalty for own in estimates)),
-        np.concatenate([own.active for own in estimates]),
-        meat,
-        null_meat,
-    )
+    params = np.concatenate([own.params for own in estimates])
+    active = np.concatenate([own.active for own in estimates])
+    penalty = block_diag(*(own.penalty for own in estimates))
+    estimate = Estimate(params, information, penalty, active, meat, null_meat)
     return estimate, ids, scores
 
 
@@ -197,16 +191,7 @@ def _joint_terms(margins: Margins) -> tuple[tuple[Term, ...], dict[str, dict[Any
     start = 0
     for outcome, fit in margins.items():
         for term in fit.terms:
-            curves = tuple(
-                replace(
-                    c,
-                    outcome=outcome,
-                    penalty=replace(
-                        c.penalty, columns=slice(c.columns.start + start, c.columns.stop + start)
-                    ),
-                )
-                for c in term.curves
-            )
+            curves = tuple(curve.in_outcome(outcome, start) for curve in term.curves)
             key = frozenset("".join(term.variable.split()).split(":")), bool(curves), term.over_time
             found.setdefault(key, {})[outcome] = replace(
                 term, columns=term.columns + start, curves=curves

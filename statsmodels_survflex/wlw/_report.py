@@ -37,24 +37,13 @@ def summary(fit: JointFit, title: str | None, alpha: float) -> Summary:
         facts[f"Events, {outcome}"] = count(margin.events)
         own = effects[np.array([key == outcome for key, _ in effects.index], bool)]
         terms = [parts[outcome] for parts in fit.parts.values() if outcome in parts]
-        blocks.append(
-            effect_cells(
-                f"Outcome {outcome}", "Hazard ratio", [name for _, name in own.index], own, alpha
-            )
-        )
-        blocks.append(
-            test_cells(
-                f"Outcome {outcome}",
-                term_tests(fit.alone, [term for term in terms if term.curves]),
-            )
-        )
-    facts["Rows"] = "; ".join(margin.facts["Rows"] for margin in fit.margins.values())
-    facts["Rows dropped (missing)"] = "; ".join(
-        margin.facts["Rows dropped (missing)"] for margin in fit.margins.values()
-    )
-    facts["Ties"] = ", ".join(
-        dict.fromkeys(margin.facts["Ties"] for margin in fit.margins.values())
-    )
+        heading, names = f"Outcome {outcome}", [name for _, name in own.index]
+        blocks.append(effect_cells(heading, "Hazard ratio", names, own, alpha))
+        blocks.append(test_cells(heading, term_tests(fit.alone, [t for t in terms if t.curves])))
+    known = [margin.facts for margin in fit.margins.values()]
+    for name in ("Rows", "Rows dropped (missing)"):
+        facts[name] = "; ".join(own[name] for own in known)
+    facts["Ties"] = ", ".join(dict.fromkeys(own["Ties"] for own in known))
     facts["Covariance"] = "robust" + ", Fay-Graubard" * fit.small_sample
     facts["Converged"] = "yes" if fit.converged else "NO"
     common = common_ratios(fit, alpha)

@@ -37,10 +37,8 @@ def trend_test(fit: JointFit, term: str, scores: Any) -> HypothesisTest:
         raise ValueError("scores must differ between the outcomes.")
     contrast, table = _across.slope(effect, estimate.sandwich(estimate.meat), scores), None
     if not found.curves:
-        table = pd.DataFrame(
-            {"slope": contrast @ estimate.params, "se": standard_errors(contrast, fit.cov)},
-            names,
-        )
+        slopes = {"slope": contrast @ estimate.params, "se": standard_errors(contrast, fit.cov)}
+        table = pd.DataFrame(slopes, names)
     null = f"the effect of {term} has no trend over the outcomes {listing(outcomes)}"
     return _contrast_test(fit, estimate, contrast, null, table)
 
@@ -66,10 +64,6 @@ def sequential_test(
         pvalue = special.ndtr(-sign * statistic) if sign else pvalue
     cov, generator = estimate.sandwich(estimate.meat), np.random.default_rng(rng)
     adjusted = _across.step_down(effect, cov, pvalue, bool(sign), generator)
-    table = {
-        "statistic": statistic,
-        "pvalue": pvalue,
-        "adjusted_pvalue": adjusted,
-        "reject": adjusted <= probability("alpha", alpha),
-    }
+    table = {"statistic": statistic, "pvalue": pvalue, "adjusted_pvalue": adjusted}
+    table["reject"] = adjusted <= probability("alpha", alpha)
     return pd.DataFrame(table, pd.Index(outcomes, name="outcome"))

@@ -33,11 +33,11 @@ def weighted_chisq_sf(x: float, weights: Array) -> float:
         return (weights / (1 - 2 * s * weights)).sum() - x - 1 / s
 
     upper = x > weights.sum()
-    bracket = (
-        (0.1 / (x + len(weights)), 0.5 - 0.1 / (x + 4))
-        if upper
-        else (-(len(weights) + 2) / x, -0.5 / x)
+    right, left = (
+        (0.1 / (x + len(weights)), 0.5 - 0.1 / (x + 4)),
+        (-(len(weights) + 2) / x, -0.5 / x),
     )
+    bracket = right if upper else left
     saddle = optimize.brentq(slope, *bracket, xtol=1e-300, rtol=1e-7)
     width = (2 * ((weights / (1 - 2 * saddle * weights)) ** 2).sum() + saddle**-2) ** -0.5
     s = saddle + width * _CONTOUR

@@ -56,10 +56,8 @@ class Equations:
 
     def _moment(self, factor: Array) -> Array:
         source = self.layout.source
-        parts = (
-            gram(self.covariates, f)[source][:, source] * np.outer(b, b)
-            for f, b in zip(factor, self.basis)
-        )
+        grams = (gram(self.covariates, own)[source][:, source] for own in factor)
+        parts = (own * np.outer(b, b) for own, b in zip(grams, self.basis))
         return np.sum(list(parts), axis=0)
 
     def _solved(self, residual: Array) -> Array:
@@ -94,8 +92,5 @@ class Equations:
     def residual_curvature(self, params: Array) -> Array:
         """The expected information less the observed."""
         eta = self.linear(params)
-        return self._moment(
-            self._solved(self.response - self.link.mean(eta)[0])
-            * self.link.curvature(eta)
-            * self.weights
-        )
+        residual = self._solved(self.response - self.link.mean(eta)[0])
+        return self._moment(residual * self.link.curvature(eta) * self.weights)

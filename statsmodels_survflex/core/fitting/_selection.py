@@ -39,10 +39,8 @@ def with_penalty(problem: Problem, j: int, **changes: Any) -> Problem:
 
 def settled(problem: Problem, lambdas: Sequence[Any] | Array) -> Problem:
     """The problem with each automatic penalty held where it was chosen."""
-    penalties = (
-        replace(p, lam=lam, auto=False) if p.auto else p
-        for p, lam in zip(problem.penalties, lambdas)
-    )
+    pairs = zip(problem.penalties, lambdas)
+    penalties = (replace(p, lam=lam, auto=False) if p.auto else p for p, lam in pairs)
     return replace(problem, penalties=tuple(penalties))
 
 

@@ -35,9 +35,7 @@ class Penalty:
     def at_df(self, df: float) -> "Penalty":
         """This penalty at a df between its free columns and `most`."""
         lam = np.inf if df == self.free else 0.0 if df == len(self.diagonal) else None
-        df = (
-            df if lam is not None else min(df, self.most - 2e-5)
-        )  # reached only as lam goes to zero
+        df = df if lam is not None else min(df, self.most - 2e-5)  # `most` needs a lam of zero
         return replace(self, df=df, lam=lam, auto=False)
 
     def ratios(self, information: Array) -> Array:

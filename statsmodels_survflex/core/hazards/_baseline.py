@@ -113,11 +113,6 @@ def baseline(process: Process, sampling_weights: bool) -> Baseline:
     hazard, events = like.step_weights / total, like.step_weights
     if sampling_weights:
         events = like.over_failures(like.case_weights[like.sets.failed] ** 2)
-    return Baseline(
-        like.layout,
-        process.params,
-        like.structure[0],
-        like.sets.at_slots(hazard),
-        like.sets.at_slots(events / total**2),
-        like.sets.at_slots(process.mean(like.covariates), hazard),
-    )
+    sums, drift = like.sets.at_slots, process.mean(like.covariates)
+    parts = sums(hazard), sums(events / total**2), sums(drift, hazard)
+    return Baseline(like.layout, process.params, like.structure[0], *parts)

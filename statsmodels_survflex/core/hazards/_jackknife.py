@@ -100,11 +100,8 @@ def _kaplan_meier(steps: Iterator[_Step], ends: Array, n: int) -> _Changes:
     survival, ratio, after = np.ones(len(ends)), np.zeros(len(ends)), np.zeros(n)
     for step in steps:
         here, covered = step.ending(ends)
-        survival[here], ratio[here], after[step.rows] = (
-            step.survival[covered],
-            step.before[covered],
-            step.after,
-        )
+        survival[here], ratio[here] = step.survival[covered], step.before[covered]
+        after[step.rows] = step.after
     return 1 - survival, -survival * ratio, -survival[:, None], after[None]
 
 
@@ -112,11 +109,8 @@ def _aalen_johansen(
     steps: Iterator[_Step], ends: Array, status: Array, ordered: Array, limits: Array | None
 ) -> _Changes:
     """F is the sum of the masses. Its integral to a limit t is t F - sum_k m_k t_k."""
-    signs = (
-        np.ones((len(ends), 1))
-        if limits is None
-        else np.column_stack([limits, -np.ones(len(ends))])
-    )
+    ones = np.ones(len(ends))
+    signs = ones[:, None] if limits is None else np.column_stack([limits, -ones])
     effects, sums = np.zeros((1 + signs.shape[1], len(status))), np.zeros((2, signs.shape[1], 1))
     at_ends = np.zeros((2, signs.shape[1], len(ends)))
     for step in steps:

@@ -34,12 +34,8 @@ def projected_residuals(process: Process, directions: Array) -> Array:
             len(weights), covariates.shape[1] + len(left), max(2**20, 8 * size * len(left))
         ):
             fitted = covariates[rows] @ directions
-            yield (
-                rows,
-                np.column_stack(
-                    [covariates[rows], fitted[:, left] * fitted[:, right], residual[rows]]
-                ),
-            )
+            products = fitted[:, left] * fitted[:, right]
+            yield rows, np.column_stack([covariates[rows], products, residual[rows]])
 
     width = covariates.shape[1] + len(left) + 1
     moment, sums = np.zeros((width, width)), np.zeros((size, width))

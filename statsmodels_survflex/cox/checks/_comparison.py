@@ -1,5 +1,7 @@
 """The likelihood ratio test of nested fits."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...core._arrays import Array, root, whitener
@@ -18,13 +20,7 @@ def compare_lr_test(first: CoxFit, second: CoxFit) -> HypothesisTest:
         )
     embedding = _embedding(full, small, _matching_rows(full, small))
     estimate = full.estimate
-    restricted = Estimate(
-        small.estimate.params,
-        embedding.T @ estimate.information @ embedding,
-        small.estimate.penalty,
-        small.estimate.active,
-        small.estimate.meat,
-    )
+    restricted = replace(small.estimate, information=embedding.T @ estimate.information @ embedding)
     spread = root(estimate.meat)
     difference = _gain(estimate) - embedding @ _gain(restricted) @ embedding.T
     weights = np.linalg.eigvalsh(spread.T @ difference @ spread)
@@ -76,10 +72,8 @@ def _embedding(full: CoxFit, small: CoxFit, order: Array) -> Array:
     designs = []
     for fit, position in ((full, np.arange(len(order))), (small, order)):
         covariates = fit.spec.design.covariates(fit.spec.rows.values, position)
-        designs.append(
-            fit.spec.design.layout.expand(covariates[rows] - covariates[partner], times)
-            * fit.estimate.active
-        )
+        design = fit.spec.design.layout.expand(covariates[rows] - covariates[partner], times)
+        designs.append(design * fit.estimate.active)
     white = whitener(designs[0].T @ designs[0], tol=1e-14)
     embedding = np.zeros((designs[0].shape[1], designs[1].shape[1]))
     for _ in range(2):  # the second pass restores the digits that the normal equations lose

@@ -84,19 +84,14 @@ def cumulative_paths(fit: CoxFit, n_sim: int, rng: Any) -> dict[tuple[str, str],
     for chunk in blocks(
         whole_number("n_sim", n_sim, 1), len(weights), max(2**20, 8 * len(weights))
     ):
-        draws = by_row(
-            scale,
-            generator.standard_normal((chunk.stop - chunk.start, position.max() + 1)).T[position],
-        )
+        normal = generator.standard_normal((chunk.stop - chunk.start, position.max() + 1))
+        draws = by_row(scale, normal.T[position])
         shift = bread @ (scores.T @ by_row(weights, draws))
         events = like.over_failures(by_row(weights[failed], draws[failed]))
         mean = process.mean(draws)
         jumps = events - by_row(like.step_weights, mean)
-        residual = (
-            by_row(martingale, draws)
-            - process.integral(by_row(1 / like.step_weights, jumps))
-            + drift @ shift
-        )
+        refitted = process.integral(by_row(1 / like.step_weights, jumps))
+        residual = by_row(martingale, draws) - refitted + drift @ shift
         for label, rank in forms.items():
             path = paths[label, "form"]
             path.record(_running(rank, len(path.points), by_row(weights, residual)))

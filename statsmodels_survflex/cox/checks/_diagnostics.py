@@ -30,28 +30,21 @@ def diagnostics(
         low, high = special.gammaincinv(observed + 0.5, [[0.025], [0.975]])
         expected = np.where(expected > 0, expected, np.nan)
         ratio = np.where(observed > 0, observed, np.nan) / expected
-        form = pd.DataFrame(
-            {"at": at, "effect": ratio, "lower": low / expected, "upper": high / expected}
-        )
+        form = _table(at, ratio, low / expected, high / expected)
         variance = direction @ estimate.information @ direction / fit.events
         at, total, events = _binned(
             like.time[failed], count, weights[failed], schoenfeld @ direction, 1.0
         )
         effect, half = total / events / variance, 1.96 / np.sqrt(events * variance)
-        trend = pd.DataFrame(
-            {"at": at, "effect": effect, "lower": effect - half, "upper": effect + half}
-        )
+        trend = _table(at, effect, effect - half, effect + half)
         along = estimate.information @ direction if np.count_nonzero(direction) > 1 else direction
         pull = pulls @ along / np.sqrt(along @ fit.cov @ along)
-        if groups is None:
-            yield (
-                label,
-                form,
-                trend,
-                pd.Series(cox.in_caller_order(pull), fit.spec.sample.table.index),
-            )
-        else:
-            yield label, form, trend, pd.Series(pull, groups.labels)
+        index = fit.spec.sample.table.index if groups is None else groups.labels
+        yield label, form, trend, pd.Series(pull if groups else cox.in_caller_order(pull), index)
+
+
+def _table(*columns: Array) -> pd.DataFrame:
+    return pd.DataFrame(dict(zip(("at", "effect", "lower", "upper"), columns)))
 
 
 def _binned(x: Array, count: int, weights: Array, *values: Array | float) -> list[Array]:
@@ -59,7 +52,5 @@ def _binned(x: Array, count: int, weights: Array, *values: Array | float) -> lis
     distinct, group = np.unique(x, return_inverse=True)
     if len(distinct) > count:
         group = quantile_groups(x, None, count)
-    return [
-        np.bincount(group, x) / np.bincount(group),
-        *(np.bincount(group, weights * v) for v in values),
-    ]
+    sums = [np.bincount(group, weights * v) for v in values]
+    return [np.bincount(group, x) / np.bincount(group), *sums]

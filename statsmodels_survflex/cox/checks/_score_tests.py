@@ -82,11 +82,8 @@ def _time_scale(like: PartialLikelihood, transform: Any) -> Array:
             ) / 2
         if kind == "km":
             distinct, deaths = np.unique(like.time[like.status], return_counts=True)
-            entered = (
-                len(like.time)
-                if like.entry is None
-                else np.searchsorted(np.sort(like.entry), distinct)
-            )
+            entries = np.full(len(like.time), -1.0) if like.entry is None else np.sort(like.entry)
+            entered = np.searchsorted(entries, distinct)
             curve = np.cumprod(1 - deaths / (entered - np.searchsorted(like.time, distinct)))
             return 1 - np.r_[1, curve][np.searchsorted(distinct, times)]
         transform = np.log if kind == "log" else np.asarray

@@ -71,11 +71,8 @@ def adjusted_survival(
             name: np.where(late, np.nan, column * (value != ref))
             for name, column in _columns(limits(curve, fit, alpha), ref is None).items()
         }
-        tables.append(
-            pd.DataFrame(
-                {"value": [value] * len(asked)} | {k: v[position] for k, v in columns.items()}
-            )
-        )
+        ordered = {name: column[position] for name, column in columns.items()}
+        tables.append(pd.DataFrame({"value": [value] * len(asked)} | ordered))
     return pd.concat(tables, ignore_index=True)
 
 

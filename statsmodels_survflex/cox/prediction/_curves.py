@@ -29,10 +29,8 @@ def check_size(subjects: int, times: int, most: int, remedy: str) -> None:
 
 def _table(paths: Paths, name: str, keys: Array, columns: dict[str, Array]) -> pd.DataFrame:
     """A row for each subject and key, with NaN for the incomplete subjects."""
-    table = {
-        "row": paths.labels.to_flat_index().repeat(len(keys)),
-        name: np.tile(keys, len(paths.labels)),
-    }
+    labels = paths.labels.to_flat_index()
+    table = {"row": labels.repeat(len(keys)), name: np.tile(keys, len(labels))}
     for column, values in columns.items():
         table[column] = np.full(len(paths.labels) * len(keys), np.nan)
         table[column].reshape(-1, len(keys))[paths.complete] = values

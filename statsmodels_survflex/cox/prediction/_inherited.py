@@ -26,10 +26,8 @@ def baseline_hazard(predictor: Predictor) -> list[list[Array]]:
     baseline, layout = predictor.baseline, predictor.baseline.layout
     effects = layout.effects(baseline.params, layout.basis(baseline.slots.times))
     steps = baseline.hazard * np.exp(-predictor.centre @ effects - predictor.offset_centre)
-    curves = zip(
-        _by_stratum(predictor, baseline.slots.times.copy()),
-        map(np.cumsum, _by_stratum(predictor, steps)),
-    )
+    times, parts = (_by_stratum(predictor, own) for own in (baseline.slots.times.copy(), steps))
+    curves = zip(times, map(np.cumsum, parts))
     return [[times, hazard, np.exp(-hazard)] for times, hazard in curves]
 
 

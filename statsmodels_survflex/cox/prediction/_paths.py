@@ -48,14 +48,8 @@ def read_paths(
         since = new.column("given") if by_row else requested_times(given, "given")
     if subject is None:
         held = replace(held, start=np.maximum(held.start, since))
-        return Paths(
-            table.index,
-            new.complete,
-            held,
-            np.arange(len(held.stop)),
-            predictor.last_times(held),
-            held.stop,
-        )
+        owner = np.arange(len(held.stop))
+        return Paths(table.index, new.complete, held, owner, predictor.last_times(held), held.stop)
     held = replace(held, start=new.column("entry"), stop=new.column("time"))
     table, name = table.with_argument(subject, "subject")
     if not table.complete([name]).all():

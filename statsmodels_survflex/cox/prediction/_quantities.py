@@ -20,9 +20,7 @@ from ._predictor import Predictor
 Chunks = Iterator[tuple[slice, Quantity]]  # some subjects, and their values, (subjects, times)
 
 
-def increments(
-    predictor: Predictor, held: Exposure, owner: Array, grid: Array
-) -> Iterator[tuple[slice, Array, Array, Array]]:
+def increments(predictor: Predictor, held: Exposure, owner: Array, grid: Array) -> Iterator[tuple]:
     """By chunks of subjects: the hazard, its variance and gradient between the grid's times."""
     count, size = (owner[-1] + 1 if len(owner) else 0), len(grid)
     edges, p = np.r_[-np.inf, grid], len(predictor.baseline.params)
@@ -38,12 +36,7 @@ def increments(
         target = (owner[part][row] - subjects.start) * size + cell
         n = subjects.stop - subjects.start
         sums = [sum_by(target, n * size, values) for values in baseline.integrate(pieces)]
-        yield (
-            subjects,
-            sums[0].reshape(n, size),
-            sums[1].reshape(n, size),
-            sums[2].reshape(n, size, p),
-        )
+        yield subjects, *(part.reshape(n, size, *part.shape[1:]) for part in sums)
 
 
 def cumulative_hazards(predictor: Predictor, paths: Paths, grid: Array) -> Chunks:
