@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import os
+import warnings
 import zlib
 
 import joblib
@@ -13,11 +14,13 @@ from tqdm import tqdm
 BATCH = 50
 
 
-def options(description: str, samples: int) -> argparse.Namespace:
+def options(description: str, samples: int, parts=()) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--samples", type=int, default=samples, help="for each cell")
     parser.add_argument("--jobs", type=int, default=-1, help="processes; all cores by default")
     parser.add_argument("--dask", action="store_true", help="run on a local Dask cluster")
+    if parts:
+        parser.add_argument("--only", choices=list(parts), nargs="+", default=list(parts))
     return parser.parse_args()
 
 
@@ -27,7 +30,11 @@ def generator(cell, k: int) -> np.random.Generator:
 
 
 def _batch(one, cell, samples):
-    return [one(generator(cell, k), *cell) for k in samples]
+    with (
+        warnings.catch_warnings()
+    ):  # the studies misfit on purpose; `warned` counts where it matters
+        warnings.simplefilter("ignore", UserWarning)
+        return [one(generator(cell, k), *cell) for k in samples]
 
 
 @contextlib.contextmanager

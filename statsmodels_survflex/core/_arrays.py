@@ -39,6 +39,12 @@ def sum_by(codes: Array, size: int, values: Array, scale: Array | None = None) -
     return sparse.csc_array((scale, codes, np.arange(n + 1)), shape=(size, n)) @ values
 
 
+def products_by(codes: Array, size: int, left: Array, right: Array) -> Array:
+    """left' right within each of `size` codes."""
+    order, edges = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=size))
+    return np.array([left[own].T @ right[own] for own in np.split(order, edges[:-1])])
+
+
 def running_sum(values: Array) -> None:
     """Cumulative sums down the rows, in place.
 
@@ -54,6 +60,20 @@ def running_sum(values: Array) -> None:
             sums += carry[:-1, None]
             values[rows], done = sums.reshape(-1, values.shape[1]), rows.stop - 1
     np.cumsum(values[done:], axis=0, out=values[done:])
+
+
+def running_within(values: Array, runs: Array) -> Array:
+    """Cumulative sums down the rows that start again with each run of equal, sorted `runs`.
+
+    Sums over ever longer reaches never subtract, so a large run costs a small one no digits.
+    """
+    if not len(runs) or runs[0] == runs[-1]:
+        return np.cumsum(values, axis=0)
+    out, reach = values.copy(), 1
+    while (same := runs[reach:] == runs[:-reach]).any():
+        out[reach:] += by_row(same, out[:-reach])
+        reach *= 2
+    return out
 
 
 def by_row(factor: Array, values: Array) -> Array:

@@ -16,7 +16,8 @@ from ..formula._sample import Sample
 from ..formula._table import Table
 from ..formula._terms import Term
 from ..storage._front import Front, value_of
-from ._fit import CoxFit, cox_fit
+from ._fit import CoxFit
+from ._fitting import cox_fit, with_covariance
 from ._spec import cox_spec
 
 
@@ -62,13 +63,13 @@ def adopt(res: Any, name: str) -> CoxFit:
         design = replace(spec.design, terms=tuple(grouped))
         spec = replace(spec, reader=replace(spec.reader, design=design))
     params = np.asarray(res.params, float)
-    solution = solve(replace(spec.data.problem(spec.design), maxiter=0, tol=1e-4), params)
+    solution = solve(replace(spec.problem(), maxiter=0, tol=1e-4), params)
     if not solution.converged:
         raise ValueError(
             f"{name} is not at the maximum of its partial likelihood. Fit it with PenalizedPHReg."
         )
     solution = replace(solution, params=params)
-    return cox_fit(spec, solution, solution.estimate())
+    return with_covariance(cox_fit(spec, solution))
 
 
 def _table(old: Any) -> Table:

@@ -6,18 +6,21 @@ from functools import cached_property
 import numpy as np
 
 from ..core._arrays import Array
-from ..core.fitting._estimate import Estimate
-from ..core.fitting._solver import Solution
+from ..core.fitting._clusters import Clusters
+from ..core.fitting._selection import settled
+from ..core.fitting._solver import Problem
 from ..core.hazards._baseline import baseline
+from ..core.hazards._influence import Influence
 from ..core.hazards._process import Process
 from ..formula._terms import Term
 from ..inference._fit import Fit
-from ..inference._fitting import fit_fields
-from ..inference._report import count
+from ..inference._levels import jackknife_scores
 from ..storage._kinds import stored
 from ._data import Groups
 from ._spec import CoxSpec
 from .prediction._predictor import Predictor
+
+_MOST_LEVERAGE = 0.75  # Fay and Graubard's bound, which keeps the correction within a factor of 2
 
 
 @stored("cox fit")
@@ -32,6 +35,8 @@ class CoxFit(Fit):
     sampling_weights: bool
     facts: dict[str, str]  # gathered at the fit, so that the summary outlives the data
     kept: Predictor | None = None  # stands in for the rows once they are removed
+    robust_curves: bool = False  # whether predictions take the clusters' influence on the baseline
+    deletions: Array | None = None  # the clusters' scores from a jackknife
 
     @property
     def wald_if_unpenalized(self) -> bool:
@@ -55,6 +60,37 @@ class CoxFit(Fit):
         own = self.groups
         return None if own is None else own.labels[self.spec.data.in_caller_order(own.codes)]
 
+    @property
+    def clusters(self) -> Clusters:
+        return self.spec.clusters(self.groups, self.sampling_weights)
+
+    def problem(self, every: bool = False) -> Problem:
+        """With each automatic penalty, or with `every` one, held at the lam found."""
+        return settled(self.spec.problem(), [c.penalty.lam for c in self.curves], every)
+
+    def scores(self, clusters: Clusters, small_sample: bool = False) -> Array:
+        """Each cluster's unpenalized score; `small_sample` is Fay and Graubard's correction."""
+        scores = clusters.sums(self.process.scores())
+        if small_sample:
+            shares = replace(clusters, weights=None) if clusters.copies else clusters
+            leverage = shares.sums(self.process.leverage(self.estimate.bread))
+            scores = scores / np.sqrt(1 - np.minimum(leverage, _MOST_LEVERAGE))
+        return scores
+
+    def jackknife_scores(self, clusters: Clusters, n_jobs: int | None) -> Array:
+        reweighted = self.spec.data.likelihood.reweighted
+        return jackknife_scores(self.problem(True), self.estimate, clusters, reweighted, n_jobs)
+
+    @cached_property
+    def influence(self) -> Influence | None:
+        if not self.robust_curves or not self.spec.kept:
+            return None
+        clusters = self.clusters
+        if self.deletions is None:
+            return Influence(self.process, clusters, self.scores(clusters, self.small_sample))
+        inflation = np.sqrt(clusters.count / (clusters.count - 1))
+        return Influence(self.process, clusters, self.deletions, inflation)
+
     @cached_property
     def predictor(self) -> Predictor:
         if self.kept is not None:
@@ -70,57 +106,5 @@ class CoxFit(Fit):
         return self.spec.axis_values(term) if self.spec.kept else None
 
     def without_data(self) -> "CoxFit":
-        return replace(self, spec=replace(self.spec, kept=None), groups=None, kept=self.predictor)
-
-
-def cox_fit(
-    spec: CoxSpec,
-    solution: Solution,
-    estimate: Estimate,
-    cov_type: str = "bayes",
-    groups: Groups | None = None,
-    small_sample: bool = False,
-    criterion: str = "reml",
-) -> CoxFit:
-    edf = float(estimate.edf.sum())
-    fit = CoxFit(
-        **fit_fields(spec, solution),
-        estimate=estimate,
-        cov=estimate.bread if cov_type == "bayes" else estimate.sandwich(estimate.meat),
-        cov_type=cov_type,
-        nobs=spec.nobs,
-        df_model=edf,
-        df_resid=spec.nobs - edf,
-        llf=float(solution.at.value),
-        events=float(spec.data.likelihood.step_weights.sum()),
-        groups=groups,
-        small_sample=small_sample,
-        criterion=criterion,
-        sampling_weights=spec.sample.sampling_weights or (cov_type == "robust" and groups is None),
-        facts={},
-    )
-    return replace(fit, facts=_facts(fit))
-
-
-def _facts(fit: CoxFit) -> dict[str, str]:
-    sample = fit.spec.sample
-    out = {"Outcome": fit.spec.response, "Rows": count(fit.nobs), "Events": count(fit.events)}
-    if sample.weights is not None:
-        out |= {"Events": count(sample.status.sum()), "Weighted events": count(fit.events)}
-    out["Rows dropped (missing)"] = count(sample.missing)
-    if sample.strata is not None:
-        out["Strata"] = count(len(sample.strata_levels))
-    if fit.groups is not None:
-        out["Clusters"] = count(len(fit.groups.labels))
-    if any(curve.penalty.auto for curve in fit.curves):
-        out["df chosen by"] = fit.criterion.upper()
-    if sample.in_days:
-        out["Unit of time"] = "days"
-    return out | {
-        "Ties": fit.spec.ties.capitalize(),
-        "Covariance": fit.cov_type + ", Fay-Graubard" * fit.small_sample,
-        "Log partial likelihood": f"{fit.llf:.2f}",
-        "Effective df": f"{fit.df_model:.2f}",
-        "AIC": f"{fit.aic:.2f}",
-        "Converged": "yes" if fit.converged else "NO",
-    }
+        spec = replace(self.spec, kept=None)
+        return replace(self, spec=spec, groups=None, deletions=None, kept=self.predictor)

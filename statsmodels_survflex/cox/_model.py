@@ -1,6 +1,5 @@
 """The Cox models: check the input, build the terms, solve, wrap."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,15 @@ from ..formula._columns import numbers
 from ..formula._messages import one_of, probability, whole_number
 from ..formula._parse import Formula, caller_namespace, from_arrays, parse
 from ..formula._table import Table
-from ..inference._fitting import check_solution, first_solution, progress
+from ..inference._fitting import progress
+from ..inference._levels import with_allowance
 from ..inference._members import members
 from ..inference._model import TermModel, from_sample
 from ..storage._front import front_of
 from ..storage._kinds import stored
 from ._data import Groups
-from ._fit import cox_fit
+from ._fitting import solved, with_covariance
 from ._results import PenalizedPHRegResults
-from ._smoothness import choose_smoothness
 from ._spec import CoxSpec, cox_spec
 
 _REFUSED = {
@@ -60,7 +59,10 @@ class PenalizedPHReg(TermModel, PHReg):
     missing : {"drop", "raise"}
         What to do about rows with a missing value.
     weights : array_like, optional
-        Whole numbers are frequencies; any others make the robust covariance the default.
+    weight_type : {"frequency", "sampling"}, optional
+        Frequencies stand for repeated rows. Sampling weights make the robust covariance the
+        default, and nothing depends on their scale. By default, whole numbers are frequencies
+        unless the covariance is robust.
     groups : array_like, optional
         Clusters, for the robust covariance.
     smooth : list or dict, optional
@@ -85,12 +87,14 @@ class PenalizedPHReg(TermModel, PHReg):
         missing: str = "drop",
         *,
         weights: Any = None,
+        weight_type: str | None = None,
         groups: Any = None,
         smooth: Any = None,
         tvc: Any = None,
     ) -> None:
         roles = {"status": status, "entry": entry, "strata": strata, "offset": offset}
-        formula = from_arrays(endog, exog, smooth, tvc, **roles, weights=weights, groups=groups)
+        roles |= {"weights": weights, "weight_type": weight_type, "groups": groups}
+        formula = from_arrays(endog, exog, smooth, tvc, **roles)
         self._value = self._specify(formula, ties, missing)
 
     @classmethod
@@ -105,6 +109,7 @@ class PenalizedPHReg(TermModel, PHReg):
         weights: Any = None,
         ties: str = "breslow",
         *,
+        weight_type: str | None = None,
         groups: Any = None,
         subset: Any = None,
         missing: str = "drop",
@@ -123,6 +128,8 @@ class PenalizedPHReg(TermModel, PHReg):
             Column names or arrays, with the meanings given for the class; `strata` may be a
             list of names. A Series is matched to `data` by its index.
         ties : {"breslow", "efron"}
+        weight_type : {"frequency", "sampling"}, optional
+            As for the class.
         subset : array_like, optional
             A boolean mask, or labels of the index; applied first.
         missing : {"drop", "raise"}
@@ -135,7 +142,8 @@ class PenalizedPHReg(TermModel, PHReg):
         """
         parsed = parse(formula, Table.of(data, subset), caller_namespace(eval_env))
         roles = {"status": status, "entry": entry, "strata": strata, "offset": offset}
-        parsed = parsed.with_arguments(**roles, weights=weights, groups=groups)
+        roles |= {"weights": weights, "weight_type": weight_type, "groups": groups}
+        parsed = parsed.with_arguments(**roles)
         # PHReg.__init__ loops over the rows, and builds risk sets that are not used here.
         return front_of(cls, cls._specify(parsed, ties, missing))
 
@@ -151,6 +159,7 @@ class PenalizedPHReg(TermModel, PHReg):
         groups: Any = None,
         cov_type: str | None = None,
         *,
+        bias_aware: bool = True,
         small_sample: bool = False,
         criterion: str = "reml",
         start_params: Any = None,
@@ -166,11 +175,16 @@ class PenalizedPHReg(TermModel, PHReg):
         ----------
         groups : str or array_like, optional
             Clusters of dependent rows.
-        cov_type : {"bayes", "gray", "robust"}, optional
+        cov_type : {"bayes", "gray", "robust", "jackknife"}, optional
             With information A and H = A + penalty: inv(H), inv(H) A inv(H), or the sandwich.
-            The default is "robust" with groups or fractional weights, and otherwise "bayes".
+            The default is "robust" with groups or sampling weights, and otherwise "bayes".
+            "jackknife" refits without each of the G clusters, and takes t and F distributions
+            on G - 1 df. Use it with fewer than 30 clusters.
+        bias_aware : bool
+            Widen the limits of curves and predictions to allow for the bias of smoothing. It
+            changes no estimate, standard error or test.
         small_sample : bool
-            Apply Fay and Graubard's correction to the sandwich, for few clusters.
+            Apply Fay and Graubard's correction to the sandwich. The jackknife does better.
         criterion : {"reml", "aic", "cv"}
             How terms with ``df="auto"`` choose their smoothness; "cv" has ten folds.
         start_params : array_like, optional
@@ -180,7 +194,7 @@ class PenalizedPHReg(TermModel, PHReg):
         disp : bool
             Print a line for each iteration.
         n_jobs : int, optional
-            Folds to fit at once; needs joblib.
+            Folds, or the jackknife's refits, to run at once; needs joblib.
         rng : int or numpy.random.Generator
             For the folds.
 
@@ -190,26 +204,15 @@ class PenalizedPHReg(TermModel, PHReg):
         """
         spec, labels = self._value.with_groups(groups)
         robust = labels is not None or spec.sample.sampling_weights or small_sample
-        cov_type = one_of(
-            "cov_type", cov_type or ("robust" if robust else "bayes"), ("bayes", "gray", "robust")
-        )
+        kinds = ("bayes", "gray", "robust", "jackknife")
+        cov_type = one_of("cov_type", cov_type or ("robust" if robust else "bayes"), kinds)
         if small_sample and cov_type != "robust":
             raise ValueError("small_sample corrects the sandwich; it needs cov_type='robust'.")
-        cox, clusters = spec.data, None if labels is None else Groups.of(labels, spec.data.order)
+        clusters = None if labels is None else Groups.of(labels, spec.data.order)
         limits = whole_number("maxiter", maxiter, 0), probability("tol", tol), progress(disp)
-        problem = cox.problem(spec.design, *limits)
-        criterion = one_of("criterion", criterion, ("reml", "aic", "cv"))
-        zero = np.zeros(len(problem.labels))
-        solution = first_solution(problem, zero, cox.likelihood(zero), start_params)
-        if problem.automatic and solution.converged:
-            solution = choose_smoothness(
-                cox, problem, solution, criterion, cov_type == "robust", clusters, n_jobs, rng
-            )
-        check_solution(problem, solution, spec.design)
-        estimate = solution.estimate()
-        if cov_type == "robust":
-            estimate = replace(estimate, meat=cox.meat(estimate, clusters, small_sample))
-        fit = cox_fit(spec, solution, estimate, cov_type, clusters, small_sample, criterion)
+        choice = one_of("criterion", criterion, ("reml", "aic", "cv")), n_jobs, rng
+        fit = solved(spec, clusters, cov_type, start_params, limits, choice)
+        fit = with_allowance(with_covariance(fit, small_sample, n_jobs), bias_aware)
         model = self if spec is self._value else front_of(type(self), spec)
         return PenalizedPHRegResults(model, fit)
 

@@ -13,6 +13,7 @@ from ..formula._columns import requested_times
 from ..formula._terms import find_term
 from ..inference._hypotheses import HypothesisTest
 from ..inference._members import members
+from ..inference._residual_panels import residual_panels
 from ..inference._results import TermResults
 from ..inference._summary import Summary
 from ..storage._kinds import stored
@@ -22,6 +23,7 @@ from ._fit import CoxFit
 from .checks import _cumulative, _score_tests
 from .checks._comparison import compare_lr_test
 from .checks._diagnostics import diagnostics
+from .checks._pseudo_residuals import pseudo_residuals
 from .checks._residuals import residuals
 from .prediction import _curves, _inherited
 from .prediction._adjusted import adjusted_survival
@@ -228,7 +230,7 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         roles = {"weights": weights, "strata": strata, "offset": offset}
         return adjusted_survival(self._value, data, roles, variable, values, times, ref, alpha)
 
-    def resid(self, kind: str = "martingale", *, order_by: Any = None) -> Any:
+    def resid(self, kind: str = "martingale", *, order_by: Any = None, times: Any = None) -> Any:
         """Residuals, with the caller's index and row order.
 
         Parameters
@@ -236,15 +238,19 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         kind : str
             "martingale", "deviance", "projected" and "recursive" give a Series; "score" and
             "dfbeta" a DataFrame; "schoenfeld" and "scaled_schoenfeld" a DataFrame of the events.
-            The first few recursive residuals do not exist, and are NaN.
+            The first few recursive residuals do not exist, and are NaN. "pseudo" gives a
+            column for each of `times`: the pseudo-observation of survival less the fitted S,
+            over sqrt(S (1 - S)). It is NaN where the fit says nothing or S is 1.
         order_by : str or array_like, optional
             The covariate that orders the recursive residuals; by default the risk score.
+        times : array_like, optional
+            For the pseudo-residuals; by default the quintiles of the event times.
 
         Returns
         -------
         Series or DataFrame
         """
-        return residuals(self._value, kind, order_by)
+        return residuals(self._value, kind, order_by, times)
 
     def ph_test(
         self, transform: str | Callable = "km", *, robust: bool | None = None
@@ -373,6 +379,34 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
 
         panels = _cumulative.panels(self._value, n_sim, rng)
         return figures.plot_paths(panels, self._value.time_name, ax, fig)
+
+    def plot_residuals(
+        self, variable: str | None = None, times: Any = None, *, ax: Any = None, fig: Any = None
+    ) -> "Figure":
+        """Draw the pseudo-residuals at each time, with means in bins that should stay near zero.
+
+        A bend at every time is a missed curve; a slope that turns over time, a changing effect.
+
+        Parameters
+        ----------
+        variable : str, optional
+            A numeric column for the horizontal axis; by default the fitted survival.
+        times : array_like, optional
+            As for `resid`.
+        ax : list of Axes, optional
+            One for each time.
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from ..graphics import _checks as figures
+
+        fit = self._value
+        panels = residual_panels(fit.spec.sample, variable, *pseudo_residuals(fit, times))
+        xlabel = variable or "Fitted survival"
+        return figures.plot_residuals(panels, xlabel, "Pseudo-residual", ax, fig)
 
     def plot_diagnostics(
         self, terms: str | Sequence[str] | None = None, *, ax: Any = None, fig: Any = None

@@ -22,22 +22,17 @@ _FOLDS = 10
 
 
 def choose_smoothness(
-    cox: CoxData,
-    problem: Problem,
-    pilot: Solution,
-    criterion: str,
-    robust: bool,
-    groups: Groups | None,
-    n_jobs: int | None,
-    rng: Any,
+    pilot: CoxFit, problem: Problem, start: Solution, criterion: str, n_jobs: int | None, rng: Any
 ) -> Solution:
     if criterion == "cv":
-        return _selection.cross_validate(problem, pilot, _deviance(cox, groups, n_jobs, rng))
-    dispersion = 1.0
-    if robust:  # clusters and sampling weights make the likelihood overstate the evidence
-        estimate = pilot.estimate(cox.meat(pilot.estimate(), groups))
-        dispersion = _selection.design_effect(estimate, problem.automatic)
-    return _selection.choose(problem, pilot, criterion, dispersion)
+        deviance = _deviance(pilot.spec.data, pilot.groups, n_jobs, rng)
+        return _selection.cross_validate(problem, start, deviance)
+    estimate = pilot.estimate
+    if pilot.robust:  # clusters and sampling weights make the likelihood overstate the evidence
+        scores = pilot.scores(pilot.clusters)
+        estimate = replace(estimate, meat=scores.T @ scores)
+    dispersion = _selection.design_effect(estimate, problem.automatic)
+    return _selection.choose(problem, start, criterion, dispersion)
 
 
 def _deviance(cox: CoxData, groups: Groups | None, n_jobs: int | None, rng: Any) -> Callable:
@@ -63,15 +58,10 @@ def _deviance(cox: CoxData, groups: Groups | None, n_jobs: int | None, rng: Any)
     return deviance
 
 
-def _as_fitted(fit: CoxFit) -> Problem:
-    problem = fit.spec.data.problem(fit.spec.design)
-    return _selection.settled(problem, [curve.penalty.lam for curve in fit.curves])
-
-
 def select_df(
     fit: CoxFit, term: Term, grid: Any, cv: bool, n_jobs: int | None, rng: Any
 ) -> pd.DataFrame:
-    cox, problem = fit.spec.data, _as_fitted(fit)
+    cox, problem = fit.spec.data, fit.problem()
     own = [j for j, p in enumerate(problem.penalties) if p.columns.start in term.columns]
     least, most = problem.penalties[own[0]].free, problem.penalties[own[0]].most
     dfs = numbers(range(least, min(most, 8) + 1) if grid is None else grid, "grid")
@@ -84,9 +74,7 @@ def select_df(
         changed, refit = _selection.at_df(problem, start, own, df)
         check_solution(changed, refit, fit.spec.design)
         fits.append(refit)
-    dispersion = 1.0
-    if fit.cov_type == "robust":
-        dispersion = _selection.design_effect(fit.estimate, [c.penalty for c in term.curves])
+    dispersion = _selection.design_effect(fit.estimate, [curve.penalty for curve in term.curves])
     llf, edf = np.array([(f.at.value, _selection.edf(f).sum()) for f in fits]).T
     table = pd.DataFrame({"df": dfs, "lam": [f.lambdas[own[0]] for f in fits], "llf": llf})
     table["aic"] = 2 * edf - 2 * llf / dispersion
@@ -101,7 +89,7 @@ def select_df(
 
 def constant_effects(fit: CoxFit) -> Array:
     """The coefficients of the same model with each time-varying effect held constant."""
-    problem = _as_fitted(fit)
+    problem = fit.problem()
     for j, curve in enumerate(fit.spec.design.curves):
         if curve.basis.over_time:
             diagonal = np.minimum(np.arange(len(curve.basis.penalty)), 1.0)

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.fitting._clusters import Clusters
+from ..core.fitting._solver import Problem
 from ..formula._columns import as_series
 from ..formula._messages import one_of
 from ..formula._parse import Formula
@@ -14,7 +16,7 @@ from ..formula._sample import Sample, read_sample
 from ..formula._table import Table
 from ..inference._spec import Spec
 from ..storage._kinds import stored
-from ._data import CoxData
+from ._data import CoxData, Groups
 
 
 @stored("cox model")
@@ -33,6 +35,21 @@ class CoxSpec(Spec):
         stated = [c for c in self.design.curves if c.penalty.df > 0]
         spared = sum(len(c.basis.penalty) - c.penalty.df for c in stated)
         return float(len(self.design.names) - spared)
+
+    def problem(self, *limits: Any) -> Problem:
+        like, unit = self.data.likelihood, self.sample.unit_weight
+        events, own = float(like.step_weights.sum()), [c.penalty for c in self.design.curves]
+        penalties = tuple(replace(p, lam=p.lam * unit) if p.lam else p for p in own)
+        size = events, events / len(like.sets.failed)
+        return Problem(like, penalties, self.design.labels, *size, *limits)
+
+    def clusters(self, groups: Groups | None, sampling_weights: bool) -> Clusters:
+        """In the likelihood's row order."""
+        weights = self.data.likelihood.weights
+        if groups is not None:
+            return Clusters(groups.codes, groups.labels, weights)
+        labels = self.sample.table.index[self.data.order]
+        return Clusters(None, labels, weights, copies=not sampling_weights)
 
     def read_groups(self, groups: Any) -> tuple[Table, str]:
         """Arrays may cover the whole table, the subset, or the rows that the model kept."""

@@ -46,6 +46,7 @@ class Formula:
     text: str | None = None
     intercept: bool = True
     labelled: bool = True
+    weight_type: str | None = None
 
     @property
     def names(self) -> list[str]:
@@ -54,7 +55,7 @@ class Formula:
         found += [factor.expression for term in self.terms for factor in term]
         return list(dict.fromkeys(name for expression in found for name in expression.names))
 
-    def with_arguments(self, **arguments: Any) -> "Formula":
+    def with_arguments(self, weight_type: Any = None, **arguments: Any) -> "Formula":
         table, roles = self.table, dict(self.roles)
         for role, value in arguments.items():
             if value is None:
@@ -69,7 +70,11 @@ class Formula:
             for part in value if names else [value]:
                 table, name = table.with_argument(part, role)
                 roles[role] = [*roles.get(role, []), Expression.column(name)]
-        return replace(self, table=table, roles=roles)
+        if weight_type is not None:
+            weight_type = one_of("weight_type", weight_type, ("frequency", "sampling"))
+            if "weights" not in roles:
+                raise ValueError("weight_type says what the weights are. Give weights= too.")
+        return replace(self, table=table, roles=roles, weight_type=weight_type or self.weight_type)
 
 
 def caller_namespace(eval_env: Any) -> Mapping[str, Any]:

@@ -31,10 +31,20 @@ class Sample:
     weights: Array | None
     missing: int
     in_days: bool
+    weight_type: str | None = None  # as the caller gave it
 
     @property
     def sampling_weights(self) -> bool:
-        return self.weights is not None and bool(np.any(self.weights != np.round(self.weights)))
+        return self.weight_type == "sampling" or _fractions(self.weights) > 0
+
+    @property
+    def unit_weight(self) -> float:
+        """What stands for one observation. Declared sampling weights have no scale of their own."""
+        return float(np.mean(np.asarray(self.weights))) if self.weight_type == "sampling" else 1.0
+
+
+def _fractions(weights: Array | None) -> int:
+    return 0 if weights is None else int(np.sum(weights != np.round(weights)))
 
 
 def read_sample(
@@ -65,6 +75,11 @@ def read_sample(
     if weights is not None:
         if not weights.any():
             raise ValueError(f"{roles['weights'][0].text} is 0 in all rows. Give positive weights.")
+        if formula.weight_type == "frequency" and _fractions(weights):
+            raise ValueError(
+                f"{roles['weights'][0].text} is fractional in {rows(_fractions(weights))}, but "
+                "weight_type='frequency' counts rows. Use whole numbers, or 'sampling'."
+            )
         table, weights = table.keep(weights > 0), weights[weights > 0]
     durations = {
         read(role, as_series).dtype.kind == "m" for role in ("time", "entry") if role in roles
@@ -87,9 +102,8 @@ def read_sample(
         )
     strata, levels = read_strata(roles, table)
     offset, dropped = read_offset(roles, table), int(np.sum(~complete))
-    return Sample(
-        table, time, status, entry, strata, levels, offset, weights, dropped, True in durations
-    )
+    notes = dropped, True in durations, formula.weight_type
+    return Sample(table, time, status, entry, strata, levels, offset, weights, *notes)
 
 
 def evaluate(expression: Expression, table: Table) -> Any:

@@ -71,7 +71,7 @@ def plot_diagnostics(rows: list[tuple], time_name: str, ax: Any, fig: Any) -> An
     return fig
 
 
-def plot_residuals(panels: list[tuple], xlabel: str, ax: Any, fig: Any) -> Any:
+def plot_residuals(panels: list[tuple], xlabel: str, ylabel: str, ax: Any, fig: Any) -> Any:
     """Each panel has a title, the points' x and residuals, and a table of binned means."""
     fig, axes = _style.panels(len(panels), ax, fig, size=(3.9, 3.0))
     for own, (title, x, residual, means) in zip(axes, panels):
@@ -79,7 +79,7 @@ def plot_residuals(panels: list[tuple], xlabel: str, ax: Any, fig: Any) -> Any:
         own.plot(x[::every], residual[::every], ".", color="0.7", markersize=3)
         _style.no_effect(own, False)
         entry = (_style.error_bars(own, means)[1], "mean, with 95% limits")
-        own.set(xlabel=_style.text(xlabel), ylabel="Pseudo-observation less fitted")
+        own.set(xlabel=_style.text(xlabel), ylabel=ylabel)
         own.set_title(title, fontsize="medium")
         _style.legend(own, [entry] if own is axes[0] else [])
     return fig

@@ -3,6 +3,7 @@
 import pickle
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -15,16 +16,27 @@ from statsmodels.iolib.smpickle import load_pickle
 from statsmodels.stats.contrast import ContrastResults
 
 from ..core._arrays import Array, standard_errors
+from ..core.fitting._estimate import hotelling
 from ..formula._messages import listing
 from ..storage._front import Front, front_of
-from ._limits import of_coefficients, z_values
+from ._limits import coefficient_pvalues, of_coefficients, z_values
 from ._members import members
 
 
 @members("converged cov_type nobs df_model df_resid")
 class Coefficients(Front):
     scale = 1.0
-    use_t: Any = False
+
+    @property
+    def use_t(self) -> bool:
+        """Whether limits and tests take t and F distributions. Setting it uses `df_resid`."""
+        return self._value.estimate.dof is not None
+
+    @use_t.setter
+    def use_t(self, wanted: bool) -> None:
+        fit = self._value
+        dof = (fit.estimate.dof or fit.df_resid) if wanted else None
+        self._value = replace(fit, estimate=replace(fit.estimate, dof=dof))
 
     def _label(self, values: Array, columns: Any = None) -> Any:
         if not self._value.labelled:
@@ -38,8 +50,8 @@ class Coefficients(Front):
         """The estimates on plain arrays, where statsmodels' tests and imputation look for them."""
         params, cov = self._value.estimate.params.copy(), self._value.cov.copy()
         model = SimpleNamespace(data=SimpleNamespace(cov_names=[f"b{j}" for j in range(len(cov))]))
-        inner = LikelihoodModelResults(model, params, cov)
-        inner.df_resid = self._value.df_resid
+        inner = LikelihoodModelResults(model, params, cov, use_t=self.use_t)
+        inner.df_resid = self._value.estimate.dof or self._value.df_resid
         return inner
 
     @property
@@ -59,8 +71,8 @@ class Coefficients(Front):
 
     @property
     def pvalues(self) -> Any:
-        """Two-sided normal p-values of `params`. For a flexible term see `term_tests`."""
-        return self._label(of_coefficients(self._value).pvalue)
+        """Two-sided p-values of `params`. For a flexible term see `term_tests`."""
+        return self._label(coefficient_pvalues(self._value))
 
     @property
     def normalized_cov_params(self) -> Any:
@@ -142,7 +154,11 @@ class Coefficients(Front):
         if invcov is None:  # statsmodels judges the rank in the columns' own units
             se = standard_errors(matrix, self._value.cov)[:, None]
             matrix, values = (part / np.where(se > 0, se, 1) for part in (matrix, values))
-        return self._results.wald_test(
+        inner, dof = self._results, self._value.estimate.dof
+        if dof is not None and use_f is not False and cov_p is None and invcov is None:
+            factor, inner.df_resid = hotelling(df_constraints or len(matrix), dof)
+            cov_p = self._value.cov / factor
+        return inner.wald_test(
             (matrix, values), _plain(cov_p), invcov, use_f, df_constraints, scalar=scalar
         )
 

@@ -13,7 +13,7 @@ from ..formula._design import warn_beyond
 from ..formula._messages import warn
 from ..formula._terms import Curve, Term, find_term
 from ._fit import Fit
-from ._limits import Quantity, limits, of_coefficients
+from ._limits import Quantity, coefficient_pvalues, limits, of_coefficients
 
 
 def effect_columns(fit: Fit, alpha: float) -> tuple[Array, dict[str, Array]]:
@@ -21,7 +21,7 @@ def effect_columns(fit: Fit, alpha: float) -> tuple[Array, dict[str, Array]]:
     readable = [t for t in fit.terms if all(isinstance(c.basis, PerTimeBasis) for c in t.curves)]
     columns = np.sort(np.concatenate([np.empty(0, int), *(term.columns for term in readable)]))
     found = of_coefficients(fit, alpha, columns)
-    return columns, found.columns(exp=fit.is_ratio) | {"pvalue": found.pvalue}
+    return columns, found.columns(exp=fit.is_ratio) | {"pvalue": coefficient_pvalues(fit)[columns]}
 
 
 def default_points(curves: Sequence[Curve], shared: bool = False) -> Array:

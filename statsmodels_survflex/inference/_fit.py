@@ -1,5 +1,6 @@
 """A fit as a frozen value: what the tables and tests of every model are made from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core._arrays import Array
+from ..core.fitting._bias import Allowance
 from ..core.fitting._estimate import Estimate
 from ..formula._terms import Curve, Term
 
@@ -27,6 +29,9 @@ class Fit:
     time_name: str = "Time"
     effect_name: str = "Hazard ratio"
     is_ratio: bool = True
+    bias_aware: bool | None = None  # None in a fit from before the choice, which has no allowance
+    allowance: Allowance | None = None
+    notes: tuple[str, ...] = ()  # for the summary
 
     @property
     def index(self) -> pd.Index:
@@ -37,6 +42,10 @@ class Fit:
         return np.sqrt(np.maximum(self.cov.diagonal(), 0))
 
     @property
+    def robust(self) -> bool:
+        return self.cov_type not in ("bayes", "gray")
+
+    @property
     def curves(self) -> list[Curve]:
         return [curve for term in self.terms for curve in term.curves]
 
@@ -44,6 +53,15 @@ class Fit:
     def wald_if_unpenalized(self) -> bool:
         """Whether a curve with no penalty gets the Wald test, and not Gray's."""
         return True
+
+    @property
+    def outcomes(self) -> list[slice]:
+        """The coefficients of each outcome."""
+        return [slice(None)]
+
+    def for_terms(self, terms: Sequence[Term]) -> "Fit":
+        """The fit whose estimate has the right weights for a test of these terms."""
+        return self
 
     def rug(self, term: Term) -> Array | None:
         """The sample's values along a curve's axis, if they are still there."""

@@ -15,6 +15,7 @@ from ..formula._columns import numbers
 from ..formula._design import Design
 from ..formula._messages import listing, warn
 from ..formula._terms import Curve
+from ._levels import skew_notes
 from ._spec import Spec
 
 
@@ -87,6 +88,7 @@ def fit_fields(spec: Spec, solution: Solution) -> dict[str, Any]:
         "terms": tuple(replace(t, curves=tuple(map(found, t.curves))) for t in design.terms),
         "names": design.names,
         "references": tuple(design.references),
+        "notes": skew_notes(spec),
         "converged": solution.converged,
         "labelled": spec.labelled,
         "time_name": "Time (days)" if spec.sample.in_days else "Time",

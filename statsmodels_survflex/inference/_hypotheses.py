@@ -1,7 +1,8 @@
 """Tests on terms, for one outcome or several."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,19 @@ from scipy import linalg
 
 from ..core._arrays import Array
 from ..core.fitting._estimate import Estimate, Test, wald_test
-from ..core.fitting._smoothing import match_df, penalty_vector
+from ..core.fitting._selection import as_tested
 from ..core.smoothers._bases import grid
-from ..formula._terms import Curve, Term
+from ..formula._messages import listing, one_of
+from ..formula._terms import Curve, Term, find_term
 from ..storage._front import Portable
 from ..storage._kinds import stored
 from ._fit import Fit
+
+_NULLS = {
+    "overall": "none of these has an effect",
+    "nonlinear": "each of these is a straight line",
+    "nonproportional": "each of these is constant over time",
+}
 
 
 @stored("HypothesisTest")
@@ -53,27 +61,16 @@ def table_of(tests: dict, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(values, index=index, columns=list(Test._fields))
 
 
-def at_fixed_df(fit: Fit, term: Term) -> Estimate:
-    """The estimate on which to test a term.
-
-    Smoothness chosen from the data has already used the evidence, so a test at the chosen
-    df rejects too often. Such a term is tested at a df fixed in advance.
-    """
-    if not any(curve.penalty.auto for curve in term.curves):
-        return fit.estimate
-    penalties = [curve.penalty for curve in fit.curves]
-    penalties = [
-        replace(p, lam=None) if p.auto and p.columns.start in term.columns else p for p in penalties
-    ]
-    start = np.array([np.nan if p.lam is None else p.lam for p in penalties])
-    lambdas = match_df(fit.estimate.information, penalties, start)
-    penalty = penalty_vector(penalties, lambdas, len(fit.cov))
-    return fit.estimate.repenalized(np.diag(np.where(fit.estimate.active, penalty, 0)))
+def at_fixed_df(fit: Fit, *terms: Term) -> Estimate:
+    """The estimate on which to test some terms."""
+    chosen = [curve.columns for term in terms for curve in term.curves]
+    return as_tested(fit.for_terms(terms).estimate, [c.penalty for c in fit.curves], chosen)
 
 
 def test_of(fit: Fit, term: Term, estimate: Estimate, contrast: Array, form: str = "gray") -> Test:
     if not term.curves or (fit.wald_if_unpenalized and not fit.estimate.is_penalized(contrast)):
-        return wald_test(contrast @ estimate.params, contrast @ fit.cov @ contrast.T)
+        cov = contrast @ fit.cov @ contrast.T
+        return wald_test(contrast @ estimate.params, cov, dof=estimate.dof)
     return estimate.gray_test(contrast) if form == "gray" else estimate.wald_test(contrast)
 
 
@@ -85,6 +82,36 @@ def term_tests(fit: Fit, terms: Sequence[Term], form: str = "gray") -> dict[tupl
             if contrast[:, estimate.active].any():  # df=1 leaves no curvature to test
                 tests[term.label, name] = test_of(fit, term, estimate, contrast, form)
     return tests
+
+
+def joint_test(fit: Fit, names: Any, test: str) -> HypothesisTest:
+    test, size = one_of("test", test, list(_NULLS)), len(fit.cov)
+
+    def testable(term: Term) -> bool:
+        contrast = term.hypotheses(size).get(test)
+        return contrast is not None and bool(contrast[:, fit.estimate.active].any())
+
+    terms = able = [term for term in fit.terms if testable(term)]
+    if names is not None:
+        names = [names] if isinstance(names, str) else list(names)
+        # A variable that is both curved and time-varying means the term that has this test.
+        pools = (able if _among(able, name) else fit.terms for name in names)
+        found = [find_term(pool, name) for pool, name in zip(pools, names)]
+        terms = list({term.label: term for term in found}.values())
+    lacking = [term.label for term in terms if not testable(term)]
+    if lacking or not terms:
+        raise ValueError(
+            f"{listing(lacking) or 'The model'} has no {test} part to test. See term_tests() for "
+            "the tests that each term has, and choose terms= or test= from those."
+        )
+    contrast = np.vstack([term.hypotheses(size)[test] for term in terms])
+    largest = max(terms, key=lambda term: len(term.curves))
+    result = test_of(fit, largest, at_fixed_df(fit, *terms), contrast)
+    return HypothesisTest(f"{_NULLS[test]}: {', '.join(t.label for t in terms)}", *result)
+
+
+def _among(terms: Sequence[Term], name: str) -> bool:
+    return any(name in (term.variable, *term.aliases) for term in terms)
 
 
 def degree_tests(fit: Fit, term: Term) -> dict[int, Test]:

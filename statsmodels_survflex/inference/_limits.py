@@ -1,18 +1,22 @@
 """The one way from a value and its uncertainty to limits.
 
 A quantity with the gradient g in the coefficients, whose covariance is V, has the variance
-g'Vg + `variance`. Its limits lie z standard errors to either side, on any scale f: the limit at
-the distance d becomes inverse f of f(value) + f'(value) d.
+
+    g'Vg + `variance` + 2 g' inverse(H) `cross`,
+
+where the last two are the moments of the clusters' influence through the baseline. Its limits lie
+z standard errors to either side. With an allowance for bias they are the hull of two such
+intervals, the second around the rougher fit's value, which is g'shift away. On a scale f, the limit
+at the distance d is the inverse of f at f(value) + f'(value) d.
 """
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from ..core._arrays import Array
-from ..core.fitting._estimate import band_multiplier
+from ..core._arrays import Array, standard_errors
+from ..core.fitting._estimate import band_multiplier, critical_value, two_sided
 from ..formula._messages import one_of, probability
 from ._fit import Fit
 
@@ -22,6 +26,7 @@ class Quantity:
     value: Array  # of any shape
     gradient: Array  # (*shape, coefficients)
     variance: Array | float = 0.0  # what does not come through the coefficients: the baseline's
+    cross: Array | None = None  # shaped as the gradient; None if the two parts are independent
 
     @classmethod
     def linear(cls, contrast: Array, fit: Fit) -> "Quantity":
@@ -34,10 +39,6 @@ class Limits:
     se: Array
     below: Array  # from the estimate to its lower limit, so negative
     above: Array
-
-    @property
-    def pvalue(self) -> Array:
-        return 2 * special.ndtr(-np.abs(z_values(self.estimate, self.se)))
 
     @np.errstate(over="ignore", invalid="ignore")  # an infinite coefficient has had its warning
     def columns(self, name: str = "estimate", exp: bool = False) -> dict[str, Array]:
@@ -65,16 +66,60 @@ def z_values(effect: Array, se: Array) -> Array:
 
 
 @np.errstate(over="ignore", invalid="ignore")
+def _views(quantity: Quantity, fit: Fit) -> tuple[Array, list[tuple[Any, Array, Array]]]:
+    """The standard error; and for each interval to join, its shift, error and covariance."""
+    shape, extra = quantity.value.shape, fit.allowance
+    gradient = quantity.gradient.reshape(quantity.value.size, len(fit.cov))
+
+    def error(cov: Array, bread: Array) -> Array:
+        spread = np.einsum("ij,ij->i", gradient @ cov, gradient)
+        if quantity.cross is not None:
+            cross = quantity.cross.reshape(gradient.shape)
+            spread += 2 * np.einsum("ij,ij->i", gradient @ bread, cross)
+        return np.sqrt(np.maximum(spread.reshape(shape) + quantity.variance, 0))
+
+    se = error(fit.cov, fit.estimate.bread)
+    # A value that no penalized coefficient enters keeps its own limits, as its tests do.
+    if extra is None or not np.any(gradient.any(axis=0) & fit.estimate.penalized):
+        return se, [(0.0, se, fit.cov)]
+    wide = se if fit.cov_type == "bayes" else error(extra.wide, fit.estimate.bread)
+    if (
+        len(fit.outcomes) > 1
+    ):  # curves that are pooled are alike, so their biases do not average out
+        prior = extra.wide - fit.cov
+        parts = [standard_errors(gradient[:, own], prior[own, own]) for own in fit.outcomes]
+        wide = np.hypot(se, np.sum(parts, axis=0).reshape(shape))
+    shift = (gradient @ extra.shift).reshape(shape)
+    return se, [(0.0, wide, extra.wide), (shift, error(extra.cov, extra.bread), extra.cov)]
+
+
+@np.errstate(over="ignore", invalid="ignore")
 def limits(quantity: Quantity, fit: Fit, alpha: float = 0.05, band: Any = None) -> Limits:
     """With a generator as `band`, the limits hold for all the values at once."""
-    gradient = quantity.gradient.reshape(quantity.value.size, len(fit.cov))
-    spread = np.einsum("ij,ij->i", gradient @ fit.cov, gradient)
-    se = np.sqrt(np.maximum(spread, 0).reshape(quantity.value.shape) + quantity.variance)
-    multiplier = -special.ndtri(probability("alpha", alpha) / 2)
-    if band is not None:
-        multiplier = band_multiplier(gradient, fit.cov, alpha, band)
-    return Limits(quantity.value, se, -multiplier * se, multiplier * se)
+    (se, views), dof = _views(quantity, fit), fit.estimate.dof
+    multiplier, below, above = critical_value(probability("alpha", alpha), dof), np.inf, -np.inf
+    for shift, error, cov in views:
+        if band is not None:
+            multiplier = band_multiplier(quantity.gradient, cov, alpha, dof, band)
+        below = np.minimum(below, shift - multiplier * error)
+        above = np.maximum(above, shift + multiplier * error)
+    return Limits(quantity.value, se, np.asarray(below), np.asarray(above))
+
+
+def pvalues(quantity: Quantity, fit: Fit) -> Array:
+    """The alpha at which a limit reaches zero."""
+    z = np.array(
+        [z_values(quantity.value + shift, se) for shift, se, _ in _views(quantity, fit)[1]]
+    )
+    return two_sided(np.abs(z).min(axis=0) * (z[0] * z[-1] > 0), fit.estimate.dof)
 
 
 def of_coefficients(fit: Fit, alpha: float = 0.05, columns: Any = slice(None)) -> Limits:
-    return limits(Quantity.linear(np.eye(len(fit.cov))[columns], fit), fit, alpha)
+    """As statsmodels gives them; the allowance is for curves, not for their basis."""
+    se = fit.se[columns]
+    half = critical_value(probability("alpha", alpha), fit.estimate.dof) * se
+    return Limits(fit.estimate.params[columns], se, -half, half)
+
+
+def coefficient_pvalues(fit: Fit) -> Array:
+    return two_sided(z_values(fit.estimate.params, fit.se), fit.estimate.dof)

@@ -2,8 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from ..core.fitting._estimate import Test
-from ._effects import effect_columns
+from ..core.smoothers._bases import PerTimeBasis
+from ._effects import default_points, effect_columns
 from ._fit import Fit
 from ._hypotheses import term_tests
 from ._summary import Cells
@@ -51,7 +54,22 @@ def term_blocks(
     return [
         effect_cells(*headings, [names[j] for j in columns], table, alpha),
         test_cells("Flexible terms", term_tests(fit, [t for t in fit.terms if t.curves])),
+        range_cells(fit),
     ]
+
+
+def range_cells(fit: Fit) -> Cells:
+    """The least and the greatest value of each effect that varies over time."""
+    name = fit.effect_name if len(fit.effect_name) < 25 else "Effect"
+    cells = [[f"{name} over time", "Lowest", "at time", "Highest", "at time"]]
+    for curve in fit.curves:
+        if curve.basis.over_time and not isinstance(curve.basis, PerTimeBasis):
+            at = default_points([curve])
+            effect = curve.basis(at) @ fit.estimate.params[curve.columns]
+            values = np.exp(effect.clip(-700, 700)) if fit.is_ratio else effect
+            ends = [(number(values[k]), f"{at[k]:.4g}") for k in (effect.argmin(), effect.argmax())]
+            cells.append([curve.key, *ends[0], *ends[1]])
+    return cells
 
 
 def shared_notes(fit: Fit) -> list[str]:
@@ -62,6 +80,15 @@ def shared_notes(fit: Fit) -> list[str]:
             f"{curve.key}: {edf[curve.columns].sum():.2f} df chosen from the "
             f"data; tested at {curve.penalty.df:g} df, which keeps the tests' size."
         )
+    if fit.bias_aware is not None and fit.estimate.penalized.any():
+        allow = "allow" if fit.bias_aware else "do not allow"
+        notes.append(
+            f"Limits of curves and predictions {allow} for smoothing bias "
+            f"(bias_aware={fit.bias_aware})."
+        )
+    if fit.estimate.dof is not None:
+        notes.append(f"Limits and tests take t on {fit.estimate.dof:.6g} df, and F for several df.")
+    notes += fit.notes
     if not fit.converged:
         notes.append("The fit did not converge: an estimate may be infinite. Do not rely on it.")
     return notes

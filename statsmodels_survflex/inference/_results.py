@@ -47,6 +47,8 @@ class TermResults(Coefficients):
         for name, constraint in extra_constraints or []:
             test = self.wald_test(constraint)
             rows[name] = (test.statistic, float(test.pvalue), test.df_denom)
+            if test.distribution == "F":
+                rows[name] = (test.statistic * test.df_num, float(test.pvalue), test.df_num)
         table = pd.DataFrame(
             list(rows.values()), list(rows), ["statistic", "pvalue", "df_constraint"]
         )
@@ -108,6 +110,23 @@ class TermResults(Coefficients):
         form = one_of("form", form, ("gray", "wald"))
         tests = _hypotheses.term_tests(self._value, self._value.terms, form)
         return table_of(tests, ["term", "test"])
+
+    def joint_test(
+        self, terms: str | Sequence[str] | None = None, test: str = "nonlinear"
+    ) -> HypothesisTest:
+        """One test over several terms: is any of them curved, changing over time, or of use?
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            By default, all that have this test.
+        test : {"nonlinear", "nonproportional", "overall"}
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        return _hypotheses.joint_test(self._value, terms, test)
 
     def degree_tests(self, term: str) -> pd.DataFrame:
         """Test whether a constant, a line, a quadratic or a cubic is enough for a flexible term.
@@ -190,7 +209,8 @@ class TermResults(Coefficients):
         -------
         DataFrame
             `at`, `effect`, `se`, `lower`, `upper`, and `level` or `outcome` if the term has
-            several curves.
+            several curves. Unless the fit had ``bias_aware=False``, the limits allow for the
+            bias of smoothing, so they are wider than `se` implies, and need not be symmetric.
         """
         return _effects.term_effect(self._value, term, at, ref, alpha, simultaneous, exp, rng)
 

@@ -11,10 +11,10 @@ from statsmodels.genmod import cov_struct as structures
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
 from ..core._arrays import Array
+from ..core.fitting._clusters import Clusters
 from ..core.fitting._estimating import Equations
 from ..core.fitting._solver import Problem, Solution, solve
 from ..storage._kinds import stored
-from ._solving import Clusters
 
 _UNSUITED = structures.Nested, structures.Equivalence, structures.CategoricalCovStruct
 

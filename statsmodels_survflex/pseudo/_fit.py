@@ -13,10 +13,10 @@ from ..core.fitting._estimating import Equations
 from ..core.fitting._solver import Problem
 from ..core.hazards._times import beyond
 from ..formula._columns import numbers
-from ..formula._messages import warn
 from ..formula._terms import Term
 from ..inference._fit import Fit
 from ..inference._fitting import check_solution, fit_fields
+from ..inference._levels import check_clusters, with_allowance
 from ..inference._report import count
 from ..storage._kinds import stored
 from . import _correlation, _solving
@@ -41,10 +41,11 @@ class PseudoFit(Fit):
 
 
 def pseudo_fit(
-    spec: PseudoSpec, cov_type: str, criterion: str, start_params: Any, limits: tuple
+    spec: PseudoSpec, cov_type: str, start_params: Any, limits: tuple, choice: tuple
 ) -> PseudoFit:
-    """`limits` are the solver's: maxiter, tol and the report."""
+    """`limits` are the solver's; `choice` is the criterion, n_jobs and bias_aware."""
     equations, clusters, design = spec.equations(), spec.clusters, spec.design
+    criterion, n_jobs, bias_aware = choice
     if clusters.count < 2:
         raise ValueError("groups has one value; a robust covariance needs many clusters.")
     level = np.average(spec.pseudo, axis=1, weights=spec.sample.weights)
@@ -65,23 +66,19 @@ def pseudo_fit(
             problem, solution, clusters, family, structure
         )
     check_solution(problem, solution, design)
-    meats = {"robust": clusters.meat(equations, solution.params)}
-    if cov_type == "stata":
-        meats["stata"] = _solving.stata_meat(equations, solution, meats["robust"], clusters)
-    centred, link = solution.estimate(meats[cov_type]), spec.link
+    edf, link = float(solution.estimate().edf.sum()), spec.link
+    check_clusters(clusters.count, edf, cov_type)
+    problem = replace(problem, objective=equations, penalties=penalties)
+    centred, robust = _solving.with_meat(problem, solution, clusters, cov_type, n_jobs)
+    meats = {"robust": robust, cov_type: centred.meat}
     covs = {name: uncentre @ centred.sandwich(meat) @ uncentre.T for name, meat in meats.items()}
-    edf, is_ratio = float(centred.edf.sum()), link.other is None and link.name != "identity"
-    if spec.num_group <= edf + 1e-3:
-        warn(
-            f"There are {spec.num_group} subjects or clusters for {edf:.3g} degrees of "
-            "freedom, so the errors are far too small."
-        )
+    is_ratio = link.other is None and link.name != "identity"
     effect = ESTIMANDS[spec.estimand].effects.get(link.name, "Coefficient")
     if not spec.design.has_intercept:  # the levels are then baselines, not effects
         effect = "exp(coefficient)" if is_ratio else "Coefficient"
     squares = (spec.pseudo - link.mean(equations.linear(solution.params))[0]) ** 2
     variance = np.average(squares.mean(axis=0), weights=spec.sample.weights)
-    return PseudoFit(
+    fit = PseudoFit(
         **fit_fields(spec, solution),
         # Centring moves only the intercepts, so tests of terms keep the centred matrices.
         estimate=replace(centred, params=uncentre @ centred.params, arbitrary_scale=True),
@@ -97,6 +94,8 @@ def pseudo_fit(
         scale=float(variance * spec.nobs / max(spec.nobs - edf, 1)) or 1.0,
         facts=_facts(spec, cov_type, structure, solution.converged),
     )
+    fit = with_allowance(fit, bias_aware)
+    return replace(fit, allowance=fit.allowance and fit.allowance.mapped(uncentre))
 
 
 def _start(spec: PseudoSpec, equations: Equations, level: Array) -> tuple[Array, Array]:

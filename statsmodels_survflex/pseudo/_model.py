@@ -54,7 +54,7 @@ class PseudoGEE(TermModel, GEE):
         As for `PenalizedPHReg`.
     estimand, times, link, cause, censored, groups, weights, strata, censoring, cov_struct
         As for `from_formula`.
-    status, missing
+    weight_type, status, missing
         As for `from_formula`.
 
     Attributes
@@ -83,6 +83,7 @@ class PseudoGEE(TermModel, GEE):
         censoring: str | None = None,
         cov_struct: Any = None,
         *,
+        weight_type: str | None = None,
         status: Any = None,
         missing: str = "drop",
         smooth: Any = None,
@@ -90,7 +91,7 @@ class PseudoGEE(TermModel, GEE):
     ) -> None:
         formula = from_arrays(
             endog, exog, smooth, tvc, status=status, groups=groups, weights=weights, strata=strata
-        )
+        ).with_arguments(weight_type)
         names = caller_namespace(0)
         weighting = None if censoring is None else parse(censoring, formula.table, names, False)
         self._value = pseudo_spec(
@@ -113,6 +114,7 @@ class PseudoGEE(TermModel, GEE):
         censoring: str | None = None,
         cov_struct: Any = None,
         *,
+        weight_type: str | None = None,
         status: Any = None,
         entry: Any = None,
         offset: Any = None,
@@ -141,6 +143,8 @@ class PseudoGEE(TermModel, GEE):
             Clusters of subjects.
         weights : str or array_like, optional
             Frequencies.
+        weight_type : {"frequency"}, optional
+            Sampling weights are refused.
         strata : str, list of str or array_like, optional
             Compute the pseudo-observations within these groups, if censoring differs by group.
         censoring : str, optional
@@ -161,7 +165,7 @@ class PseudoGEE(TermModel, GEE):
         parsed = parse(formula, Table.of(data, subset), namespace)
         parsed = parsed.with_arguments(
             status=status, entry=entry, offset=offset, groups=groups, weights=weights, strata=strata
-        )
+        ).with_arguments(weight_type)
         weighting = (
             None if censoring is None else parse(censoring, parsed.table, namespace, response=False)
         )
@@ -173,32 +177,37 @@ class PseudoGEE(TermModel, GEE):
         self,
         cov_type: str = "robust",
         *,
+        bias_aware: bool = True,
         criterion: str = "reml",
         start_params: Any = None,
         maxiter: int = 200,
         tol: float = 1e-9,
         disp: bool = False,
+        n_jobs: int | None = None,
     ) -> PseudoGEEResults:
         """Solve the estimating equations.
 
         Parameters
         ----------
-        cov_type : {"robust", "stata"}
+        cov_type : {"robust", "stata", "jackknife"}
             The GEE sandwich, or that of Stata's ``glm``, which has the observed information as
-            its bread and the factor n / (n - 1) for n clusters.
+            its bread and the factor n / (n - 1) for n clusters. "jackknife" refits the regression
+            without each cluster, and takes t and F distributions; use it below 30 clusters.
         criterion : {"reml", "aic"}
             How terms with ``df="auto"`` choose their smoothness.
-        start_params, maxiter, tol, disp
+        bias_aware, start_params, maxiter, tol, disp, n_jobs
             As for `PenalizedPHReg.fit`.
 
         Returns
         -------
         PseudoGEEResults
         """
-        cov_type = one_of("cov_type", cov_type, ("robust", "stata"))
+        cov_type = one_of("cov_type", cov_type, ("robust", "stata", "jackknife"))
         criterion = one_of("criterion", criterion, ("reml", "aic"))
         limits = whole_number("maxiter", maxiter, 0), probability("tol", tol), progress(disp)
-        fit = pseudo_fit(self._value, cov_type, criterion, start_params, limits)
+        fit = pseudo_fit(
+            self._value, cov_type, start_params, limits, (criterion, n_jobs, bias_aware)
+        )
         return PseudoGEEResults(self, fit)
 
     @property

@@ -9,6 +9,7 @@ from statsmodels.genmod.generalized_estimating_equations import GEEResults
 from ..core._arrays import Array
 from ..formula._messages import one_of
 from ..inference._members import members
+from ..inference._residual_panels import residual_panels
 from ..inference._results import TermResults
 from ..inference._summary import Summary
 from ..storage._kinds import stored
@@ -134,10 +135,11 @@ class PseudoGEEResults(TermResults, GEEResults):
         """
         from ..graphics import _checks
 
-        panels = _tables.residual_panels(self._value, variable)
-        return _checks.plot_residuals(
-            panels, variable or f"Fitted {ESTIMANDS[self.model.estimand].words}", ax, fig
-        )
+        spec = self._value.spec
+        fitted = self.fittedvalues.reshape(-1, len(spec.times)).T
+        panels = residual_panels(spec.sample, variable, spec.times, fitted, spec.pseudo - fitted)
+        xlabel = variable or f"Fitted {ESTIMANDS[spec.estimand].words}"
+        return _checks.plot_residuals(panels, xlabel, "Pseudo-observation less fitted", ax, fig)
 
     def standard_errors(self, cov_type: str | None = None) -> Array:
         """Standard errors from the fit's own covariance, or from the "robust" one."""

@@ -1,32 +1,20 @@
 """Solving the estimating equations of a PseudoGEE, and their covariances."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..core._arrays import Array, by_row, inverse, sum_by
+from ..core._arrays import Array, inverse
+from ..core.fitting._clusters import Clusters, changed_meat, deletion, inflated
+from ..core.fitting._estimate import Estimate
 from ..core.fitting._estimating import Equations
-from ..core.fitting._selection import choose, design_effect, settled
+from ..core.fitting._selection import as_tested, choose, design_effect, settled
 from ..core.fitting._smoothing import penalized_inverse
 from ..core.fitting._solver import Problem, Solution
 from ..inference._fitting import first_solution
-
-
-@dataclass(frozen=True)
-class Clusters:
-    """Without `codes`, each subject is a cluster, and so is each copy that a weight stands for."""
-
-    codes: Array | None
-    count: int
-
-    def meat(self, equations: Equations, params: Array) -> Array:
-        scores = equations.scores(params)
-        weights = np.broadcast_to(equations.weights, len(equations.covariates))
-        if self.codes is None:
-            return scores.T @ by_row(weights, scores)
-        scores = sum_by(self.codes, self.count, scores, weights.copy())
-        return scores.T @ scores
+from ..inference._levels import jackknife_scores
 
 
 def solve_independent(
@@ -43,7 +31,8 @@ def solve_independent(
     problem = replace(problem, objective=replace(equations, damping=1e-13 * initial))
     solution = first_solution(problem, start, at, start_params)
     if problem.automatic and solution.converged:
-        pilot = solution.estimate(clusters.meat(equations, solution.params))
+        scores = clusters.sums(equations.scores(solution.params))
+        pilot = solution.estimate(scores.T @ scores)
         solution = choose(problem, solution, criterion, design_effect(pilot, problem.automatic))
         problem = settled(problem, solution.lambdas)
     return problem, solution, initial
@@ -57,7 +46,39 @@ def flag_saturated(solution: Solution, initial: Array) -> Solution:
     return replace(solution, converged=False, infinite=infinite) if infinite.any() else solution
 
 
-def stata_meat(equations: Equations, solution: Solution, meat: Array, clusters: Clusters) -> Array:
+def with_meat(
+    problem: Problem, solution: Solution, clusters: Clusters, cov_type: str, n_jobs: int | None
+) -> tuple[Estimate, Array]:
+    """The estimate with the meat of `cov_type`, and the meat of the usual sandwich."""
+    equations: Any = problem.objective
+    scores = clusters.sums(equations.scores(solution.params))
+    robust = scores.T @ scores
+    estimate = solution.estimate(robust)
+    if cov_type == "jackknife":  # the pseudo-observations and the working correlation are held
+        held = settled(problem, solution.lambdas, every=True)
+        scores = jackknife_scores(
+            held, estimate, clusters, lambda w: replace(equations, weights=w), n_jobs
+        )
+        return replace(estimate, meat=scores.T @ scores, dof=clusters.count - 1), robust
+    if estimate.penalized.any():
+        shares = partial(equations.shares, solution.params)
+        found = [replace(p, lam=lam) for p, lam in zip(problem.penalties, solution.lambdas)]
+        chosen, (change,) = inflated(
+            scores, clusters, as_tested(estimate, found), shares, [deletion]
+        )
+        estimate = replace(estimate, null_meat=changed_meat(robust, scores[chosen], change))
+    if cov_type == "stata":
+        meats = {"meat": robust, "null_meat": estimate.null_meat}
+        found: dict = {
+            k: _stata_meat(equations, solution, m, clusters)
+            for k, m in meats.items()
+            if m is not None
+        }
+        estimate = replace(estimate, **found)
+    return estimate, robust
+
+
+def _stata_meat(equations: Equations, solution: Solution, meat: Array, clusters: Clusters) -> Array:
     """The meat that, in the usual bread, gives Stata's sandwich on the observed information."""
     active = np.isfinite(solution.penalty)
     block, out = np.ix_(active, active), np.zeros_like(meat)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core._arrays import Array
+from ..core.fitting._clusters import Clusters
 from ..core.fitting._estimating import Equations
 from ..core.hazards._times import beyond, merge_ties
 from ..formula._columns import requested_times
@@ -28,7 +29,6 @@ from ._estimands import (
     read_events,
 )
 from ._links import MeanLink
-from ._solving import Clusters
 from ._values import DELAYED_ENTRY
 
 
@@ -53,9 +53,9 @@ class PseudoSpec(Spec):
     def clusters(self) -> Clusters:
         weights, groups = self.sample.weights, self.groups
         if groups is None:
-            return Clusters(None, len(self.sample.time) if weights is None else int(weights.sum()))
-        codes, levels = pd.factorize(groups)
-        return Clusters(codes, len(levels))
+            return Clusters(None, self.sample.table.index, weights, copies=True)
+        codes, labels = pd.factorize(groups)
+        return Clusters(codes, labels, weights)
 
     def equations(self) -> Equations:
         sample, layout = self.sample, self.design.layout
@@ -86,6 +86,11 @@ def pseudo_spec(
         raise ValueError("The formula has no term and no intercept. Write '~ 1' for the mean.")
     if "entry" in formula.roles:
         raise ValueError(DELAYED_ENTRY)
+    if formula.weight_type == "sampling":
+        raise ValueError(
+            "weight_type='sampling' is not available here: the jackknife leaves out one subject at "
+            "a time, so weights must be frequencies. PenalizedPHReg takes sampling weights."
+        )
     estimand = one_of("estimand", estimand, list(ESTIMANDS))
     times = np.unique(merge_ties(requested_times(times, "times")))
     kind, mean_link = ESTIMANDS[estimand], MeanLink.of(link, estimand == "survival")

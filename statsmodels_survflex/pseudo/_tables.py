@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core._arrays import Array, quantile_groups
-from ..formula._columns import numbers
-from ..formula._messages import rows
+from ..core._arrays import Array
 from ..inference._limits import Limits, Quantity, limits, of_coefficients
 from ..inference._report import effect_cells, shared_notes, term_blocks
 from ..inference._summary import Summary
@@ -55,27 +53,3 @@ def predict_estimand(fit: PseudoFit, data: Any, alpha: float, offset: Any) -> pd
     row = table.index.to_flat_index().repeat(len(times))
     keys = {"row": row, "time": np.tile(times, len(new.complete))}
     return pd.DataFrame(keys | dict(zip(own, found.reshape(4, -1))))
-
-
-def residual_panels(fit: PseudoFit, variable: str | None) -> list[tuple]:
-    sample, times = fit.spec.sample, fit.spec.times
-    x = fit.spec.fitted(fit.estimate.params).reshape(-1, len(times)).T
-    residuals = fit.spec.pseudo - x
-    if variable is not None:
-        sample.table.require(variable, "variable")
-        missing = np.sum(~sample.table.complete([variable]))
-        if missing:
-            raise ValueError(f"variable is missing in {rows(missing)} of the fit.")
-        x = np.tile(numbers(sample.table.columns([variable])[variable], variable), (len(times), 1))
-    weights = np.ones(x.shape[1]) if sample.weights is None else sample.weights
-    parts = zip(times, x, residuals)
-    return [(f"Time {t:g}", own, r, _binned_means(own, r, weights)) for t, own, r in parts]
-
-
-def _binned_means(x: Array, residual: Array, weights: Array) -> pd.DataFrame:
-    bins = int(np.clip(len(x) // 25, 2, 10))
-    group = quantile_groups(x, weights, bins)
-    size = np.bincount(group, weights)
-    at, mean, square = (np.bincount(group, weights * v) / size for v in (x, residual, residual**2))
-    half = 1.96 * np.sqrt(np.maximum(square - mean**2, 0) / np.maximum(size - 1, 1))
-    return pd.DataFrame({"at": at, "effect": mean, "lower": mean - half, "upper": mean + half})

@@ -67,12 +67,14 @@ def slope(effect: Array, cov: Array, scores: Array) -> Array:
 
 def contrast_test(estimate: Estimate, contrast: Array, penalized: bool) -> Test:
     if penalized:
-        return estimate.gray_test(contrast, steady=False)
+        return estimate.gray_test(contrast)
     # Beside the variance for independent outcomes, that between identical ones is nothing.
     reference = 1e2 * np.einsum("ij,ij->i", contrast @ estimate.bread, contrast)
     pull = contrast @ estimate.bread
     reference *= np.trace(estimate.bread @ estimate.meat) / max(estimate.edf.sum(), 1)
-    return wald_test(contrast @ estimate.params, pull @ estimate.meat @ pull.T, reference)
+    return wald_test(
+        contrast @ estimate.params, pull @ estimate.meat @ pull.T, reference, estimate.dof
+    )
 
 
 def step_down(

@@ -14,7 +14,7 @@ from ..formula._messages import listing
 from ..formula._terms import Term, find_term
 from ..inference._effects import curve_contrasts, curve_table, default_points, read_points, stacked
 from ..inference._hypotheses import at_fixed_df
-from ..inference._limits import Quantity, limits
+from ..inference._limits import Quantity, limits, pvalues
 from ..inference._spec import REMOVED
 from . import _across
 from ._joint import JointFit
@@ -107,8 +107,8 @@ def merged_table(
     if term.curves:
         tables = [curve_table(fit, at, rows, alpha, exp) for _, rows in merged]
         return stacked(tables, [curve for curve, _ in merged])
-    found = limits(Quantity.linear(merged[0][1], fit), fit, alpha)
-    table = found.columns("effect", exp) | {"pvalue": found.pvalue}
+    effect = Quantity.linear(merged[0][1], fit)
+    table = limits(effect, fit, alpha).columns("effect", exp) | {"pvalue": pvalues(effect, fit)}
     return pd.DataFrame(table, pd.Index(at, name="name"))
 
 

@@ -1,9 +1,11 @@
 """The margins as one estimate: block-diagonal information, and a sandwich across outcomes.
 
 Block (g, h) of the meat is the sum over subjects of U_ig U_ih', their scores in the two outcomes.
+Tests of penalized terms take their weights from scores divided by a power of one less the
+subject's leverage h: by h itself for joint tests, 1/2 for comparisons, and 1 within an outcome.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,15 +13,17 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from ..core._arrays import Array
+from ..core._arrays import Array, sum_by
+from ..core.fitting._clusters import Clusters, changed_meat, deletion, inflated
 from ..core.fitting._estimate import Estimate
-from ..cox._data import Groups
 from ..cox._fit import CoxFit
 from ..formula._columns import as_series
 from ..formula._curves import mean_of
-from ..formula._messages import listing, rows, warn
+from ..formula._messages import listing, one_of, rows, warn
 from ..formula._terms import Curve, Term
 from ..inference._fit import Fit
+from ..inference._hypotheses import at_fixed_df
+from ..inference._levels import check_clusters
 from ..storage._kinds import stored
 
 Margins = Mapping[Any, CoxFit]
@@ -34,6 +38,9 @@ class JointFit(Fit):
     subjects: tuple[Array, list[Array]] | None  # the ids, and their scores in each outcome
     small_sample: bool
     centres: dict[int, Array] = field(default_factory=dict)  # kept when the rows are removed
+    clusters: list[Clusters] | None = None  # each outcome's rows by subject
+    own_meat: Array | None = None  # for tests within an outcome
+    comparing_meats: dict[str, Array] = field(default_factory=dict)  # kept without the rows
 
     @property
     def index(self) -> pd.Index:
@@ -42,7 +49,35 @@ class JointFit(Fit):
     @property
     def alone(self) -> "JointFit":
         """Tests within one outcome are those of its cluster-robust fit."""
-        return replace(self, estimate=replace(self.estimate, null_meat=None))
+        return replace(self, estimate=replace(self.estimate, null_meat=self.own_meat))
+
+    @property
+    def outcomes(self) -> list[slice]:
+        edges = np.cumsum([0, *(len(fit.names) for fit in self.margins.values())])
+        return list(map(slice, edges[:-1], edges[1:]))
+
+    def for_terms(self, terms: Sequence[Term]) -> "JointFit":
+        outcomes = {curve.outcome for term in terms for curve in term.curves}
+        return self.alone if len(outcomes) == 1 and self.own_meat is not None else self
+
+    def test_meats(self, estimate: Estimate, powers: Sequence[Callable]) -> list[Array]:
+        """The meat for each power, with the leverages that the penalty of `estimate` gives."""
+        fits, scores = self.margins.values(), (self.subjects or ((), []))[1]
+        subjects, meat, found = self.clusters or [], self.estimate.meat, []
+        if self.small_sample:
+            scores = [fit.scores(own) for fit, own in zip(fits, subjects)]
+            meat = _meat(scores)
+        for fit, own, clusters, block in zip(fits, scores, subjects, self.outcomes):
+            margin = replace(fit.estimate, penalty=estimate.penalty[block, block])
+            found.append(inflated(own, clusters, margin, fit.process.shares, powers))
+        anywhere, meats = np.unique(np.concatenate([chosen for chosen, _ in found])), []
+        before = np.hstack([own[anywhere] for own in scores])
+        for k in range(len(powers)):
+            parts = [
+                sum_by(np.searchsorted(anywhere, own), len(anywhere), c[k]) for own, c in found
+            ]
+            meats.append(changed_meat(meat, before, np.hstack(parts)))
+        return meats
 
     def rug(self, term: Term) -> Array | None:
         if self.subjects is None:
@@ -74,22 +109,32 @@ class JointFit(Fit):
         smooth = [(t, c) for t in self.terms for c in t.curves if not t.over_time]
         centres = {curve.columns.start: self._centre(term, curve) for term, curve in smooth}
         margins = {outcome: fit.without_data() for outcome, fit in self.margins.items()}
-        return replace(self, margins=margins, subjects=None, centres=centres)
+        return replace(self, margins=margins, subjects=None, clusters=None, centres=centres)
 
 
-def joint_fit(margins: dict[Any, CoxFit], groups: Any, small_sample: bool) -> JointFit:
-    estimate, ids, scores = _joint_estimate(margins, groups, small_sample)
-    (terms, parts), edf = _joint_terms(margins), float(estimate.edf.sum())
-    if len(ids) <= edf:
-        warn(
-            f"groups has {len(ids)} subjects for {edf:.3g} degrees of freedom, too few for joint "
-            "tests."
-        )
+def joint_fit(
+    margins: dict[Any, CoxFit], groups: Any, small_sample: bool, cov_type: Any, n_jobs: int | None
+) -> JointFit:
+    jackknifed = all(fit.cov_type == "jackknife" for fit in margins.values())
+    cov_type = cov_type or ("jackknife" if jackknifed else "robust")
+    cov_type = one_of("cov_type", cov_type, ("robust", "jackknife"))
+    if small_sample and cov_type != "robust":
+        raise ValueError("small_sample corrects the sandwich; it needs cov_type='robust'.")
+    ids, subjects = _clusters(margins, groups)
+    edf, fits = sum(fit.df_model for fit in margins.values()), list(margins.values())
+    check_clusters(len(ids), edf, cov_type)
+    if cov_type == "jackknife":
+        scores = [_deletions(*pair, own, n_jobs) for pair, own in zip(margins.items(), subjects)]
+    else:
+        scores = [fit.scores(own, small_sample) for fit, own in zip(fits, subjects)]
+    estimate = _joined([fit.estimate for fit in fits], scores)
+    estimate = replace(estimate, dof=len(ids) - 1 if cov_type == "jackknife" else None)
+    terms, parts = _joint_terms(margins)
     keys = [(outcome, name) for outcome, fit in margins.items() for name in fit.names]
-    return JointFit(
+    fit = JointFit(
         estimate=estimate,
         cov=estimate.sandwich(estimate.meat),
-        cov_type="robust",
+        cov_type=cov_type,
         terms=terms,
         names=tuple(f"{outcome}:{name}" for outcome, name in keys),
         references=tuple(text for fit in margins.values() for text in fit.references),
@@ -103,7 +148,17 @@ def joint_fit(margins: dict[Any, CoxFit], groups: Any, small_sample: bool) -> Jo
         keys=keys,
         subjects=(ids, scores),
         small_sample=small_sample,
+        clusters=subjects,
+        notes=tuple(dict.fromkeys(note for fit in fits for note in fit.notes)),
     )
+    if cov_type == "jackknife" or not estimate.penalized.any():
+        return fit
+    joint, own = fit.test_meats(at_fixed_df(fit, *terms), [_joint_power(subjects), deletion])
+    return replace(fit, estimate=replace(estimate, null_meat=joint), own_meat=own)
+
+
+def _joint_power(subjects: list[Clusters]) -> Callable:
+    return lambda h: h
 
 
 def _subjects(outcome: Any, fit: CoxFit, groups: Any) -> Array:
@@ -133,34 +188,39 @@ def _subjects(outcome: Any, fit: CoxFit, groups: Any) -> Array:
     return as_series(table.columns([name])[name], "groups").to_numpy()
 
 
-def _joint_estimate(
-    margins: Margins, groups: Any, small_sample: bool
-) -> tuple[Estimate, Array, list[Array]]:
-    """The estimate, the subjects' ids, and their scores in each outcome, zero where absent."""
+def _clusters(margins: Margins, groups: Any) -> tuple[Array, list[Clusters]]:
+    """The subjects' ids, and the rows of each outcome as clusters with those labels."""
     labels = [_subjects(outcome, fit, groups) for outcome, fit in margins.items()]
     position, ids = pd.factorize(np.concatenate(labels))
     positions = np.split(position, np.cumsum([len(own) for own in labels])[:-1])
-    counts = np.array([np.bincount(own, minlength=len(ids)) for own in positions])  # of rows
-    _check_shared(list(margins), counts > 0, ids)
-    estimates = [fit.estimate for fit in margins.values()]
-    scores = []
-    for fit, own in zip(margins.values(), positions):
-        subjects = Groups(own[fit.spec.data.order], ids)
-        scores.append(fit.spec.data.group_scores(fit.estimate, subjects, small_sample))
+    present = np.array([np.bincount(own, minlength=len(ids)) > 0 for own in positions])
+    _check_shared(list(margins), present, ids)
+    data = [fit.spec.data for fit in margins.values()]
+    return ids, [Clusters(p[d.order], ids, d.likelihood.weights) for p, d in zip(positions, data)]
+
+
+def _deletions(outcome: Any, fit: CoxFit, subjects: Clusters, n_jobs: int | None) -> Array:
+    own: Any = fit.clusters
+    same = np.array_equal(own.labels, subjects.labels) and np.all(own.codes == subjects.codes)
+    if same and fit.deletions is not None:
+        return fit.deletions
+    try:
+        return fit.jackknife_scores(subjects, n_jobs)
+    except ValueError as error:
+        raise ValueError(f"For outcome {outcome!r}: {error}") from None
+
+
+def _meat(scores: list[Array]) -> Array:
     upper = [[one.T @ other for other in scores[g:]] for g, one in enumerate(scores)]
-    meat = np.block([[upper[h][g - h].T for h in range(g)] + own for g, own in enumerate(upper)])
-    information = block_diag(*(own.information for own in estimates))
-    null_meat = None
-    weights = (fit.spec.sample.weights for fit in margins.values())
-    if not small_sample and counts.max() == 1 and all(w is None or np.all(w == 1) for w in weights):
-        # Within an outcome the model gives the score's variance, with less noise than the sandwich.
-        owner = np.repeat(np.arange(len(margins)), [len(own.params) for own in estimates])
-        null_meat = np.where(owner[:, None] == owner, information, meat)
+    return np.block([[upper[h][g - h].T for h in range(g)] + own for g, own in enumerate(upper)])
+
+
+def _joined(estimates: list[Estimate], scores: list[Array]) -> Estimate:
     params = np.concatenate([own.params for own in estimates])
     active = np.concatenate([own.active for own in estimates])
+    information = block_diag(*(own.information for own in estimates))
     penalty = block_diag(*(own.penalty for own in estimates))
-    estimate = Estimate(params, information, penalty, active, meat, null_meat)
-    return estimate, ids, scores
+    return Estimate(params, information, penalty, active, _meat(scores))
 
 
 def _check_shared(outcomes: list, present: Array, ids: Array) -> None:

@@ -24,6 +24,7 @@ def wlw(
     strata: Any = None,
     offset: Any = None,
     weights: Any = None,
+    weight_type: str | None = None,
     ties: str = "breslow",
     subset: Any = None,
     missing: str = "drop",
@@ -45,14 +46,15 @@ def wlw(
         order of a Categorical.
     groups : str or array_like
         The subject; or write ``cluster(id)`` in the formula.
-    status, entry, strata, offset, weights, ties, subset, missing, eval_env
+    status, entry, strata, offset, weights, weight_type, ties, subset, missing, eval_env
         As for `PenalizedPHReg.from_formula`.
     small_sample : bool
         Apply Fay and Graubard's correction to the sandwich.
     n_jobs : int, optional
         Margins to fit at once; needs joblib.
     **fit_options
-        For `PenalizedPHReg.fit`, such as `criterion`.
+        For `PenalizedPHReg.fit`, such as `criterion`, `bias_aware` or, for fewer than 30
+        subjects or clusters, ``cov_type="jackknife"``.
 
     Returns
     -------
@@ -60,7 +62,7 @@ def wlw(
     """
     parsed = parse(formula, Table.of(data, subset), caller_namespace(eval_env))
     roles = {"status": status, "entry": entry, "strata": strata, "offset": offset}
-    parsed = parsed.with_arguments(**roles, weights=weights, groups=groups)
+    parsed = parsed.with_arguments(weight_type, **roles, weights=weights, groups=groups)
     if "groups" not in parsed.roles:
         raise ValueError("groups must name the column that identifies the subject.")
     table, name = parsed.table.with_argument(outcome, "outcome")
@@ -84,5 +86,7 @@ def wlw(
             raise ValueError(f"For outcome {levels[k]!r}: {error}") from None
 
     return WLWResults(
-        dict(zip(levels, run(margin, range(len(levels)), n_jobs))), small_sample=small_sample
+        dict(zip(levels, run(margin, range(len(levels)), n_jobs))),
+        small_sample=small_sample,
+        n_jobs=n_jobs,
     )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..inference._effects import effect_columns
 from ..inference._hypotheses import term_tests
-from ..inference._report import count, effect_cells, shared_notes, test_cells
+from ..inference._report import count, effect_cells, range_cells, shared_notes, test_cells
 from ..inference._summary import Summary
 from ._effects import comparable, find, merged_table
 from ._joint import JointFit
@@ -44,13 +44,13 @@ def summary(fit: JointFit, title: str | None, alpha: float) -> Summary:
     for name in ("Rows", "Rows dropped (missing)"):
         facts[name] = "; ".join(own[name] for own in known)
     facts["Ties"] = ", ".join(dict.fromkeys(own["Ties"] for own in known))
-    facts["Covariance"] = "robust" + ", Fay-Graubard" * fit.small_sample
+    facts["Covariance"] = fit.cov_type + ", Fay-Graubard" * fit.small_sample
     facts["Converged"] = "yes" if fit.converged else "NO"
     common = common_ratios(fit, alpha)
     blocks.append(
         effect_cells("Common to the outcomes", "Hazard ratio", common.index, common, alpha)
     )
-    blocks.append(test_cells("Joint tests", term_tests(fit, fit.terms)))
+    blocks += [test_cells("Joint tests", term_tests(fit, fit.terms)), range_cells(fit)]
     notes = shared_notes(fit) + [
         "A common hazard ratio assumes equal effects; equality_test() checks that."
     ] * (len(common) > 0)

@@ -1,6 +1,7 @@
 """Joint inference over the Cox fits of several outcomes."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ from ..cox._adoption import adopt
 from ..cox._model import model_of
 from ..cox._results import PenalizedPHRegResults
 from ..inference._hypotheses import HypothesisTest
+from ..inference._levels import with_allowance
 from ..inference._results import TermResults
 from ..inference._summary import Summary
 from ..storage._kinds import stored
@@ -34,7 +36,14 @@ class WLWResults(TermResults):
         The column that identifies the subject, or an array of ids for each outcome. By
         default, the groups of each fit.
     small_sample : bool
-        Apply Fay and Graubard's correction to the sandwich, for few subjects.
+        Apply Fay and Graubard's correction to the sandwich.
+    cov_type : {"robust", "jackknife"}, optional
+        The jackknife is for fewer than 30 subjects or clusters. It is the default if every
+        fit has it.
+    bias_aware : bool, optional
+        As for `PenalizedPHReg.fit`. By default True, unless a fit has it off.
+    n_jobs : int, optional
+        The jackknife's refits to run at once; needs joblib.
 
     Attributes
     ----------
@@ -51,12 +60,22 @@ class WLWResults(TermResults):
     _value: JointFit
 
     def __init__(
-        self, margins: Mapping[Any, Any], groups: Any = None, *, small_sample: bool = False
+        self,
+        margins: Mapping[Any, Any],
+        groups: Any = None,
+        *,
+        small_sample: bool = False,
+        cov_type: str | None = None,
+        bias_aware: bool | None = None,
+        n_jobs: int | None = None,
     ) -> None:
         if not isinstance(margins, Mapping) or not margins:
             raise TypeError("margins must be a dict with a fitted Cox model for each outcome.")
         fits = {outcome: adopt(res, f"Outcome {outcome!r}") for outcome, res in margins.items()}
-        self._value, self._given = joint_fit(fits, groups, small_sample), dict(margins)
+        if bias_aware is None:
+            bias_aware = all(f.bias_aware or not f.estimate.penalized.any() for f in fits.values())
+        fit = joint_fit(fits, groups, small_sample, cov_type, n_jobs)
+        self._value, self._given = with_allowance(fit, bias_aware, check=False), dict(margins)
 
     @cached_property
     def _given(self) -> dict[Any, Any]:
@@ -84,7 +103,8 @@ class WLWResults(TermResults):
 
     def remove_data(self) -> None:
         """Take the subjects' rows away from this object; the fits that it wraps keep theirs."""
-        self._value = self._value.without_data()
+        meats = _tests.comparing_meats(self._value)
+        self._value = replace(self._value.without_data(), comparing_meats=meats)
         vars(self).pop("_given", None)
 
     def common_effect(

@@ -1,14 +1,16 @@
 """Tests that compare the outcomes."""
 
+import contextlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ..core._arrays import Array, standard_errors
-from ..core.fitting._estimate import Estimate, wald_test
+from ..core.fitting._estimate import Estimate, Test, wald_test
 from ..formula._messages import listing, one_of, probability
+from ..formula._terms import Term
 from ..inference._hypotheses import HypothesisTest, term_tests
 from ..inference._limits import z_values
 from . import _across
@@ -16,17 +18,33 @@ from ._effects import by_outcome, shapes
 from ._joint import JointFit
 
 
-def _contrast_test(
-    fit: JointFit, estimate: Estimate, contrast: Array, null: str, table: Any = None
-) -> HypothesisTest:
-    test = _across.contrast_test(estimate, contrast, fit.estimate.is_penalized(contrast))
-    return HypothesisTest(null, *test, table)
+def _comparing_meat(fit: JointFit, term: Term, estimate: Estimate) -> Array | None:
+    """`estimate` has the shapes under comparison freed of the penalty, which adds leverage."""
+    if fit.clusters is None or fit.own_meat is None or not term.curves:
+        return fit.comparing_meats.get(term.label)
+    return fit.test_meats(estimate, [lambda h: 0.5])[0]
+
+
+def comparing_meats(fit: JointFit) -> dict[str, Any]:
+    """Those of every term that can be compared, to keep when the rows are removed."""
+    meats = {}
+    for term in (term for term in fit.terms if term.curves):
+        with contextlib.suppress(ValueError):
+            meats[term.label] = _comparing_meat(fit, term, shapes(fit, term.label, 2)[-1])
+    return meats
+
+
+def _contrast_test(fit: JointFit, term: Term, estimate: Estimate, contrast: Array) -> Test:
+    estimate = replace(estimate, null_meat=_comparing_meat(fit, term, estimate))
+    return _across.contrast_test(estimate, contrast, fit.estimate.is_penalized(contrast))
 
 
 def equality_test(fit: JointFit, term: str) -> HypothesisTest:
-    _, outcomes, _, effect, estimate = shapes(fit, term, 2)
+    found, outcomes, _, effect, estimate = shapes(fit, term, 2)
     null = f"{term} has the same effect on the outcomes {listing(outcomes)}"
-    return _contrast_test(fit, estimate, np.vstack(list(np.diff(effect, axis=0))), null)
+    return HypothesisTest(
+        null, *_contrast_test(fit, found, estimate, np.vstack(list(np.diff(effect, axis=0))))
+    )
 
 
 def trend_test(fit: JointFit, term: str, scores: Any) -> HypothesisTest:
@@ -40,7 +58,7 @@ def trend_test(fit: JointFit, term: str, scores: Any) -> HypothesisTest:
         slopes = {"slope": contrast @ estimate.params, "se": standard_errors(contrast, fit.cov)}
         table = pd.DataFrame(slopes, names)
     null = f"the effect of {term} has no trend over the outcomes {listing(outcomes)}"
-    return _contrast_test(fit, estimate, contrast, null, table)
+    return HypothesisTest(null, *_contrast_test(fit, found, estimate, contrast), table)
 
 
 def sequential_test(
@@ -54,14 +72,17 @@ def sequential_test(
             f"A one-sided alternative needs one plain column, and {found.label} is not. "
             "Name a column."
         )
-    tests = [wald_test(own @ estimate.params, own @ fit.cov @ own.T) for own in effect]
+    tests = [
+        wald_test(own @ estimate.params, own @ fit.cov @ own.T, dof=estimate.dof) for own in effect
+    ]
     if found.curves:
         parts = fit.parts[found.label].values()
         tests = [term_tests(fit.alone, [part])[part.label, "overall"] for part in parts]
     statistic, _, pvalue = np.transpose(tests)
     if not found.curves and len(names) == 1:
         statistic = z_values(effect[:, 0] @ estimate.params, standard_errors(effect[:, 0], fit.cov))
-        pvalue = special.ndtr(-sign * statistic) if sign else pvalue
+        if sign:
+            pvalue = np.where(sign * statistic > 0, pvalue / 2, 1 - pvalue / 2)
     cov, generator = estimate.sandwich(estimate.meat), np.random.default_rng(rng)
     adjusted = _across.step_down(effect, cov, pvalue, bool(sign), generator)
     table = {"statistic": statistic, "pvalue": pvalue, "adjusted_pvalue": adjusted}

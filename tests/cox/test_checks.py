@@ -172,6 +172,7 @@ def test_monotone_test_of_a_line_is_the_one_sided_z_test():
     assert_allclose(test.pvalue, stats.norm.sf(abs(z)), atol=0.015)
 
 
+@pytest.mark.filterwarnings("ignore:.*too few df")
 def test_monotone_test_tells_the_direction_of_a_fading_effect():
     res = cox("tvc(z)", fading()).fit()
     assert res.monotone_test("z", "decreasing", n_sim=999).pvalue == 0.001

@@ -95,6 +95,7 @@ def test_residuals_and_covariances_equal_the_direct_sums(terms):
 
 @pytest.mark.parametrize("fault", ["none", "outlier", "harmful outlier", "strong"])
 @pytest.mark.parametrize("term", ["degree=1", "degree=3", "degree=2, transform=np.log"])
+@pytest.mark.filterwarnings("ignore:.*too few df")
 def test_the_fast_smooth_path_is_within_1e_7_of_the_direct_sum(term, fault):
     data = simulated(1200, 3)
     if fault == "strong":
@@ -279,7 +280,7 @@ def test_progress_is_printed_only_on_request(capsys):
 
 
 def test_a_simultaneous_band_covers_the_whole_curve():
-    res = cox("bs_pen(x)", simulated()).fit()
+    res = cox("bs_pen(x)", simulated()).fit(bias_aware=False)
     band, pointwise = res.term_effect("x", simultaneous=True), res.term_effect("x")
     errors = np.random.default_rng(1).multivariate_normal(0 * res.params, res.cov_params(), 20000)
     curves = errors @ value_of(res).terms[0].curves[0].basis(band["at"].to_numpy()).T

@@ -20,6 +20,7 @@ DATA = simulated(150)
 @pytest.mark.parametrize(
     "path", sorted(FOLDER.glob("*/*.pickle")), ids=lambda p: f"{p.parent.name}-{p.stem}"
 )
+@pytest.mark.filterwarnings("ignore:The baseline's part")
 def test_files_of_every_format_open_whole(path):
     res = sm.load(path)
     assert_allclose(
@@ -35,11 +36,12 @@ def test_a_file_of_each_class_is_kept_for_the_current_format():
     assert len(list((FOLDER / str(cox("x", DATA).__getstate__()["format"])).glob("*.pickle"))) == 8
 
 
+@pytest.mark.filterwarnings("ignore:The baseline's part")
 def test_a_new_process_gives_the_same_summary_and_predictions(tmp_path):
     want = {}
     for name, res in fits().items():
-        want[name] = [str(res.summary()), figures(res, False)]
         res.save(tmp_path / name, remove_data=True)
+        want[name] = [str(res.summary()), figures(res, False)]
     code = (
         "import json, pathlib, sys, statsmodels.api as sm; from saved import figures; k = 99\n"
         "fits = {p.name: sm.load(p) for p in pathlib.Path(sys.argv[1]).iterdir()}\n"

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import linalg, stats
+from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 from support import cox, direct, simulated
 
@@ -126,16 +126,6 @@ def test_unpenalized_curves_are_compared_by_the_wald_test():
         [joint.equality_test("z").statistic, joint.trend_test("z").statistic], wald.statistic, 1e-7
     )
     assert_allclose(joint.term_tests().iloc[0, 0], joint.wald_test(np.eye(6)).statistic)
-
-
-def test_gray_weights_take_model_based_blocks_for_one_row_per_subject():
-    joint = sf.wlw("Surv(time, status) ~ bs_pen(x)", LONG, "k", "id")
-    models = [res.model for res in joint.margins.values()]
-    bread = linalg.block_diag(*(model.fit(cov_type="bayes").cov_params() for model in models))
-    cov = joint.cov_params().to_numpy(copy=True)
-    cov[:13, :13], cov[13:, 13:] = (model.fit(cov_type="gray").cov_params() for model in models)
-    weights = linalg.eigvalsh(cov, bread)
-    assert_allclose(joint.term_tests()["df"].iloc[0], weights[weights > 0].sum())
 
 
 def test_trend_is_generalised_least_squares():

@@ -25,12 +25,45 @@ class Test(NamedTuple):
     pvalue: float
 
 
-def wald_test(effect: Array, cov: Array, reference: Array | None = None) -> Test:
+def chisq_test(statistic: float, weights: Array, dof: float | None = None) -> Test:
+    """Refer a statistic to a weighted sum of chi-squares. If the weights come from a covariance
+    on `dof` degrees of freedom, their total is noisy too, and the ratio is taken as an F."""
+    total = float(weights.sum())
+    if dof is None or not len(weights):
+        return Test(statistic, total, weighted_chisq_sf(statistic, weights))
+    df = total**2 / (weights @ weights)
+    return Test(statistic, total, float(special.fdtrc(df, df * dof, statistic / total)))
+
+
+def hotelling(df: int, dof: float) -> tuple[float, float]:
+    """A Wald statistic over its df, times the first value, is F with the second as denominator."""
+    left = max(dof - df + 1, 1)
+    return left / dof, left
+
+
+def wald_test(
+    effect: Array, cov: Array, reference: Array | None = None, dof: float | None = None
+) -> Test:
     """effect' inverse(cov) effect on the rank of cov."""
     white = whitener(cov, reference) @ effect
-    statistic = float(white @ white)
-    pvalue = special.chdtrc(len(white), statistic) if len(white) else 1.0
-    return Test(statistic, float(len(white)), float(pvalue))
+    statistic, df = float(white @ white), len(white)
+    if dof is None or not df:
+        return chisq_test(statistic, np.ones(df))
+    factor, left = hotelling(df, dof)
+    return Test(statistic, float(df), float(special.fdtrc(df, left, factor * statistic / df)))
+
+
+def two_sided(z: Array, dof: float | None) -> Array:
+    return 2 * (special.ndtr(-np.abs(z)) if dof is None else special.stdtr(dof, -np.abs(z)))
+
+
+def critical_value(alpha: float, dof: float | None) -> float:
+    return float(-special.ndtri(alpha / 2) if dof is None else -special.stdtrit(dof, alpha / 2))
+
+
+def _noise(rng: np.random.Generator, dof: float | None, draws: int) -> Array:
+    """Draws of an estimated variance over the true one."""
+    return np.ones(draws) if dof is None else rng.chisquare(dof, draws) / dof
 
 
 @stored("estimate")
@@ -45,6 +78,7 @@ class Estimate:
     meat: Array
     null_meat: Array | None = None  # a steadier `meat`, for the weights of Gray's test
     arbitrary_scale: bool = False  # A is no inverse variance, as in a GEE
+    dof: float | None = None  # of the meat, if it calls for t and F distributions
 
     @cached_property
     def bread(self) -> Array:
@@ -61,14 +95,25 @@ class Estimate:
     def edf(self) -> Array:
         return np.einsum("ij,ji->i", self.bread, self.information)
 
+    @property
+    def penalized(self) -> Array:
+        return self.active & (self.penalty.diagonal() > 0)
+
     def is_penalized(self, contrast: Array) -> bool:
-        return bool(np.any(contrast[:, self.active & (self.penalty.diagonal() > 0)]))
+        return bool(np.any(contrast[:, self.penalized]))
+
+    def meat_for(self, contrast: Array) -> Array:
+        """The variance of the score from which a test takes its weights."""
+        steady = self.null_meat is not None and self.is_penalized(contrast)
+        return np.asarray(self.null_meat) if steady else self.meat
 
     def repenalized(self, penalty: Array) -> "Estimate":
         """The estimate, one Newton step away, under another penalty."""
         other = replace(self, penalty=penalty)
         shift = other.bread @ (self.penalty - penalty) @ self.params
-        return replace(other, params=self.params + shift)
+        moved = replace(other, params=self.params + shift)
+        vars(moved)["bread"] = other.bread  # it does not depend on the coefficients
+        return moved
 
     def sparing(self, directions: Array) -> "Estimate":
         """The estimate whose penalty ignores, and so cannot bias, the columns of `directions`."""
@@ -78,27 +123,26 @@ class Estimate:
     def _whitened(self, contrast: Array, steady: bool = True) -> tuple[Array, Array]:
         """The contrast rescaled to make M the identity, and its covariance V."""
         white = whitener(contrast @ self.bread @ contrast.T, tol=1e-14) @ contrast
-        meat = self.null_meat if steady and self.null_meat is not None else self.meat
         pull = white @ self.bread
-        cov = pull @ meat @ pull.T
-        df = np.sum(pull @ self.information * pull)
-        if self.arbitrary_scale and min(df, np.trace(cov)) > 0:
-            ratio = df / np.trace(cov)
-            return white * np.sqrt(ratio), cov * ratio
+        cov = pull @ (self.meat_for(contrast) if steady else self.meat) @ pull.T
+        if self.arbitrary_scale:
+            df, size = (np.sum(pull @ own * pull) for own in (self.information, self.meat))
+            if min(df, size) > 0:
+                return white * np.sqrt(df / size), cov * df / size
         return white, cov
 
-    def gray_test(self, contrast: Array, steady: bool = True) -> Test:
+    def gray_test(self, contrast: Array) -> Test:
         """c' inverse(M) c against chi-squares weighted by the eigenvalues of inverse(M) V."""
-        white, cov = self._whitened(contrast, steady)
+        white, cov = self._whitened(contrast)
         weights = np.linalg.eigvalsh(cov)
         weights = weights[weights > 1e-13]
         statistic = float(np.sum((white @ self.params) ** 2))
-        return Test(statistic, float(weights.sum()), weighted_chisq_sf(statistic, weights))
+        return chisq_test(statistic, weights, self.dof)
 
     def wald_test(self, contrast: Array) -> Test:
         white, cov = self._whitened(contrast, steady=False)
         scale = np.full(len(cov), 1e-2 * cov.diagonal().max(initial=0))
-        return wald_test(white @ self.params, cov, scale)
+        return wald_test(white @ self.params, cov, scale, self.dof)
 
     def cone_test(
         self, contrast: Array, rises: Array, draws: int, rng: np.random.Generator
@@ -119,14 +163,19 @@ class Estimate:
         null = np.array(
             [projected(spread @ z) for z in rng.standard_normal((draws, spread.shape[1]))]
         )
-        exceed = np.count_nonzero(null >= statistic - 1e-10 * null.mean())
+        exceed = np.count_nonzero(
+            null >= statistic * _noise(rng, self.dof, draws) - 1e-10 * null.mean()
+        )
         return Test(float(statistic), float(null.mean()), (1 + exceed) / (1 + draws))
 
 
-def band_multiplier(contrast: Array, cov: Array, alpha: float, rng: np.random.Generator) -> float:
+def band_multiplier(
+    contrast: Array, cov: Array, alpha: float, dof: float | None, rng: np.random.Generator
+) -> float:
     """The 1 - alpha quantile of the largest standardised error along a curve."""
     paths = contrast @ root(cov)
     lengths = np.linalg.norm(paths, axis=1)
     paths = paths[lengths > 0] / lengths[lengths > 0, None]
     largest = np.abs(rng.standard_normal((20000, paths.shape[1])) @ paths.T).max(axis=1, initial=0)
-    return max(float(np.quantile(largest, 1 - alpha)), float(special.ndtri(1 - alpha / 2)))
+    largest /= np.sqrt(_noise(rng, dof, len(largest)))
+    return max(float(np.quantile(largest, 1 - alpha)), critical_value(alpha, dof))

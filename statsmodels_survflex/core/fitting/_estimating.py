@@ -9,12 +9,12 @@ and the information is sum w_i D_i' inverse(R) D_i, which leaves out the mean's 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Array, gram
+from .._arrays import Array, by_row, gram, products_by
 from .._layout import Layout
 from ._solver import Derivatives
 
@@ -76,7 +76,8 @@ class Equations:
             information = self._moment(slope**2 * self.weights)
         else:
             derivative = self.design() * slope.T.reshape(-1, 1)
-            information = derivative.T @ self.decorrelate(derivative)
+            weights = np.broadcast_to(self.weights, slope.shape).T.ravel()
+            information = derivative.T * weights @ self.decorrelate(derivative)
         information = information + self.damping
         return Derivatives(
             -np.vdot(residual, weighted) / 2, score, information, information.diagonal()
@@ -88,6 +89,19 @@ class Equations:
         return ((self._solved(self.response - mean) * slope).T @ self.basis) * self.covariates[
             :, self.layout.source
         ]
+
+    def shares(self, params: Array, owner: Array, count: int, weights: Array | None) -> Array:
+        """The subjects' information, summed by `owner` where that is not -1: (count, p, p)."""
+        rows = np.flatnonzero(owner >= 0) if self.decorrelate is None else np.arange(len(owner))
+        slope, times = self.link.mean(self.linear(params)[:, rows])[1].T, len(self.basis)
+        left = right = replace(self, covariates=self.covariates[rows]).design() * slope.reshape(
+            -1, 1
+        )
+        if self.decorrelate is not None:
+            right = self.decorrelate(left)
+        if weights is not None:
+            right = by_row(weights[rows].repeat(times), right)
+        return products_by(owner[rows].repeat(times) + 1, count + 1, left, right)[1:]
 
     def residual_curvature(self, params: Array) -> Array:
         """The expected information less the observed."""

@@ -37,11 +37,29 @@ def with_penalty(problem: Problem, j: int, **changes: Any) -> Problem:
     return replace(problem, penalties=tuple(penalties))
 
 
-def settled(problem: Problem, lambdas: Sequence[Any] | Array) -> Problem:
-    """The problem with each automatic penalty held where it was chosen."""
+def settled(problem: Problem, lambdas: Sequence[Any] | Array, every: bool = False) -> Problem:
+    """The problem with each automatic penalty, or with `every` one, held at its lam."""
     pairs = zip(problem.penalties, lambdas)
-    penalties = (replace(p, lam=lam, auto=False) if p.auto else p for p, lam in pairs)
+    penalties = (replace(p, lam=lam, auto=False) if p.auto or every else p for p, lam in pairs)
     return replace(problem, penalties=tuple(penalties))
+
+
+def as_tested(
+    estimate: Estimate, penalties: Sequence[Penalty], chosen: Sequence[slice] | None = None
+) -> Estimate:
+    """The estimate with the automatic penalties, or those on `chosen` columns, at their set df.
+
+    Smoothness chosen from the data has already used the evidence, so a test at the chosen df
+    rejects too often. Such a term is tested at a df fixed in advance.
+    """
+    freed = [p.auto and (chosen is None or p.columns in chosen) for p in penalties]
+    if not any(freed):
+        return estimate
+    penalties = [replace(p, lam=None) if free else p for p, free in zip(penalties, freed)]
+    start = np.array([np.nan if p.lam is None else p.lam for p in penalties])
+    lambdas = match_df(estimate.information, penalties, start)
+    penalty = penalty_vector(penalties, lambdas, len(estimate.params))
+    return estimate.repenalized(np.diag(np.where(estimate.active, penalty, 0)))
 
 
 def design_effect(estimate: Estimate, penalties: Sequence[Penalty]) -> float:
@@ -167,7 +185,6 @@ def held_out(problem: Problem, training: Problem, fits: list[Solution]) -> Array
     """Verweij and van Houwelingen's deviance of one fold, at each fit's smoothing parameters."""
     out = np.empty(len(fits))
     for k, fit in enumerate(fits):
-        penalties = tuple(replace(p, lam=lam) for p, lam in zip(problem.penalties, fit.lambdas))
-        refit = solve(replace(training, penalties=penalties, tol=1e-6), fit.params)
+        refit = solve(replace(settled(training, fit.lambdas, every=True), tol=1e-6), fit.params)
         out[k] = -2 * (problem.objective(refit.params).value - refit.at.value)
     return out

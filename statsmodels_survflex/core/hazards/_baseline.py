@@ -10,13 +10,14 @@ Its gradient in b is sum r (z hazard - drift), since the derivative of 1 / S is 
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ...storage._kinds import stored
 from .._arrays import Array, by_row, sum_by
 from .._layout import Layout
-from ._pieces import Piece, guarded, intervals, pieces
+from ._pieces import LOG_RISK_LIMIT, Piece, guarded, intervals, pieces
 from ._process import Process
 from ._risk_sets import Slots
 from ._times import TOLERANCE
@@ -48,16 +49,38 @@ class Baseline:
     variance: Array
     drift: Array  # the increment times the risk-set mean, (slots, covariates)
 
+    def cells(self, cuts: Array) -> Array:
+        """Number the runs of slots that no interval between the sorted `cuts` tells apart."""
+        times, strata = self.slots.times, self.slots.strata
+        if not self.layout.stepped:
+            return np.arange(len(times))
+        cell = np.searchsorted(cuts * (1 + TOLERANCE), times) + intervals(self.layout, times)
+        return np.r_[0, np.cumsum((np.diff(cell) != 0) | (np.diff(strata) != 0))]
+
     def coarsened(self, cuts: Array) -> "Baseline":
         """The same for intervals that start and stop at the sorted `cuts`, in fewer slots."""
         if not self.layout.stepped:
             return self
-        times, strata = self.slots.times, self.slots.strata
-        cell = np.searchsorted(cuts * (1 + TOLERANCE), times) + intervals(self.layout, times)
-        opens = np.r_[True, (np.diff(cell) != 0) | (np.diff(strata) != 0)]
-        merged = np.cumsum(opens) - 1
+        merged = self.cells(cuts)
+        opens = np.r_[True, np.diff(merged) > 0]
+        slots = Slots(self.slots.times[opens], self.slots.strata[opens])
         sums = (sum_by(merged, merged[-1] + 1, x) for x in (self.hazard, self.variance, self.drift))
-        return Baseline(self.layout, self.params, Slots(times[opens], strata[opens]), *sums)
+        return Baseline(self.layout, self.params, slots, *sums)
+
+    @cached_property
+    def effects(self) -> Array:
+        """The covariates' coefficients, (covariates, slots), or one column if none varies."""
+        times = self.slots.times if self.layout.varying else self.slots.times[:1]
+        return self.layout.effects(self.params, self.layout.basis(times))
+
+    def loads(self, rows: Exposure) -> Array:
+        """(rows, slots): each row's risk where it is at risk, in all strata if it has none."""
+        eta = rows.covariates @ self.effects + (0 if rows.offset is None else rows.offset[:, None])
+        times = self.slots.times / (1 + TOLERANCE)
+        inside = (rows.start[:, None] < times) & (times <= rows.stop[:, None])
+        if rows.strata is not None:
+            inside &= rows.strata[:, None] == self.slots.strata
+        return inside * np.exp(eta.clip(-LOG_RISK_LIMIT, LOG_RISK_LIMIT))
 
     def pieces(self, rows: Exposure) -> "map[Piece]":
         nudge = 1 + TOLERANCE
@@ -88,23 +111,20 @@ class Baseline:
             gradient[piece.rows] += change
         return np.maximum(hazard, 0), np.maximum(variance, 0), gradient
 
-    def shared_variance(self, rows: Exposure, weights: Array, times: Array) -> Array:
-        """The increments' part of the variance of sum_i weights[i, j] H_i(times[j]), for each j.
+    def shared_loads(self, rows: Exposure, weights: Array, times: Array) -> Array:
+        """(slots, times): the derivatives of sum_i weights[i, j] H_i(times[j]) in the increments.
 
         The rows share the increments of their stratum, so their errors add before squaring.
         """
-        out, size = np.zeros(len(times)), self.slots.strata.max() + 1
+        out = np.zeros((len(self.hazard), len(times)))
         strata = np.zeros(len(weights), int) if rows.strata is None else rows.strata
-        size = max(size, strata.max() + 1)
+        size = max(self.slots.strata.max(), strata.max()) + 1
         for piece in self.pieces(replace(rows, stop=np.full(len(weights), times.max()))):
             stratum = self.slots.strata[piece.slots]
-            load = np.zeros((len(stratum), len(times)))
             for node, risk in enumerate(piece.risk):
                 part = sum_by(strata[piece.rows], size, weights[piece.rows], risk)[stratum]
-                load += part if piece.mix is None else by_row(piece.mix[:, node], part)
-            passed = self.slots.times[piece.slots, None] <= times * (1 + TOLERANCE)
-            out += self.variance[piece.slots] @ (load**2 * passed)
-        return out
+                out[piece.slots] += part if piece.mix is None else by_row(piece.mix[:, node], part)
+        return out * (self.slots.times[:, None] <= times * (1 + TOLERANCE))
 
 
 def baseline(process: Process, sampling_weights: bool) -> Baseline:

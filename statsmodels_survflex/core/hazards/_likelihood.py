@@ -68,6 +68,12 @@ class PartialLikelihood:
         cut: dict = {k: v[rows] for k, v in arrays.items() if isinstance(v, np.ndarray)}
         return replace(self, **cut)
 
+    def reweighted(self, weights: Array) -> "PartialLikelihood":
+        """Rows of weight 0 are left out."""
+        if not np.any(weights[self.status]):
+            raise ValueError("No event is left.")
+        return replace(self, weights=weights).subset(weights > 0)
+
     @cached_property
     def structure(self) -> tuple:
         return risk_sets(self.time, self.status, self.entry, self.strata, self.efron)

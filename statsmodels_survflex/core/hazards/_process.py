@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, blocks, by_row
+from .._arrays import Array, blocks, by_row, products_by, sum_by
 from ._likelihood import PartialLikelihood
 
 
@@ -112,6 +112,43 @@ class Process:
                 out[piece.rows] = part
         return out
 
+    def shares(self, owner: Array, count: int, weights: Array | None) -> Array:
+        """The rows' information, summed by `owner` where that is not -1: (count, p, p).
+
+        A row's share integrates (z - mean z)(z - mean z)' against its hazard. That takes a matrix
+        for each step, so in large data the mean is held at its average over the row's time.
+        """
+        like, size = self.likelihood, self.likelihood.covariates.shape[1]
+        steps, source = len(like.step_times), like.layout.source
+        exact = steps <= 1000 and max(steps, np.sum(owner >= 0)) * size**2 <= 2**22
+        out = np.zeros((count, len(source), len(source)))
+        for stretch, total in like.stretches(self.params):
+            piece, own = stretch.piece, np.flatnonzero(owner[stretch.piece.rows] >= 0)
+            if not len(own):
+                continue
+            sets, covariates = stretch.sets.take(own), like.covariates[piece.rows]
+            hazard, mean = like.step_weights[stretch.steps] / total, stretch.mean(covariates, total)
+            x, codes = covariates[own], owner[piece.rows][own]
+            risks = piece.risk[:, own] * (1 if weights is None else weights[piece.rows][own])
+            if exact:
+                squares = _outer(mean, mean)
+            else:
+                exposure = sets.accumulate(hazard)
+                x = x - by_row(
+                    1 / np.where(exposure > 0, exposure, 1), sets.accumulate(hazard, mean)
+                )
+            for node, (risk, basis) in enumerate(zip(risks, piece.basis)):
+                share = stretch.share(node, hazard)
+                exposed = by_row(sets.accumulate(share), x)
+                if exact:
+                    parts = _outer(x, exposed - 2 * sets.accumulate(share, mean))
+                    parts = sum_by(codes, count, parts + sets.accumulate(share, squares), risk)
+                else:
+                    parts = products_by(codes, count, by_row(risk, exposed), x)
+                parts = parts.reshape(count, size, size)
+                out += parts[:, source[:, None], source] * np.outer(basis, basis)
+        return (out + out.swapaxes(1, 2)) / 2
+
     def leverage(self, bread: Array) -> Array:
         """The diagonal of A_i `bread`, where A_i is row i's share of the information.
 
@@ -131,3 +168,7 @@ class Process:
             own, mean = (self.integral(step_factor * part) for part in (basis, self.design_mean))
             out += row_factor * (covariates * own - mean)
         return out
+
+
+def _outer(left: Array, right: Array) -> Array:
+    return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)

@@ -100,6 +100,11 @@ class Spans:
         ancestors = _indicator(slots, above[above > 0], self.size, 2 * self.size)
         return replace(self, tree=(cover, ancestors))
 
+    def take(self, rows: Array) -> "Spans":
+        tree = self.tree and (self.tree[0][:, rows], self.tree[1])
+        first = None if self.first is None else self.first[rows]
+        return Spans(first, self.last[rows], self.size, tree)
+
     def within(self, chosen: Array) -> tuple[Rows, "Spans"]:
         """The rows that cover any chosen slot, and their spans among the chosen slots."""
         before = np.concatenate([[0], np.cumsum(chosen)])
@@ -128,6 +133,11 @@ class RiskSets:
     @property
     def failed_slot(self) -> Array:
         return self.spans.last[self.failed] - 1
+
+    def take(self, rows: Array) -> "RiskSets":
+        """The same steps with some of the rows, for sums over their time at risk."""
+        failed = np.flatnonzero(np.isin(rows, self.failed, kind="table"))
+        return replace(self, spans=self.spans.take(rows), failed=failed)
 
     def at_steps(self, values: Array) -> Array:
         """Values by slot, repeated for each of the slot's steps."""

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core._arrays import Array, root, whitener
-from ...core.fitting._chisq import weighted_chisq_sf
-from ...core.fitting._estimate import Estimate
+from ...core.fitting._estimate import Estimate, chisq_test
 from ...inference._hypotheses import HypothesisTest
 from .._fit import CoxFit
 
@@ -21,7 +20,7 @@ def compare_lr_test(first: CoxFit, second: CoxFit) -> HypothesisTest:
     embedding = _embedding(full, small, _matching_rows(full, small))
     estimate = full.estimate
     restricted = replace(small.estimate, information=embedding.T @ estimate.information @ embedding)
-    spread = root(estimate.meat)
+    spread = root(estimate.meat_for(np.eye(len(estimate.params))))
     difference = _gain(estimate) - embedding @ _gain(restricted) @ embedding.T
     weights = np.linalg.eigvalsh(spread.T @ difference @ spread)
     if full.df_model - small.df_model < 1e-3 or weights.max() <= 0:
@@ -29,9 +28,7 @@ def compare_lr_test(first: CoxFit, second: CoxFit) -> HypothesisTest:
     weights = weights[weights > 1e-9 * weights.max()]
     statistic = max(2 * (full.llf - small.llf), 0.0)
     null = f"the smaller model ({small.df_model:.3g} df against {full.df_model:.3g}) is enough"
-    return HypothesisTest(
-        null, statistic, float(weights.sum()), weighted_chisq_sf(statistic, weights)
-    )
+    return HypothesisTest(null, *chisq_test(statistic, weights, estimate.dof))
 
 
 def _gain(estimate: Estimate) -> Array:

@@ -1,6 +1,7 @@
 """The tables behind the diagnostic figure."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,6 @@ from scipy import special
 
 from ...core._arrays import Array, quantile_groups
 from ...formula._terms import Term
-from .._data import by_group
 from .._fit import CoxFit
 from ._cumulative import checked_columns
 
@@ -22,7 +22,7 @@ def diagnostics(
     weights = like.case_weights / (like.case_weights.mean() if fit.sampling_weights else 1)
     failed, count = like.sets.failed, int(np.clip(len(like.sets.failed) // 15, 3, 12))
     schoenfeld = process.schoenfeld()
-    pulls = by_group(groups, process.scores(), like.weights) @ estimate.bread
+    pulls = fit.scores(replace(fit.clusters, copies=False)) @ estimate.bread
     short = {term.label: term.argument for term in terms if len(term.curves) == 1}
     for label, direction, x, _ in checked_columns(fit, terms):
         label = short.get(label, label)

@@ -12,28 +12,27 @@ from ...core.hazards._working import projected_residuals, recursive_residuals
 from ...formula._columns import numbers
 from ...formula._messages import one_of, rows
 from .._fit import CoxFit
+from ._pseudo_residuals import pseudo_residuals
 
-KINDS = (
-    "martingale",
-    "deviance",
-    "score",
-    "schoenfeld",
-    "scaled_schoenfeld",
-    "dfbeta",
-    "projected",
-    "recursive",
-)
+KINDS = ["martingale", "deviance", "score", "schoenfeld", "scaled_schoenfeld", "dfbeta"]
+KINDS += ["projected", "recursive", "pseudo"]
 _MOST_SECOND_ORDER = 30
 
 
-def residuals(fit: CoxFit, kind: str, order_by: Any) -> Any:
+def residuals(fit: CoxFit, kind: str, order_by: Any, times: Any) -> Any:
     kind, cox, estimate = one_of("kind", kind, KINDS), fit.spec.data, fit.estimate
     if order_by is not None and kind != "recursive":
         raise ValueError("order_by is for kind='recursive' only.")
+    if times is not None and kind != "pseudo":
+        raise ValueError("times is for kind='pseudo' only.")
     process = cox.process(estimate.params)
     like = cox.likelihood
     index = fit.spec.sample.table.index
-    if kind in ("schoenfeld", "scaled_schoenfeld"):
+    columns: Any = fit.names
+    if kind == "pseudo":
+        columns, _, values = pseudo_residuals(fit, times)
+        values = values.T
+    elif kind in ("schoenfeld", "scaled_schoenfeld"):
         position = cox.order[like.sets.failed]
         order = np.argsort(position)
         values, index = process.schoenfeld()[order], index[position[order]]
@@ -45,7 +44,7 @@ def residuals(fit: CoxFit, kind: str, order_by: Any) -> Any:
         return values
     if values.ndim == 1:
         return pd.Series(values, index, name=kind, copy=False)
-    return pd.DataFrame(values, index, fit.names, copy=False)
+    return pd.DataFrame(values, index, columns, copy=False)
 
 
 def _by_row(fit: CoxFit, process: Process, kind: str, order_by: Any) -> Array:

@@ -19,7 +19,6 @@ from ...core.hazards._process import Process
 from ...formula._messages import one_of, whole_number
 from ...formula._terms import Term
 from ...inference._hypotheses import HypothesisTest, table_of
-from .._data import by_group
 from .._fit import CoxFit
 from ._residuals import risk_score
 
@@ -45,7 +44,7 @@ def _score_variance(
     slope = fit.estimate.bread @ cross.T
     if scores is None:
         return own - cross @ slope
-    net = by_group(fit.groups, scores[1] - scores[0] @ slope, fit.spec.data.likelihood.weights)
+    net = fit.clusters.sums(scores[1] - scores[0] @ slope)
     return net.T @ net
 
 
@@ -99,7 +98,7 @@ def _time_scale(like: PartialLikelihood, transform: Any) -> Array:
 def gof_test(fit: CoxFit, n_groups: int | None) -> HypothesisTest:
     like, params, score = fit.spec.data.likelihood, fit.estimate.params, risk_score(fit)
     if n_groups is None:  # May and Hosmer's rule, which keeps the expected counts large enough
-        events = len(like.sets.failed) if fit.spec.sample.sampling_weights else fit.events
+        events = len(like.sets.failed) if fit.sampling_weights else fit.events
         n_groups = int(np.clip(events // 40, 2, 10))
     count = whole_number("n_groups", n_groups, 2)
     group = quantile_groups(score, like.weights, count)
@@ -111,7 +110,7 @@ def gof_test(fit: CoxFit, n_groups: int | None) -> HypothesisTest:
     process = Process(wider, np.r_[params, 0.0 * added])
     at = wider(process.params)
     own, cross = at.information[p:, p:], at.information[p:, :p]
-    scores = tuple(np.hsplit(process.scores(), [p])) if fit.cov_type == "robust" else None
+    scores = tuple(np.hsplit(process.scores(), [p])) if fit.robust or fit.sampling_weights else None
     test = wald_test(at.score[p:], _score_variance(fit, own, cross, scores), 1e3 * at.magnitude[p:])  # type: ignore[arg-type]
     if test.df == 0:
         raise ValueError(
@@ -129,8 +128,5 @@ def gof_test(fit: CoxFit, n_groups: int | None) -> HypothesisTest:
 def concordance(fit: CoxFit) -> pd.Series:
     like = fit.spec.data.likelihood
     estimate, influence = harrell(like, fit.estimate.params)
-    if fit.groups is None and not fit.sampling_weights:
-        variance = like.case_weights @ influence**2
-    else:
-        variance = np.sum(by_group(fit.groups, influence, like.weights) ** 2)
+    variance = np.sum(fit.clusters.sums(influence) ** 2)
     return pd.Series({"estimate": estimate, "se": np.sqrt(variance)}, name="concordance")

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ...core._arrays import Array, blocks
-from ...core.hazards._baseline import Exposure
+from ...core.hazards._baseline import Baseline, Exposure
+from ...core.hazards._influence import Influence
 from ...core.hazards._times import beyond
 from ...formula._columns import codes, requested_times
 from ...formula._messages import listing, rows, warn
@@ -20,7 +21,7 @@ from ...inference._limits import Limits, Quantity, limits
 from .._fit import CoxFit
 from ._curves import MOST_ROWS, check_size
 from ._predictor import Predictor
-from ._quantities import increments
+from ._quantities import increments, influence_of
 
 _MOST_DEFAULT_TIMES = 500
 
@@ -60,12 +61,14 @@ def adjusted_survival(
     averages = {
         value: _average(predictor, held, share, grid) for value, held in populations.items()
     }
-    tables = []
+    tables, influence = [], influence_of(fit)
     for value in values:
         parts = [(1.0, value)] + ([] if ref is None else [(-1.0, ref)])
         held = _stacked([populations[v] for _, v in parts])
         load, slope = ([sign * averages[v][k] for sign, v in parts] for k in (0, 1))
-        curve = _quantity(predictor, held, np.vstack(load), np.sum(slope, axis=0), grid)
+        curve = _quantity(
+            predictor.baseline, influence, held, np.vstack(load), np.sum(slope, axis=0), grid
+        )
         late = beyond(grid, min(predictor.last_times(populations[v]).max() for _, v in parts))
         columns = {"time": grid} | {
             name: np.where(late, np.nan, column * (value != ref))
@@ -77,13 +80,19 @@ def adjusted_survival(
 
 
 def _quantity(
-    predictor: Predictor, held: Exposure, load: Array, slope: Array, grid: Array
+    baseline: Baseline,
+    influence: Influence | None,
+    held: Exposure,
+    load: Array,
+    slope: Array,
+    grid: Array,
 ) -> Quantity:
     """The sum over the rows of `load`, their signed and weighted survival, (rows, times)."""
-    baseline = predictor.baseline.coarsened(grid)
-    chunks = blocks(len(grid), len(baseline.hazard), 2**22)
-    variance = [baseline.shared_variance(held, load[:, c], grid[c]) for c in chunks]
-    return Quantity(load.sum(axis=0), slope, np.concatenate(variance))
+    baseline, parts = baseline if influence else baseline.coarsened(grid), []
+    for own in blocks(len(grid), len(baseline.hazard), 2**22):
+        loads = -baseline.shared_loads(held, load[:, own], grid[own])
+        parts.append(influence.moments(loads) if influence else (baseline.variance @ loads**2,))
+    return Quantity(load.sum(axis=0), slope, *map(np.concatenate, zip(*parts)))
 
 
 def _columns(found: Limits, log_log: bool) -> dict[str, Array]:

@@ -74,7 +74,7 @@ def survival(fit: CoxFit, paths: Paths, times: Any, alpha: float, conf_type: str
     grid, position = np.unique(asked, return_inverse=True)
     late = np.zeros((len(paths.end), len(asked)), bool)
     late = late if times is None else _unknown(paths, asked, "times")
-    hazard = _limits(fit, cumulative_hazards(predictor, paths, grid), late, alpha, position)
+    hazard = _limits(fit, cumulative_hazards(fit, paths, grid), late, alpha, position)
     table = _table(paths, "time", asked, hazard.survival(conf_type) | {"cumhaz": hazard.estimate})
     if times is None:  # each curve stops where its data do
         known = np.ones((len(paths.labels), len(asked)), bool)
@@ -94,7 +94,7 @@ def quantile(fit: CoxFit, paths: Paths, q: Any, alpha: float, conf_type: str) ->
     levels = np.array([probability("q", level) for level in np.atleast_1d(q).tolist() or [q]])
     grid = _whole_curve(fit.predictor, paths)
     found = np.empty((3, len(paths.end), len(levels)))
-    for subjects, hazard in cumulative_hazards(fit.predictor, paths, grid):
+    for subjects, hazard in cumulative_hazards(fit, paths, grid):
         curves = limits(hazard, fit, alpha).survival(conf_type)
         for k, curve in enumerate(curves[name] for name in ("survival", "lower", "upper")):
             for j, level in enumerate(levels):
@@ -110,7 +110,7 @@ def quantile(fit: CoxFit, paths: Paths, q: Any, alpha: float, conf_type: str) ->
 def restricted_mean(fit: CoxFit, paths: Paths, tau: Any, alpha: float) -> pd.DataFrame:
     taus = requested_times(tau, "tau")
     grid = _whole_curve(fit.predictor, paths, taus.max())
-    means = restricted_means(fit.predictor, paths, grid, taus)
+    means = restricted_means(fit, paths, grid, taus)
     columns = _limits(fit, means, _unknown(paths, taus, "tau"), alpha, slice(None)).columns()
     columns |= {end: columns[end].clip(0, taus) for end in ("lower", "upper")}
     return _table(paths, "tau", taus, columns)

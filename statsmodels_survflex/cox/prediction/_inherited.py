@@ -15,6 +15,7 @@ from ...inference._limits import Quantity, limits
 from ...storage._kinds import stored
 from .._fit import CoxFit
 from ._predictor import Predictor
+from ._quantities import hazards_at_stop
 
 
 def _by_stratum(predictor: Predictor, values: Array) -> list[Array]:
@@ -77,8 +78,7 @@ def predict(fit: CoxFit, endog: Any, exog: Any, strata: Any, offset: Any, pred_t
         late = beyond(held.stop, predictor.last_times(held))
         if late.any():
             warn(f"endog is past the last follow-up in {rows(late.sum())}, which are NaN.")
-        hazard, variance, gradient = predictor.baseline.integrate(held)
-        quantity = Quantity(hazard, gradient, variance)
+        quantity = hazards_at_stop(fit, held)
     found = limits(quantity, fit)
     values[new.complete], errors[new.complete] = np.where(late, np.nan, [found.estimate, found.se])
     if kind in ("hr", "surv"):

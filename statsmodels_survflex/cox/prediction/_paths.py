@@ -27,6 +27,11 @@ class Paths:
     follow_up: Array  # the last time of each one's stratum
     end: Array  # the last stop of each one's rows
 
+    def of(self, subjects: slice) -> tuple[Exposure, Array]:
+        """The rows of some subjects, and their owners among those."""
+        own = slice(*np.searchsorted(self.owner, [subjects.start, subjects.stop]))
+        return self.rows.take(own), self.owner[own] - subjects.start
+
 
 def read_paths(
     predictor: Predictor, data: Any, given: Any, subject: Any, strata: Any, offset: Any
