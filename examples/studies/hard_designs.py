@@ -179,15 +179,16 @@ def at_three_levels(table):
     return {name: " / ".join(f"{size:.3f}" for size in own) for name, own in levels.items()}
 
 
-COX = [(shape, n, "Cox") for shape in SHAPES for n in (300, 3000)]
+MAIN, OWN = list(SHAPES)[:3], list(SHAPES)[3:]
 OTHERS = ["df auto", "clusters of 10", "monthly ties", "PseudoGEE"]
 STUDIES = {  # the function, its arguments' names, their values, and the summary of a cell
-    "bands": (
+    "bands": (band, "shape n model", [(s, n, "Cox") for s in MAIN for n in (300, 3000)], coverages),
+    "more-bands": (
         band,
         "shape n model",
-        COX
-        + [(shape, n, "Cox") for shape in list(SHAPES)[:3] for n in (100, 30000)]
-        + [(shape, 3000, model) for model in OTHERS for shape in list(SHAPES)[:3]],
+        [(shape, n, "Cox") for shape in MAIN for n in (100, 30000)]
+        + [(shape, n, "Cox") for shape in OWN for n in (300, 3000)]
+        + [(shape, 3000, model) for model in OTHERS for shape in MAIN],
         coverages,
     ),
     "varying": (
@@ -235,9 +236,13 @@ STUDIES = {  # the function, its arguments' names, their values, and the summary
     ),
 }
 
+SHARE = {"more-bands": 5, "confounder": 2, "clusters": 2}  # the slow ones take fewer samples
+
 if __name__ == "__main__":
     settings = options(__doc__, 1000, STUDIES)
+    samples = settings.samples
     for name in settings.only:
+        settings.samples = max(samples // SHARE.get(name, 1), 1)
         one, arguments, cells, summarise = STUDIES[name]
         rows = [
             dict(zip(arguments.split(), map(str, cell))) | dict(summarise(table))

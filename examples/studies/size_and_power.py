@@ -172,6 +172,11 @@ TESTS = {
         "none",
         "parabola/none",
     ),
+    "joint_test, two curves": (
+        lambda d: fit(d, "bs_pen(x) + bs_pen(np.sin(id))").joint_test().pvalue,
+        "line",
+        "parabola",
+    ),
     "ph_test, beside tvc": (
         lambda d: swapped(d, "tvc(z)").ph_test().loc["x", "pvalue"],
         "line",
@@ -213,8 +218,9 @@ if __name__ == "__main__":
     settings.samples = max(settings.samples // 5, 1)
     faults = simulate(one, [(name, test[2]) for name, test in TESTS.items()], settings)
     rows = [
-        {"test": name, "null": null, "size": (nulls[name, null]["p"] <= 0.05).mean()}
+        {"test": name, "null": null}
+        | {f"size at {a}": (nulls[name, null]["p"] <= a).mean() for a in (0.01, 0.05, 0.1)}
         | {"fault": fault, "power": f"{(faults[name, fault]['p'] <= 0.05).mean():.2f}"}
         for name, (_, null, fault) in TESTS.items()
     ]
-    show("Rejections at 0.05; power is from a fifth as many samples", rows)
+    show("Rejections; power is at 0.05, from a fifth as many samples", rows)

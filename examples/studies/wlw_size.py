@@ -37,7 +37,9 @@ def sample(rng, dependence, n, censoring, effect="none"):
 
 
 def pvalue(data, term):
-    return sf.wlw(f"Surv(time, status) ~ {term}", data, "k", "id").term_tests()["pvalue"].iloc[0]
+    formula = f"Surv(time, status) ~ {term}"
+    fits = {k: sf.PenalizedPHReg.from_formula(formula, own).fit() for k, own in data.groupby("k")}
+    return sf.WLWResults(fits, "id").term_tests()["pvalue"].iloc[0]
 
 
 def size(rng, dependence, n, censoring, df, knots):
@@ -69,6 +71,13 @@ if __name__ == "__main__":
         f"{max(sizes.values()):.4f}",
         rows,
     )
+    rows = []
+    for level in (0.01, 0.05, 0.1):
+        own = [(table["p"] < level).mean() for table in found.values()]
+        rows.append(
+            {"nominal": str(level), "least": min(own), "mean": np.mean(own), "most": max(own)}
+        )
+    show("The 48 cells at three levels", rows)
     found = simulate(power, [(effect,) for effect in EFFECTS], settings)
     rows = [{"effect": cell[0], **(table < 0.05).mean()} for cell, table in found.items()]
     show("Rejections at 0.05 under a Gaussian copula of 0.9, n = 200", rows)

@@ -62,9 +62,9 @@ def with_meat(
         return replace(estimate, meat=scores.T @ scores, dof=clusters.count - 1), robust
     if estimate.penalized.any():
         shares = partial(equations.shares, solution.params)
-        found = [replace(p, lam=lam) for p, lam in zip(problem.penalties, solution.lambdas)]
+        penalties = [replace(p, lam=lam) for p, lam in zip(problem.penalties, solution.lambdas)]
         chosen, (change,) = inflated(
-            scores, clusters, as_tested(estimate, found), shares, [deletion]
+            scores, clusters, as_tested(estimate, penalties), shares, [deletion]
         )
         estimate = replace(estimate, null_meat=changed_meat(robust, scores[chosen], change))
     if cov_type == "stata":

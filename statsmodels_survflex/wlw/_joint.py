@@ -2,7 +2,7 @@
 
 Block (g, h) of the meat is the sum over subjects of U_ig U_ih', their scores in the two outcomes.
 Tests of penalized terms take their weights from scores divided by a power of one less the
-subject's leverage h: by h itself for joint tests, 1/2 for comparisons, and 1 within an outcome.
+subject's leverage h: 1.5 h (at most 1) for joint tests, 1/2 for comparisons, 1 within an outcome.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -153,12 +153,12 @@ def joint_fit(
     )
     if cov_type == "jackknife" or not estimate.penalized.any():
         return fit
-    joint, own = fit.test_meats(at_fixed_df(fit, *terms), [_joint_power(subjects), deletion])
+    joint, own = fit.test_meats(at_fixed_df(fit, *terms), [_joint_power, deletion])
     return replace(fit, estimate=replace(estimate, null_meat=joint), own_meat=own)
 
 
-def _joint_power(subjects: list[Clusters]) -> Callable:
-    return lambda h: h
+def _joint_power(h: Array) -> Array:
+    return np.minimum(1.5 * h, 1)
 
 
 def _subjects(outcome: Any, fit: CoxFit, groups: Any) -> Array:

@@ -277,13 +277,13 @@ def test_comparisons_of_curves_survive_remove_data():
     assert [joint.equality_test("z"), joint.trend_test("x")] == want
 
 
-def test_joint_weights_take_the_leverage_as_its_own_power():
+def test_joint_weights_take_a_power_that_grows_with_the_leverage():
     joint = sf.wlw(Y + "bs_pen(np.exp(z))", long_table(DATA), "k", "subject")
     want = 0
     for res in joint.margins.values():
         own = direct(res.model, res.params)
         whole = own.information + value_of(res).estimate.penalty
-        scores = adjusted_scores(whole, own.shares, own.scores, lambda h: h)
+        scores = adjusted_scores(whole, own.shares, own.scores, lambda h: np.minimum(1.5 * h, 1))
         want += np.trace(np.linalg.solve(whole, scores.T @ scores))
     assert_allclose(joint.term_tests()["df"].iloc[0], want, 1e-4)
 
