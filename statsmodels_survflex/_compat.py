@@ -19,6 +19,13 @@ def warn(message: str, category: type[Warning] = ValueWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def imputed_fits() -> list:
+    """The fits that statsmodels' MICE is pooling, if it is the caller's caller. It has no hook."""
+    caller = sys._getframe(2)
+    pooling = caller.f_globals.get("__name__") == "statsmodels.imputation.mice"
+    return list(getattr(caller.f_locals.get("self"), "results_list", [])) if pooling else []
+
+
 def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
     """A copy that later edits of `frame` cannot reach; pandas 3 copies only on writing."""
     return frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)

@@ -14,11 +14,13 @@ from ..core.hazards._influence import Influence
 from ..core.hazards._process import Process
 from ..formula._terms import Term
 from ..inference._fit import Fit
+from ..inference._guards import check_levels
 from ..inference._levels import jackknife_scores
 from ..storage._kinds import stored
 from ._data import Groups
 from ._spec import CoxSpec
 from .prediction._predictor import Predictor
+from .prediction._starts import entry_facts
 
 _MOST_LEVERAGE = 0.75  # Fay and Graubard's bound, which keeps the correction within a factor of 2
 
@@ -77,6 +79,10 @@ class CoxFit(Fit):
             scores = scores / np.sqrt(1 - np.minimum(leverage, _MOST_LEVERAGE))
         return scores
 
+    def check_levels(self, clusters: Clusters) -> None:
+        codes = None if clusters.codes is None else self.spec.data.in_caller_order(clusters.codes)
+        check_levels(self.spec, codes, self.spec.sample.weights if clusters.copies else None)
+
     def jackknife_scores(self, clusters: Clusters, n_jobs: int | None) -> Array:
         reweighted = self.spec.data.likelihood.reweighted
         return jackknife_scores(self.problem(True), self.estimate, clusters, reweighted, n_jobs)
@@ -100,7 +106,10 @@ class CoxFit(Fit):
         strata = 0 * data.order if sample.strata is None else sample.strata
         np.maximum.at(follow_up, strata, sample.time)
         hazard = baseline(self.process, self.sampling_weights)
-        return Predictor(self.spec.reader, hazard, data.centre, data.offset_centre, follow_up)
+        subjects = None if self.groups is None else self.groups.codes
+        facts = entry_facts(data.likelihood, subjects, data.order, len(follow_up))
+        centres = data.centre, data.offset_centre
+        return Predictor(self.spec.reader, hazard, *centres, follow_up, **facts)
 
     def rug(self, term: Term) -> Array | None:
         return self.spec.axis_values(term) if self.spec.kept else None

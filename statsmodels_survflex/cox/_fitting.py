@@ -8,6 +8,7 @@ import numpy as np
 from ..core.fitting._clusters import changed_meat, deletion, inflated
 from ..core.fitting._solver import Solution
 from ..inference._fitting import check_solution, first_solution, fit_fields
+from ..inference._guards import copied_outcome
 from ..inference._hypotheses import at_fixed_df
 from ..inference._levels import check_clusters
 from ..inference._report import count
@@ -28,7 +29,7 @@ def solved(
         solution = choose_smoothness(
             cox_fit(spec, solution, cov_type, groups), problem, solution, *choice
         )
-    check_solution(problem, solution, spec.design)
+    check_solution(problem, solution, spec.design, copied_outcome(spec))
     return replace(cox_fit(spec, solution, cov_type, groups), criterion=choice[0])
 
 
@@ -71,6 +72,7 @@ def with_covariance(fit: CoxFit, small_sample: bool = False, n_jobs: int | None 
                 replace(estimate, dof=clusters.count - 1),
             )
         else:
+            fit.check_levels(clusters)
             scores = fit.scores(clusters, small_sample)
         estimate = replace(estimate, meat=scores.T @ scores)
         if fit.cov_type == "robust" and estimate.penalized.any():

@@ -163,6 +163,7 @@ class PenalizedPHReg(TermModel, PHReg):
         small_sample: bool = False,
         criterion: str = "reml",
         start_params: Any = None,
+        method: str = "newton",
         maxiter: int = 100,
         tol: float = 1e-9,
         disp: bool = False,
@@ -188,6 +189,8 @@ class PenalizedPHReg(TermModel, PHReg):
         criterion : {"reml", "aic", "cv"}
             How terms with ``df="auto"`` choose their smoothness; "cv" has ten folds.
         start_params : array_like, optional
+        method : {"newton"}
+            Damped Newton steps. They reach the maximum that any other method would.
         maxiter : int
         tol : float
             Stop when a step would change the typical log hazard by less than this.
@@ -202,6 +205,7 @@ class PenalizedPHReg(TermModel, PHReg):
         -------
         PenalizedPHRegResults
         """
+        one_of("method", method, ("newton",))
         spec, labels = self._value.with_groups(groups)
         robust = labels is not None or spec.sample.sampling_weights or small_sample
         kinds = ("bayes", "gray", "robust", "jackknife")

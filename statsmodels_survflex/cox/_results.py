@@ -264,15 +264,14 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         transform : {"km", "identity", "log", "rank"} or callable
             The function g.
         robust : bool, optional
-            Take the score's variance from the clusters or rows. By default only with
-            fractional weights; otherwise the test is that of R's ``cox.zph``.
+            Take the score's variance from the clusters or rows. By default in a robust fit or
+            with sampling weights; otherwise the test is that of R's ``cox.zph``.
 
         Returns
         -------
         DataFrame
             `statistic`, `df` and `pvalue` for each term, then `overall`.
         """
-        robust = self._value.spec.sample.sampling_weights if robust is None else robust
         return _score_tests.ph_test(self._value, transform, robust)
 
     def gof_test(self, n_groups: int | None = None) -> HypothesisTest:

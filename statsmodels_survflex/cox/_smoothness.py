@@ -92,6 +92,6 @@ def constant_effects(fit: CoxFit) -> Array:
     problem = fit.problem()
     for j, curve in enumerate(fit.spec.design.curves):
         if curve.basis.over_time:
-            diagonal = np.minimum(np.arange(len(curve.basis.penalty)), 1.0)
+            diagonal = 1.0 * (np.arange(len(curve.basis.penalty)) >= curve.basis.levelled)
             problem = _selection.with_penalty(problem, j, diagonal=diagonal, lam=np.inf)
     return solve(problem, np.zeros(len(problem.labels))).params

@@ -1,6 +1,5 @@
 """One column, as readers of files return it, becomes numbers, times, events or codes."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,8 @@ import pandas as pd
 from pandas.api import types
 
 from ..core._arrays import Array
-from ._messages import listing, rows, warn
+from ._messages import listing, rows
 
-_NUMBER = re.compile(r"\s*[<>]?[-+−]?[\d.,\s']*\d[\d.,]*([eE][-+]?\d+)?\s*%?\s*")
-_BLANKS = {"", ".", "-", "?", "na", "n/a", "#n/a", "nan", "null"}
 _INFERRED = {
     "boolean": bool,
     "integer": np.int64,
@@ -30,34 +27,73 @@ def is_missing(values: Any) -> Array:
     return missing if missing.ndim == 1 else np.asarray(missing.any(axis=1))
 
 
+def as_series(values: Any, label: str) -> pd.Series:
+    """The one reader of a column, from pandas, Polars, Arrow, numpy or a list."""
+    library = type(values).__module__.partition(".")[0]
+    if library == "polars" and hasattr(values, "dtype"):
+        kind = type(values.dtype).__name__
+        if kind == "Enum":
+            values = pd.Categorical(values.to_list(), values.dtype.categories.to_list(), True)
+        elif "Int" in kind and values.null_count():
+            values = pd.array(values.to_list(), "Int64")
+        else:
+            values = values.to_numpy()
+    elif library == "pyarrow" and hasattr(values, "to_pandas"):
+        values = values.to_pandas()
+    if np.ndim(values) == 2 and np.shape(values)[1] == 1:
+        values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else np.asarray(values)[:, 0]
+    if np.ndim(values) != 1:
+        raise ValueError(f"{label} must be one column of values; got shape {np.shape(values)}.")
+    return values if isinstance(values, pd.Series) else pd.Series(values)
+
+
 def plain(column: Any) -> Any:
-    """A complete column with a wide numpy dtype or as a Categorical, so that arithmetic is safe."""
+    """A column with a numpy dtype, or a Categorical, that means the same.
+
+    Integers are widened, so that arithmetic cannot overflow. Floats keep their precision, on which
+    comparisons depend. Nullable integers and booleans with gaps stay nullable.
+    """
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype) or column.ndim > 1:
         return column
-    if dtype.kind in "biufm":
-        wide: Any = {"b": bool, "f": float, "m": "timedelta64[ns]"}.get(dtype.kind, np.int64)
-        if dtype.kind == "m" and isinstance(dtype, np.dtype):
+    if dtype.kind in "biuf":
+        wide = {"b": np.dtype(bool), "f": getattr(dtype, "numpy_dtype", dtype)}.get(dtype.kind)
+        wide = np.dtype(np.int64) if wide is None else getattr(wide, "subtype", wide)
+        if dtype == wide:
             return column
-        return column if dtype == np.dtype(wide) else pd.Series(column.to_numpy(wide))
-    if dtype.kind == "M":
-        return column if isinstance(dtype, np.dtype) else pd.to_datetime(column.astype(object))
+        if dtype.kind == "f":
+            return pd.Series(column.to_numpy(wide, na_value=np.nan))
+        if column.hasnans:
+            return column.astype("boolean" if dtype.kind == "b" else "Int64")
+        return pd.Series(column.to_numpy(wide))
+    if dtype.kind in "mM":
+        convert = pd.to_timedelta if dtype.kind == "m" else pd.to_datetime
+        return column if isinstance(dtype, np.dtype) else convert(column.astype(object))
     if str(dtype).startswith("dictionary"):
         labels = column.array.__arrow_array__().combine_chunks().dictionary.to_pylist()
-        return pd.Series(pd.Categorical(column.astype(object), labels))
+        ordered = dtype.pyarrow_dtype.ordered
+        return pd.Series(pd.Categorical(column.astype(object), labels, ordered))
     column = column.astype(object)
     kind = types.infer_dtype(column)
     if kind in ("date", "datetime"):
         return pd.to_datetime(column)
-    return column.astype(_INFERRED[kind]) if kind in _INFERRED else column
+    if kind in ("boolean", "integer") and column.hasnans:
+        return column.astype("boolean" if kind == "boolean" else "Int64")
+    if kind in _INFERRED:
+        return pd.Series(np.where(column.isna(), np.nan, column), dtype=object).astype(
+            _INFERRED[kind]
+        )
+    return column
 
 
-def as_series(values: Any, label: str) -> pd.Series:
-    if np.ndim(values) == 2 and np.shape(values)[1] == 1:
-        values = np.asarray(values)[:, 0]
-    if np.ndim(values) != 1:
-        raise ValueError(f"{label} must be one column of values; got shape {np.shape(values)}.")
-    return values if isinstance(values, pd.Series) else pd.Series(values)
+def as_text(value: Any) -> Any:
+    """Bytes, as SAS files give them, are text."""
+    if not isinstance(value, bytes):
+        return value
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return value.decode("latin-1")
 
 
 def numbers(values: Any, label: str) -> Array:
@@ -77,8 +113,12 @@ def numbers(values: Any, label: str) -> Array:
         if column.dtype.kind == "m":
             column = column / np.timedelta64(1, "D")
         if column.dtype.kind not in "biuf":
-            raise ValueError(_not_numbers(column, label))
-        out = column.to_numpy(float)
+            raise ValueError(not_numbers(column, label))
+        out = (
+            column.to_numpy(float, na_value=np.nan)
+            if not isinstance(column.dtype, np.dtype)
+            else column.to_numpy(float)
+        )
     if not np.isfinite(out).all():
         bad = (~np.isfinite(out)).reshape(len(out), -1).any(axis=1)
         raise ValueError(
@@ -87,7 +127,7 @@ def numbers(values: Any, label: str) -> Array:
     return out
 
 
-def _not_numbers(column: pd.Series, label: str) -> str:
+def not_numbers(column: pd.Series, label: str) -> str:
     odd = column[pd.to_numeric(column, errors="coerce").isna()]
     shown = odd if len(odd) else column
     return (
@@ -101,7 +141,8 @@ def non_negative(values: Any, label: str) -> Array:
     out = numbers(as_series(values, label), label)
     if len(out) and out.min() < 0:
         raise ValueError(
-            f"{label} is negative in {rows(np.sum(out < 0))}. Correct or drop those rows."
+            f"{label} is negative in {rows(np.sum(out < 0))}: {listing(np.unique(out[out < 0]))}. "
+            "Correct or drop those rows; a code for a missing value must become NaN."
         )
     return out
 
@@ -114,28 +155,6 @@ def requested_times(values: Any, name: str) -> Array:
     return non_negative(column, name)
 
 
-def binary_status(values: Any, label: str) -> Array:
-    column = as_series(values, label)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = plain(column.astype(object))
-    if column.dtype.kind in "biuf":
-        status = column.to_numpy()
-        event = status == 1
-        if np.all(event | (status == 0)):
-            return event
-    levels = codes(column)[1]
-    if len(levels) > 20:
-        raise ValueError(
-            f"{label} has {len(levels):,} values; it must be 0/1 or boolean. Is it a time? "
-            "The order is Surv(time, status)."
-        )
-    raise ValueError(
-        f"{label} has the values {listing(levels)}; it must be 0/1 or boolean. If "
-        f"{levels[-1]!r} marks an event, write {label} == {levels[-1]!r}, as in "
-        f"Surv(time, {label} == {levels[-1]!r})."
-    )
-
-
 def codes(values: Any) -> tuple[Array, list]:
     """Codes for the levels that occur: in a Categorical's own order, otherwise sorted."""
     column = values if isinstance(values, pd.Series) else pd.Series(values)
@@ -143,7 +162,7 @@ def codes(values: Any) -> tuple[Array, list]:
         found, levels = pd.factorize(column, sort=True)
     except TypeError:
         found, levels = pd.factorize(column)
-    return found.astype(np.intp, copy=False), levels.tolist()
+    return found.astype(np.intp, copy=False), [as_text(level) for level in levels.tolist()]
 
 
 def joint_codes(columns: list) -> tuple[Array, list]:
@@ -159,7 +178,7 @@ def joint_codes(columns: list) -> tuple[Array, list]:
 
 def recode(found: Array, levels: list, known: Any, label: str) -> Array:
     """Codes among the levels of the fit."""
-    position = {level: k for k, level in enumerate(known)}
+    position = {as_text(level): k for k, level in enumerate(known)}
     unseen = [level for level in levels if level not in position]
     if unseen:
         raise ValueError(
@@ -167,21 +186,3 @@ def recode(found: Array, levels: list, known: Any, label: str) -> Array:
             f"Use one of {listing(known)}."
         )
     return np.array([position[level] for level in levels], np.intp)[found]
-
-
-def check_text_factor(column: pd.Series, levels: list, label: str) -> None:
-    """Numbers that arrived as text must not become a factor in silence."""
-    text = [level for level in levels if isinstance(level, str)]
-    blanks = [level for level in text if level.strip().lower() in _BLANKS]
-    numeric = len(levels) - len(text) + sum(bool(_NUMBER.fullmatch(level)) for level in text)
-    remedy = f" If it is a factor, write C({label})."
-    if text and (numeric > max(10, len(levels) / 2) or 0 < len(blanks) == len(levels) - numeric):
-        if not isinstance(column.dtype, pd.CategoricalDtype):
-            raise ValueError(_not_numbers(column, label) + remedy)
-        warn(f"{label} is a factor of {len(levels)} levels that look like numbers." + remedy)
-    elif blanks or len({level.strip() for level in text}) < len(text):
-        odd = blanks or [level for level in text if level != level.strip()]
-        warn(
-            f"{label} has the level {listing(odd)}, which looks like a missing value or a stray "
-            "space. Clean the column." + remedy
-        )

@@ -9,7 +9,7 @@ import numpy as np
 from ..core._arrays import Array, blocks, weighted_quantiles
 from ..core.fitting._smoothing import Penalty
 from ..core.hazards._times import reached
-from ..core.smoothers._bases import Basis, CovariateBasis, TimeBasis
+from ..core.smoothers._bases import Basis, CovariateBasis, PerTimeBasis, TimeBasis
 from ..core.smoothers._pseudosplines import pseudospline
 from ..core.smoothers._splines import Smoother, quantile_knots, spline
 from ._columns import numbers
@@ -97,6 +97,16 @@ def curve_of_time(
     return out, _penalty(out, df, lam, len(distinct))
 
 
+def without_constant(basis: Any, penalty: Penalty, axis: Axis) -> tuple[Basis, Penalty]:
+    """A varying effect as its departure from the constant one, which a smooth term holds."""
+    if isinstance(basis, PerTimeBasis):
+        basis = replace(basis, levelled=False)
+    else:
+        weights = None if axis.weights is None else axis.weights[axis.failed]
+        basis = replace(basis, centre=mean_of(basis, axis.values[axis.failed], weights))
+    return basis, replace(penalty, diagonal=basis.penalty, df=penalty.df - 1, most=penalty.most - 1)
+
+
 def _transformed(transform: Callable | None, times: Array) -> Callable[[Array], Array]:
     if transform is None:
         return np.asarray
@@ -110,6 +120,14 @@ def _transformed(transform: Callable | None, times: Array) -> Callable[[Array], 
             f"transform must be finite and increasing from {times[0]:g} to {times[-1]:g}. "
             "For log time with an event at 0, use np.log1p or set bounds."
         )
+    for k in (0, len(times) // 2, len(times) - 1):
+        with np.errstate(all="ignore"):
+            alone = np.asarray(transform(times[[k]]), float)
+        if not np.allclose(alone, values[k], 1e-9, 1e-12 * np.abs(values).max()):
+            raise ValueError(
+                "transform depends on the other rows' times, as a rank or a mean does, so it would "
+                "differ from one use to the next. Give a function of each time alone."
+            )
     return lambda at: values[np.searchsorted(times, at)]
 
 

@@ -1,21 +1,26 @@
 """Rows to predict for, read as the rows of the fit were."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..core._arrays import Array
+from ..storage._captured import Captured
 from ..storage._kinds import stored
 from ._columns import non_negative, recode
 from ._design import Design
+from ._evaluation import complete_rows, evaluate, needs_other_rows
 from ._expression import Expression
-from ._factors import needs_other_rows
+from ._kinds import kind_of
+from ._messages import warn
 from ._parse import Formula, exog_frame
-from ._sample import Sample, evaluate, read_offset, read_strata
+from ._sample import Sample, read_offset, read_strata
 from ._table import Table, has_index
+
+_FOR_NEW_ROWS = ("strata", "offset", "time", "entry")
 
 
 @dataclass(frozen=True)
@@ -45,20 +50,35 @@ class Reader:
     strata_levels: list
     array_columns: list[str] | None  # for a model built without a formula
     unrepeatable: tuple[str, ...]  # expressions that would mean something else in another table
+    kinds: dict[str, Any] = field(default_factory=dict)  # of the columns
 
     @classmethod
     def of(cls, formula: Formula, sample: Sample, design: Design) -> "Reader":
         read = [coding.expression for coding in design.codings.values()]
-        read += [e for role in ("strata", "offset") for e in formula.roles.get(role, [])]
+        read += [e for role in _FOR_NEW_ROWS for e in formula.roles.get(role, [])]
         unrepeatable = tuple(e.text for e in read if needs_other_rows(e, sample.table))
+        names = {name: None for e in read for name in e.names if not str(name).startswith("<")}
+        some = replace(sample.table, rows=sample.table.rows[:1000])
+        kinds = {name: kind_of(column) for name, column in some.columns(names).items()}
         columns = None if formula.text else design.variables
-        return cls(design, formula.roles, sample.strata_levels, columns, unrepeatable)
+        return cls(design, formula.roles, sample.strata_levels, columns, unrepeatable, kinds)
 
     @property
     def variables(self) -> list[str]:
         """The columns on which a row's prediction depends."""
         extra = [e for role in ("strata", "offset") for e in self.roles.get(role, [])]
         return list(dict.fromkeys(self.design.variables + [n for e in extra for n in e.names]))
+
+    def warn_of_tables(self) -> None:
+        """A table that an expression needs for each row must stay, whatever else is removed."""
+        read = [c.expression for c in self.design.codings.values()] + sum(self.roles.values(), [])
+        for constant in (c for e in read for c in e.constants.values() if isinstance(c, Captured)):
+            owners = (getattr(constant.value, name, None) for name in ("obj", "__self__"))
+            if any(isinstance(own, pd.DataFrame) for own in (constant.value, *owners)):
+                warn(
+                    f"The formula needs the table in {constant.text}, so the fit keeps it. If it "
+                    "holds subjects' rows, compute the column first and fit again."
+                )
 
     def table(self, data: Any) -> Table:
         if isinstance(data, Table):
@@ -97,14 +117,19 @@ class Reader:
         self, data: Any, uses: Sequence[str], whole_sample: bool = False, **arguments: Any
     ) -> NewRows:
         """Read the covariates, the roles in `uses`, and any arguments that are not None."""
-        if self.unrepeatable and not whole_sample:
-            raise ValueError(
-                f"{self.unrepeatable[0]} depends on the other rows of the table, so it would mean "
-                "something else for new rows. Fit with center() or standardize(), or compute the "
-                "column first."
-            )
         given = Formula(self.table(data), (), {}).with_arguments(**arguments)
         table, names, roles = given.table, self.design.variables, self._roles(uses, given.roles)
+        read = [coding.expression for coding in self.design.codings.values()]
+        read += [expression for own in roles.values() for expression in own]
+        if not whole_sample:
+            table = replace(table, offered=None, kinds=self.kinds)
+            always = [e for role in ("strata", "offset") for e in self.roles.get(role, [])]
+            for text in (e.text for e in read + always if e.text in self.unrepeatable):
+                raise ValueError(
+                    f"{text} depends on the other rows of the table or on their labels, so it "
+                    "would mean something else for new rows. Fit with center() or standardize(), "
+                    "or compute the column first."
+                )
         for name in names:
             table.require(name, "The model")
         for role, expressions in roles.items():
@@ -115,10 +140,9 @@ class Reader:
                         "for the new rows, or fit with a column name."
                     )
                 table.require(name, f"The model's {role}")
-                names.append(name)
         if not len(table.rows):
             raise ValueError("data has no rows to predict for.")
-        complete = table.complete(names)
+        complete = complete_rows(read, table)
         table = table.keep(complete)
         if not complete.any():
             width = self.design.layout.source.max(initial=-1) + 1

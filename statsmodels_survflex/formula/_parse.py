@@ -13,7 +13,9 @@ import patsy.builtins
 
 from ..storage._captured import Captured
 from ..storage._kinds import stored
-from ._expression import Expression, Freezer
+from ._columns import joint_codes
+from ._expression import Expression
+from ._freezer import Freezer
 from ._messages import is_number, listing, one_of
 from ._specials import FLEXIBLE, Response, Surv
 from ._table import Table, as_frame, has_index, index_of
@@ -32,6 +34,7 @@ class Factor:
     expression: Expression
     kind: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
+    subject: str = ""  # the variable, without its wrapper or C(); "strata" for strata() itself
 
 
 @stored("formula")
@@ -49,11 +52,9 @@ class Formula:
     weight_type: str | None = None
 
     @property
-    def names(self) -> list[str]:
-        """Every column that is read."""
+    def expressions(self) -> list[Expression]:
         found = [e for expressions in self.roles.values() for e in expressions]
-        found += [factor.expression for term in self.terms for factor in term]
-        return list(dict.fromkeys(name for expression in found for name in expression.names))
+        return found + [factor.expression for term in self.terms for factor in term]
 
     def with_arguments(self, weight_type: Any = None, **arguments: Any) -> "Formula":
         table, roles = self.table, dict(self.roles)
@@ -99,22 +100,19 @@ def parse(text: str, table: Table, namespace: Mapping[str, Any], response: bool 
     terms, factors = [], {}
     for term in description.rhs_termlist:
         nodes = [_syntax(factor.code) for factor in term.factors]
-        marked = [_role(node) for node in nodes]
-        if any(marked):
-            if len(nodes) > 1:
+        for factor, node in zip(term.factors, nodes):
+            role = _role(node)
+            if role and (node.keywords or not node.args):
                 raise ValueError(
-                    f"In {term.name()}, strata(), cluster() and offset() cannot interact. "
-                    "Use the variable itself, as in x:C(g) + strata(g)."
+                    f"{factor.code} must list one or more variables, with no keywords."
                 )
-            if nodes[0].keywords or not nodes[0].args:
-                raise ValueError(
-                    f"{term.name()} must list one or more variables, with no keywords."
-                )
-            roles.setdefault(marked[0], []).extend(freezer.freeze(arg) for arg in nodes[0].args)
-        elif nodes:
-            for factor, node in zip(term.factors, nodes):
-                if factor.code not in factors:
-                    factors[factor.code] = _factor(factor.code, node, freezer)
+            if role and role != "strata" and len(nodes) > 1:
+                raise ValueError(f"In {term.name()}, cluster() and offset() cannot interact.")
+            if factor.code not in factors:
+                factors[factor.code] = (_strata if role else _factor)(factor.code, node, freezer)
+                if role:
+                    roles.setdefault(role, []).extend(freezer.freeze(arg) for arg in node.args)
+        if len(nodes) > 1 or (nodes and not _role(nodes[0])):
             terms.append(tuple(factors[factor.code] for factor in term.factors))
     if len(roles.get("groups", [])) > 1:
         raise ValueError("Give one cluster() of one variable.")
@@ -145,17 +143,41 @@ def _response(code: str, freezer: Freezer) -> dict[str, list[Expression]]:
     return {role: [freezer.freeze(part)] for role, part in parts.items() if part is not None}
 
 
+@stored("strata factor")
+def _strata_factor(*columns: Any) -> Any:
+    if len(columns) == 1:
+        return patsy.builtins.C(columns[0])
+    found, levels = joint_codes([pd.Series(column).reset_index(drop=True) for column in columns])
+    labels = pd.Series([", ".join(map(str, level)) for level in levels], dtype=object)
+    return patsy.builtins.C(labels.take(found).to_numpy())
+
+
+def _strata(code: str, node: Any, freezer: Freezer) -> Factor:
+    """strata() as a factor, for its interactions."""
+    expression = freezer.freeze(ast.Tuple(node.args, ast.Load()), code)
+    expression.code = f"_c0(*{expression.code})"
+    expression.constants["_c0"] = Captured("strata", _strata_factor)
+    return Factor(code, expression, subject="strata")
+
+
+def _subject(node: Any) -> str:
+    boxed = isinstance(node, ast.Call) and node.args and ast.unparse(node.func) == "C"
+    node = node.args[0] if boxed else node
+    quoted = isinstance(node, ast.Call) and node.args and ast.unparse(node.func) == "Q"
+    return str(getattr(node.args[0], "value", "")) if quoted else ast.unparse(node)
+
+
 def _factor(code: str, node: Any, freezer: Freezer) -> Factor:
     function = freezer.callee(node.func) if isinstance(node, ast.Call) else None
     kind = next((name for name, (term, _) in FLEXIBLE.items() if term is function), None)
     if kind is None:
-        return Factor(code, freezer.freeze(node, code))
+        return Factor(code, freezer.freeze(node, code), subject=_subject(node))
     calls = [call for call in ast.walk(node) if isinstance(call, ast.Call) and call is not node]
     inner = (freezer.callee(call.func) for call in calls)
     if any(own is term for own in inner for term, _ in FLEXIBLE.values()):
         raise ValueError(
             f"{code} nests two flexible terms. For an effect that is curved and changes "
-            "over time, write tvc(x) + I(x**2)."
+            "over time, write bs_pen(x) + tvc(x)."
         )
     keywords: dict = {}
     for keyword in node.keywords:
@@ -164,7 +186,7 @@ def _factor(code: str, node: Any, freezer: Freezer) -> Factor:
         )
     given = _bound(code, kind, *node.args, **keywords)
     options = {k: freezer.freeze(v) if isinstance(v, ast.expr) else v for k, v in given.items()}
-    return Factor(code, options.pop("x"), kind, options)
+    return Factor(code, options.pop("x"), kind, options, _subject(given["x"]))
 
 
 def _bound(label: str, kind: str, /, *args: Any, **options: Any) -> dict[str, Any]:

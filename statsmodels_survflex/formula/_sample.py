@@ -1,19 +1,25 @@
 """The rows that a model uses, and their checked outcome, strata, offset, weights and groups."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..core._arrays import Array
 from ..core.hazards._times import merge_ties
 from ..storage._kinds import stored
-from ._columns import as_series, binary_status, is_missing, joint_codes, non_negative, numbers
+from ._columns import as_series, joint_codes, non_negative, not_numbers, numbers
+from ._evaluation import complete_rows, evaluate
 from ._expression import Expression
+from ._levels import check_spellings
 from ._messages import listing, one_of, rows, warn
 from ._parse import Formula
+from ._status import binary_status
 from ._table import Table
+
+_MISSING = ("drop", "raise", "none")
 
 
 @stored("sample")
@@ -51,14 +57,16 @@ def read_sample(
     formula: Formula,
     missing: str = "drop",
     read_status: Callable[[Any, str], Array] = binary_status,
-    also: Sequence[str] = (),
+    also: Sequence[Expression] = (),
 ) -> Sample:
-    """Drop incomplete and empty rows, and check the rest. `also` names more columns to need."""
-    table, roles, names = formula.table, formula.roles, [*formula.names, *also]
-    complete = table.complete(names)
-    if not complete.all() and (
-        one_of("missing", missing, ("drop", "raise", "none")) != "drop" or not complete.any()
-    ):
+    """Drop incomplete and empty rows, and check the rest. `also` must be complete too."""
+    table, roles = replace(formula.table, offered=formula.table.rows), formula.roles
+    expressions, missing = [*formula.expressions, *also], one_of("missing", missing, _MISSING)
+    complete = complete_rows(expressions, table)
+    if not complete.all():
+        _check_units(formula, complete)
+    if not complete.all() and (missing != "drop" or not complete.any()):
+        names = dict.fromkeys(name for expression in expressions for name in expression.names)
         gaps = [str(name).strip("<>") for name in names if not table.complete([name]).all()]
         remedy = "Use missing='drop'." if complete.any() else "No row is complete; drop a column."
         raise ValueError(f"{listing(gaps)}: missing values in {rows(np.sum(~complete))}. {remedy}")
@@ -106,19 +114,31 @@ def read_sample(
     return Sample(table, time, status, entry, strata, levels, offset, weights, *notes)
 
 
-def evaluate(expression: Expression, table: Table) -> Any:
-    values = expression(table.columns(expression.names))
-    if np.shape(values)[:1] != table.rows.shape:
-        raise ValueError(f"{expression.text} must have one value for each row of data.")
-    if expression.code != "_v0" and is_missing(as_series(values, expression.text)).any():
-        raise ValueError(f"{expression.text} is undefined in some rows. Correct or drop them.")
-    return values
+def _check_units(formula: Formula, complete: Array) -> None:
+    """A row of units or notes is incomplete, but has already turned its numbers into text."""
+    roles = [e for k, own in formula.roles.items() for e in own if k not in ("strata", "groups")]
+    terms = [f.expression for term in formula.terms for f in term if f.expression.code == "_v0"]
+    for name in {name for e in roles + terms for name in e.names}:
+        column = formula.table.raw(name)
+        if column.dtype.kind == "O" and column.ndim == 1 and column.dtype != "category":
+            text = pd.Series(column[complete].unique()[:100], dtype=object)
+            if len(text) and pd.to_numeric(text, errors="coerce").notna().all():
+                rest = column[~complete].dropna().astype(object)
+                if 0 < pd.to_numeric(rest, errors="coerce").isna().sum() <= 2:
+                    raise ValueError(
+                        not_numbers(rest, name) + " Leave out a row of units with skiprows=."
+                    )
 
 
 def read_strata(roles: Mapping[str, list[Expression]], table: Table) -> tuple[Array | None, list]:
     if not roles.get("strata"):
         return None, []
-    return joint_codes([as_series(evaluate(e, table), e.text) for e in roles["strata"]])
+    found, levels = joint_codes([as_series(evaluate(e, table), e.text) for e in roles["strata"]])
+    for expression, own in zip(
+        roles["strata"], zip(*levels) if len(roles["strata"]) > 1 else [levels]
+    ):
+        check_spellings(list(dict.fromkeys(own)), expression.text)
+    return found, levels
 
 
 def read_offset(roles: Mapping[str, list[Expression]], table: Table) -> Array | None:

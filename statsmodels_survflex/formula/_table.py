@@ -1,5 +1,6 @@
 """The caller's table, with the arrays that came beside it. Rows are tracked by position."""
 
+import difflib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,6 +12,8 @@ from .._compat import snapshot
 from ..core._arrays import Array
 from ..storage._kinds import stored
 from ._columns import as_series, is_missing, plain
+from ._kinds import cast
+from ._levels import spelling
 from ._messages import listing, rows
 
 
@@ -20,11 +23,16 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.Series):  # one row
         return data.to_frame().T
     if isinstance(data, Mapping):
-        return pd.DataFrame([data] if all(np.ndim(v) == 0 for v in data.values()) else dict(data))
-    if type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+        if all(np.ndim(v) == 0 for v in data.values()):
+            return pd.DataFrame([data])
+        return pd.DataFrame({name: _entry(values, str(name)) for name, values in data.items()})
+    library = type(data).__module__.partition(".")[0]
+    if library == "polars" and hasattr(data, "get_columns"):
+        return as_frame({column.name: column for column in data.get_columns()})
+    if library == "pyarrow" and hasattr(data, "column_names"):
+        return as_frame(dict(zip(data.column_names, data.columns)))
     raise TypeError(
-        f"data must be a pandas or Polars DataFrame, or a dict; got {type(data).__name__}."
+        f"data must be a pandas, Polars or Arrow table, or a dict; got {type(data).__name__}."
     )
 
 
@@ -38,13 +46,12 @@ def index_of(n: int, *columns: Any) -> pd.Index | None:
     return next((c.index for c in columns if isinstance(c, pd.Series) and len(c) == n), None)
 
 
-def _from_polars(column: Any) -> Any:
-    kind = type(column.dtype).__name__
-    if kind == "Enum":
-        return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
-    if "Int" in kind and column.null_count():
-        return pd.array(column.to_list(), "Int64")
-    return column.to_numpy()
+def _entry(values: Any, name: str) -> Any:
+    """A column of a dict. Only a Series has labels to be matched by."""
+    if isinstance(values, pd.Series) or np.ndim(values) == 0:
+        return values
+    column = as_series(values, name)
+    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
 
 
 @stored("table")
@@ -54,6 +61,8 @@ class Table:
     rows: Array  # the positions still in play
     outside: dict[str, Any] = field(default_factory=dict)  # as long as the frame
     indexed: bool = True  # False if the caller gave no index, so a Series has none to match
+    offered: Array | None = None  # the positions before incomplete rows were dropped
+    kinds: dict[str, Any] = field(default_factory=dict)  # that new rows are cast to
 
     @classmethod
     def of(cls, data: Any, subset: Any = None, indexed: bool | None = None) -> "Table":
@@ -97,9 +106,27 @@ class Table:
     def require(self, name: str, role: str) -> None:
         if name not in self:
             raise ValueError(
-                f"{role} needs the column {name!r}, which data lacks. "
-                f"Its columns are {listing(self.frame.columns, 12) or 'none'}."
+                f"{role} needs the column {name!r}, which data lacks. {self._hint(name)}"
             )
+
+    def _hint(self, name: str) -> str:
+        columns, wanted = self.frame.columns, spelling(str(name))
+        near = [own for own in columns if spelling(str(own)) == wanted]
+        if near:
+            return f"It has {listing(near)}: use that name, in Q('...') if need be, or rename it."
+        for own in map(str, columns):
+            for mark in ";\t,|":
+                if wanted in [spelling(part).strip("\"'") for part in own.split(mark)]:
+                    return f"It is inside the column {own[:60]!r}. Read the file with sep={mark!r}."
+        top = [
+            *self.frame.head(20).to_numpy(object).ravel(),
+            *np.ravel(self.frame.index[:20].tolist()),
+        ]
+        if any(isinstance(cell, str) and spelling(cell) == wanted for cell in top):
+            return "That name is among the first rows. Read the file with header= or skiprows=."
+        close = difflib.get_close_matches(str(name), list(map(str, columns)), 3, 0.75)
+        guess = f"Did you mean {listing(close).replace(' and ', ' or ')}? " if close else ""
+        return f"{guess}Its columns are {listing(columns, 12) or 'none'}."
 
     def raw(self, name: str) -> Any:
         if name in self.outside:
@@ -121,7 +148,7 @@ class Table:
         return out
 
     def columns(self, names: Iterable[str]) -> dict[str, Any]:
-        return {name: plain(self.raw(name)) for name in names}
+        return {name: cast(plain(self.raw(name)), self.kinds.get(name), name) for name in names}
 
     def align(self, values: Any, role: str) -> Any:
         """A copy of `values` for each row of the frame; a Series goes by its index."""

@@ -22,6 +22,9 @@ class Curve:
     penalty: Penalty
     level: str = ""  # tells it from the term's other curves
     outcome: Any = None  # in a joint fit
+    loadings: tuple[
+        tuple[int, float], ...
+    ] = ()  # by first column, the curves that make up its picture
 
     @property
     def columns(self) -> slice:
@@ -36,12 +39,21 @@ class Curve:
     def in_outcome(self, outcome: Any, start: int) -> "Curve":
         """The curve in a joint fit, where its outcome's coefficients begin at `start`."""
         columns = slice(self.columns.start + start, self.columns.stop + start)
-        return replace(self, outcome=outcome, penalty=replace(self.penalty, columns=columns))
+        loadings = tuple((first + start, weight) for first, weight in self.loadings)
+        penalty = replace(self.penalty, columns=columns)
+        return replace(self, outcome=outcome, penalty=penalty, loadings=loadings)
 
     def spread(self, rows: Array, size: int) -> Array:
         """Contrasts of this curve's coefficients as contrasts of all of them."""
         out = np.zeros((len(rows), size))
         out[:, self.columns] = rows
+        return out
+
+    def shown(self, rows: Array, size: int) -> Array:
+        """`spread` for the curve that a user reads, which an interaction fits in another coding."""
+        out = np.zeros((len(rows), size))
+        for first, weight in self.loadings or [(self.columns.start, 1.0)]:
+            out[:, first : first + rows.shape[1]] = weight * rows
         return out
 
 

@@ -15,10 +15,12 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.iolib.smpickle import load_pickle
 from statsmodels.stats.contrast import ContrastResults
 
+from .._compat import imputed_fits
 from ..core._arrays import Array, standard_errors
 from ..core.fitting._estimate import hotelling
-from ..formula._messages import listing
-from ..storage._front import Front, front_of
+from ..formula._messages import listing, warn
+from ..storage._front import Front, front_of, value_of
+from ._fit import Fit
 from ._limits import coefficient_pvalues, of_coefficients, z_values
 from ._members import members
 
@@ -47,7 +49,15 @@ class Coefficients(Front):
 
     @property
     def _results(self) -> LikelihoodModelResults:
-        """The estimates on plain arrays, where statsmodels' tests and imputation look for them."""
+        """Where statsmodels' MICE looks for the estimates, which it then averages one by one."""
+        first, *others = imputed_fits() or [self]
+        if others and self is others[-1]:  # it asks each in turn, and once is enough
+            _check_same_columns([value_of(res) for res in (first, *others)])
+        return self._inner
+
+    @property
+    def _inner(self) -> LikelihoodModelResults:
+        """The estimates on plain arrays, for statsmodels' tests."""
         params, cov = self._value.estimate.params.copy(), self._value.cov.copy()
         model = SimpleNamespace(data=SimpleNamespace(cov_names=[f"b{j}" for j in range(len(cov))]))
         inner = LikelihoodModelResults(model, params, cov, use_t=self.use_t)
@@ -101,7 +111,7 @@ class Coefficients(Front):
             column = position[column]
         elif np.iterable(column):
             column = [position.get(key, key) for key in column]
-        return self._results.cov_params(r_matrix, column, scale, _plain(cov_p), other)
+        return self._inner.cov_params(r_matrix, column, scale, _plain(cov_p), other)
 
     def _constraints(self, hypothesis: Any) -> tuple[Array, Array]:
         """R and q of R b = q, each row scaled to unit variance."""
@@ -129,7 +139,7 @@ class Coefficients(Front):
         self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
     ) -> ContrastResults:
         """Test each linear hypothesis, given as in statsmodels: text, a matrix or (R, q)."""
-        return self._results.t_test(self._constraints(r_matrix), _plain(cov_p), use_t)
+        return self._inner.t_test(self._constraints(r_matrix), _plain(cov_p), use_t)
 
     def wald_test(
         self,
@@ -154,7 +164,7 @@ class Coefficients(Front):
         if invcov is None:  # statsmodels judges the rank in the columns' own units
             se = standard_errors(matrix, self._value.cov)[:, None]
             matrix, values = (part / np.where(se > 0, se, 1) for part in (matrix, values))
-        inner, dof = self._results, self._value.estimate.dof
+        inner, dof = self._inner, self._value.estimate.dof
         if dof is not None and use_f is not False and cov_p is None and invcov is None:
             factor, inner.df_resid = hotelling(df_constraints or len(matrix), dof)
             cov_p = self._value.cov / factor
@@ -169,6 +179,7 @@ class Coefficients(Front):
     def remove_data(self) -> None:
         """Take the subjects' rows away. The summary, tests of terms and predictions still work."""
         self._value = self._value.without_data()
+        self._value.spec.reader.warn_of_tables()
         # Other results may share the model, so this one gets its own.
         self.model: Any = front_of(type(self.model), self._value.spec, vars(self.model))
 
@@ -187,6 +198,25 @@ class Coefficients(Front):
     def load(cls, fname: Any) -> Any:
         """Read a saved fit. Like any pickle, the file must come from a source that you trust."""
         return load_pickle(fname)
+
+
+def _check_same_columns(fits: list[Fit]) -> None:
+    for terms in zip(*(fit.terms for fit in fits)):
+        bases = {
+            (
+                t.meaning,
+                *(
+                    c.basis.landmarks[[0, -1]].tobytes() + c.basis.penalty.tobytes()
+                    for c in t.curves
+                ),
+            )
+            for t in terms
+        }
+        if len(bases) > 1:
+            warn(
+                f"{terms[0].label} has other knots, levels or scaling in each imputation, so its "
+                "pooled coefficients mean nothing. Fix them, as with knots=[...] and bounds=."
+            )
 
 
 def _plain(matrix: Any) -> Array | None:

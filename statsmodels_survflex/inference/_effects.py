@@ -73,7 +73,7 @@ def curve_contrasts(
     for curve in curves:
         rows = curve.basis(points)
         rows = rows if ref is None else (rows[:-1] - rows[-1]) * (at != points[-1])[:, None]
-        out.append(curve.spread(rows, size))
+        out.append(curve.shown(rows, size))
     if not term.over_time:
         narrowest = max(
             curves, key=lambda c: np.abs(points - points.clip(*c.basis.landmarks[[0, -1]])).max()

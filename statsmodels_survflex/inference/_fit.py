@@ -31,6 +31,7 @@ class Fit:
     is_ratio: bool = True
     bias_aware: bool | None = None  # None in a fit from before the choice, which has no allowance
     allowance: Allowance | None = None
+    infinite: tuple[int, ...] = ()  # the coefficients that ran away
     notes: tuple[str, ...] = ()  # for the summary
 
     @property

@@ -46,7 +46,10 @@ def first_solution(
     return solve(problem, default, at)
 
 
-def check_solution(problem: Problem, solution: Solution, design: Design) -> None:
+def check_solution(problem: Problem, solution: Solution, design: Design, cause: str = "") -> None:
+    """`cause` is a fault in the data that is known already, and may explain a failure."""
+    if cause and not solution.infinite.any():
+        warn(cause)
     if solution.infinite.any():
         owner = {
             j: p.label for p in problem.penalties for j in range(p.columns.start, p.columns.stop)
@@ -56,7 +59,7 @@ def check_solution(problem: Problem, solution: Solution, design: Design) -> None
             f"The coefficient of {listing(dict.fromkeys(names))} runs to infinity, as when a level "
             "has no events, a variable separates the outcomes, or an extreme value stands alone. "
             "Its estimate and error mean nothing. Merge the level, or transform or remove "
-            "the term.",
+            f"the term. {cause}".rstrip(),
             ConvergenceWarning,
         )
     elif not solution.converged:
@@ -88,6 +91,7 @@ def fit_fields(spec: Spec, solution: Solution) -> dict[str, Any]:
         "terms": tuple(replace(t, curves=tuple(map(found, t.curves))) for t in design.terms),
         "names": design.names,
         "references": tuple(design.references),
+        "infinite": tuple(np.flatnonzero(solution.infinite).tolist()),
         "notes": skew_notes(spec),
         "converged": solution.converged,
         "labelled": spec.labelled,

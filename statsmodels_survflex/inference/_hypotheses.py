@@ -68,6 +68,8 @@ def at_fixed_df(fit: Fit, *terms: Term) -> Estimate:
 
 
 def test_of(fit: Fit, term: Term, estimate: Estimate, contrast: Array, form: str = "gray") -> Test:
+    if fit.robust and contrast[:, list(fit.infinite)].any():  # its robust error is tiny, not huge
+        return Test(np.nan, float(len(contrast)), np.nan)
     if not term.curves or (fit.wald_if_unpenalized and not fit.estimate.is_penalized(contrast)):
         cov = contrast @ fit.cov @ contrast.T
         return wald_test(contrast @ estimate.params, cov, dof=estimate.dof)
@@ -143,7 +145,8 @@ def monotone_test(fit: Fit, term: Term, sign: float, draws: int, rng: np.random.
         raise ValueError(f"{term.label} is held constant, so it has no trend to test. Raise df.")
     for curve in term.curves:
         points = np.union1d(grid(curve.basis, 2), curve.basis.landmarks[[0, -1]])
-        rises.append(curve.spread(sign * np.diff(curve.basis(points), axis=0), size))
+        steps = curve.shown(sign * np.diff(curve.basis(points), axis=0), size)
+        rises.append(steps * np.isin(np.arange(size), term.columns))
     return estimate.cone_test(flat, np.vstack(rises), draws, rng)
 
 
@@ -152,13 +155,13 @@ def _polynomials(curve: Curve, degree: int) -> Array:
     points = grid(curve.basis)
     x = curve.basis.scale(points)
     shapes = legendre.legvander(2 * (x - x[0]) / (x[-1] - x[0]) - 1, degree)
-    return nearest(curve, points, shapes if curve.basis.over_time else shapes[:, 1:])
+    return nearest(curve, points, shapes if curve.basis.levelled else shapes[:, 1:])
 
 
 def nearest(curve: Curve, points: Array, shapes: Array) -> Array:
     """Least squares coefficients for `shapes`; a curve of a covariate has no level to match."""
     columns = curve.basis(points)
-    if not curve.basis.over_time:
+    if not curve.basis.levelled:
         columns, shapes = columns - columns.mean(axis=0), shapes - shapes.mean(axis=0)
     if not shapes.size:
         return np.empty((columns.shape[1], 0))

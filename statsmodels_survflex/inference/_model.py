@@ -12,6 +12,17 @@ from ._members import members
 
 @members("formula missing nobs df_model")
 class TermModel(Front):
+    def __repr__(self) -> str:
+        spec = self._value
+        terms = " + ".join(term.label for term in spec.design.terms) or "1"
+        return f"<{type(self).__name__}: {spec.formula or f'{spec.response} ~ {terms}'}>"
+
+    def _get_init_kwds(self) -> dict[str, Any]:
+        raise NotImplementedError(
+            "Tools that rebuild a model from its arrays, such as Mediation, would lose its terms "
+            "and penalties. Give them statsmodels' own PHReg or GEE."
+        )
+
     @property
     def df_resid(self) -> float:
         """`nobs` less the degrees of freedom of the model and any constant."""

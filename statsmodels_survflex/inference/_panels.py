@@ -25,8 +25,11 @@ def panels(
     if isinstance(ref, Mapping):
         refs = {}
         for name, value in ref.items():
-            term = find_term(fit.terms, name, True)
-            refs[term.label] = value
+            # A variable's name reaches all of its smooth terms; a term's own text, that term.
+            same = [t for t in fit.terms if t.curves and not t.over_time and name in t.aliases]
+            same = same if all(name != t.label for t in same) else []
+            for term in same or [find_term(fit.terms, name, True)]:
+                refs[term.label] = value
             warn_of_scale(term, name)
     constant = constants() if any(term.over_time for term in chosen) else None
     kind = "simultaneous" if simultaneous else "pointwise"
@@ -35,8 +38,10 @@ def panels(
         if not term.over_time:
             own = _round_reference(term) if own is None else own
             at = np.union1d(default_points(term.curves, shared=True), own)
-        elif constant is not None and own is None:
-            flat = [np.exp(constant[curve.columns.start]) for curve in term.curves]
+        elif constant is not None and own is None and term.curves[0].basis.levelled:
+            flat = [
+                np.exp(c.shown(np.ones((1, 1)), len(constant))[0] @ constant) for c in term.curves
+            ]
         axis = fit.time_name if term.over_time else term.argument
         against = f"for {term.variable}" if own is None else f"vs {axis} = {own:.10g}"
         effect, title = fit.effect_name, ""
@@ -46,6 +51,8 @@ def panels(
             if any(t is not term and t.variable == term.argument for t in main):
                 change = "factor on" if fit.is_ratio else "change in"
                 effect = f"Interaction: {change}\n{effect.lower()}"
+        if term.over_time and not term.curves[0].basis.levelled:
+            effect = f"Change over time in the\n{effect.lower()}"
         yield {
             "title": title,
             "table": term_effect(fit, term.label, at, own, alpha, simultaneous, fit.is_ratio, 0),

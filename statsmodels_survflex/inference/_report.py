@@ -65,7 +65,7 @@ def range_cells(fit: Fit) -> Cells:
     for curve in fit.curves:
         if curve.basis.over_time and not isinstance(curve.basis, PerTimeBasis):
             at = default_points([curve])
-            effect = curve.basis(at) @ fit.estimate.params[curve.columns]
+            effect = curve.shown(curve.basis(at), len(fit.cov)) @ fit.estimate.params
             values = np.exp(effect.clip(-700, 700)) if fit.is_ratio else effect
             ends = [(number(values[k]), f"{at[k]:.4g}") for k in (effect.argmin(), effect.argmax())]
             cells.append([curve.key, *ends[0], *ends[1]])
@@ -80,6 +80,14 @@ def shared_notes(fit: Fit) -> list[str]:
             f"{curve.key}: {edf[curve.columns].sum():.2f} df chosen from the "
             f"data; tested at {curve.penalty.df:g} df, which keeps the tests' size."
         )
+    for term in (term for term in fit.terms if term.curves):
+        if any(k not in term.columns for curve in term.curves for k, _ in curve.loadings):
+            notes.append(
+                f"{term.label} is tested as the mean curve over the levels that it interacts with, "
+                "and drawn as the reference level's."
+            )
+        if term.over_time and not term.curves[0].basis.levelled:
+            notes.append(f"{term.label} is the change over time in the slope of {term.argument}.")
     if fit.bias_aware is not None and fit.estimate.penalized.any():
         allow = "allow" if fit.bias_aware else "do not allow"
         notes.append(

@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 class TermResults(Coefficients):
     """Nothing here asks which kind of smoother it has."""
 
+    def __repr__(self) -> str:
+        terms = " + ".join(term.label for term in self._value.terms) or "1"
+        return f"<{type(self).__name__}: {self.model.endog_names} ~ {terms}; see summary()>"
+
     def wald_test_terms(
         self,
         skip_single: bool = False,
@@ -35,7 +39,7 @@ class TermResults(Coefficients):
         fit = self._value
         terms = [term for term in fit.terms if len(term.columns) > skip_single]
         found = _hypotheses.term_tests(fit, terms)
-        tests = {term.label: found[term.label, "overall"] for term in terms}
+        tests = {label: test for (label, kind), test in found.items() if kind == "overall"}
         for text in combine_terms or []:
             parts = [t for t in fit.terms if text in t.label] or [find_term(fit.terms, text)]
             if any(curve.penalty.auto for term in parts for curve in term.curves):

@@ -6,11 +6,13 @@ from typing import Any
 import pandas as pd
 
 from ..core._arrays import Array
+from ..formula._builder import build_design
 from ..formula._columns import as_series
-from ..formula._design import Design, Values, build_design
+from ..formula._design import Design, Values
+from ..formula._evaluation import evaluate
 from ..formula._new_rows import Reader
 from ..formula._parse import Formula
-from ..formula._sample import Sample, evaluate
+from ..formula._sample import Sample
 from ..formula._terms import Term
 from ..storage._kinds import stored
 

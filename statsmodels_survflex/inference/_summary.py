@@ -1,9 +1,8 @@
 """A statsmodels Summary that fits 80 columns and keeps names as text in every format."""
 
-import csv
 import html
-import io
 import itertools
+import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -104,22 +103,20 @@ class Summary(summary2.Summary):
 
     def as_csv(self) -> str:
         """The summary as comma-separated values."""
-        stream = io.StringIO()
-        writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow([_as_text(self.title or "")])
+        rows = [[self.title or ""]]
         for _, cells in self._cells():
-            writer.writerows([[], *([_as_text(cell) for cell in row] for row in cells)])
-        writer.writerows([[], *([_as_text(note)] for note in self.extra_txt)])
-        return stream.getvalue()
+            rows += [[], *cells]
+        rows += [[], *([note] for note in self.extra_txt)]
+        return "".join(",".join(map(_as_text, row)) + "\n" for row in rows)
 
 
 def _as_text(cell: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
+    """Keep a spreadsheet from running a name as a formula, or from breaking its row."""
     try:
         float(cell.replace(",", ""))
     except ValueError:
-        return "'" + cell if cell.startswith(("=", "+", "-", "@")) else cell
-    return cell
+        cell = "'" + cell if re.match(r"[\s\x00-\x1f]*[=+@-]|[\t\r\n]", cell) else cell
+    return '"' + cell.replace('"', '""') + '"' if re.search(r'[",;\x00-\x1f]', cell) else cell
 
 
 def _facts(cells: Cells) -> list[str]:
@@ -133,6 +130,7 @@ def _facts(cells: Cells) -> list[str]:
 
 
 def _table(cells: Cells) -> list[str]:
+    cells = [[re.sub(r"[\x00-\x1f]", lambda c: repr(c[0])[1:-1], v) for v in row] for row in cells]
     widths = [max(map(len, column)) + 2 for column in zip(*cells)][1:]
     room, lines = WIDTH - sum(widths), []
     for name, *values in cells:

@@ -34,7 +34,8 @@ def weighted_jackknife(
         np.ones(len(sample.time), int) if sample.weights is None else sample.weights.astype(int)
     )
     copies = np.repeat(np.arange(len(counts)), counts)  # Efron's rule treats weights differently
-    time, status, table = sample.time[copies], sample.status[copies], sample.table.take(copies)
+    time, status = sample.time[copies], sample.status[copies]
+    table = sample.table if sample.weights is None else sample.table.take(copies)
     censored = (status == 0) & beyond(times.max(), time)
     fit = None
     if censored.any():

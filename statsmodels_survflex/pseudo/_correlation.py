@@ -64,13 +64,20 @@ def _distance(first: Array, second: Array) -> float:
 
 
 def solve_correlated(
-    problem: Problem, solution: Solution, clusters: Clusters, family: Any, cov_struct: Any
+    problem: Problem,
+    solution: Solution,
+    clusters: Clusters,
+    family: Any,
+    cov_struct: Any,
+    at: Array,
 ) -> tuple[Equations, Solution, Any]:
     """Alternate between statsmodels' update of the working correlation and our Newton step."""
     equations: Any = problem.objective
     times, subjects = equations.response.shape
     groups = np.repeat(np.arange(subjects) if clusters.codes is None else clusters.codes, times)
     place = pd.Series(groups).groupby(groups).cumcount().to_numpy()
+    if isinstance(cov_struct, structures.Autoregressive) and not cov_struct.grid:
+        place = np.tile(at, subjects)  # off the grid, the correlation falls with the distance
     offset = np.repeat(np.broadcast_to(equations.offset, subjects), times)
     arrays = equations.response.T.ravel(), equations.design(), groups, place
     stacked = GEE(*arrays, cov_struct=copy.deepcopy(cov_struct), offset=offset)

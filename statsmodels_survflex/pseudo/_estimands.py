@@ -10,8 +10,11 @@ import numpy as np
 from ..core._arrays import Array
 from ..core.hazards._jackknife import Jackknife, jackknife
 from ..core.hazards._times import beyond
-from ..formula._columns import as_series, binary_status, codes
-from ..formula._messages import listing, rows, warn
+from ..formula._columns import codes
+from ..formula._messages import rows, warn
+from ..formula._sample import Sample
+
+_MISSED = 8  # were this many expected to be followed to a time, none is no accident
 
 
 @dataclass(frozen=True)
@@ -51,36 +54,6 @@ ESTIMANDS = {
 }
 
 
-def read_events(values: Any, label: str, competing: bool, cause: Any, censored: Any) -> Array:
-    """Booleans or, with competing risks, 0 for censored, 1 for the cause and 2 for any other."""
-    if not competing and not isinstance(censored, str) and censored == 0:
-        return binary_status(values, label)
-    column = as_series(values, label)
-    found, levels = codes(column)
-    if censored not in levels and censored not in getattr(column.dtype, "categories", ()):
-        message = f"censored={censored!r} is not among the values of {label}, {listing(levels)}"
-        if isinstance(censored, str) != any(isinstance(level, str) for level in levels):
-            raise ValueError(message + ". Give the code that means no event.")
-        if censored != 0:
-            warn(message + ", so no row is taken as censored.")
-    if not competing:
-        if sum(level != censored for level in levels) > 1:
-            raise ValueError(
-                f"{label} has the values {listing(levels)}. For any event write {label} != "
-                f"{censored!r}; for one cause, use estimand='cuminc' or 'time_lost'."
-            )
-        return np.array([level != censored for level in levels])[found]
-    if cause not in levels or cause == censored:
-        causes = [level for level in levels if level != censored]
-        raise ValueError(
-            f"cause={cause!r} never occurs as an event in {label}, whose causes are "
-            f"{listing(causes) or 'none'}."
-        )
-    return np.array(
-        [0 if level == censored else 1 if level == cause else 2 for level in levels], np.int8
-    )[found]
-
-
 def check_frequencies(weights: Array | None) -> None:
     if weights is not None and np.any(weights % 1):
         raise ValueError(
@@ -104,6 +77,41 @@ def check_follow_up(time: Array, status: Array, times: Array, where: str) -> Non
             f"The time {times.max():g} is past the last follow-up{where}, {last:g}, where the "
             f"curve has not reached zero. Choose times up to {last:g}."
         )
+
+
+def check_groups(sample: Sample, horizon: float, variables: dict[str, Any]) -> None:
+    """Warn of a group that censoring empties before the horizon: no weight can stand in for it.
+
+    `variables` maps a name to its column. Numbers are taken in up to ten groups of equal size.
+    """
+    time, failed = sample.time, sample.status > 0
+    counts = np.ones(len(time)) if sample.weights is None else sample.weights
+    followed = ~beyond(np.array(horizon), time)
+
+    def survival(rows: Any) -> float:
+        at = np.minimum([horizon], time[rows].max())
+        return 1 - jackknife(time[rows], failed[rows], counts[rows], at, False).estimate[0]
+
+    for name, column in variables.items():
+        if column.dtype.kind in "iuf" and column[:1000].nunique() > 10:
+            values, levels = column.to_numpy(float), None
+            cuts = np.quantile(values[:: len(values) // 5000 + 1], np.arange(1, 10) / 10)
+            found = np.searchsorted(cuts, values)
+        else:
+            found, levels = codes(column)
+        sizes = np.bincount(found, counts)
+        for k in np.flatnonzero((np.bincount(found, followed) == 0) & (sizes >= _MISSED)):
+            own = found == k
+            uncensored = counts[followed].sum() / counts.sum() / max(survival(slice(None)), 1e-9)
+            if sizes[k] * survival(own) * uncensored >= _MISSED:
+                which = f"is {levels[k]!r}" if levels else f"is near {np.median(values[own]):.4g}"
+                last = time[own].max()
+                warn(
+                    f"Where {name} {which}, follow-up ends at {last:.4g}, before the time "
+                    f"{horizon:g}. The data say nothing of those subjects then, so their estimates "
+                    "are biased, even with a model of censoring. Choose earlier times."
+                )
+                return
 
 
 def pseudo_values(

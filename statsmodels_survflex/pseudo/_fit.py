@@ -16,6 +16,7 @@ from ..formula._columns import numbers
 from ..formula._terms import Term
 from ..inference._fit import Fit
 from ..inference._fitting import check_solution, fit_fields
+from ..inference._guards import check_levels, copied_outcome
 from ..inference._levels import check_clusters, with_allowance
 from ..inference._report import count
 from ..storage._kinds import stored
@@ -63,11 +64,13 @@ def pseudo_fit(
     if spec.cov_struct is not None and spec.nobs > clusters.count and solution.converged:
         family = Gaussian(spec.link.for_statsmodels(), check_link=False)
         equations, solution, structure = _correlation.solve_correlated(
-            problem, solution, clusters, family, structure
+            problem, solution, clusters, family, structure, spec.times
         )
-    check_solution(problem, solution, design)
+    check_solution(problem, solution, design, copied_outcome(spec))
     edf, link = float(solution.estimate().edf.sum()), spec.link
     check_clusters(clusters.count, edf, cov_type)
+    if cov_type != "jackknife":
+        check_levels(spec, clusters.codes, clusters.weights)
     problem = replace(problem, objective=equations, penalties=penalties)
     centred, robust = _solving.with_meat(problem, solution, clusters, cov_type, n_jobs)
     meats = {"robust": robust, cov_type: centred.meat}

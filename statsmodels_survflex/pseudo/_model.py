@@ -138,7 +138,7 @@ class PseudoGEE(TermModel, GEE):
         cause : optional
             The status of interest, for "cuminc" and "time_lost".
         censored : optional
-            The status that means no event.
+            The status that means no event, or a list of them.
         groups : str or array_like, optional
             Clusters of subjects.
         weights : str or array_like, optional

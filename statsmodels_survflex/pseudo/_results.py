@@ -105,7 +105,7 @@ class PseudoGEEResults(TermResults, GEEResults):
         -------
         DataFrame
             `row`, `time`, `estimate`, `se`, `lower` and `upper`. Under the identity or log
-            link a probability may leave [0, 1]; it is not clipped.
+            link a probability may leave [0, 1]; it is not clipped, and a warning says so.
         """
         return _tables.predict_estimand(self._value, data, alpha, offset)
 

@@ -15,6 +15,7 @@ from ..formula._columns import requested_times
 from ..formula._messages import one_of, warn
 from ..formula._parse import Formula
 from ..formula._sample import Sample, read_sample
+from ..formula._status import read_events
 from ..inference._spec import Spec
 from ..storage._kinds import stored
 from . import _correlation
@@ -24,9 +25,9 @@ from ._estimands import (
     by_stratum,
     check_follow_up,
     check_frequencies,
+    check_groups,
     from_incidence,
     pseudo_values,
-    read_events,
 )
 from ._links import MeanLink
 from ._values import DELAYED_ENTRY
@@ -101,7 +102,7 @@ def pseudo_spec(
     if not kind.competing and cause != 1:
         raise ValueError(f"cause is for estimand='cuminc' or 'time_lost', not {estimand!r}.")
     reader = partial(read_events, competing=kind.competing, cause=cause, censored=censored)
-    sample = read_sample(formula, missing, reader, censoring.names if censoring else ())
+    sample = read_sample(formula, missing, reader, censoring.expressions if censoring else ())
     check_frequencies(sample.weights)
     pseudo = _pseudo_values(estimand, times, mean_link, sample, formula, censoring)
     weighted, clustered = sample.weights is not None, "groups" in formula.roles
@@ -119,6 +120,11 @@ def pseudo_spec(
         censoring=censoring.text if censoring else None,
         nobs=pseudo.size,
     )
+    # Every variable of a model of censoring, and the factors of the regression.
+    factors = [c.expression for c in spec.design.codings.values() if c.levels is not None]
+    read = [*factors, *(censoring.expressions if censoring else [])]
+    columns = sample.table.columns(name for e in read for name in e.names if name not in e.optional)
+    check_groups(sample, times[-1], {k: v for k, v in columns.items() if v.ndim == 1})
     return replace(spec, num_group=spec.clusters.count)
 
 

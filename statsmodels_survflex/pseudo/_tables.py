@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..core._arrays import Array
+from ..formula._messages import listing, rows, warn
 from ..inference._limits import Limits, Quantity, limits, of_coefficients
 from ..inference._report import effect_cells, shared_notes, term_blocks
 from ..inference._summary import Summary
@@ -50,6 +51,15 @@ def predict_estimand(fit: PseudoFit, data: Any, alpha: float, offset: Any) -> pd
         eta = design @ fit.estimate.params + (0 if new.offset is None else new.offset)
         own = _on_mean_scale(fit.spec.link, limits(Quantity(eta, design), fit, alpha))
         found[:, new.complete, j] = list(own.values())
+    kind = ESTIMANDS[fit.spec.estimand]
+    most = 1 if kind.is_probability else times
+    outside = (found[0] < -1e-9 * most) | (found[0] > (1 + 1e-9) * most)
+    if outside.any():
+        warn(
+            f"At time {listing(times[outside.any(axis=0)])}, the predicted {kind.words} is outside "
+            f"0 to {1 if kind.is_probability else 'that time'} in {rows(outside.any(axis=1).sum())}"
+            ". The model does not hold there. Try another link, tvc() or earlier times."
+        )
     row = table.index.to_flat_index().repeat(len(times))
     keys = {"row": row, "time": np.tile(times, len(new.complete))}
     return pd.DataFrame(keys | dict(zip(own, found.reshape(4, -1))))

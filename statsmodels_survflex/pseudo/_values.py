@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ..formula._columns import as_series, non_negative, requested_times
+from ..formula._evaluation import complete_rows, evaluate
 from ..formula._parse import Formula
-from ..formula._sample import evaluate, read_strata
+from ..formula._sample import read_strata
 from ..formula._specials import Response
+from ..formula._status import read_events
 from ..formula._table import Table, index_of
-from ._estimands import ESTIMANDS, check_frequencies, pseudo_values, read_events
+from ._estimands import ESTIMANDS, check_frequencies, pseudo_values
 
 DELAYED_ENTRY = (
     "Pseudo-observations cannot take delayed entry or (start, stop] rows: the plain jackknife is "
@@ -43,7 +45,7 @@ def _pseudo(
     formula = Formula(Table.of(frame, indexed=index is not None), (), {}).with_arguments(
         time=time, status=status, weights=weights, strata=strata
     )
-    used = formula.table.complete(formula.names)
+    used = complete_rows(formula.expressions, formula.table)
     table, counts = formula.table.keep(used), None
     if weights is not None:
         counts = non_negative(evaluate(formula.roles["weights"][0], table), "weights")
@@ -53,7 +55,8 @@ def _pseudo(
     if not used.any():
         raise ValueError("time and status have no complete rows.")
     ends = non_negative(evaluate(formula.roles["time"][0], table), "time")
-    label = "event" if kind.competing else "status"
+    own = getattr(status, "name", None)
+    label = own if isinstance(own, str) and own else "event" if kind.competing else "status"
     events = read_events(
         evaluate(formula.roles["status"][0], table), label, kind.competing, cause, censored
     )
@@ -98,7 +101,7 @@ def pseudo_survival(
     strata : array_like, optional
         Compute within these groups, for censoring that differs between them.
     censored : optional
-        The value of `status` for no event, if it is not 0.
+        The value of `status` for no event, or a list of them, if it is not 0.
     entry : None
         Delayed entry is refused, because the plain jackknife is biased there.
 
@@ -164,7 +167,7 @@ def pseudo_cuminc(
     cause : optional
         The cause of interest.
     censored : optional
-        The value for no event.
+        The value, or a list of the values, for no event.
 
     Returns
     -------

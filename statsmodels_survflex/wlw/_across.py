@@ -31,8 +31,8 @@ def leading_shapes(estimate: Estimate, curves: Sequence[Curve]) -> tuple[Array, 
     points = np.concatenate([grid(curve.basis, 4) for curve in curves])
     points = np.union1d(points[(points > low) & (points < high)], np.linspace(low, high, 12)[1:-1])
     size = len(estimate.params)
-    values = np.array([curve.spread(curve.basis(points), size) for curve in curves])
-    if not curves[0].basis.over_time:
+    values = np.array([curve.shown(curve.basis(points), size) for curve in curves])
+    if not curves[0].basis.levelled:
         values -= values.mean(axis=1, keepdims=True)
     count = max(round(min(estimate.edf[curve.columns].sum() for curve in curves)), 1)
     spread = np.hstack(list(values @ root(estimate.sandwich(estimate.information))))

@@ -29,6 +29,11 @@ def comparable(fit: JointFit, term: Term) -> bool:
     return len({(*_components(fit, part), part.meaning) for part in parts}) == 1
 
 
+def runaway(fit: JointFit, term: Term) -> list:
+    """The outcomes in which a coefficient of the term is infinite. Its robust error is tiny."""
+    return list(dict.fromkeys(fit.keys[j][0] for j in fit.infinite if j in term.columns))
+
+
 def find(fit: JointFit, name: str, least: int = 1) -> tuple[Term, list, list[str]]:
     """The term, its outcomes, and the components meant: all, or the one column named."""
     owner = {fit.keys[j][1]: term for term in fit.terms if not term.curves for j in term.columns}
@@ -43,6 +48,11 @@ def find(fit: JointFit, name: str, least: int = 1) -> tuple[Term, list, list[str
             f"{term.label} has different levels, contrasts or scaling in different outcomes, "
             "so its effects are not comparable. Merge the levels that an outcome lacks, "
             "compute a scaled column first, and write the term the same way for each."
+        )
+    if runaway(fit, term):
+        raise ValueError(
+            f"{term.label} runs to infinity in outcome {listing(runaway(fit, term))}, so it "
+            "cannot be pooled or compared. Leave that outcome out, or merge the empty level."
         )
     first = next(iter(parts.values()))
     return term, list(parts), [name] if name in owner else _components(fit, first)

@@ -126,6 +126,8 @@ def joint_fit(
     if cov_type == "jackknife":
         scores = [_deletions(*pair, own, n_jobs) for pair, own in zip(margins.items(), subjects)]
     else:
+        for margin, own in zip(fits, subjects):
+            margin.check_levels(own)
         scores = [fit.scores(own, small_sample) for fit, own in zip(fits, subjects)]
     estimate = _joined([fit.estimate for fit in fits], scores)
     estimate = replace(estimate, dof=len(ids) - 1 if cov_type == "jackknife" else None)
@@ -149,12 +151,13 @@ def joint_fit(
         subjects=(ids, scores),
         small_sample=small_sample,
         clusters=subjects,
+        infinite=tuple(keys.index((k, f.names[j])) for k, f in margins.items() for j in f.infinite),
         notes=tuple(dict.fromkeys(note for fit in fits for note in fit.notes)),
     )
     if cov_type == "jackknife" or not estimate.penalized.any():
         return fit
-    joint, own = fit.test_meats(at_fixed_df(fit, *terms), [_joint_power, deletion])
-    return replace(fit, estimate=replace(estimate, null_meat=joint), own_meat=own)
+    joint, within = fit.test_meats(at_fixed_df(fit, *terms), [_joint_power, deletion])
+    return replace(fit, estimate=replace(estimate, null_meat=joint), own_meat=within)
 
 
 def _joint_power(h: Array) -> Array:

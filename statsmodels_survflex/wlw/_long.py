@@ -6,6 +6,7 @@ from typing import Any
 from ..cox._model import model_of
 from ..cox._spec import cox_spec
 from ..formula._columns import codes
+from ..formula._levels import check_spellings
 from ..formula._messages import one_of, rows, warn
 from ..formula._parse import caller_namespace, parse
 from ..formula._table import Table
@@ -75,6 +76,7 @@ def wlw(
     if not len(table.rows):
         raise ValueError("data has no rows with an outcome. Check data and subset.")
     position, levels = codes(table.columns([name])[name])
+    check_spellings(levels, "outcome")
     if len(levels) > max(20, len(position) / 5):
         raise ValueError(f"outcome has {len(levels):,} values. Are outcome and groups swapped?")
 

@@ -9,7 +9,7 @@ from ..inference._effects import effect_columns
 from ..inference._hypotheses import term_tests
 from ..inference._report import count, effect_cells, range_cells, shared_notes, test_cells
 from ..inference._summary import Summary
-from ._effects import comparable, find, merged_table
+from ._effects import comparable, find, merged_table, runaway
 from ._joint import JointFit
 
 
@@ -24,6 +24,7 @@ def common_ratios(fit: JointFit, alpha: float) -> pd.DataFrame:
         merged_table(fit, term.label, None, None, None, alpha, True)
         for term in fit.terms
         if not term.curves and len(fit.parts[term.label]) > 1 and comparable(fit, term)
+        if not runaway(fit, term)
     ]
     columns = ["effect", "se", "lower", "upper", "pvalue"]
     table = pd.concat(tables) if tables else pd.DataFrame(columns=columns, dtype=float)

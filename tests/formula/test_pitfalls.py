@@ -184,7 +184,7 @@ def test_a_duration_is_taken_in_days_and_the_summary_says_so(fit):
         ("bs_pen(x):bs_pen(z)", "two flexible terms"),
         ("x + cluster(id=s)", "no keywords"),
         ("Q(x)", "name in quotes"),
-        ("x:strata(s)", "cannot interact"),
+        ("x:cluster(s)", "cannot interact"),
         ("np.log(x)", r"np.log\(x\) is infinite or undefined in \d+ rows"),
         ("I(2 * tvc(x))", "term of its own"),
     ],

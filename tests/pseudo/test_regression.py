@@ -122,6 +122,7 @@ def test_a_smooth_term_is_penalized_least_squares():
 @pytest.mark.parametrize(
     "terms", ["poly_pen(x) + tvc(z, basis='poly', df=2.5)", "bs_pen(x, df='auto') + tvc(z, df=2)"]
 )
+@pytest.mark.filterwarnings("ignore:At time .* is outside 0 to")
 def test_every_smoother_works_whatever_the_units(terms):
     moved = DATA.assign(x=1e7 + DATA["x"], time=DATA["time"] * 365)
     fits = (

@@ -63,7 +63,7 @@ def test_gray_models_agree_with_r(case):
         assert_allclose(res.resid("martingale").iloc[:5], case["martingale"], 1e-6, 1e-9)
     if case["new"]:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "age is outside|The baseline's part")
+            warnings.filterwarnings("ignore", "age is outside|The baseline's part|.*recurrent")
             res.remove_data()  # which leaves the baseline the model-based error that R gives it
             curve = res.predict_survival(pd.DataFrame([case["new"]]), case["times"])
         assert_allclose(curve[["survival", "se", "lower", "upper"]], case["survival"], 1e-6)
@@ -87,7 +87,9 @@ def test_residuals_agree_with_r(case):
 def test_ph_test_is_cox_zph(case):
     res = fit(case)
     for transform, want in case["ph_test"].items():
-        assert_allclose(res.ph_test(transform), want, 1e-6)
+        # R's km and rank count rows; we count weights, as test_guards.py checks.
+        if res.model.weights is None or transform not in ("km", "rank"):
+            assert_allclose(res.ph_test(transform, robust=False), want, 1e-6)
 
 
 @cases("plain")

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, blocks
-from ._times import merge_sorted, reached, time_order
+from ._times import reached, rounded, time_order
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,11 @@ def jackknife(
     time: Array, status: Array, weights: Array | None, times: Array, lost: bool
 ) -> Jackknife:
     """Of the cumulative incidence F of status 1 or, if `lost`, of its integral; 0 is censored."""
-    order, raw, censored = time_order(time, status == 0)
-    ordered = merge_sorted(raw)
-    if ordered is not raw and np.any(censored[:-1] & ~censored[1:] & (ordered[1:] == ordered[:-1])):
-        again, _, censored = time_order(ordered, censored)
-        order = order[again]
+    order, ordered, censored = time_order(time, status == 0)
+    places, merged = rounded(ordered)
+    raw = ordered.copy() if len(places) else ordered
+    again = places[np.lexsort([censored[places], merged])]  # events first, among the new ties too
+    order[places], censored[places], ordered[places] = order[again], censored[again], merged
     ends, count = reached(ordered, times), len(time) if weights is None else weights.sum()
     steps = _steps(order[: ends.max()], ~censored, weights, count)
     if status.dtype == bool and not lost and (ends.max() < len(time) or censored[-1]):

@@ -1,27 +1,34 @@
-"""The one rule for when two times are the same time: s <= t are tied if t - s <= TOLERANCE t."""
+"""The one rule for when two times are the same time: s <= t are tied if t - s <= TOLERANCE t.
+
+That reaches the rounding in a day's follow-up taken as the difference of two calendar years, and
+leaves whole seconds since 1970 apart. A run of close times that spans more than it is no rounding
+error, but dense data, and stays as it is.
+"""
 
 import numpy as np
 
 from .._arrays import Array
 
-TOLERANCE = 1e-12
+TOLERANCE = 5e-10
 
 
-def merge_sorted(ordered: Array) -> Array:
-    """Give sorted times that differ only by rounding the smallest of their values."""
+def rounded(ordered: Array) -> tuple[Array, Array]:
+    """The places of sorted times that differ only by rounding, and the least time in each's run."""
     gaps = np.diff(ordered)
-    close = gaps <= TOLERANCE * ordered[1:]
-    if not gaps[close].any():
-        return ordered
-    later = np.flatnonzero(close) + 1
-    merged = ordered.copy()
-    # Measure from the start of each run of close times, so that a dense run does not chain.
-    opens = np.r_[True, np.diff(later) > 1]
-    start = ordered[np.maximum.accumulate(np.where(opens, later - 1, 0))]
-    cell = (ordered[later] - start) // np.maximum(TOLERANCE * start, 1e-300)
-    opens |= np.r_[True, np.diff(cell) != 0]
-    merged[later] = ordered[np.maximum.accumulate(np.where(opens, later - (cell == 0), 0))]
-    return merged
+    uneven = np.flatnonzero((gaps <= TOLERANCE * ordered[1:]) & (gaps > 0))
+    if not len(uneven):
+        return uneven, ordered[uneven]
+    low, high = ordered[uneven], ordered[uneven + 1]
+    opens = np.r_[True, low[1:] > high[:-1]]
+    low, high = low[opens], high[np.r_[opens[1:], True]]
+    narrow = high - low <= TOLERANCE * high
+    first, last = (
+        np.searchsorted(ordered, low[narrow]),
+        np.searchsorted(ordered, high[narrow], "right"),
+    )
+    sizes = last - first
+    places = np.arange(sizes.sum()) + np.repeat(last - np.cumsum(sizes), sizes)
+    return places, np.repeat(low[narrow], sizes)
 
 
 def time_order(time: Array, last: Array) -> tuple[Array, Array, Array]:
@@ -49,14 +56,19 @@ def time_order(time: Array, last: Array) -> tuple[Array, Array, Array]:
 
 
 def merge_ties(times: Array) -> Array:
-    """`merge_sorted` for times in any order."""
+    """Give times that differ only by rounding the smallest of their values."""
     ordered = np.sort(times)
-    merged = merge_sorted(ordered)
-    if merged is ordered:
+    places, merged = rounded(ordered)
+    if not len(places):
         return times
-    moved = merged != ordered
-    out, rows = times.copy(), np.isin(times, np.unique(ordered[moved]))
-    out[rows] = merged[moved][np.searchsorted(ordered[moved], times[rows])]
+    # Few rows change, and a table of their last bits finds them faster than a search.
+    bits, known = np.uint64(2**18 - 1), ordered[places]
+    suspect = np.zeros(2**18, bool)
+    suspect[known.view(np.uint64) & bits] = True
+    out = times.copy()
+    rows = np.flatnonzero(suspect.take(out.view(np.int64) & int(bits)))
+    found = np.minimum(np.searchsorted(known, out[rows]), len(known) - 1)
+    out[rows] = np.where(known[found] == out[rows], merged[found], out[rows])
     return out
 
 

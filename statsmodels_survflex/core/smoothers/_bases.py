@@ -23,6 +23,7 @@ class CovariateBasis:
     centre: Array | float = 0.0
     over_time: ClassVar[bool] = False
     stepped: ClassVar[bool] = False
+    levelled: ClassVar[bool] = False  # whether the constant is among the columns
 
     @property
     def penalty(self) -> Array:
@@ -53,6 +54,7 @@ class TimeBasis:
     smoother: Smoother
     landmarks: Array  # in the data's own units; they include every knot
     transform: Callable[[Array], Array] | None
+    centre: Array | None = None  # with one, the constant is left out and this is subtracted
     over_time: ClassVar[bool] = True
 
     @property
@@ -60,13 +62,17 @@ class TimeBasis:
         return self.smoother.degree == 0
 
     @property
+    def levelled(self) -> bool:
+        return self.centre is None
+
+    @property
     def penalty(self) -> Array:
-        return self.smoother.penalty
+        return self.smoother.penalty[not self.levelled :]
 
     @property
     def hypotheses(self) -> dict[str, Array]:
         identity = np.eye(len(self.penalty))
-        return {"overall": identity, "nonproportional": identity[1:]}
+        return {"overall": identity, "nonproportional": identity[self.levelled :]}
 
     def scale(self, times: Array) -> Array:
         return times if self.transform is None else np.asarray(self.transform(times), float)
@@ -74,7 +80,8 @@ class TimeBasis:
     def __call__(self, times: Array) -> Array:
         if self.stepped:
             times = times * (1 + TOLERANCE)  # a time that rounds to a knot is on its right
-        return self.smoother(self.scale(np.clip(times, *self.landmarks[[0, -1]])))
+        columns = self.smoother(self.scale(np.clip(times, *self.landmarks[[0, -1]])))
+        return columns if self.centre is None else (columns - self.centre)[:, 1:]
 
 
 @stored("per-time basis")
@@ -83,17 +90,18 @@ class PerTimeBasis:
     """A free coefficient at each of a few sorted times."""
 
     landmarks: Array
+    levelled: bool = True  # otherwise the first is held at zero
     over_time: ClassVar[bool] = True
     stepped: ClassVar[bool] = True
 
     @property
     def penalty(self) -> Array:
-        return np.zeros(len(self.landmarks))
+        return np.zeros(len(self.landmarks) - (not self.levelled))
 
     @property
     def hypotheses(self) -> dict[str, Array]:
-        identity = np.eye(len(self.landmarks))
-        return {"overall": identity, "nonproportional": np.diff(identity, axis=0)}
+        changes = np.diff(self(self.landmarks), axis=0)
+        return {"overall": np.eye(len(self.penalty)), "nonproportional": changes}
 
     def scale(self, times: Array) -> Array:
         return times
@@ -102,7 +110,7 @@ class PerTimeBasis:
         position = reached(self.landmarks, times) - 1
         if not np.allclose(self.landmarks[position], times, rtol=1e-9, atol=0):
             raise ValueError(f"at must be among the times fitted, {self.landmarks.tolist()}.")
-        return np.eye(len(self.landmarks))[position]
+        return np.eye(len(self.landmarks))[position, not self.levelled :]
 
 
 Basis = CovariateBasis | TimeBasis | PerTimeBasis

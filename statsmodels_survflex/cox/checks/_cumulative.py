@@ -45,18 +45,22 @@ class Path:
         self.simulated += list(simulated[self.shown, : _PATHS_KEPT - len(self.simulated)].T)
 
 
-def checked_columns(fit: CoxFit, terms: Sequence[Term]) -> Iterator[tuple[str, Array, Array, bool]]:
-    """For each plain column or curve: its label, direction and variable, and if it is a `tvc`."""
+def checked_columns(
+    fit: CoxFit, terms: Sequence[Term]
+) -> Iterator[tuple[str, Array, Array, Array, bool]]:
+    """For each plain column or curve: its label, direction, variable and rows; if it is a `tvc`."""
     cox, source = fit.spec.data, fit.spec.design.layout.source
-    for term in terms:
+    for term in (t for t in terms if not t.over_time or t.curves[0].basis.levelled):
         starts = [curve.columns.start for curve in term.curves] or term.columns
         labels = [curve.penalty.label for curve in term.curves] or [fit.names[j] for j in starts]
         for label, direction, j in zip(labels, directions(term, fit.estimate.params), starts):
+            x = cox.likelihood.covariates[:, source[j]] + cox.centre[source[j]]
+            own = np.ones(len(x), bool)
             if term.curves and not term.over_time:
+                # A level's curve has columns of zero in the rows of the other levels.
+                own = own if term.variable == term.argument else x != 0
                 x = fit.spec.axis_values(term)[cox.order]
-            else:
-                x = cox.likelihood.covariates[:, source[j]] + cox.centre[source[j]]
-            yield label, direction, x, term.over_time
+            yield label, direction, x, own, term.over_time
 
 
 def cumulative_paths(fit: CoxFit, n_sim: int, rng: Any) -> dict[tuple[str, str], Path]:
@@ -67,11 +71,13 @@ def cumulative_paths(fit: CoxFit, n_sim: int, rng: Any) -> dict[tuple[str, str],
     failed = like.sets.failed
     martingale, drift, scores = process.martingale(), process.scores(events=False), process.scores()
     forms, trends, paths = {}, {}, {}
-    for label, direction, x, over_time in checked_columns(fit, fit.terms):
-        points, rank = np.unique(x, return_inverse=True)
+    for label, direction, x, own, over_time in checked_columns(fit, fit.terms):
+        points, rank = np.unique(x[own], return_inverse=True)
         if len(points) > 2:
-            forms[label] = rank
-            paths[label, "form"] = Path(points, _running(rank, len(points), weights * martingale))
+            forms[label] = rank, own
+            paths[label, "form"] = Path(
+                points, _running(rank, len(points), (weights * martingale)[own])
+            )
         if not over_time and len(np.unique(like.slot_times)) > 1:
             trends[label] = _Trend(process, direction)
             paths[label, "proportional"] = Path(trends[label].times, trends[label].observed())
@@ -92,9 +98,9 @@ def cumulative_paths(fit: CoxFit, n_sim: int, rng: Any) -> dict[tuple[str, str],
         jumps = events - by_row(like.step_weights, mean)
         refitted = process.integral(by_row(1 / like.step_weights, jumps))
         residual = by_row(martingale, draws) - refitted + drift @ shift
-        for label, rank in forms.items():
+        for label, (rank, own) in forms.items():
             path = paths[label, "form"]
-            path.record(_running(rank, len(path.points), by_row(weights, residual)))
+            path.record(_running(rank, len(path.points), by_row(weights, residual)[own]))
         for label, trend in trends.items():
             paths[label, "proportional"].record(trend.simulated(draws, jumps, shift))
     return paths

@@ -24,9 +24,11 @@ def diagnostics(
     schoenfeld = process.schoenfeld()
     pulls = fit.scores(replace(fit.clusters, copies=False)) @ estimate.bread
     short = {term.label: term.argument for term in terms if len(term.curves) == 1}
-    for label, direction, x, _ in checked_columns(fit, terms):
+    for label, direction, x, own, _ in checked_columns(fit, terms):
         label = short.get(label, label)
-        at, observed, expected = _binned(x, count, weights, like.status, process.expected)
+        at, observed, expected = _binned(
+            x[own], count, weights[own], like.status[own], process.expected[own]
+        )
         low, high = special.gammaincinv(observed + 0.5, [[0.025], [0.975]])
         expected = np.where(expected > 0, expected, np.nan)
         ratio = np.where(observed > 0, observed, np.nan) / expected

@@ -16,6 +16,7 @@ from ...core.fitting._estimate import wald_test
 from ...core.hazards._concordance import concordance as harrell
 from ...core.hazards._likelihood import PartialLikelihood
 from ...core.hazards._process import Process
+from ...core.hazards._risk_sets import risk_sets
 from ...formula._messages import one_of, whole_number
 from ...formula._terms import Term
 from ...inference._hypotheses import HypothesisTest, table_of
@@ -48,7 +49,8 @@ def _score_variance(
     return net.T @ net
 
 
-def ph_test(fit: CoxFit, transform: Any, robust: bool) -> pd.DataFrame:
+def ph_test(fit: CoxFit, transform: Any, robust: bool | None) -> pd.DataFrame:
+    robust = fit.robust or fit.sampling_weights if robust is None else robust
     like, params = fit.spec.data.likelihood, fit.estimate.params
     rows = {term.label: directions(term, params) for term in fit.terms if not term.over_time}
     if not rows:
@@ -71,20 +73,19 @@ def ph_test(fit: CoxFit, transform: Any, robust: bool) -> pd.DataFrame:
 
 
 def _time_scale(like: PartialLikelihood, transform: Any) -> Array:
-    """g(t) at each step. As in R, the Kaplan-Meier curve and the ranks count rows, not weights."""
-    times = like.step_times
+    """g(t) at each step. The Kaplan-Meier curve and the ranks count weights, as repeated rows."""
+    times, weights = like.step_times, like.case_weights
     if not callable(transform):
         kind = one_of("transform", transform, ("km", "identity", "log", "rank"))
         if kind == "rank":
-            return (
-                np.searchsorted(like.time, times) + np.searchsorted(like.time, times, "right")
-            ) / 2
+            running = np.r_[0, np.cumsum(weights)]
+            ends = [running[like.time.searchsorted(times, k)] for k in ("left", "right")]  # type: ignore[call-overload]
+            return np.mean(ends, axis=0)
         if kind == "km":
-            distinct, deaths = np.unique(like.time[like.status], return_counts=True)
-            entries = np.full(len(like.time), -1.0) if like.entry is None else np.sort(like.entry)
-            entered = np.searchsorted(entries, distinct)
-            curve = np.cumprod(1 - deaths / (entered - np.searchsorted(like.time, distinct)))
-            return 1 - np.r_[1, curve][np.searchsorted(distinct, times)]
+            slots, sets = risk_sets(like.time, like.status, like.entry, None, False)
+            deaths = np.bincount(sets.failed_slot, weights[sets.failed])
+            curve = np.cumprod(1 - deaths / sets.total(weights))
+            return 1 - np.r_[1, curve][np.searchsorted(slots.times, times)]
         transform = np.log if kind == "log" else np.asarray
     with np.errstate(all="ignore"):
         values = np.asarray(transform(like.time.copy()), float)

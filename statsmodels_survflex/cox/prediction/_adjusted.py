@@ -22,6 +22,7 @@ from .._fit import CoxFit
 from ._curves import MOST_ROWS, check_size
 from ._predictor import Predictor
 from ._quantities import increments, influence_of
+from ._starts import check_start
 
 _MOST_DEFAULT_TIMES = 500
 
@@ -57,6 +58,7 @@ def adjusted_survival(
         warn(f"The average leaves out {rows(np.sum(~new.complete))} of data with missing values.")
     share = share / share.sum()
     asked = _times(predictor, list(populations.values()), times)
+    check_start(predictor, populations[values[0]], asked)
     grid, position = np.unique(asked, return_inverse=True)
     averages = {
         value: _average(predictor, held, share, grid) for value, held in populations.items()

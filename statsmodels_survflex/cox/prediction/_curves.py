@@ -14,6 +14,7 @@ from .._fit import CoxFit
 from ._paths import Paths
 from ._predictor import Predictor
 from ._quantities import Chunks, cumulative_hazards, restricted_means
+from ._starts import check_start
 
 MOST_ROWS = 5 * 10**7  # of a table returned
 MOST_CELLS = 2 * 10**9  # subjects times event times, where the whole curve is needed
@@ -71,6 +72,7 @@ def survival(fit: CoxFit, paths: Paths, times: Any, alpha: float, conf_type: str
     if times is None and len(paths.owner) and asked[-1] >= paths.rows.start.min():
         asked = asked[asked >= paths.rows.start.min()]
     check_size(len(paths.labels), len(asked), MOST_ROWS, "Pass a few times=, or fewer rows.")
+    check_start(predictor, paths.starts, asked)
     grid, position = np.unique(asked, return_inverse=True)
     late = np.zeros((len(paths.end), len(asked)), bool)
     late = late if times is None else _unknown(paths, asked, "times")
@@ -87,6 +89,7 @@ def _whole_curve(predictor: Predictor, paths: Paths, until: float = np.inf) -> A
     grid = predictor.event_times(paths.rows)
     grid = grid[: max(np.sum(~beyond(grid, until)), 1)]
     check_size(len(paths.labels), len(grid), MOST_CELLS, "Pass fewer rows at a time.")
+    check_start(predictor, paths.starts, np.array([until]))
     return grid
 
 

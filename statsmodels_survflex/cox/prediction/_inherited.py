@@ -16,6 +16,7 @@ from ...storage._kinds import stored
 from .._fit import CoxFit
 from ._predictor import Predictor
 from ._quantities import hazards_at_stop
+from ._starts import check_start
 
 
 def _by_stratum(predictor: Predictor, values: Array) -> list[Array]:
@@ -78,6 +79,8 @@ def predict(fit: CoxFit, endog: Any, exog: Any, strata: Any, offset: Any, pred_t
         late = beyond(held.stop, predictor.last_times(held))
         if late.any():
             warn(f"endog is past the last follow-up in {rows(late.sum())}, which are NaN.")
+        if kind == "surv" and len(held.stop):
+            check_start(predictor, held, held.stop)
         quantity = hazards_at_stop(fit, held)
     found = limits(quantity, fit)
     values[new.complete], errors[new.complete] = np.where(late, np.nan, [found.estimate, found.se])

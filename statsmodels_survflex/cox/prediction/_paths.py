@@ -10,9 +10,9 @@ from ...core._arrays import Array
 from ...core.hazards._baseline import Exposure
 from ...core.hazards._times import beyond
 from ...formula._columns import requested_times
+from ...formula._evaluation import evaluate
 from ...formula._expression import Expression
 from ...formula._messages import rows
-from ...formula._sample import evaluate
 from ._predictor import Predictor
 
 
@@ -26,6 +26,10 @@ class Paths:
     owner: Array  # ascending; the subject of each row, among the complete ones
     follow_up: Array  # the last time of each one's stratum
     end: Array  # the last stop of each one's rows
+
+    @property
+    def starts(self) -> Exposure:
+        return self.rows.take(np.flatnonzero(np.diff(self.owner, prepend=-1)))
 
     def of(self, subjects: slice) -> tuple[Exposure, Array]:
         """The rows of some subjects, and their owners among those."""

@@ -20,6 +20,9 @@ class Predictor:
     centre: Array
     offset_centre: float
     follow_up: Array  # by stratum
+    entered: Array | None = None  # the first entry in each stratum, if there is delayed entry
+    settled: Array | None = None  # and the last of the early events with hardly anyone at risk
+    recurrent: bool = False
 
     def exposure(self, new: NewRows) -> Exposure:
         """The new rows, each held for all time."""

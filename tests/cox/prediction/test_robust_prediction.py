@@ -86,6 +86,7 @@ def test_strata_on_far_apart_scales_cost_no_digits(route):
     assert_allclose(*got, 1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:The fit is of recurrent events")
 def test_errors_agree_with_numerical_derivatives_in_r(route):
     formula, row = "Surv(tstart, tstop, status) ~ treat + age", {"treat": 0, "age": 15}
     res = sf.PenalizedPHReg.from_formula(formula, sf.datasets.load("cgd")).fit("id")

@@ -1,0 +1,100 @@
+"""A column of codes becomes events: booleans or, with competing risks, 0, 1 and 2."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core._arrays import Array
+from ._columns import as_series, as_text, codes, plain
+from ._levels import check_spellings
+from ._messages import listing, rows, warn
+
+_CDISC = "In CDISC's tables CNSR is 0 for an event, and 1 or more for censoring."
+
+
+def _column(values: Any, label: str) -> pd.Series:
+    column = as_series(values, label)
+    column = plain(column.astype(object)) if column.dtype.kind == "O" else column
+    if column.dtype.kind == "f" and np.any(tiny := (column > 0) & (column < 1e-70)):
+        return column.mask(tiny, 0.0)  # pandas reads the zero of a SAS transport file as 5e-79
+    return column
+
+
+def _is_cdisc(label: str) -> bool:
+    return label.upper() == "CNSR"
+
+
+def binary_status(values: Any, label: str) -> Array:
+    column = _column(values, label)
+    if column.dtype.kind in "biuf":
+        status = column.to_numpy()
+        event = status == 1
+        if np.all(event | (status == 0)):
+            if _is_cdisc(label):
+                warn(
+                    f"{label} = 1 is taken as the event. {_CDISC} If so here, write "
+                    f"Surv(time, {label} == 0); if not, {label} == 1."
+                )
+            return event
+    found, levels = codes(column)
+    if len(levels) > 20:
+        raise ValueError(
+            f"{label} has {len(levels):,} values; it must be 0/1 or boolean. Is it a time? "
+            "The order is Surv(time, status)."
+        )
+    fault = f"{label} has the values {listing(levels)}; it must be 0/1 or boolean."
+    if _is_cdisc(label):
+        raise ValueError(f"{fault} {_CDISC} Write Surv(time, {label} == 0).")
+    counts = np.bincount(found)
+    usual = [level for level, count in zip(levels, counts) if count > 1]
+    if len(usual) == 2 < len(levels):
+        odd = [level for level in levels if level not in usual]
+        fault += (
+            f" It is {listing(odd)} in just {rows(len(odd))}: drop a row of totals, and make a "
+            "code for a missing value NaN."
+        )
+        levels = usual
+    raise ValueError(
+        f"{fault} If {levels[-1]!r} marks an event, write {label} == {levels[-1]!r}, as in "
+        f"Surv(time, {label} == {levels[-1]!r})."
+    )
+
+
+def read_events(values: Any, label: str, competing: bool, cause: Any, censored: Any) -> Array:
+    """Booleans or, with competing risks, 0 for censored, 1 for the cause and 2 for any other."""
+    several = np.ndim(censored) > 0 or isinstance(censored, set | frozenset)
+    marks = [as_text(code) for code in (censored if several else [censored])]
+    if not competing and marks == [0]:
+        return binary_status(values, label)
+    declared = getattr(as_series(values, label).dtype, "categories", ())
+    (found, levels), cause = codes(_column(values, label)), as_text(cause)
+    check_spellings(levels, label)
+    absent = [code for code in marks if code not in levels and code not in declared]
+    if absent:
+        message = (
+            f"censored={listing(absent)} is not among the values of {label}, {listing(levels)}"
+        )
+        if isinstance(absent[0], str) != any(isinstance(level, str) for level in levels):
+            raise ValueError(message + ". Give the code that means no event.")
+        effect = ", so no row is taken as censored" if absent == marks else ""
+        # A handful of rows, or rows that all had the one event, may well have no censoring.
+        if marks != [0] or (len(levels) > 1 and len(found) > 40):
+            warn(f"{message}{effect}. Give the codes that mean no event, or censored=[] for none.")
+    if _is_cdisc(label) and 0 in marks:
+        warn(f"{label} = 0 is taken as censored. {_CDISC} If so here, recode it.")
+    causes = [level for level in levels if level not in marks]
+    if not competing:
+        if len(causes) > 1:
+            raise ValueError(
+                f"{label} has the values {listing(levels)}. For any event write {label} != "
+                f"{listing(marks[:1]) or 0}; for one cause, use estimand='cuminc' or 'time_lost'."
+            )
+        return np.array([level in causes for level in levels])[found]
+    if np.ndim(cause) or cause not in causes:
+        raise ValueError(
+            f"cause={cause!r} never occurs as an event in {label}, whose causes are "
+            f"{listing(causes) or 'none'}. Give one of them."
+        )
+    kinds = [0 if level in marks else 1 if level == cause else 2 for level in levels]
+    return np.array(kinds, np.int8)[found]

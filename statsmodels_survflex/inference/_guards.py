@@ -1,0 +1,83 @@
+"""Samples on which a model would give a confident number that the data cannot support."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..core._arrays import Array
+from ..formula._messages import listing, warn
+from ._spec import Spec
+
+_TRIAL = 200  # rows on which a column is looked at before all of it is
+
+
+def _grouped(spec: Spec) -> Iterator[tuple[str, Array, list]]:
+    """The codes and levels of each factor, two-valued column and interaction of such."""
+    found = {}
+    for label, coding in spec.design.codings.items():
+        values = spec.rows.values[label]
+        if coding.levels is not None:
+            found[label] = values, list(coding.levels)
+        elif coding.width == 1 and len(set(values[:_TRIAL, 0].tolist())) <= 2:
+            low, high = values.min(), values.max()
+            if np.all((values == low) | (values == high)):
+                found[label] = (values[:, 0] == high).astype(int), [float(low), float(high)]
+    crossed = (tuple(k for k, _ in block.factors if k in found) for block in spec.design.blocks)
+    for labels in dict.fromkeys([*((label,) for label in found), *filter(None, crossed)]):
+        codes, levels = found[labels[0]]
+        for other, more in (found[label] for label in labels[1:]):
+            codes, levels = codes * len(more) + other, [f"{a}, {b}" for a in levels for b in more]
+        yield ":".join(labels), codes, levels
+
+
+def check_levels(spec: Spec, clusters: Array | None, repeats: Array | None = None) -> None:
+    """A lone cluster's residual is zero at the fit, so a sandwich sees no variance in its level.
+
+    `clusters` has a code for each row; without it a row counts as its `repeats`.
+    """
+    for label, codes, levels in _grouped(spec):
+        counts = np.bincount(codes, repeats if clusters is None else None, len(levels))
+        lone = counts == 1
+        if clusters is not None:
+            example = np.zeros(len(levels), int)
+            example[codes] = clusters
+            lone = (counts > 0) & (np.bincount(codes, clusters != example[codes], len(levels)) == 0)
+        if lone.any():
+            warn(
+                f"{label} has just one subject or cluster at the level "
+                f"{listing(levels[k] for k in np.flatnonzero(lone))}, so a robust error that "
+                "involves it is far too small. Merge the level, or drop its rows."
+            )
+            return
+
+
+def copied_outcome(spec: Spec) -> str:
+    """A warning's text, if a covariate is the follow-up time or the status in another form."""
+    sample, roles = spec.sample, spec.rows.formula.roles
+    some = slice(None, None, len(sample.time) // _TRIAL + 1)
+    order = np.argsort(sample.time[some])
+    later = np.diff(sample.time[some][order]) > 0
+    clock = [name for e in roles.get("time", []) if e.code == "_v0" for name in e.names]
+    # On split follow-up, an interaction with the time is a way to let an effect vary.
+    alone = {term.variable for term in spec.design.terms}
+    for label, coding in spec.design.codings.items():
+        text, values, copied = coding.expression.text, spec.rows.values[label], ""
+        values = values if values.ndim == 1 else values[:, 0]
+        if sample.entry is not None and text not in alone:
+            continue
+        steps = np.diff(values[some][order])[later]
+        follows = max(np.sum(steps > 0), np.sum(steps < 0)) >= max(15, 0.98 * len(steps))
+        if follows or (sample.entry is None and set(clock) & set(coding.expression.names)):
+            copied = "follow-up time"
+        elif len(order) > 20 and sample.status.dtype == bool and np.ptp(values[some]) > 0:
+            same = (values[some] == values[some].max()) == sample.status[some]
+            if same.all() or not same.any():
+                same = (values == values[some].max()) == sample.status
+                copied = "status" if same.all() or not same.any() else ""
+        if copied:
+            return (
+                f"{text} is a copy or a function of the {copied}, which is the outcome, so its "
+                "effect is circular and the others are distorted. Use only what is known at the "
+                "start of each row; for an effect that changes over time, use tvc()."
+            )
+    return ""
