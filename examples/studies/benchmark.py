@@ -141,6 +141,18 @@ def joint(run):
         }
 
 
+def averages(run):
+    fit = run("plain", 10**5)["seconds"]
+    for job in jobs.AVERAGES:
+        plain, robust = (run(job, 10**5, variant) for variant in ("", "robust"))
+        yield {
+            "job": job,
+            "model-based": cost(plain),
+            "plain fits": plain["seconds"] / fit,
+            "robust": cost(robust),
+        }
+
+
 def growth(run):
     for job, variant in [("numpy:argsort", ""), ("numpy:gram", ""), *GROWTH]:
         small, large = (run(job, rows, variant) for rows in (10**5, 10**6))
@@ -176,7 +188,8 @@ def versions():
 
 
 if __name__ == "__main__":
-    tables = {"races": races, "limits": limits, "joint": joint, "growth": growth}
+    tables = {"races": races, "limits": limits, "joint": joint, "averages": averages}
+    tables["growth"] = growth
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

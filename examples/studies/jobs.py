@@ -19,6 +19,12 @@ FORMULAS = {
     "steps": "tvc(z1) + tvc(z2) + tvc(z3) + z4 + z5 + x1 + x2",
     "cubic": "tvc(z1, degree=3) + z2 + z3",
 }
+AVERAGES = {
+    "adjusted_survival": lambda res, data: res.adjusted_survival("arm"),
+    "adjusted": lambda res, data: res.adjusted("arm", ref=0),
+    "adjusted rmst": lambda res, data: res.adjusted("arm", times=1, ref=0, estimand="rmst"),
+    "predict_rmst": lambda res, data: res.predict_rmst(data.head(1000), 1.5),
+}
 
 
 def make(n, variant=""):
@@ -74,6 +80,10 @@ def ours(job, data, variant):
 
         fits = margins() if job == "joint" else None
         return margins if fits is None else lambda: sf.WLWResults(fits, "id")
+    if job in AVERAGES:
+        data["arm"] = 1 * (data["z3"] > 0)
+        plain = fit(FORMULAS["plain"].replace("z3", "arm"), cov_type=variant or None)
+        return lambda: AVERAGES[job](plain, data)
     res = fit()
     if job == "step":
         return lambda: res.model.hessian(res.params)

@@ -11,8 +11,11 @@ from statsmodels.duration.hazard_regression import PHRegResults
 from ..core._arrays import Array
 from ..formula._columns import requested_times
 from ..formula._terms import find_term
+from ..inference import _pictures
+from ..inference._adjusted import Question
 from ..inference._hypotheses import HypothesisTest
 from ..inference._members import members
+from ..inference._names import Namer
 from ..inference._residual_panels import residual_panels
 from ..inference._results import TermResults
 from ..inference._summary import Summary
@@ -20,13 +23,14 @@ from ..storage._kinds import stored
 from . import _report, _smoothness
 from ._adoption import adopt
 from ._fit import CoxFit
+from ._subgroups import subgroups
 from .checks import _cumulative, _score_tests
 from .checks._comparison import compare_lr_test
 from .checks._diagnostics import diagnostics
 from .checks._pseudo_residuals import pseudo_residuals
 from .checks._residuals import residuals
 from .prediction import _curves, _inherited
-from .prediction._adjusted import adjusted_survival
+from .prediction._adjusted import adjusted
 from .prediction._paths import read_paths
 
 if TYPE_CHECKING:
@@ -186,6 +190,85 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         paths = read_paths(self._value.predictor, data, given, subject, strata, offset)
         return _curves.restricted_mean(self._value, paths, tau, alpha)
 
+    def adjusted(
+        self,
+        variable: str,
+        values: Any = None,
+        data: Any = None,
+        times: Any = None,
+        ref: Any = None,
+        alpha: float = 0.05,
+        *,
+        estimand: str = "survival",
+        scale: str = "difference",
+        given: Any = None,
+        cause: Any = None,
+        covariates: str = "sampled",
+        weights: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+    ) -> pd.DataFrame:
+        """Survival, risk or mean time, averaged over a population with `variable` at each value.
+
+        Parameters
+        ----------
+        variable : str
+            A column that the model reads. Every term that the formula makes of it moves with it.
+        values : list, optional
+            By default all its values, if they are ten or fewer.
+        data : DataFrame, optional
+            The population, one row for each subject. By default the sample, with its weights.
+        times : array_like, optional
+            By default the event times, thinned to at most 500. For a mean, the horizons.
+        ref : optional
+            Compare each value with this one.
+        alpha : float
+            The limits have the level 1 - `alpha`.
+        estimand : {"survival", "failure", "rmst", "time_lost"}
+        scale : {"difference", "ratio"}
+            Of the comparison. A ratio has limits on the log scale, and is NaN where a side is 0.
+        given : float, optional
+            A time that everyone has survived, such as an age. It counts as lived.
+        cause : None
+            A Cox model has one cause.
+        covariates : {"sampled", "fixed"}
+            Whether the limits are for the population from which the rows were drawn, or for
+            these rows alone. ``attrs["covariates"]`` records it.
+        weights : str or array_like, optional
+            For the rows of the population.
+        strata, offset : str or array_like, optional
+            As for `predict_survival`.
+
+        Returns
+        -------
+        DataFrame
+            `value`, `time`, `estimate`, `se`, `lower` and `upper`.
+        """
+        if cause is not None:
+            raise ValueError("cause is for competing risks, and a Cox model has one. Remove it.")
+        question = Question(variable, values, ref, estimand, scale, covariates, alpha)
+        roles = {"weights": weights, "strata": strata, "offset": offset}
+        return adjusted(self._value, question, data, times, given, roles)
+
+    def plot_adjusted(
+        self,
+        variable: str,
+        *args: Any,
+        labels: Any = None,
+        ax: Any = None,
+        fig: Any = None,
+        **options: Any,
+    ) -> "Figure":
+        """Draw `adjusted` over time. `labels`, `ax` and `fig` are as in `plot_terms`."""
+        from ..graphics import _curves as figures
+
+        table = self.adjusted(variable, *args, **options)
+        panel = _pictures.adjusted_panel(self._value, table, "steps", Namer(labels))
+        return figures.plot_terms([figures.Panel(**panel)], ax, fig)
+
+    def _subgroups(self, variable: str, by: Any, options: dict[str, Any]) -> pd.DataFrame:
+        return subgroups(self._value, variable, by, options)
+
     def adjusted_survival(
         self,
         variable: str,
@@ -199,36 +282,9 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         strata: Any = None,
         offset: Any = None,
     ) -> pd.DataFrame:
-        """Survival averaged over a population, with `variable` set to each value in turn.
-
-        The limits treat the population's covariates as given.
-
-        Parameters
-        ----------
-        variable : str
-            A column that the model reads.
-        values : list, optional
-            By default all its values, if they are ten or fewer.
-        data : DataFrame, optional
-            The population, one row for each subject. By default the sample, with its weights.
-        times : array_like, optional
-            By default the event times, thinned to at most 500.
-        ref : optional
-            Give the differences from the curve at this value.
-        alpha : float
-            The limits have the level 1 - `alpha`.
-        weights : str or array_like, optional
-            For the rows of the population.
-        strata, offset : str or array_like, optional
-            As for `predict_survival`.
-
-        Returns
-        -------
-        DataFrame
-            `value`, `time`, `estimate`, `se`, `lower` and `upper`.
-        """
+        """`adjusted` with ``covariates="fixed"``: the limits are for these rows alone."""
         roles = {"weights": weights, "strata": strata, "offset": offset}
-        return adjusted_survival(self._value, data, roles, variable, values, times, ref, alpha)
+        return self.adjusted(variable, values, data, times, ref, alpha, covariates="fixed", **roles)
 
     def resid(self, kind: str = "martingale", *, order_by: Any = None, times: Any = None) -> Any:
         """Residuals, with the caller's index and row order.
@@ -362,25 +418,44 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         )
 
     def plot_select_df(
-        self, term: str, grid: Any = None, *, ax: Any = None, fig: Any = None, **options: Any
+        self,
+        term: str,
+        grid: Any = None,
+        *,
+        labels: Any = None,
+        ax: Any = None,
+        fig: Any = None,
+        **options: Any,
     ) -> "Figure":
         """Draw the criteria of `select_df`, which takes the `options`, against df."""
         from ..graphics import _checks as figures
 
-        label = find_term(self._value.terms, term, True).label
+        label = Namer(labels)(find_term(self._value.terms, term, True).label)
         return figures.plot_criteria(self.select_df(term, grid, **options), label, ax, fig)
 
     def plot_residual_test(
-        self, n_sim: int = 1000, *, rng: Any = 0, ax: Any = None, fig: Any = None
+        self,
+        n_sim: int = 1000,
+        *,
+        rng: Any = 0,
+        labels: Any = None,
+        ax: Any = None,
+        fig: Any = None,
     ) -> "Figure":
         """Draw each path of `residual_test` among some of those simulated under the model."""
         from ..graphics import _checks as figures
 
-        panels = _cumulative.panels(self._value, n_sim, rng)
-        return figures.plot_paths(panels, self._value.time_name, ax, fig)
+        panels = _cumulative.panels(self._value, n_sim, rng, Namer(labels))
+        return figures.plot_paths(panels, Namer(labels).time(self._value), ax, fig)
 
     def plot_residuals(
-        self, variable: str | None = None, times: Any = None, *, ax: Any = None, fig: Any = None
+        self,
+        variable: str | None = None,
+        times: Any = None,
+        *,
+        labels: Any = None,
+        ax: Any = None,
+        fig: Any = None,
     ) -> "Figure":
         """Draw the pseudo-residuals at each time, with means in bins that should stay near zero.
 
@@ -392,6 +467,8 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
             A numeric column for the horizontal axis; by default the fitted survival.
         times : array_like, optional
             As for `resid`.
+        labels : dict, optional
+            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
         ax : list of Axes, optional
             One for each time.
         fig : Figure, optional
@@ -404,11 +481,16 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
 
         fit = self._value
         panels = residual_panels(fit.spec.sample, variable, *pseudo_residuals(fit, times))
-        xlabel = variable or "Fitted survival"
+        xlabel = Namer(labels)(variable) if variable else "Fitted survival"
         return figures.plot_residuals(panels, xlabel, "Pseudo-residual", ax, fig)
 
     def plot_diagnostics(
-        self, terms: str | Sequence[str] | None = None, *, ax: Any = None, fig: Any = None
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        labels: Any = None,
+        ax: Any = None,
+        fig: Any = None,
     ) -> "Figure":
         """Look for a missed curve, a fading effect and an influential subject.
 
@@ -416,6 +498,8 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         ----------
         terms : str or list of str, optional
             By default all. Each column or curve gets a row of three panels.
+        labels : dict, optional
+            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
         ax : array of Axes, optional
             Three for each row.
         fig : Figure, optional
@@ -430,9 +514,9 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         chosen = (
             [find_term(self._value.terms, term) for term in wanted] if wanted else self._value.terms
         )
-        return figures.plot_diagnostics(
-            list(diagnostics(self._value, chosen)), self._value.time_name, ax, fig
-        )
+        name = Namer(labels)
+        rows = [(name(label), *rest) for label, *rest in diagnostics(self._value, chosen)]
+        return figures.plot_diagnostics(rows, name.time(self._value), ax, fig)
 
     def plot_survival(
         self,
@@ -445,6 +529,7 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         *,
         strata: Any = None,
         offset: Any = None,
+        labels: Any = None,
         ax: Any = None,
         fig: Any = None,
     ) -> "Figure":
@@ -457,6 +542,8 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
             that differ.
         times, alpha, conf_type, given, subject, strata, offset
             As for `predict_survival`.
+        labels : dict, optional
+            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
         ax : Axes, optional
         fig : Figure, optional
 
@@ -468,15 +555,18 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
 
         table = self._value.predictor.reader.table(data)
         paths = read_paths(self._value.predictor, table, given, subject, strata, offset)
-        labels = (
-            self._value.predictor.reader.legend(table) if subject is None else list(paths.labels)
+        name = Namer(labels)
+        keys = (
+            name.rows(table, self._value.spec.reader.variables)
+            if subject is None
+            else list(map(name.text, paths.labels))
         )
-        numbered = replace(paths, labels=pd.RangeIndex(len(labels)))  # labels may repeat
+        numbered = replace(paths, labels=pd.RangeIndex(len(keys)))  # labels may repeat
         curves = _curves.survival(self._value, numbered, times, alpha, conf_type)
         shared = np.ndim(given) == 0 and not isinstance(given, str | None)
         start = requested_times(given, "given")[0] if shared else 0.0
         band = f"{100 * (1 - alpha):g}% pointwise limits"
-        return figures.plot_survival(curves, labels, start, band, self._value.time_name, ax, fig)
+        return figures.plot_survival(curves, keys, start, band, name.time(self._value), ax, fig)
 
     def _constant_effects(self) -> Array | None:
         return _smoothness.constant_effects(self._value) if self._value.spec.kept else None

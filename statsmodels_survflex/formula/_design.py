@@ -1,7 +1,7 @@
 """The right side of a formula, frozen at the fit: its terms, and the columns for any rows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,10 @@ class Block:
     columns: slice
     factors: tuple[tuple[str, Array | None], ...]  # each with its contrast matrix, if any
     smooth: tuple[str, Basis] | None
+
+    @property
+    def labels(self) -> list[str]:
+        return [label for label, _ in (*self.factors, *([self.smooth] if self.smooth else []))]
 
     def products(self, values: Values, rows: Array | slice) -> Array | None:
         out = None
@@ -89,7 +93,7 @@ class Design:
 
     def covariates(self, values: Values, order: Array) -> Array:
         """(rows in `order`, covariates); a time-varying term gives its variable unexpanded."""
-        out = np.empty((len(order), self.blocks[-1].columns.stop if self.blocks else 0))
+        out = np.zeros((len(order), self.layout.source.max(initial=-1) + 1))
         # Reorder whole columns first: each fits in the cache, while all of them together do not.
         values = {label: column.take(order, axis=0) for label, column in values.items()}
         for rows in blocks(len(order), out.shape[1], 1 << 17):
@@ -97,13 +101,19 @@ class Design:
                 out[rows, block.columns] = block(values, rows)
         return out
 
+    def involving(self, variable: str) -> "Design":
+        """The part that changes with a variable. The other covariates are then zero."""
+        own = {k for k, coding in self.codings.items() if variable in coding.expression.names}
+        kept = tuple(block for block in self.blocks if own.intersection(block.labels))
+        codings = {label: self.codings[label] for block in kept for label in block.labels}
+        return replace(self, codings=codings, blocks=kept)
+
     def read(self, table: Table) -> Array:
         """The covariates of new, complete rows."""
-        n = len(table.rows)
         values = {label: coding(table) for label, coding in self.codings.items()}
         smooths = {block.smooth[0]: block.smooth[1] for block in self.blocks if block.smooth}
         warn_beyond({self.codings[k].expression.text: (b, values[k]) for k, b in smooths.items()})
-        return self.covariates(values, np.arange(n))
+        return self.covariates(values, np.arange(len(table.rows)))
 
 
 def warn_beyond(smooths: Mapping[str, tuple[Basis, Array]]) -> None:

@@ -1,5 +1,6 @@
 """Python code in a formula, frozen so that it needs nothing of the caller's afterwards."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -32,6 +33,13 @@ class Expression:
     @property
     def names(self) -> list[str]:
         return list(self.variables.values())
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether its values are those of one column, perhaps inside C()."""
+        boxed = re.match(r"_c(\d+)\(\*?\(?_v0[,)]", self.code)
+        wrapper = self.constants[f"_c{boxed[1]}"] if boxed else None
+        return self.code == "_v0" or getattr(wrapper, "text", "") in ("C", "strata")
 
     def __call__(self, columns: Mapping[str, Any], kept: Array | None = None) -> Any:
         """Stateful transforms learn from the `kept` rows alone."""

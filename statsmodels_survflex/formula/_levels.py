@@ -31,7 +31,7 @@ def check_text_factor(column: pd.Series, levels: list, label: str) -> None:
 
 def spelling(text: str) -> str:
     """Text without the differences that a reader overlooks: case, spaces, a last stop, encoding."""
-    text = re.sub("[\u200b-\u200d\ufeff]", "", unicodedata.normalize("NFKC", text))
+    text = re.sub("[\x00-\x08\u200b-\u200d\ufeff]", "", unicodedata.normalize("NFKC", text))
     return " ".join(text.casefold().split()).rstrip(".,; ")
 
 

@@ -51,6 +51,7 @@ class Reader:
     array_columns: list[str] | None  # for a model built without a formula
     unrepeatable: tuple[str, ...]  # expressions that would mean something else in another table
     kinds: dict[str, Any] = field(default_factory=dict)  # of the columns
+    spreads: dict[str, Array] = field(default_factory=dict)  # of those transformed inside a curve
 
     @classmethod
     def of(cls, formula: Formula, sample: Sample, design: Design) -> "Reader":
@@ -61,7 +62,17 @@ class Reader:
         some = replace(sample.table, rows=sample.table.rows[:1000])
         kinds = {name: kind_of(column) for name, column in some.columns(names).items()}
         columns = None if formula.text else design.variables
-        return cls(design, formula.roles, sample.strata_levels, columns, unrepeatable, kinds)
+        inside = [design.codings[b.smooth[0]].expression for b in design.blocks if b.smooth]
+        inside = [e for e in inside if len(e.names) == 1 and not e.is_bare and not e.optional]
+        found = sample.table.columns(e.names[0] for e in inside)
+        spreads = {
+            k: _spread(v.to_numpy(float))
+            for k, v in found.items()
+            if v.ndim == 1 and v.dtype.kind in "iuf"
+        }
+        return cls(
+            design, formula.roles, sample.strata_levels, columns, unrepeatable, kinds, spreads
+        )
 
     @property
     def variables(self) -> list[str]:
@@ -86,18 +97,6 @@ class Reader:
         if self.array_columns is None:
             return Table.of(data)
         return Table.of(exog_frame(data, self.array_columns), indexed=has_index(data))
-
-    def legend(self, table: Table) -> list[str]:
-        """Each row's label or, if that is just a number, the values that set the row apart."""
-        columns = {name: table.raw(name) for name in self.variables if name in table}
-        differing = {k: v for k, v in columns.items() if v.ndim == 1 and v.nunique() > 1}
-        if table.index.dtype.kind not in "iu" or table.index.name or not 0 < len(differing) <= 3:
-            return [str(label) for label in table.index]
-        shown = [
-            [f"{k} = {x:.4g}" if isinstance(x, float) else f"{k} = {x}" for x in v]
-            for k, v in differing.items()
-        ]
-        return [", ".join(parts) for parts in zip(*shown)]
 
     def _roles(
         self, uses: Sequence[str], given: dict[str, list[Expression]]
@@ -154,6 +153,12 @@ class Reader:
         return NewRows(
             table, complete, self.design.read(table), strata, read_offset(roles, table), roles
         )
+
+
+def _spread(x: Array) -> Array:
+    """The range and rounded deciles, so that a curve can be drawn in its variable's units."""
+    deciles = [float(f"{q:.2g}") for q in np.quantile(x, np.arange(1, 10) / 10)]
+    return np.unique(np.clip([x.min(), *deciles, x.max()], x.min(), x.max()))
 
 
 def with_value(table: Table, name: str, value: Any) -> Table:

@@ -160,6 +160,14 @@ def _strata(code: str, node: Any, freezer: Freezer) -> Factor:
     return Factor(code, expression, subject="strata")
 
 
+def factor_of(name: str) -> Factor:
+    """A column as a factor, whatever it holds."""
+    boxed = {"_c1": Captured("C", patsy.builtins.C)}
+    return Factor(
+        f"C({name})", Expression(f"C({name})", "_c1(_v0)", {"_v0": name}, boxed), subject=name
+    )
+
+
 def _subject(node: Any) -> str:
     boxed = isinstance(node, ast.Call) and node.args and ast.unparse(node.func) == "C"
     node = node.args[0] if boxed else node

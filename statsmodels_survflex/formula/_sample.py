@@ -39,6 +39,10 @@ class Sample:
     in_days: bool
     weight_type: str | None = None  # as the caller gave it
 
+    def keep(self, chosen: Array) -> "Sample":
+        cut = {k: v[chosen] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, table=self.table.keep(chosen), **cut)  # type: ignore[arg-type]
+
     @property
     def sampling_weights(self) -> bool:
         return self.weight_type == "sampling" or _fractions(self.weights) > 0

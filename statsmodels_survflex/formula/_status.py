@@ -79,7 +79,7 @@ def read_events(values: Any, label: str, competing: bool, cause: Any, censored: 
             raise ValueError(message + ". Give the code that means no event.")
         effect = ", so no row is taken as censored" if absent == marks else ""
         # A handful of rows, or rows that all had the one event, may well have no censoring.
-        if marks != [0] or (len(levels) > 1 and len(found) > 40):
+        if marks != [0] or (len(levels) > 1 and len(found) > 20):
             warn(f"{message}{effect}. Give the codes that mean no event, or censored=[] for none.")
     if _is_cdisc(label) and 0 in marks:
         warn(f"{label} = 0 is taken as censored. {_CDISC} If so here, recode it.")

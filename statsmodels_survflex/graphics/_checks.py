@@ -32,7 +32,7 @@ def plot_paths(panels: list[tuple], time_name: str, ax: Any, fig: Any) -> Any:
         form = test == "form"
         subject = f"{'Form' if form else 'Proportionality'} of {_style.text(label)}"
         own.set_title(f"{subject}: p = {pvalue:.2g}", fontsize="medium")
-        own.set_xlabel(_style.text(label) if form else time_name)
+        own.set_xlabel(_style.text(label) if form else _style.text(time_name))
         own.set_ylabel("Cumulative residuals" if form else "Standardised score")
         _style.legend(own, [(line, "observed"), (null[0], "simulated")] if own is axes[0] else [])
     return fig
@@ -50,13 +50,14 @@ def plot_diagnostics(rows: list[tuple], time_name: str, ax: Any, fig: Any) -> An
             _style.error_bars(own, table)
             own.plot(table["at"], table["effect"], color=_style.colour(0), linewidth=0.7)
         left.set(xlabel=label, ylabel="Observed / expected")
+        _style.spread_out(left, form["at"])
         if len(form) < 3:
             left.clear()
             left.set_axis_off()
             left.text(
                 0.5, 0.5, f"{label}\nhas two values: no curve to miss", ha="center", color="0.35"
             )
-        middle.set(xlabel=time_name, ylabel=f"{label}:\neffect less fitted")
+        middle.set(xlabel=_style.text(time_name), ylabel=f"{label}:\neffect less fitted")
         values = pull.to_numpy()
         largest = np.argsort(-np.abs(values))[:2000]
         right.vlines(largest, 0, values[largest], color=_style.colour(0), linewidth=0.8)

@@ -1,5 +1,6 @@
-"""Curves with bands: effects of terms, survival, and a forest of outcomes."""
+"""Curves with bands: effects, adjusted estimates and survival."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,46 +12,53 @@ from . import _style
 
 @dataclass(frozen=True)
 class Panel:
-    table: pd.DataFrame
-    title: str
+    table: pd.DataFrame  # `at`, `effect`, `lower`, `upper`, and `curve`, each one's name or ""
     xlabel: str
     ylabel: str
     band: str
     ratio: bool
     style: str  # "line", "steps" or "points"
-    rug: Any
-    constants: list[float]  # for each curve, the effect if it did not vary over time
+    title: str = ""
+    rug: Any = None
+    constants: Sequence[float] = ()  # for each curve, the effect if it did not vary over time
+    skewed: bool = False  # whether the variable may call for a log scale
+    null: bool = True  # whether there is a line at no effect
+    ylim: tuple[float, float] | None = None
 
 
 def plot_terms(panels: list[Panel], ax: Any, fig: Any) -> Any:
     fig, axes = _style.panels(len(panels), ax, fig)
     for panel, own in zip(panels, axes):
-        _style.no_effect(own, panel.ratio)
-        keys = [key for key in ("outcome", "level") if key in panel.table]
-        curves = list(panel.table.groupby(keys, sort=False)) if keys else [((), panel.table)]
-        entries = []
-        for k, (key, curve) in enumerate(curves):
+        if panel.null:
+            _style.no_effect(own, panel.ratio)
+        curves, entries = list(panel.table.groupby("curve", sort=False)), []
+        width = np.ptp(panel.table["at"].to_numpy()) or 1
+        for k, (name, curve) in enumerate(curves):
             if panel.style == "points":
-                line, band = _style.error_bars(
-                    own, curve, k, 0.012 * k * np.ptp(curve["at"].to_numpy())
-                )
+                line, band = _style.error_bars(own, curve, k, 0.02 * k * width)
             else:
-                line, band = _draw(
-                    own, curve["at"], curve["effect"], curve, k, panel.style == "steps"
-                )
-            entries.append((line, ", ".join(map(str, key))) if keys else (band, panel.band))
+                steps = panel.style == "steps"
+                line, band = _draw(own, curve["at"], curve["effect"], curve, k, steps)
+            entries.append((line, name) if name else (band, panel.band))
         for k, constant in enumerate(panel.constants):
-            flat = own.axhline(constant, color=_style.colour(k), linestyle="--", linewidth=1)
+            flat = own.axhline(constant, color=_style.colour(k), linestyle=":", linewidth=1)
             entries += [(flat, "constant effect")] * (k == 0)
-        own.set(xlabel=_style.text(panel.xlabel), ylabel=_style.text(panel.ylabel))
+        own.set(xlabel=_style.wrapped(panel.xlabel, 44), ylabel=_style.wrapped(panel.ylabel))
         own.set_title(_style.text(panel.title), fontsize="medium")
-        _limit(own, panel)
+        if panel.null:
+            _limit(own, panel)
+        elif panel.ylim:
+            own.set_ylim(panel.ylim)
+        at = panel.table["at"]
         if panel.rug is not None:
             marks = np.sort(panel.rug)[:: len(panel.rug) // 1000 + 1]
+            marks = marks[(marks >= at.min()) & (marks <= at.max())] if panel.skewed else marks
             ticks = {"color": "0.2", "alpha": 0.4, "markersize": 12, "markeredgewidth": 0.6}
             floor = own.get_xaxis_transform()
             own.plot(marks, 0 * marks, "|", transform=floor, scaley=False, **ticks)
-        _style.legend(own, entries, f"By {' and '.join(keys)}, {panel.band}" if keys else None)
+        if panel.skewed and panel.style != "points":
+            _style.spread_out(own, at if panel.rug is None else np.r_[marks, at.min(), at.max()])
+        _style.legend(own, entries, f"With {panel.band}" if curves[0][0] else None)
     return fig
 
 
@@ -89,34 +97,8 @@ def plot_survival(
         band.set_visible(len(curves) <= 7)
         entries.append((line, labels[row]))
     ylabel = "Survival" + f", given time {start:g}" * (start > 0)
-    own.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, 1.02), xlim=(start, None))
+    own.set(xlabel=_style.text(xlabel), ylabel=ylabel, ylim=(0, 1.02), xlim=(start, None))
     shown = entries if 1 < len(entries) <= 14 else []
     title = f"With {band_name}" if 1 < len(entries) <= 7 else None
     _style.legend(own, shown + [(band, band_name)] * (len(entries) == 1), title)
-    return fig
-
-
-def plot_forest(table: pd.DataFrame, level: str, ax: Any, fig: Any) -> Any:
-    """`table` has `name`, `outcome`, `common`, `estimate`, `lower` and `upper`."""
-    rows = len(table) + table["name"].nunique()
-    fig, (own,) = _style.panels(1, ax, fig, size=(6.8, 0.9 + 0.26 * rows))
-    _style.no_effect(own, True, "x")
-    ticks: list[tuple[str, str]] = []
-    for name, part in table.groupby("name", sort=False):
-        ticks.append((_style.text(name), "bold"))
-        for k, row in enumerate(part.itertuples()):
-            colour, y = "black" if row.common else _style.colour(k), len(ticks)
-            own.plot([row.lower, row.upper], [y, y], color=colour, linewidth=1.4)
-            own.plot(row.estimate, y, "D" if row.common else "s", color=colour, markersize=5.5)
-            figures = f"{row.estimate:#.3g} ({row.lower:#.3g} to {row.upper:#.3g})"
-            own.text(
-                1.02, y, figures, transform=own.get_yaxis_transform(), va="center", fontsize="small"
-            )
-            ticks.append((_style.text(row.outcome), "normal"))
-    own.set_yticks(range(len(ticks)), [label for label, _ in ticks])
-    for label, (_, weight) in zip(own.get_yticklabels(), ticks):
-        label.set_fontweight(weight)
-    own.tick_params(axis="y", length=0)
-    own.spines["left"].set_visible(False)
-    own.set(xlabel=f"Hazard ratio, with {level} limits", ylim=(len(ticks) - 0.4, -0.6))
     return fig

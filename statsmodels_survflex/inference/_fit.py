@@ -11,6 +11,7 @@ from ..core._arrays import Array
 from ..core.fitting._bias import Allowance
 from ..core.fitting._estimate import Estimate
 from ..formula._terms import Curve, Term
+from ._spec import Spec
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +55,11 @@ class Fit:
     def wald_if_unpenalized(self) -> bool:
         """Whether a curve with no penalty gets the Wald test, and not Gray's."""
         return True
+
+    @property
+    def specs(self) -> dict[Any, Spec]:
+        """The model of each outcome; None is the key where there is just one."""
+        return {None: self.spec}  # type: ignore[attr-defined]
 
     @property
     def outcomes(self) -> list[slice]:

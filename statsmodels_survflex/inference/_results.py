@@ -10,10 +10,12 @@ from statsmodels.stats.contrast import WaldTestResults
 from ..core._arrays import Array
 from ..formula._messages import one_of, whole_number
 from ..formula._terms import find_term
-from . import _effects, _hypotheses
+from . import _effects, _hypotheses, _pictures
 from ._coefficients import Coefficients
+from ._contrasts import contrast
 from ._hypotheses import HypothesisTest, table_of
 from ._members import members
+from ._names import Namer
 from ._panels import panels
 
 if TYPE_CHECKING:
@@ -92,7 +94,7 @@ class TermResults(Coefficients):
         table = pd.DataFrame(values, self._value.index[columns]).rename_axis(
             columns=self._value.effect_name
         )
-        table.attrs["effect"] = self._value.effect_name.lower()
+        table.attrs = {"effect": self._value.effect_name.lower(), "alpha": alpha}
         return table
 
     def term_tests(self, form: str = "gray") -> pd.DataFrame:
@@ -229,6 +231,7 @@ class TermResults(Coefficients):
         ref: float | Mapping[str, float] | None = None,
         alpha: float = 0.05,
         simultaneous: bool = False,
+        labels: Any = None,
         ax: Any = None,
         fig: Any = None,
     ) -> "Figure":
@@ -240,11 +243,14 @@ class TermResults(Coefficients):
             By default, all flexible terms.
         ref : float or dict, optional
             The value with which a smooth curve is compared, or one for each variable. By
-            default, the variable's median.
+            default, the variable's median. Under the name of a variable it is in that variable's
+            units, whatever its transform.
         alpha : float
             The bands have the level 1 - `alpha`.
         simultaneous : bool
             Draw simultaneous bands, not pointwise ones.
+        labels : dict, optional
+            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
         ax : Axes or list of Axes, optional
             One for each term.
         fig : Figure, optional
@@ -255,5 +261,160 @@ class TermResults(Coefficients):
         """
         from ..graphics import _curves
 
-        found = panels(self._value, terms, ref, alpha, simultaneous, self._constant_effects)
+        found = panels(
+            self._value, terms, ref, alpha, simultaneous, self._constant_effects, Namer(labels)
+        )
         return _curves.plot_terms([_curves.Panel(**panel) for panel in found], ax, fig)
+
+    def contrast(
+        self,
+        variable: str,
+        values: Any = None,
+        ref: Any = None,
+        at: Mapping[str, Any] | None = None,
+        times: Any = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        *,
+        rng: Any = 0,
+    ) -> pd.DataFrame:
+        """The model's ratio, or difference, for each of some values of a variable against another.
+
+        Parameters
+        ----------
+        variable : str
+            A column of the table. Values are in its own units, whatever the formula makes of it.
+        values : list, optional
+            By default the other levels, or points over the range of a continuous variable.
+        ref : optional
+            By default the reference level, or the least of a few numbers. A continuous variable
+            needs one. The table's heading states it.
+        at : dict, optional
+            Values of what the variable interacts with, as in ``{"age": [50, 70]}``. A factor that
+            is not given takes all its levels; a continuous variable is asked for.
+        times : array_like, optional
+            For an effect that varies over time; by default, points over its range.
+        alpha : float
+            The limits have the level 1 - `alpha`.
+        simultaneous : bool
+            Make the limits cover all the rows at once. The p-values stay those of single rows.
+        rng : int or numpy.random.Generator
+            For the simultaneous limits.
+
+        Returns
+        -------
+        DataFrame
+            `value`, a column for each of `at`, `time` if the effect varies, `estimate`, `se` (of
+            a ratio, by the delta method), `lower`, `upper` and `pvalue`; in a joint fit, by
+            `outcome`.
+        """
+        seed = (0 if rng is None else rng) if simultaneous else None
+        return contrast(self._value, variable, values, ref, at, times, alpha, seed)
+
+    def subgroups(
+        self,
+        variable: str,
+        by: Any,
+        values: Any = None,
+        ref: Any = None,
+        alpha: float = 0.05,
+        *,
+        at: Any = None,
+        times: Any = None,
+    ) -> pd.DataFrame:
+        """The effect of a variable in each level of others, with a test of their interaction.
+
+        For each column of `by`, the model is fitted again with that column as a factor and its
+        interaction with `variable`. The other terms, weights, clusters and options stay.
+
+        Parameters
+        ----------
+        variable : str
+        by : str or list of str
+            Columns of the fit's table. A row that lacks one is left out of that refit.
+        values, ref, alpha, at, times
+            As for `contrast`.
+
+        Returns
+        -------
+        DataFrame
+            `by`, `level`, `n`, `events`, `estimate`, `lower`, `upper` and `interaction_pvalue`,
+            and any column by which the effect has several rows. A level with too few events is
+            named in a warning, and is NaN if it has no estimate.
+        """
+        options = {"values": values, "ref": ref, "at": at, "times": times, "alpha": alpha}
+        return self._subgroups(variable, by, options)
+
+    def _subgroups(self, variable: str, by: Any, options: dict[str, Any]) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def plot_contrast(
+        self,
+        variable: str,
+        values: Any = None,
+        ref: Any = None,
+        at: Mapping[str, Any] | None = None,
+        times: Any = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        *,
+        labels: Any = None,
+        ax: Any = None,
+        fig: Any = None,
+    ) -> "Figure":
+        """Draw `contrast` along the time, the variable, or what it interacts with.
+
+        Parameters
+        ----------
+        variable, values, ref, at, times, alpha, simultaneous
+            As for `contrast`. A continuous variable without `ref` takes its median, and the axis
+            says so. A contrast with nothing to draw a curve along becomes a forest.
+        labels : dict, optional
+            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
+        ax : Axes, optional
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from ..graphics import _curves
+
+        fit = self._value
+        ref = _pictures.default_ref(fit, variable) if ref is None else ref
+        table = self.contrast(variable, values, ref, at, times, alpha, simultaneous)
+        panel = _pictures.contrast_panel(fit, table, simultaneous, Namer(labels))
+        if panel is None:
+            return self.plot_forest(table=table, labels=labels, ax=ax, fig=fig)
+        return _curves.plot_terms([_curves.Panel(**panel)], ax, fig)
+
+    def plot_forest(
+        self,
+        table: pd.DataFrame | None = None,
+        *,
+        alpha: float = 0.05,
+        labels: Any = None,
+        ax: Any = None,
+        fig: Any = None,
+    ) -> "Figure":
+        """Draw estimates and their limits in rows, with the numbers beside them.
+
+        Parameters
+        ----------
+        table : DataFrame, optional
+            From `subgroups`, `contrast` or `effect_table`, or rows of one. By default the last.
+        alpha : float
+            For the default table, the limits have the level 1 - `alpha`.
+        labels : dict, optional
+            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
+        ax : Axes, optional
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from ..graphics import _forest
+
+        table = self.effect_table(alpha) if table is None else table
+        return _forest.plot_forest(*_pictures.forest(self._value, table, Namer(labels)), ax, fig)

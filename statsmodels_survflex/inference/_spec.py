@@ -1,6 +1,6 @@
 """A model as a frozen value: its terms and, until `remove_data`, its rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -63,6 +63,16 @@ class Spec:
         """The clusters that were given with the formula or the arrays."""
         own = self.rows.formula.roles.get("groups")
         return as_series(evaluate(own[0], self.sample.table), "groups") if own else None
+
+    def with_terms(
+        self, terms: tuple, chosen: Array, at: Array | None = None, **fields: Any
+    ) -> Any:
+        """The same model with other terms, on some of its rows."""
+        sample = self.sample.keep(chosen)
+        formula = replace(self.rows.formula, terms=terms, table=sample.table)
+        design, values = build_design(formula, sample, at)
+        reader = Reader.of(formula, sample, design)
+        return replace(self, reader=reader, kept=Rows(formula, sample, values), **fields)
 
     def axis_values(self, term: Term) -> Array:
         """The sample's values of what a flexible term's curves are functions of."""

@@ -33,6 +33,7 @@ class PseudoFit(Fit):
     cov_struct: Any
     scale: float
     facts: dict[str, str]  # gathered at the fit, so that the summary outlives the data
+    criterion: str = "reml"
 
     def rug(self, term: Term) -> Array | None:
         return self.spec.axis_values(term) if self.spec.kept and not term.over_time else None
@@ -93,6 +94,7 @@ def pseudo_fit(
         effect_name=effect,
         is_ratio=is_ratio,
         covs=covs,
+        criterion=criterion,
         cov_struct=structure,
         scale=float(variance * spec.nobs / max(spec.nobs - edf, 1)) or 1.0,
         facts=_facts(spec, cov_type, structure, solution.converged),

@@ -8,14 +8,19 @@ from statsmodels.genmod.generalized_estimating_equations import GEEResults
 
 from ..core._arrays import Array
 from ..formula._messages import one_of
+from ..inference import _pictures
+from ..inference._adjusted import Question
 from ..inference._members import members
+from ..inference._names import Namer
 from ..inference._residual_panels import residual_panels
 from ..inference._results import TermResults
 from ..inference._summary import Summary
 from ..storage._kinds import stored
 from . import _tables
+from ._adjusted import adjusted
 from ._estimands import ESTIMANDS
 from ._fit import PseudoFit
+from ._subgroups import subgroups
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -109,6 +114,68 @@ class PseudoGEEResults(TermResults, GEEResults):
         """
         return _tables.predict_estimand(self._value, data, alpha, offset)
 
+    def adjusted(
+        self,
+        variable: str,
+        values: Any = None,
+        data: Any = None,
+        times: Any = None,
+        ref: Any = None,
+        alpha: float = 0.05,
+        *,
+        estimand: str | None = None,
+        scale: str = "difference",
+        given: Any = None,
+        cause: Any = None,
+        covariates: str = "sampled",
+        weights: Any = None,
+        offset: Any = None,
+    ) -> pd.DataFrame:
+        """The estimand, averaged over a population with `variable` at each value.
+
+        Parameters
+        ----------
+        variable, values, data, ref, alpha, scale, covariates, weights, offset
+            As for `PenalizedPHRegResults.adjusted`.
+        times : array_like, optional
+            Some of the model's times; by default all.
+        estimand : str, optional
+            The model's own, which is the default, or its complement: "survival" and "failure",
+            or "time_lost" from "rmst".
+        given, cause : optional
+            Both are settled by the model, so they can only repeat it.
+
+        Returns
+        -------
+        DataFrame
+            `value`, `time`, `estimate`, `se`, `lower` and `upper`.
+        """
+        if given is not None:
+            raise ValueError("given needs a Cox model: pseudo-observations start at time 0.")
+        estimand = estimand or self._value.spec.estimand
+        question = Question(variable, values, ref, estimand, scale, covariates, alpha)
+        roles = {"weights": weights, "offset": offset}
+        return adjusted(self._value, question, data, times, cause, roles)
+
+    def plot_adjusted(
+        self,
+        variable: str,
+        *args: Any,
+        labels: Any = None,
+        ax: Any = None,
+        fig: Any = None,
+        **options: Any,
+    ) -> "Figure":
+        """Draw `adjusted` over time. `labels`, `ax` and `fig` are as in `plot_terms`."""
+        from ..graphics import _curves as figures
+
+        table = self.adjusted(variable, *args, **options)
+        panel = _pictures.adjusted_panel(self._value, table, "points", Namer(labels))
+        return figures.plot_terms([figures.Panel(**panel)], ax, fig)
+
+    def _subgroups(self, variable: str, by: Any, options: dict[str, Any]) -> pd.DataFrame:
+        return subgroups(self._value, variable, by, options)
+
     def predict(self, exog: Any = None) -> Any:
         """The `estimate` column of `predict_estimand`; by default, the fitted values."""
         if exog is None:
@@ -117,7 +184,7 @@ class PseudoGEEResults(TermResults, GEEResults):
         return table.set_index("row" if len(self.model.times) == 1 else ["row", "time"])["estimate"]
 
     def plot_residuals(
-        self, variable: str | None = None, *, ax: Any = None, fig: Any = None
+        self, variable: str | None = None, *, labels: Any = None, ax: Any = None, fig: Any = None
     ) -> "Figure":
         """Draw the residuals at each time, with their means in bins, which should stay near zero.
 
@@ -125,6 +192,8 @@ class PseudoGEEResults(TermResults, GEEResults):
         ----------
         variable : str, optional
             A numeric column for the horizontal axis; by default the fitted value.
+        labels : dict, optional
+            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
         ax : list of Axes, optional
             One for each time.
         fig : Figure, optional
@@ -138,7 +207,7 @@ class PseudoGEEResults(TermResults, GEEResults):
         spec = self._value.spec
         fitted = self.fittedvalues.reshape(-1, len(spec.times)).T
         panels = residual_panels(spec.sample, variable, spec.times, fitted, spec.pseudo - fitted)
-        xlabel = variable or f"Fitted {ESTIMANDS[spec.estimand].words}"
+        xlabel = Namer(labels)(variable) if variable else f"Fitted {ESTIMANDS[spec.estimand].words}"
         return _checks.plot_residuals(panels, xlabel, "Pseudo-observation less fitted", ax, fig)
 
     def standard_errors(self, cov_type: str | None = None) -> Array:

@@ -9,6 +9,8 @@ import pandas as pd
 
 from ..core._arrays import Array
 from ..core.fitting._estimate import Estimate
+from ..cox import _subgroups
+from ..cox._data import Groups
 from ..formula._columns import numbers
 from ..formula._messages import listing
 from ..formula._terms import Term, find_term
@@ -16,6 +18,7 @@ from ..inference._effects import curve_contrasts, curve_table, default_points, r
 from ..inference._hypotheses import at_fixed_df
 from ..inference._limits import Quantity, limits, pvalues
 from ..inference._spec import REMOVED
+from ..inference._variables import require_variable
 from . import _across
 from ._joint import JointFit
 
@@ -135,3 +138,26 @@ def influence(fit: JointFit, term: str, at: Any, ref: Any) -> pd.DataFrame:
         at if len(merged) == 1 else pd.MultiIndex.from_product([[c.level for c, _ in merged], at])
     )
     return pd.DataFrame(pulls, pd.Index(ids, name="subject"), columns)
+
+
+def subgroups(fit: JointFit, variable: str, by: Any, options: dict[str, Any]) -> pd.DataFrame:
+    """Those of each outcome's own fit, with the subjects as its clusters."""
+    if fit.clusters is None:
+        raise ValueError(REMOVED)
+    require_variable(
+        variable, [name for spec in fit.specs.values() for name in spec.design.variables]
+    )
+    tables = []
+    for (outcome, margin), own in zip(fit.margins.items(), fit.clusters):
+        if variable in margin.spec.design.variables:
+            groups = Groups(np.asarray(own.codes), own.labels)
+            margin = replace(
+                margin,
+                groups=groups,
+                cov_type=fit.cov_type,
+                small_sample=fit.small_sample,
+                bias_aware=fit.bias_aware,
+            )
+            tables.append(_subgroups.subgroups(margin, variable, by, options))
+            tables[-1].insert(0, "outcome", [outcome] * len(tables[-1]))
+    return pd.concat(tables, ignore_index=True)

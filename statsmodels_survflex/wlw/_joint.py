@@ -52,6 +52,10 @@ class JointFit(Fit):
         return replace(self, estimate=replace(self.estimate, null_meat=self.own_meat))
 
     @property
+    def specs(self) -> dict[Any, Any]:
+        return {outcome: fit.spec for outcome, fit in self.margins.items()}
+
+    @property
     def outcomes(self) -> list[slice]:
         edges = np.cumsum([0, *(len(fit.names) for fit in self.margins.values())])
         return list(map(slice, edges[:-1], edges[1:]))

@@ -69,4 +69,5 @@ def forest(fit: JointFit, terms: Any, alpha: float) -> pd.DataFrame:
         table = table[table["name"].isin([name for term in wanted for name in find(fit, term)[2]])]
     if table.empty:
         raise ValueError("There is no plain term to draw. See plot_terms().")
+    table.attrs = {"alpha": alpha}
     return table

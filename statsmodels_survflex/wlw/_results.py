@@ -1,6 +1,6 @@
 """Joint inference over the Cox fits of several outcomes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
@@ -229,11 +229,16 @@ class WLWResults(TermResults):
         """
         return _tests.sequential_test(self._value, term, alpha, alternative, rng)
 
-    def plot_forest(
+    def _subgroups(self, variable: str, by: Any, options: dict[str, Any]) -> pd.DataFrame:
+        return _effects.subgroups(self._value, variable, by, options)
+
+    def plot_forest(  # type: ignore[override]
         self,
-        terms: str | Sequence[str] | None = None,
+        terms: Any = None,
         *,
+        table: pd.DataFrame | None = None,
         alpha: float = 0.05,
+        labels: Any = None,
         ax: Any = None,
         fig: Any = None,
     ) -> "Figure":
@@ -243,8 +248,12 @@ class WLWResults(TermResults):
         ----------
         terms : str or list of str, optional
             By default, all plain terms.
+        table : DataFrame, optional
+            Draw this table of `subgroups` or `contrast` instead. It may also come first.
         alpha : float
             The limits have the level 1 - `alpha`.
+        labels : dict, optional
+            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
         ax : Axes, optional
         fig : Figure, optional
 
@@ -252,7 +261,6 @@ class WLWResults(TermResults):
         -------
         Figure
         """
-        from ..graphics import _curves
-
-        table = _report.forest(self._value, terms, alpha)
-        return _curves.plot_forest(table, f"{100 * (1 - alpha):g}%", ax, fig)
+        table = terms if isinstance(terms, pd.DataFrame) else table
+        table = _report.forest(self._value, terms, alpha) if table is None else table
+        return super().plot_forest(table, labels=labels, ax=ax, fig=fig)

@@ -70,7 +70,7 @@ class Baseline:
     @cached_property
     def effects(self) -> Array:
         """The covariates' coefficients, (covariates, slots), or one column if none varies."""
-        times = self.slots.times if self.layout.varying else self.slots.times[:1]
+        times = self.slots.times if self.layout.varying else np.zeros(1)
         return self.layout.effects(self.params, self.layout.basis(times))
 
     def loads(self, rows: Exposure) -> Array:
@@ -114,7 +114,7 @@ class Baseline:
     def shared_loads(self, rows: Exposure, weights: Array, times: Array) -> Array:
         """(slots, times): the derivatives of sum_i weights[i, j] H_i(times[j]) in the increments.
 
-        The rows share the increments of their stratum, so their errors add before squaring.
+        The rows share their start and their stratum's increments, so errors add before squaring.
         """
         out = np.zeros((len(self.hazard), len(times)))
         strata = np.zeros(len(weights), int) if rows.strata is None else rows.strata
@@ -124,7 +124,8 @@ class Baseline:
             for node, risk in enumerate(piece.risk):
                 part = sum_by(strata[piece.rows], size, weights[piece.rows], risk)[stratum]
                 out[piece.slots] += part if piece.mix is None else by_row(piece.mix[:, node], part)
-        return out * (self.slots.times[:, None] <= times * (1 + TOLERANCE))
+        at = self.slots.times[:, None] / (1 + TOLERANCE)
+        return out * ((rows.start.min() < at) & (at <= times))
 
 
 def baseline(process: Process, sampling_weights: bool) -> Baseline:

@@ -5,7 +5,7 @@ covariate, or of the score over time. Under the model, that path varies as its d
 random changes in the clusters' weights, with the baseline and the coefficients refitted.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -150,8 +150,15 @@ def residual_test(fit: CoxFit, n_sim: int, rng: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, index, ["statistic", "pvalue"])
 
 
-def panels(fit: CoxFit, n_sim: int, rng: Any) -> list[tuple]:
+def panels(fit: CoxFit, n_sim: int, rng: Any, name: Callable) -> list[tuple]:
     return [
-        (*key, p.points[p.shown], p.observed[p.shown], p.simulated, (1 + p.exceeded) / (1 + n_sim))
-        for key, p in cumulative_paths(fit, n_sim, rng).items()
+        (
+            name(label),
+            test,
+            p.points[p.shown],
+            p.observed[p.shown],
+            p.simulated,
+            (1 + p.exceeded) / (1 + n_sim),
+        )
+        for (label, test), p in cumulative_paths(fit, n_sim, rng).items()
     ]

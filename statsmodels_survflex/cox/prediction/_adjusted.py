@@ -1,142 +1,117 @@
-"""Survival averaged over a population, with an exposure set to each of its values.
+"""Risks and times lost from a Cox fit, averaged over a population.
 
-The average is sum share_i S_i(t). Its gradient is -sum share_i S_i(t) times that of row i's
-cumulative hazard, and its derivative in a baseline increment up to t is -sum share_i S_i(t) r_i.
+The rows are replaced by nodes, whose weights and fixed columns are the rows' own, summed. Row i's
+risk 1 - S_i(t) has the gradient S_i(t) times that of its cumulative hazard, and the derivative
+S_i(t) r_i in a baseline increment up to t.
 """
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from ...core._arrays import Array, blocks
+from ...core._arrays import Array, blocks, by_row
+from ...core.hazards._areas import areas
 from ...core.hazards._baseline import Baseline, Exposure
 from ...core.hazards._influence import Influence
+from ...core.hazards._nodes import Nodes, nodes_of
 from ...core.hazards._times import beyond
-from ...formula._columns import codes, requested_times
-from ...formula._messages import listing, rows, warn
-from ...formula._new_rows import with_value
-from ...formula._table import Table
-from ...inference._limits import Limits, Quantity, limits
+from ...formula._columns import requested_times
+from ...formula._messages import warn
+from ...inference import _adjusted
+from ...inference._adjusted import MEANS, Population, Question
+from ...inference._limits import Quantity
 from .._fit import CoxFit
-from ._curves import MOST_ROWS, check_size
 from ._predictor import Predictor
-from ._quantities import increments, influence_of
+from ._quantities import MOST_CELLS, check_size, increments, influence_of, moments
 from ._starts import check_start
 
 _MOST_DEFAULT_TIMES = 500
 
 
-def adjusted_survival(
-    fit: CoxFit,
-    data: Any,
-    roles: dict[str, Any],
-    variable: str,
-    values: Any,
-    times: Any,
-    ref: Any,
-    alpha: float,
+@dataclass(frozen=True)
+class _Average:
+    value: Array  # by time
+    gradient: Array
+    loads: Array  # its derivatives in the baseline's increments, (slots, times)
+    at_nodes: Array  # (nodes, times)
+
+
+def adjusted(
+    fit: CoxFit, question: Question, data: Any, times: Any, given: Any, roles: dict[str, Any]
 ) -> pd.DataFrame:
+    question, predictor = question.checked(), fit.predictor
+    if question.estimand == "cuminc":
+        raise ValueError("A Cox model has one cause. Use estimand='failure', or PseudoGEE.")
+    if np.ndim(given) or isinstance(given, str):
+        raise ValueError(f"given must be one time, the same for every row; got {given!r}.")
+    start = -np.inf if given is None else requested_times(given, "given")[0]
     if data is None:
-        sample = fit.spec.sample
-        data = sample.table
-        roles = roles if roles["weights"] is not None else roles | {"weights": sample.weights}
-        if sample.entry is not None and np.isin(sample.entry, sample.time).any():
-            warn(
-                "The average counts each (start, stop] row as a subject. If subjects have "
-                "several, pass data= with one row for each."
-            )
-    predictor, table = fit.predictor, fit.predictor.reader.table(data)
-    values, populations = _values(predictor, table, variable, values, ref), {}
-    for value in values if ref is None else [*values, ref]:
-        new = predictor.reader(with_value(table, variable, value), ("strata", "offset"), **roles)
-        populations[value] = predictor.exposure(new)
-    share = new.column("weights") if "weights" in new.roles else np.ones(len(new.covariates))
-    if not share.any():
-        raise ValueError("data has no complete row of positive weight to average over.")
-    if not new.complete.all():
-        warn(f"The average leaves out {rows(np.sum(~new.complete))} of data with missing values.")
-    share = share / share.sum()
-    asked = _times(predictor, list(populations.values()), times)
-    check_start(predictor, populations[values[0]], asked)
-    grid, position = np.unique(asked, return_inverse=True)
-    averages = {
-        value: _average(predictor, held, share, grid) for value, held in populations.items()
+        _warn_of_spells(fit)
+    people = _adjusted.population(
+        fit.spec,
+        question,
+        data,
+        ("strata", "offset"),
+        roles,
+        lambda: _in_caller_order(fit),
+        not fit.sampling_weights,
+    )
+    held = {value: predictor.exposure(new) for value, new in people.rows.items()}
+    held = {
+        value: replace(own, start=np.full(len(own.start), start)) for value, own in held.items()
     }
-    tables, influence = [], influence_of(fit)
-    for value in values:
-        parts = [(1.0, value)] + ([] if ref is None else [(-1.0, ref)])
-        held = _stacked([populations[v] for _, v in parts])
-        load, slope = ([sign * averages[v][k] for sign, v in parts] for k in (0, 1))
-        curve = _quantity(
-            predictor.baseline, influence, held, np.vstack(load), np.sum(slope, axis=0), grid
+    asked = _times(predictor, list(held.values()), times, start, question.estimand in MEANS)
+    check_start(predictor, held[people.values[0]], asked)
+    grid, position = np.unique(asked, return_inverse=True)
+    nodes = {value: nodes_of(predictor.baseline, own) for value, own in held.items()}
+    found = _curves(fit, question, people, nodes, grid, start, data is None)
+    parts = []
+    for value, columns in zip(people.values, found):
+        compared = [value] if question.ref is None else [value, question.ref]
+        late = beyond(asked, min(predictor.last_times(held[key]).max() for key in compared))
+        parts.append({name: np.where(late, np.nan, own[position]) for name, own in columns.items()})
+    table = _adjusted.table_of(question, people.values, asked, parts)
+    table.attrs["given"] = None if given is None else start
+    return table
+
+
+def _in_caller_order(fit: CoxFit) -> Any:
+    own, back = fit.clusters, fit.spec.data.in_caller_order
+    return own if own.codes is None else replace(own, codes=back(own.codes))
+
+
+def _warn_of_spells(fit: CoxFit) -> None:
+    """Spells of one subject meet end to start, and share a group or lie next to each other."""
+    entry, time, groups = fit.spec.sample.entry, fit.spec.sample.time, fit.group_labels
+    if entry is None:
+        return
+    group = np.zeros(len(time)) if groups is None else pd.factorize(groups)[0]
+    order = np.arange(len(time)) if groups is None else np.lexsort((time, group))
+    meet = (entry[order][1:] == time[order][:-1]) & (np.diff(group[order]) == 0)
+    if meet.mean() > 0.1 or (np.isin(entry, time).mean() > 0.25 and np.mean(entry == 0) > 0.05):
+        warn(
+            "The average counts each (start, stop] row as a subject. If subjects have several, "
+            "pass data= with one row for each."
         )
-        late = beyond(grid, min(predictor.last_times(populations[v]).max() for _, v in parts))
-        columns = {"time": grid} | {
-            name: np.where(late, np.nan, column * (value != ref))
-            for name, column in _columns(limits(curve, fit, alpha), ref is None).items()
-        }
-        ordered = {name: column[position] for name, column in columns.items()}
-        tables.append(pd.DataFrame({"value": [value] * len(asked)} | ordered))
-    return pd.concat(tables, ignore_index=True)
 
 
-def _quantity(
-    baseline: Baseline,
-    influence: Influence | None,
-    held: Exposure,
-    load: Array,
-    slope: Array,
-    grid: Array,
-) -> Quantity:
-    """The sum over the rows of `load`, their signed and weighted survival, (rows, times)."""
-    baseline, parts = baseline if influence else baseline.coarsened(grid), []
-    for own in blocks(len(grid), len(baseline.hazard), 2**22):
-        loads = -baseline.shared_loads(held, load[:, own], grid[own])
-        parts.append(influence.moments(loads) if influence else (baseline.variance @ loads**2,))
-    return Quantity(load.sum(axis=0), slope, *map(np.concatenate, zip(*parts)))
-
-
-def _columns(found: Limits, log_log: bool) -> dict[str, Array]:
-    """A curve has log-log limits, which are those of its cumulative hazard; a difference, plain."""
-    if not log_log:
-        return found.columns()
-    curve = found.estimate.clip(1e-300, 1)
-    hazard = Limits(-np.log(curve), found.se / curve, -found.above / curve, -found.below / curve)
-    ends = hazard.survival("log-log")
-    return found.columns() | {"lower": ends["lower"], "upper": ends["upper"]}
-
-
-def _values(predictor: Predictor, table: Table, variable: str, values: Any, ref: Any) -> list:
-    if variable not in predictor.reader.variables:
-        known = listing(predictor.reader.variables, 20)
-        raise ValueError(f"variable {variable!r} is not among the model's, {known}.")
-    if values is None:
-        table.require(variable, "adjusted_survival without values")
-        values = codes(table.keep(table.complete([variable])).columns([variable])[variable])[1]
-        if len(values) > 10:
-            raise ValueError(f"{variable} has {len(values)} values. Choose some with values=[...].")
-    values = [values] if np.ndim(values) == 0 else list(values)
-    if not values or pd.isna(values).any():
-        raise ValueError(f"values must be one or more values of {variable}, none missing.")
-    if np.ndim(ref) or (ref is not None and pd.isna(ref)):
-        raise ValueError(f"ref must be one value of {variable}; got {ref!r}.")
-    return values
-
-
-def _times(predictor: Predictor, populations: list[Exposure], times: Any) -> Array:
-    everyone = _stacked(populations)
-    shortest = predictor.last_times(everyone).min()
+def _times(
+    predictor: Predictor, held: list[Exposure], times: Any, start: float, means: bool
+) -> Array:
+    shortest = min(predictor.last_times(own).min() for own in held)
     if times is None:
-        asked = predictor.event_times(everyone)
+        if means:
+            raise ValueError("A mean time needs its horizon. Give times=.")
+        asked = np.unique(np.concatenate([predictor.event_times(own) for own in held]))
+        asked = asked[asked >= min(start, asked[-1])]
         asked = asked[: max(np.sum(asked <= shortest), 1)]
-        most = max(min(_MOST_DEFAULT_TIMES, MOST_ROWS // len(everyone.start)), 1)
-        asked = asked[np.unique(np.linspace(0, len(asked) - 1, most).round().astype(int))]
+        places = np.linspace(0, len(asked) - 1, _MOST_DEFAULT_TIMES).round().astype(int)
+        asked = asked[np.unique(places)]
     else:
         asked = requested_times(times, "times")
-    check_size(
-        len(everyone.start), len(asked), MOST_ROWS, "Pass fewer times=, or a sample of the rows."
-    )
     if beyond(asked, shortest).any():
         warn(
             f"times goes past the last follow-up, {shortest:g}. A stratum whose follow-up has "
@@ -145,18 +120,113 @@ def _times(predictor: Predictor, populations: list[Exposure], times: Any) -> Arr
     return asked
 
 
-def _average(
-    predictor: Predictor, held: Exposure, share: Array, grid: Array
-) -> tuple[Array, Array]:
-    """Each row's weighted survival, and the gradient of their sum."""
-    load = np.empty((len(share), len(grid)))
-    slope = np.zeros((len(grid), len(predictor.baseline.params)))
-    for chunk, hazard, _, gradient in increments(predictor, held, np.arange(len(share)), grid):
-        load[chunk] = share[chunk, None] * np.exp(-np.cumsum(hazard, axis=1))
-        slope -= np.einsum("it,itp->tp", load[chunk], np.cumsum(gradient, axis=1))
-    return load, slope
+def _curves(
+    fit: CoxFit,
+    question: Question,
+    people: Population,
+    nodes: dict[Any, Nodes],
+    grid: Array,
+    start: float,
+    in_sample: bool,
+) -> list[dict[str, Array]]:
+    """The columns of each value, worked out for a few times at once."""
+    whole, influence, means = fit.predictor.baseline, influence_of(fit), question.estimand in MEANS
+    cuts, count = np.union1d(grid, start), max(len(own.rows.start) for own in nodes.values())
+    baseline = whole if means else whole.coarsened(cuts)
+    cell = slice(None) if means or influence is None else whole.cells(cuts)
+    check_size(
+        count,
+        len(whole.hazard) if means else len(grid),
+        MOST_CELLS,
+        "Pass a sample of the rows as data=.",
+    )
+    sums = {
+        v: (own.mix.T @ people.share, own.mix.T @ by_row(people.share, own.fixed))
+        for v, own in nodes.items()
+    }
+    width = max(count, len(baseline.hazard), len(people.share) if influence else 0)
+    found: list[list] = [[] for _ in people.values]
+    for times in (grid[own] for own in blocks(len(grid), width, 2**21)):
+        average = _time_lost if means else _risk
+        averages = {
+            v: average(fit.predictor, baseline, own, *sums[v], times) for v, own in nodes.items()
+        }
+        total = times if means else np.ones(len(times))
+        for value, parts in zip(people.values, found):
+            estimate, terms = _adjusted.combinations(
+                question, value, {v: own.value for v, own in averages.items()}, total
+            )
+            gradient = np.sum([by_row(c, averages[v].gradient) for v, c in terms.items()], axis=0)
+            loads = np.sum([averages[v].loads * c for v, c in terms.items()], axis=0)[cell]
+            deviations = None
+            if question.covariates == "sampled":
+                deviations = [
+                    (nodes[v].mix, (averages[v].at_nodes - averages[v].value) * c)
+                    for v, c in terms.items()
+                ]
+            spread = _spread(fit, baseline, influence, loads, people, deviations, in_sample)
+            parts.append(
+                _adjusted.columns(fit, question, Quantity(estimate, gradient, *spread), total)
+            )
+    return [
+        {name: np.concatenate([own[name] for own in parts]) for name in parts[0]} for parts in found
+    ]
 
 
-def _stacked(parts: list[Exposure]) -> Exposure:
-    fields = zip(*(vars(part).values() for part in parts))
-    return Exposure(*(None if field[0] is None else np.concatenate(field) for field in fields))  # type: ignore[arg-type]
+def _risk(
+    predictor: Predictor, baseline: Baseline, nodes: Nodes, share: Array, fixed: Array, times: Array
+) -> _Average:
+    risk, slope = np.empty((len(share), len(times))), np.zeros((len(times), fixed.shape[1]))
+    near = replace(predictor, baseline=baseline)
+    for own, steps, _, gradient in increments(near, nodes.rows, np.arange(len(share)), times):
+        hazard = np.cumsum(steps, axis=1)
+        risk[own], alive = -np.expm1(-hazard), np.exp(-hazard)
+        slope += np.einsum("it,itp->tp", by_row(share[own], alive), np.cumsum(gradient, axis=1))
+        slope += (alive * hazard).T @ fixed[own]
+    loads = baseline.shared_loads(nodes.rows, by_row(share, 1 - risk), times)
+    return _Average((share @ risk).clip(0, 1), slope, loads, risk)
+
+
+def _time_lost(
+    predictor: Predictor, baseline: Baseline, nodes: Nodes, share: Array, fixed: Array, times: Array
+) -> _Average:
+    lost, slope = np.empty((len(share), len(times))), np.zeros((len(times), fixed.shape[1]))
+    loads = np.zeros((len(baseline.hazard), len(times)))
+    for j, tau in enumerate(times):
+        for area in areas(baseline, nodes.rows, np.arange(len(share)), tau):
+            own = area.subjects
+            lost[own, j] = area.lost
+            slope[j] += share[own] @ area.gradient + area.slope @ fixed[own]
+            loads[area.slots, j] += share[own] @ area.pull
+    return _Average(share @ lost, slope, loads, lost)
+
+
+def _spread(
+    fit: CoxFit,
+    baseline: Baseline,
+    influence: Influence | None,
+    loads: Array,
+    people: Population,
+    deviations: list | None,
+    in_sample: bool,
+) -> tuple:
+    """`variance` and `cross`. `deviations` pair each value's nodes with their pulls."""
+    if deviations is None:
+        return moments(baseline, influence, loads)
+    mix, at_nodes = (
+        sparse.hstack([own for own, _ in deviations], "csr"),
+        np.vstack([own for _, own in deviations]),
+    )
+    shapes, sizes = at_nodes, np.eye(at_nodes.shape[1])
+    if at_nodes.shape[1] > 32:  # a few shapes make up all the times
+        shapes, scale, sizes = np.linalg.svd(at_nodes, full_matrices=False)
+        kept = scale > 1e-13 * scale[0]
+        shapes, sizes = shapes[:, kept] * scale[kept], sizes[kept]
+    if influence is not None and in_sample:  # the same clusters move the fit and the population
+        pulls = people.clusters.sums(mix @ shapes) / people.size
+        pulls = pulls if people.clusters.codes is not None else pulls[fit.spec.data.order]
+        pulls = pulls @ sizes * influence.inflation + influence.of(loads)
+        return np.einsum("gj,gj->j", pulls, pulls), pulls.T @ influence.scores
+    variance, *cross = moments(baseline, influence, loads)
+    pulls = people.clusters.sums(mix @ shapes) / people.size
+    return variance + np.einsum("aj,aj->j", pulls.T @ pulls @ sizes, sizes), *cross

@@ -12,20 +12,15 @@ from ...formula._messages import probability, warn
 from ...inference._limits import Limits, limits
 from .._fit import CoxFit
 from ._paths import Paths
-from ._predictor import Predictor
-from ._quantities import Chunks, cumulative_hazards, restricted_means
+from ._quantities import (
+    MOST_CELLS,
+    MOST_ROWS,
+    Chunks,
+    check_size,
+    cumulative_hazards,
+    restricted_means,
+)
 from ._starts import check_start
-
-MOST_ROWS = 5 * 10**7  # of a table returned
-MOST_CELLS = 2 * 10**9  # subjects times event times, where the whole curve is needed
-
-
-def check_size(subjects: int, times: int, most: int, remedy: str) -> None:
-    if subjects * times > most:
-        raise MemoryError(
-            f"{subjects:,} subjects at {times:,} times make {subjects * times:,} predictions "
-            f"({subjects * times * 56 / 1e9:,.1f} GB); the limit is {most:,}. {remedy}"
-        )
 
 
 def _table(paths: Paths, name: str, keys: Array, columns: dict[str, Array]) -> pd.DataFrame:
@@ -85,17 +80,11 @@ def survival(fit: CoxFit, paths: Paths, times: Any, alpha: float, conf_type: str
     return table
 
 
-def _whole_curve(predictor: Predictor, paths: Paths, until: float = np.inf) -> Array:
-    grid = predictor.event_times(paths.rows)
-    grid = grid[: max(np.sum(~beyond(grid, until)), 1)]
-    check_size(len(paths.labels), len(grid), MOST_CELLS, "Pass fewer rows at a time.")
-    check_start(predictor, paths.starts, np.array([until]))
-    return grid
-
-
 def quantile(fit: CoxFit, paths: Paths, q: Any, alpha: float, conf_type: str) -> pd.DataFrame:
     levels = np.array([probability("q", level) for level in np.atleast_1d(q).tolist() or [q]])
-    grid = _whole_curve(fit.predictor, paths)
+    grid = fit.predictor.event_times(paths.rows)
+    check_size(len(paths.labels), len(grid), MOST_CELLS, "Pass fewer rows at a time.")
+    check_start(fit.predictor, paths.starts, np.array([np.inf]))
     found = np.empty((3, len(paths.end), len(levels)))
     for subjects, hazard in cumulative_hazards(fit, paths, grid):
         curves = limits(hazard, fit, alpha).survival(conf_type)
@@ -112,8 +101,8 @@ def quantile(fit: CoxFit, paths: Paths, q: Any, alpha: float, conf_type: str) ->
 
 def restricted_mean(fit: CoxFit, paths: Paths, tau: Any, alpha: float) -> pd.DataFrame:
     taus = requested_times(tau, "tau")
-    grid = _whole_curve(fit.predictor, paths, taus.max())
-    means = restricted_means(fit, paths, grid, taus)
+    check_start(fit.predictor, paths.starts, taus)
+    means = restricted_means(fit, paths, taus)
     columns = _limits(fit, means, _unknown(paths, taus, "tau"), alpha, slice(None)).columns()
     columns |= {end: columns[end].clip(0, taus) for end in ("lower", "upper")}
     return _table(paths, "tau", taus, columns)

@@ -1,10 +1,7 @@
 """Subjects' cumulative hazards and restricted means, with their uncertainty.
 
-Between the times of a grid, a subject's hazard has increments h_j with variances v_j and
-gradients g_j. A value with the derivatives a_j in them has the gradient sum a_j g_j and, from the
-baseline, the variance sum a_j^2 v_j. For the cumulative hazard a_j is 1 so far; for the area under
-the curve, it is minus the area after time j. A robust fit takes the baseline's part from the
-clusters' influence instead.
+A value with the derivatives a_k in the baseline's increments, whose variances are v_k, has from
+them the variance sum a_k^2 v_k. A robust fit takes the clusters' influence on them instead.
 """
 
 from collections.abc import Iterator
@@ -12,9 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core._arrays import Array, blocks, sum_by
-from ...core.hazards._baseline import Exposure
+from ...core._arrays import Array, blocks, by_row, sum_by
+from ...core.hazards._areas import areas
+from ...core.hazards._baseline import Baseline, Exposure
 from ...core.hazards._influence import Influence, Running
+from ...core.hazards._nodes import nodes_of
 from ...formula._messages import warn
 from ...inference._limits import Quantity
 from .._fit import CoxFit
@@ -22,6 +21,18 @@ from ._paths import Paths
 from ._predictor import Predictor
 
 Chunks = Iterator[tuple[slice, Quantity]]  # some subjects, and their values, (subjects, times)
+
+
+MOST_ROWS = 5 * 10**7  # of a table returned
+MOST_CELLS = 2 * 10**9  # subjects times event times, where the whole curve is needed
+
+
+def check_size(subjects: int, times: int, most: int, remedy: str) -> None:
+    if subjects * times > most:
+        raise MemoryError(
+            f"{subjects:,} subjects at {times:,} times make {subjects * times:,} predictions "
+            f"({subjects * times * 56 / 1e9:,.1f} GB); the limit is {most:,}. {remedy}"
+        )
 
 
 def increments(predictor: Predictor, held: Exposure, owner: Array, grid: Array) -> Iterator[tuple]:
@@ -84,22 +95,33 @@ def cumulative_hazards(fit: CoxFit, paths: Paths, grid: Array) -> Chunks:
         yield subjects, Quantity(hazard, gradient, variance, cross)
 
 
-def restricted_means(fit: CoxFit, paths: Paths, grid: Array, taus: Array) -> Chunks:
-    """`grid` holds every event time up to the largest of `taus`."""
-    predictor, influence = fit.predictor, influence_of(fit)
-    cell = np.searchsorted(grid, predictor.baseline.slots.times)  # one past the grid, if later
-    for subjects, *parts in increments(predictor, paths.rows, paths.owner, grid):
-        (hazard, variance, gradient), means = parts, []
-        curve = np.exp(-np.cumsum(hazard, axis=1))
-        if influence is not None:
-            rows, owner = paths.of(subjects)
-            loads = sum_by(owner, len(curve), predictor.baseline.loads(rows))
-        for tau in taus:
-            areas = curve * np.diff(np.minimum(np.r_[grid, np.inf], tau))
-            after = np.cumsum(areas[:, ::-1], axis=1)[:, ::-1]
-            moments: tuple = ((after**2 * variance).sum(axis=1),)
-            if influence is not None:
-                moments = influence.moments(-(loads * np.pad(after, [(0, 0), (0, 1)])[:, cell]).T)
-            slope = -np.einsum("it,itp->ip", after, gradient)
-            means.append((min(grid[0], tau) + after[:, 0], slope, *moments))
-        yield subjects, Quantity(*(np.stack(part, axis=1) for part in zip(*means)))
+def moments(baseline: Baseline, influence: Influence | None, loads: Array) -> tuple:
+    """The baseline's `variance` and `cross` for values with these derivatives, (slots, values)."""
+    if influence is None:
+        return (baseline.variance @ loads**2,)
+    return influence.moments(loads)
+
+
+def restricted_means(fit: CoxFit, paths: Paths, taus: Array) -> Chunks:
+    baseline, influence, count = fit.predictor.baseline, influence_of(fit), len(paths.end)
+    if not count:
+        return
+    rows, owner, nodes = paths.rows, paths.owner, None
+    if len(owner) == count:
+        nodes = nodes_of(baseline, rows)
+        rows, owner = nodes.rows, np.arange(len(nodes.rows.start))
+    check_size(owner[-1] + 1, len(baseline.hazard), MOST_CELLS, "Pass fewer rows at a time.")
+    means = []
+    for tau in taus:
+        found = []
+        for area in areas(baseline, rows, owner, tau):
+            loads = np.zeros((len(area.lost), len(baseline.hazard)))
+            loads[:, area.slots] = -area.pull
+            found.append(
+                (area.lost, area.slope, area.gradient, *moments(baseline, influence, loads.T))
+            )
+        parts = [np.concatenate(part) for part in zip(*found)]
+        lost, slope, gradient, *rest = parts if nodes is None else [nodes.mix @ p for p in parts]
+        gradient = gradient if nodes is None else gradient + by_row(slope, nodes.fixed)
+        means.append((tau - lost, -gradient, *rest))
+    yield slice(None), Quantity(*(np.stack(part, axis=1) for part in zip(*means)))

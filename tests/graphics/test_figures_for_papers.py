@@ -1,0 +1,62 @@
+import pytest
+from complaints import drawn, load, quiet
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from support import cox
+
+LABELS = {"bili": "Bilirubin, $/dl", "sex": "Sex", "f": "Women", "m": "Men", "time": "Days"}
+PLOTS = {
+    "terms": lambda res, **k: res.plot_terms(**k),
+    "contrast": lambda res, **k: res.plot_contrast("bili", ref=1, **k),
+    "adjusted": lambda res, **k: res.plot_adjusted("bili", [1, 2, 5], **k),
+    "ratio": lambda res, **k: res.plot_adjusted("sex", ref="f", scale="ratio", **k),
+    "survival": lambda res, **k: res.plot_survival(load("pbc").head(3), **k),
+    "forest": lambda res, **k: res.plot_forest(**k),
+    "subgroups": lambda res, **k: res.plot_forest(res.subgroups("sex", "edema"), **k),
+}
+
+
+@pytest.fixture(scope="module")
+def res():
+    return cox("bs_pen(np.log(bili)) + age + C(sex)", load("pbc"), "Surv(time, death)").fit()
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_at_one_columns_width_all_fits_with_no_code_and_nothing_covered(res, name):
+    fig = pyplot.figure(figsize=(3.5, 3.2), layout="constrained")
+    assert quiet(lambda: PLOTS[name](res, labels=LABELS, fig=fig)) is fig
+    fig.canvas.draw()
+    (ax,), box = fig.axes, fig.get_tightbbox()
+    assert box.x0 > -0.01 and box.x1 < 3.51 and box.y1 < 3.21
+    legend = ax.get_legend()
+    assert legend is None or legend.get_window_extent().y0 >= ax.bbox.y1 - 1
+    texts = [
+        ax.xaxis.label,
+        ax.yaxis.label,
+        *ax.get_yticklabels(),
+        *(legend.texts if legend else []),
+    ]
+    words = " ".join(text.get_text() for text in texts)
+    assert not any(code in words for code in ("np.", "C(", "[T.", "bs_pen", "bili", "mathdefault"))
+
+
+def test_a_curve_of_log_x_is_drawn_in_x_and_equals_its_contrast(res):
+    ax = res.plot_terms(ref={"bili": 1}).axes[0]
+    x, y = max(drawn(ax), key=len).T
+    assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
+    assert_allclose([x.min(), x.max()], [0.3, 28])
+    assert_allclose(y, res.contrast("bili", x, 1)["estimate"], 1e-4)
+    assert all(len(f"{t:g}".strip("0.")) == 1 for t in ax.get_yticks())
+
+
+def test_a_forest_prints_its_numbers(res):
+    table = res.contrast("bili", [2, 5], 1)
+    texts = [text.get_text() for text in res.plot_forest(table).axes[0].texts]
+    assert texts == [
+        f"{r.estimate:.2f} ({r.lower:.2f} to {r.upper:.2f})" for r in table.itertuples()
+    ]
+
+
+def test_curves_differ_in_grey_print(res):
+    lines = res.plot_adjusted("bili", [1, 2, 5]).axes[0].lines
+    assert lines[0].get_linestyle() == "-" and all(line.is_dashed() for line in lines[1:])
