@@ -90,7 +90,7 @@ class _RatioTicks(ticker.LogLocator):
         low, high = sorted([max(vmin, 1e-300), max(vmax, 1e-300)])
         room = int(np.clip(self.axis.get_tick_space(), 3, 8)) if self.axis else 8  # type: ignore[attr-defined]
         if high < 3.5 * low:
-            even = ticker.MaxNLocator(min(room, 6), steps=[1, 2, 5, 10]).tick_values(low, high)
+            even = ticker.MaxNLocator(room, steps=[1, 2, 5, 10]).tick_values(low, high)
             return [tick for tick in even if tick > 0]
         decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)))
         for steps in ([1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1, 3], [1]):

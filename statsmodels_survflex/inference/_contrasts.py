@@ -47,13 +47,13 @@ def contrast(
         keys, rows, offset = _rows(spec, variable, values, ref, dict(at or {}), times)
         gradient = np.zeros((len(rows), len(fit.cov)))
         gradient[:, columns] = rows
-        if gradient[:, list(fit.infinite)].any():
-            warn(
-                f"This contrast of {variable} rests on an infinite coefficient. Do not rely on it."
-            )
         effect = Quantity(gradient @ fit.estimate.params + offset, gradient)
         found = limits(effect, fit, alpha, None if rng is None else np.random.default_rng(rng))
         table = keys.assign(**found.columns(exp=fit.is_ratio), pvalue=pvalues(effect, fit))
+        wild = gradient[:, list(fit.infinite)].any(axis=1)
+        if wild.any():
+            warn(f"A contrast of {variable} rests on an infinite coefficient, and has no limits.")
+            table.loc[wild, ["se", "lower", "upper", "pvalue"]] = np.nan
         if outcome is not None:
             table.insert(0, "outcome", [outcome] * len(table))
         tables.append(table)

@@ -39,7 +39,9 @@ def subgroups(
     values, ref = list(whole["value"].unique()), whole.attrs["ref"]
     table, tables = spec.sample.table, []
     arms = codes(table.columns([variable])[variable])[0]
-    arms = arms if levels_of(spec, variable) and len(values) == arms.max() else 0 * arms
+    codings = [c for c in spec.design.codings.values() if c.expression.names == [variable]]
+    if arms.max() > 1 and not any(c.levels is not None and c.expression.is_bare for c in codings):
+        arms = 0 * arms  # a slope needs no events at each value
     for name in names:
         table.require(name, "by")
         known, found = table.complete([name]), np.full(len(events), -1)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from complaints import complaint, load, quiet
+from complaints import complaint, load, quiet, regardless
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -118,3 +118,17 @@ def test_joint_subgroups_are_by_outcome():
     alone = cox("lev5fu + age + cluster(id)", colon[colon["etype"] == 2]).fit()
     expected = alone.subgroups("lev5fu", "sex")[FIGURES]
     assert_allclose(found.loc[found["outcome"] == 2, FIGURES], expected, 1e-6)
+
+
+def test_a_slope_needs_no_events_at_each_of_its_few_values():
+    res = cox("ph_ecog + age", load("lung")).fit()  # no woman has a score of 3
+    found = quiet(lambda: res.subgroups("ph_ecog", "sex", values=1))
+    by_hand = cox("C(sex) + C(sex):ph_ecog + age", load("lung")).fit().effect_table()
+    assert_allclose(found[FIGURES], by_hand.filter(like=":ph_ecog", axis=0)[FIGURES], 1e-6)
+
+
+def test_a_contrast_on_an_infinite_coefficient_has_no_limits():
+    data = simulated().assign(status=lambda d: d["status"] * (d["g"] != "c"))
+    res = regardless(cox("g + z", data).fit)
+    with pytest.warns(UserWarning, match="infinite"):
+        assert list(res.contrast("g")["upper"].isna()) == [False, True]

@@ -93,6 +93,9 @@ def cases():
         "entry": cox("Surv(start, time, status) ~ tvc(g, df=2) + offset(z / 3)", weights="w"),
         "sampling": cox(Y + "poly_pen(x, df=3) + z + strata(g, s)", weights="ipw"),
         "clusters": cox(Y + "bs_pen(x) + z", {"groups": "id", "small_sample": True}),
+        "jackknife": cox(Y + "bs_pen(x) + z", {"groups": "id", "cov_type": "jackknife"}),
+        "whole-sampling": cox(Y + "z:strata(s)", weights="w", weight_type="sampling"),
+        "overlaps": cox(Y + "grade * bs_pen(x, df=2) + bs_pen(z, df=2) + tvc(z, df=2)"),
         "log-time": cox(
             Y + "tvc(z, degree=1, knots=0, lam=0, transform=np.log)", {"cov_type": "gray"}
         ),

@@ -56,5 +56,5 @@ if __name__ == "__main__":
     folder.mkdir(parents=True)
     for name, res in fits().items():
         for rows, file in ((True, name), (False, f"{name}-without-data")):
-            (folder / f"{file}.json").write_text(json.dumps(figures(res, rows)) + "\n")
             res.save(folder / f"{file}.pickle", remove_data=not rows)
+            (folder / f"{file}.json").write_text(json.dumps(figures(res, rows)) + "\n")

@@ -84,14 +84,19 @@ def _in_caller_order(fit: CoxFit) -> Any:
 
 
 def _warn_of_spells(fit: CoxFit) -> None:
-    """Spells of one subject meet end to start, and share a group or lie next to each other."""
+    """A subject's spells meet end to start, more often than tied times would by chance."""
     entry, time, groups = fit.spec.sample.entry, fit.spec.sample.time, fit.group_labels
     if entry is None:
         return
-    group = np.zeros(len(time)) if groups is None else pd.factorize(groups)[0]
-    order = np.arange(len(time)) if groups is None else np.lexsort((time, group))
-    meet = (entry[order][1:] == time[order][:-1]) & (np.diff(group[order]) == 0)
-    if meet.mean() > 0.1 or (np.isin(entry, time).mean() > 0.25 and np.mean(entry == 0) > 0.05):
+    found = np.mean(entry[1:] == time[:-1]) - np.mean(entry[:-1] == time[1:]) > 0.1
+    if groups is not None:
+        group = pd.factorize(groups)[0]
+        order = np.lexsort((time, group))
+        gaps = (entry[order][1:] - time[order][:-1])[np.diff(group[order]) == 0]
+        found |= len(gaps) > len(time) / 10 and bool(np.all(gaps >= 0))
+    if len(np.unique(time)) > len(time) / 5 and np.mean(entry == 0) > 0.05:
+        found |= np.isin(entry, time).mean() > 0.25 and len(np.unique(entry)) > 20
+    if found:
         warn(
             "The average counts each (start, stop] row as a subject. If subjects have several, "
             "pass data= with one row for each."

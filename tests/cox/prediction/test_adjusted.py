@@ -92,6 +92,10 @@ def test_a_product_moves_with_its_variable_only_in_the_formula():
 def test_spells_are_not_taken_for_subjects_in_silence():
     res = cox("age + transplant", load("heart"), "Surv(start, stop, event)").fit()
     complaint(lambda: res.adjusted("transplant", times=100), "data=")
+    shuffled = load("heart").sample(frac=1, random_state=0)
+    for terms in ("age", "age + cluster(id)"):
+        res = cox(f"transplant + {terms}", shuffled, "Surv(start, stop, event)").fit()
+        complaint(lambda res=res: res.adjusted("transplant", times=100), "data=")
     pbc = load("pbc").assign(exit=lambda d: d["age"] + d["time"] / 365.25)
     res = cox("edema + albumin", pbc, "Surv(age, exit, death)").fit()
     quiet(lambda: res.adjusted("edema", 1, times=65, given=45))
