@@ -59,7 +59,7 @@ class Reader:
         read += [e for role in _FOR_NEW_ROWS for e in formula.roles.get(role, [])]
         unrepeatable = tuple(e.text for e in read if needs_other_rows(e, sample.table))
         names = {name: None for e in read for name in e.names if not str(name).startswith("<")}
-        some = replace(sample.table, rows=sample.table.rows[:1000])
+        some = sample.table.keep(np.arange(len(sample.table.rows)) < 1000)
         kinds = {name: kind_of(column) for name, column in some.columns(names).items()}
         columns = None if formula.text else design.variables
         inside = [design.codings[b.smooth[0]].expression for b in design.blocks if b.smooth]

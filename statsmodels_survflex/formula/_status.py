@@ -16,7 +16,8 @@ _CDISC = "In CDISC's tables CNSR is 0 for an event, and 1 or more for censoring.
 def _column(values: Any, label: str) -> pd.Series:
     column = as_series(values, label)
     column = plain(column.astype(object)) if column.dtype.kind == "O" else column
-    if column.dtype.kind == "f" and np.any(tiny := (column > 0) & (column < 1e-70)):
+    x = column.to_numpy(float, na_value=np.nan) if column.dtype.kind == "f" else 0.0
+    if np.any(tiny := (x > 0) & (x < 1e-70)):
         return column.mask(tiny, 0.0)  # pandas reads the zero of a SAS transport file as 5e-79
     return column
 

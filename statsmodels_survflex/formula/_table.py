@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -128,7 +129,14 @@ class Table:
         guess = f"Did you mean {listing(close).replace(' and ', ' or ')}? " if close else ""
         return f"{guess}Its columns are {listing(columns, 12) or 'none'}."
 
+    @cached_property
+    def _views(self) -> dict[str, pd.Series]:
+        """Whole columns, which cost no memory to keep and much of a small fit's time to fetch."""
+        return {}
+
     def raw(self, name: str) -> Any:
+        if name in self._views:
+            return self._views[name]
         if name in self.outside:
             column = self.outside[name]
         elif name in self.frame.columns:
@@ -139,7 +147,9 @@ class Table:
             column = pd.Series(self.frame.index.get_level_values(name))
         if column.ndim > 1:
             return column[self.rows]
-        return pd.Series(column.array if self._whole else column.array[self.rows], copy=False)
+        if self._whole:
+            return self._views.setdefault(name, pd.Series(column.array, copy=False))
+        return pd.Series(column.array[self.rows], copy=False)
 
     def complete(self, names: Iterable[str]) -> Array:
         out = np.ones(len(self.rows), bool)
