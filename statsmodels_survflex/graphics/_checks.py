@@ -30,11 +30,11 @@ def plot_paths(panels: list[tuple], time_name: str, ax: Any, fig: Any) -> Any:
         (line,) = own.step(points, observed, where="post", **_style.pen(0))
         _style.no_effect(own, False)
         form = test == "form"
-        subject = f"{'Form' if form else 'Proportionality'} of {_style.text(label)}"
-        own.set_title(f"{subject}: p = {pvalue:.2g}", fontsize="medium")
+        subject = _style.wrapped(f"{'Form' if form else 'Proportionality'} of {label}", 20)
+        own.set_title(f"{subject}\np = {pvalue:.2g}", fontsize="medium")
         own.set_xlabel(_style.text(label) if form else _style.text(time_name))
         own.set_ylabel("Cumulative residuals" if form else "Standardised score")
-        _style.legend(own, [(line, "observed"), (null[0], "simulated")] if own is axes[0] else [])
+        _style.legend(own, [(line, "observed"), (null[0], "simulated")])
     return fig
 
 
@@ -55,7 +55,7 @@ def plot_diagnostics(rows: list[tuple], time_name: str, ax: Any, fig: Any) -> An
             left.clear()
             left.set_axis_off()
             left.text(
-                0.5, 0.5, f"{label}\nhas two values: no curve to miss", ha="center", color="0.35"
+                0.5, 0.5, f"{label}\nhas two values:\nno curve to miss", ha="center", color="0.35"
             )
         middle.set(xlabel=_style.text(time_name), ylabel=f"{label}:\neffect less fitted")
         values = pull.to_numpy()
@@ -64,11 +64,9 @@ def plot_diagnostics(rows: list[tuple], time_name: str, ax: Any, fig: Any) -> An
         for j in sorted({values.argmax(), values.argmin()}, key=lambda j: -abs(values[j])):
             name, point = _style.text(pull.index[j]), (j, values[j])
             right.annotate(name, point, (3, -3), textcoords="offset points", fontsize="small")
-        right.set(xlabel="Subject, in table order", ylabel=f"{label}:\npull in standard errors")
-    for own, title in zip(
-        axes, ("A missed curve?", "A changing effect?", "An influential subject?")
-    ):
-        own.set_title(title)
+        right.set(xlabel="Subject, in order", ylabel=f"{label}:\npull in standard errors")
+    for own, title in zip(axes, ("A missed curve?", "A changing effect?", "One subject's pull?")):
+        own.set_title(title, fontsize="medium")
     return fig
 
 
@@ -77,10 +75,16 @@ def plot_residuals(panels: list[tuple], xlabel: str, ylabel: str, ax: Any, fig: 
     fig, axes = _style.panels(len(panels), ax, fig, size=(3.9, 3.0))
     for own, (title, x, residual, means) in zip(axes, panels):
         every = len(x) // 3000 + 1
-        own.plot(x[::every], residual[::every], ".", color="0.7", markersize=3)
+        # One subject with a fitted risk near 0 or 1 must not flatten the means.
+        reach = np.nanmax(
+            [3 * np.nanquantile(abs(residual), 0.99), *-means["lower"], *means["upper"]]
+        )
+        shown, far = np.clip(residual[::every], -reach, reach), abs(residual[::every]) > reach
+        own.plot(x[::every][~far], shown[~far], ".", color="0.7", markersize=3)
+        marks = own.plot(x[::every][far], shown[far], "x", color="0.4") if far.any() else []
         _style.no_effect(own, False)
         entry = (_style.error_bars(own, means)[1], "mean, with 95% limits")
         own.set(xlabel=_style.text(xlabel), ylabel=ylabel)
         own.set_title(title, fontsize="medium")
-        _style.legend(own, [entry] if own is axes[0] else [])
+        _style.legend(own, [entry] * (own is axes[0]) + [(m, "off the scale") for m in marks])
     return fig

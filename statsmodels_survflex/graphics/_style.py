@@ -80,9 +80,9 @@ def spread_out(ax: Any, x: Any) -> None:
 
 def wrapped(label: Any, width: int = 34) -> str:
     """An axis's label, in lines that fit a figure of one column."""
-    return "\n".join(
-        text(own) for line in str(label).split("\n") for own in textwrap.wrap(line, width)
-    )
+    lines = str(label).replace(" = ", "\0=\0").split("\n")  # a name stays with its value
+    lines = [own for line in lines for own in textwrap.wrap(line, width, break_long_words=False)]
+    return text("\n".join(lines).replace("\0=\0", " = "))
 
 
 class _RatioTicks(ticker.LogLocator):

@@ -63,9 +63,7 @@ def panels(
             what = "" if len(xlabel) > 14 else f"{xlabel} = "
             against = f"vs {what}{own if term.over_time else shown:.6g}"
         yield {
-            "title": name(term.label if len(term.curves) > 1 else term.curves[0].penalty.label)
-            if term.variable != term.argument and not term.over_time
-            else "",
+            "title": _title(fit, term, name),
             "table": table.assign(curve=list(map(", ".join, zip(*keys))) if keys else ""),
             "xlabel": xlabel,
             "ylabel": f"{_effect(fit, term)} {against}",
@@ -92,6 +90,16 @@ def _references(fit: Fit, chosen: list[Term], ref: Any) -> dict[str, tuple[Any, 
             if term.over_time or not _units(fit, term):
                 warn_of_scale(term, name)
     return refs
+
+
+def _title(fit: Fit, term: Term, name: Namer) -> str:
+    """Empty, unless the curve is one part of an interaction."""
+    if term.over_time:
+        return ""
+    if term.variable != term.argument:
+        return name(term.label if len(term.curves) > 1 else term.curves[0].penalty.label)
+    others = [t for t in fit.terms if t.curves and not t.over_time and t.variable != t.argument]
+    return "At the reference level" * any(t.argument == term.argument for t in others)
 
 
 def _effect(fit: Fit, term: Term) -> str:

@@ -1,5 +1,6 @@
+import numpy as np
 import pytest
-from complaints import drawn, load, quiet
+from complaints import drawn, load, pseudo, quiet
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from support import cox
@@ -60,3 +61,19 @@ def test_a_forest_prints_its_numbers(res):
 def test_curves_differ_in_grey_print(res):
     lines = res.plot_adjusted("bili", [1, 2, 5]).axes[0].lines
     assert lines[0].get_linestyle() == "-" and all(line.is_dashed() for line in lines[1:])
+
+
+def test_one_wild_residual_is_marked_at_the_edge_and_others_stay_where_they_are(bmt):
+    ax = cox("np.log(karno) + C(trt)", load("veteran")).fit().plot_residuals("karno").axes[-1]
+    assert ax.get_ylim()[0] > -20 and ax.get_legend().texts[0].get_text() == "off the scale"
+    days = pseudo("Surv(tdfs, dfs) ~ fab + age", bmt, "rmst", 1500)
+    points = max(drawn(days.plot_residuals("age").axes[0]), key=len)
+    assert_allclose(np.sort(points[:, 1]), np.sort(days.resid))
+
+
+def test_the_main_curve_of_an_interaction_says_where_it_holds():
+    res = cox("sex * bs_pen(age)", load("pbc"), "Surv(time, death)").fit()
+    assert [ax.get_title() for ax in res.plot_terms().axes] == [
+        "At the reference level",
+        "sex = m × age",
+    ]
