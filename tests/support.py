@@ -125,3 +125,48 @@ MODELS = {
         formula, data, times=list(times), link="cloglog", eval_env=1, **options
     ).fit(),
 }
+
+
+def competing(n=60, seed=0, ties=None):
+    """`simulated`, with the events split into the causes 1 and 2."""
+    data = simulated(n, seed, ties)
+    second = np.random.default_rng(seed + 1).random(n) < 0.35 - 0.2 * np.tanh(data["z"])
+    return data.assign(event=data["status"] * (1 + second), a=(data["x"] > 0) * 1)
+
+
+def recurrent(n=40, seed=0, ties=None, rate=1.5):
+    """Rows (start, stop] whose `event` is 1 for a recurrence and 2 for death."""
+    rng, rows = np.random.default_rng(seed), []
+    for k in range(n):
+        a, x, frailty = k % 2, rng.normal(), rng.gamma(2, 0.5)
+        death, end = rng.exponential(2 / frailty), rng.uniform(0.5, 4)
+        last = min(death, end)
+        stops = np.r_[np.sort(rng.uniform(0, last, rng.poisson(rate * frailty * last))), last]
+        stops = np.unique(np.ceil(stops * ties) / ties) if ties else stops
+        events = [1] * (len(stops) - 1) + [2 if death < end else int(bool(ties) and k % 3 == 0)]
+        own = k, a, x, k // 2, rng.integers(1, 4), rng.uniform(0.3, 3)
+        rows += [(*own, *row) for row in zip(np.r_[0, stops], stops, events)]
+    names = ["id", "a", "x", "pair", "w", "ipw", "start", "time", "event"]
+    return pd.DataFrame(rows, columns=names)
+
+
+def direct_curve(data, weights, times, counted, ends, entry=None, area=False):
+    """The sum of S(t-) x the rate of counted events up to each time, or the area under it."""
+    time, weights, times = data["time"].to_numpy(), np.asarray(weights), np.asarray(times, float)
+    start = np.full(len(time), -1.0) if entry is None else data[entry].to_numpy()
+    counted, ends, alive, out = np.asarray(counted), np.asarray(ends), 1.0, np.zeros(len(times))
+    for now in np.unique(time[(counted | ends) & (weights > 0)]):
+        at_risk = weights[(start < now) & (now <= time)].sum()
+        mass = alive * weights[counted & (time == now)].sum() / at_risk
+        out += mass * (np.maximum(times - now, 0) if area else now <= times)
+        alive *= 1 - weights[ends & (time == now)].sum() / at_risk
+    return out
+
+
+def infinitesimal(function, weights, clusters=None, step=1e-5):
+    """A function of the weights, and its error from their derivatives by cluster."""
+    weights = np.asarray(weights, float)
+    clusters = np.arange(len(weights)) if clusters is None else np.asarray(clusters)
+    changes = [weights * step * (clusters == k) for k in np.unique(clusters)]
+    slopes = [(function(weights + own) - function(weights - own)) / (2 * step) for own in changes]
+    return function(weights), np.sqrt(np.sum(np.square(slopes), axis=0))

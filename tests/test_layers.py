@@ -9,8 +9,8 @@ import pytest
 import statsmodels_survflex as sf
 
 PACKAGE = Path(sf.__file__).parent
-LAYERS = ["_compat", "storage", "core", "formula", "inference", "cox", "pseudo", "wlw"]
-LAYERS += ["graphics", "datasets", "__init__"]
+LAYERS = ["_compat", "storage", "core", "formula", "inference", "curves", "validation", "cox"]
+LAYERS += ["pseudo", "wlw", "competing", "graphics", "datasets", "__init__"]
 CORE = ["fitting", "hazards", "smoothers"]
 TREES = {
     path.relative_to(PACKAGE).with_suffix("").parts: ast.parse(path.read_text(encoding="utf-8"))

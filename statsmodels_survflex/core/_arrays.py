@@ -33,7 +33,8 @@ def gram(columns: Array, weights: Array) -> Array:
 def sum_by(codes: Array, size: int, values: Array, scale: Array | None = None) -> Array:
     """Sum the rows of `values`, each times `scale`, within each of `size` codes."""
     if values.ndim == 1:
-        return np.bincount(codes, values if scale is None else values * scale, size)
+        sums = np.bincount(codes, values if scale is None else values * scale, size)
+        return sums.astype(float, copy=False)  # with no rows they are integers
     n = len(codes)
     scale = np.ones(n) if scale is None else scale
     return sparse.csc_array((scale, codes, np.arange(n + 1)), shape=(size, n)) @ values
@@ -74,6 +75,22 @@ def running_within(values: Array, runs: Array) -> Array:
         out[reach:] += by_row(same, out[:-reach])
         reach *= 2
     return out
+
+
+def sums_after(values: Array, runs: Array | None = None) -> Array:
+    """The sum of the rows after each, within its run of equal, sorted `runs`."""
+    out = np.zeros(values.shape)
+    if runs is None or not len(runs) or runs[0] == runs[-1]:
+        out[:-1] = values[1:]
+        running_sum(out[::-1])
+        return out
+    out[:-1] = by_row(runs[1:] == runs[:-1], values[1:])
+    return running_within(out[::-1], runs[::-1])[::-1]
+
+
+def divided(top: Array | float, bottom: Array) -> Array:
+    """The ratio, or zero where `bottom` is not positive."""
+    return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom > 0)
 
 
 def by_row(factor: Array, values: Array) -> Array:

@@ -24,6 +24,8 @@ from ._spec import cox_spec
 def adopt(res: Any, name: str) -> CoxFit:
     """The same coefficients on the same risk sets."""
     if isinstance(res, Front) and isinstance(value_of(res), CoxFit):
+        if type(value_of(res)) is not CoxFit:
+            raise ValueError(f"{name} is a Fine-Gray fit, and must be that of a Cox model.")
         return value_of(res)
     if not isinstance(res, PHRegResults):
         raise TypeError(

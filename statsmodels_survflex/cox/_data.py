@@ -44,7 +44,8 @@ class CoxData:
         shift = 0.0 if sample.offset is None else float(np.median(sample.offset))
         offset = None if sample.offset is None else sample.offset - shift
         rows = {k: getattr(sample, k) for k in ("time", "status", "entry", "strata", "weights")}
-        rows["offset"] = offset
+        rows |= {"offset": offset, "censoring": sample.censoring}
+        rows["competing"] = None if sample.causes is None else sample.causes > 1
         ordered: dict = {name: v.take(order) for name, v in rows.items() if v is not None}
         like = PartialLikelihood(design.layout, covariates, efron=efron, **ordered)
         return cls(like, order, centre, shift)

@@ -80,7 +80,8 @@ class CoxFit(Fit):
         return scores
 
     def check_levels(self, clusters: Clusters) -> None:
-        codes = None if clusters.codes is None else self.spec.data.in_caller_order(clusters.codes)
+        codes = None if clusters.copies else clusters.codes
+        codes = None if codes is None else self.spec.data.in_caller_order(codes)
         check_levels(self.spec, codes, self.spec.sample.weights if clusters.copies else None)
 
     def jackknife_scores(self, clusters: Clusters, n_jobs: int | None) -> Array:

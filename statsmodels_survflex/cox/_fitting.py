@@ -48,6 +48,7 @@ def cox_fit(
         nobs=spec.nobs,
         df_model=edf,
         df_resid=spec.nobs - edf,
+        effect_name=spec.effect_name,
         bias_aware=True,
         llf=float(solution.at.value),
         events=float(spec.data.likelihood.step_weights.sum()),

@@ -11,8 +11,8 @@ from statsmodels.duration.hazard_regression import PHRegResults
 from ..core._arrays import Array
 from ..formula._columns import requested_times
 from ..formula._terms import find_term
-from ..inference import _pictures
 from ..inference._adjusted import Question
+from ..inference._averages import PlotsAverages
 from ..inference._hypotheses import HypothesisTest
 from ..inference._members import members
 from ..inference._names import Namer
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
         "initialize": "Use model.fit().",
     },
 )
-class PenalizedPHRegResults(TermResults, PHRegResults):
+class PenalizedPHRegResults(PlotsAverages, TermResults, PHRegResults):
     """The fit of a `PenalizedPHReg` or a `TVCPHReg`.
 
     Attributes
@@ -249,22 +249,6 @@ class PenalizedPHRegResults(TermResults, PHRegResults):
         question = Question(variable, values, ref, estimand, scale, covariates, alpha)
         roles = {"weights": weights, "strata": strata, "offset": offset}
         return adjusted(self._value, question, data, times, given, roles)
-
-    def plot_adjusted(
-        self,
-        variable: str,
-        *args: Any,
-        labels: Any = None,
-        ax: Any = None,
-        fig: Any = None,
-        **options: Any,
-    ) -> "Figure":
-        """Draw `adjusted` over time. `labels`, `ax` and `fig` are as in `plot_terms`."""
-        from ..graphics import _curves as figures
-
-        table = self.adjusted(variable, *args, **options)
-        panel = _pictures.adjusted_panel(self._value, table, "steps", Namer(labels))
-        return figures.plot_terms([figures.Panel(**panel)], ax, fig)
 
     def _subgroups(self, variable: str, by: Any, options: dict[str, Any]) -> pd.DataFrame:
         return subgroups(self._value, variable, by, options)

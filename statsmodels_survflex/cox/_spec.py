@@ -1,8 +1,10 @@
 """A Cox model as a frozen value."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -24,6 +26,8 @@ from ._data import CoxData, Groups
 class CoxSpec(Spec):
     ties: str
     nobs: int
+
+    effect_name: ClassVar[str] = "Hazard ratio"
 
     @cached_property
     def data(self) -> CoxData:
@@ -58,7 +62,7 @@ class CoxSpec(Spec):
         extended, name = (offered if whole else table).with_argument(groups, "groups")
         return replace(extended, rows=table.rows), name
 
-    def with_groups(self, groups: Any) -> tuple["CoxSpec", pd.Series | None]:
+    def with_groups(self, groups: Any) -> tuple[CoxSpec, pd.Series | None]:
         """The model of the rows that have a group, and their groups."""
         if groups is None:
             return self, self.groups
@@ -68,8 +72,12 @@ class CoxSpec(Spec):
         # Rows without a group go before the knots are placed, like any incomplete row.
         roles = {role: found for role, found in formula.roles.items() if role != "groups"}
         formula = replace(formula, table=replace(table, rows=formula.table.rows), roles=roles)
-        spec = cox_spec(formula.with_arguments(groups=name), self.ties, self.missing)
+        spec = self.of_formula(formula.with_arguments(groups=name))
         return spec, spec.groups
+
+    def of_formula(self, formula: Formula) -> CoxSpec:
+        """The same kind of model, read again."""
+        return cox_spec(formula, self.ties, self.missing)
 
 
 def cox_spec(formula: Formula, ties: str, missing: str, sample: Sample | None = None) -> CoxSpec:

@@ -65,7 +65,7 @@ class Formula:
                 raise ValueError(
                     f"{role} is given both in the formula and as an argument. Keep one."
                 )
-            several = isinstance(value, list | tuple) and role == "strata"
+            several = isinstance(value, list | tuple) and role.endswith("strata")
             names = several and all(isinstance(v, str) for v in value)
             names = names and (len(value) != len(table.frame) or all(v in table for v in value))
             for part in value if names else [value]:

@@ -1,5 +1,7 @@
 """The rows that a model uses, and their checked outcome, strata, offset, weights and groups."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..core._arrays import Array
-from ..core.hazards._times import merge_ties
+from ..core.hazards._times import beyond, merge_ties
 from ..storage._kinds import stored
-from ._columns import as_series, joint_codes, non_negative, not_numbers, numbers
+from ._columns import as_series, joint_codes, non_negative, not_numbers, numbers, requested_times
 from ._evaluation import complete_rows, evaluate
 from ._expression import Expression
 from ._levels import check_spellings
@@ -19,6 +21,7 @@ from ._parse import Formula
 from ._status import binary_status
 from ._table import Table
 
+_LABELS = ("strata", "groups", "subject", "censoring_strata")
 _MISSING = ("drop", "raise", "none")
 
 
@@ -38,10 +41,23 @@ class Sample:
     missing: int
     in_days: bool
     weight_type: str | None = None  # as the caller gave it
+    causes: Array | None = None  # of a Fine-Gray model: 0 censored, 1 its own, 2 and up the others
+    censoring: Array | None = None  # and the strata of its censoring
 
-    def keep(self, chosen: Array) -> "Sample":
+    def keep(self, chosen: Array) -> Sample:
         cut = {k: v[chosen] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, table=self.table.keep(chosen), **cut)  # type: ignore[arg-type]
+
+    def since(self, given: float | None) -> Sample:
+        """The follow-up after a time."""
+        if given is None:
+            return self
+        later = self.keep(beyond(self.time, given))
+        if not later.status.any():
+            raise ValueError(f"No event comes after given={given:g}. Choose an earlier time.")
+        if later.entry is None:
+            return later
+        return replace(later, entry=np.where(beyond(later.entry, given), later.entry, given))
 
     @property
     def sampling_weights(self) -> bool:
@@ -62,8 +78,12 @@ def read_sample(
     missing: str = "drop",
     read_status: Callable[[Any, str], Array] = binary_status,
     also: Sequence[Expression] = (),
+    mend: Callable[[Table, Array, Array, Array], tuple[Array, Array]] | None = None,
 ) -> Sample:
-    """Drop incomplete and empty rows, and check the rest. `also` must be complete too."""
+    """Drop incomplete and empty rows, and check the rest. `also` must be complete too.
+
+    `mend(table, entry, time, status)` gives the status anew, and the empty rows that it took up.
+    """
     table, roles = replace(formula.table, offered=formula.table.rows), formula.roles
     expressions, missing = [*formula.expressions, *also], one_of("missing", missing, _MISSING)
     complete = complete_rows(expressions, table)
@@ -104,7 +124,8 @@ def read_sample(
         time = merge_ties(time)
     else:
         entry, time = np.split(merge_ties(np.concatenate([entry, time])), 2)
-        kept = _at_risk(entry, time, roles["entry"][0].text, roles["time"][0].text)
+        status, taken = mend(table, entry, time, status) if mend else (status, False)
+        kept = _at_risk(entry, time, taken, roles["entry"][0].text, roles["time"][0].text)
         table, entry, time, status = table.keep(kept), entry[kept], time[kept], status[kept]
         weights = None if weights is None else weights[kept]
     if not status.any():
@@ -120,7 +141,7 @@ def read_sample(
 
 def _check_units(formula: Formula, complete: Array) -> None:
     """A row of units or notes is incomplete, but has already turned its numbers into text."""
-    roles = [e for k, own in formula.roles.items() for e in own if k not in ("strata", "groups")]
+    roles = [e for k, own in formula.roles.items() for e in own if k not in _LABELS]
     terms = [f.expression for term in formula.terms for f in term if f.expression.code == "_v0"]
     for name in {name for e in roles + terms for name in e.names}:
         column = formula.table.raw(name)
@@ -152,15 +173,21 @@ def read_offset(roles: Mapping[str, list[Expression]], table: Table) -> Array | 
     return np.sum(parts, axis=0) if parts else None
 
 
-def _at_risk(entry: Array, time: Array, entry_label: str, time_label: str) -> Array:
+def _at_risk(entry: Array, time: Array, taken: Any, entry_label: str, time_label: str) -> Array:
     if np.any(entry > time):
         raise ValueError(
             f"{entry_label} is after {time_label} in {rows(np.sum(entry > time))}. "
             "Correct or drop those rows; the order is Surv(start, stop, status)."
         )
-    if np.any(entry == time):
+    if empty := np.sum(entry == time) - np.sum(taken):
         warn(
-            f"Dropped {rows(np.sum(entry == time))} where {entry_label} equals {time_label}: "
+            f"Dropped {rows(empty)} where {entry_label} equals {time_label}: "
             "a row is at risk on (entry, time], which is then empty."
         )
     return entry < time
+
+
+def read_given(given: Any) -> float | None:
+    if np.ndim(given) or isinstance(given, str):
+        raise ValueError(f"given must be one time, the same for every row; got {given!r}.")
+    return None if given is None else float(requested_times(given, "given")[0])

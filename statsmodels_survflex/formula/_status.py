@@ -62,14 +62,15 @@ def binary_status(values: Any, label: str) -> Array:
     )
 
 
-def read_events(values: Any, label: str, competing: bool, cause: Any, censored: Any) -> Array:
-    """Booleans or, with competing risks, 0 for censored, 1 for the cause and 2 for any other."""
+def _marks(censored: Any) -> list:
     several = np.ndim(censored) > 0 or isinstance(censored, set | frozenset)
-    marks = [as_text(code) for code in (censored if several else [censored])]
-    if not competing and marks == [0]:
-        return binary_status(values, label)
-    declared = getattr(as_series(values, label).dtype, "categories", ())
-    (found, levels), cause = codes(_column(values, label)), as_text(cause)
+    return [as_text(code) for code in (censored if several else [censored])]
+
+
+def read_causes(values: Any, label: str, censored: Any) -> tuple[Array, list]:
+    """0 for censored, and from 1 up the place of each row's cause among those that occur."""
+    marks, declared = _marks(censored), getattr(as_series(values, label).dtype, "categories", ())
+    found, levels = codes(_column(values, label))
     check_spellings(levels, label)
     absent = [code for code in marks if code not in levels and code not in declared]
     if absent:
@@ -85,17 +86,41 @@ def read_events(values: Any, label: str, competing: bool, cause: Any, censored: 
     if _is_cdisc(label) and 0 in marks:
         warn(f"{label} = 0 is taken as censored. {_CDISC} If so here, recode it.")
     causes = [level for level in levels if level not in marks]
-    if not competing:
-        if len(causes) > 1:
-            raise ValueError(
-                f"{label} has the values {listing(levels)}. For any event write {label} != "
-                f"{listing(marks[:1]) or 0}; for one cause, use estimand='cuminc' or 'time_lost'."
-            )
-        return np.array([level in causes for level in levels])[found]
-    if np.ndim(cause) or cause not in causes:
+    place = {cause: k + 1 for k, cause in enumerate(causes)}
+    kinds = np.array(
+        [place.get(level, 0) for level in levels], np.min_scalar_type(-2 - len(levels))
+    )
+    return kinds[found], causes
+
+
+def place_of(cause: Any, causes: list, label: str) -> int:
+    if np.ndim(cause) or as_text(cause) not in causes:
         raise ValueError(
-            f"cause={cause!r} never occurs as an event in {label}, whose causes are "
+            f"cause={as_text(cause)!r} never occurs as an event in {label}, whose causes are "
             f"{listing(causes) or 'none'}. Give one of them."
         )
-    kinds = [0 if level in marks else 1 if level == cause else 2 for level in levels]
-    return np.array(kinds, np.int8)[found]
+    return causes.index(as_text(cause))
+
+
+def cause_first(values: Any, label: str, cause: Any, censored: Any) -> Array:
+    """0 for censored, 1 for the cause, and from 2 up each other."""
+    found, causes = read_causes(values, label, censored)
+    own, kinds = place_of(cause, causes, label) + 1, np.arange(len(causes) + 1, dtype=found.dtype)
+    kinds[[1, own]] = own, 1
+    return kinds[found]
+
+
+def read_events(values: Any, label: str, competing: bool, cause: Any, censored: Any) -> Array:
+    """Booleans or, with competing risks, 0 for censored, 1 for the cause and 2 for any other."""
+    if competing:
+        return np.minimum(cause_first(values, label, cause, censored), 2).astype(np.int8)
+    if _marks(censored) == [0]:
+        return binary_status(values, label)
+    found, causes = read_causes(values, label, censored)
+    if len(causes) > 1:
+        raise ValueError(
+            f"{label} has the values {listing(codes(_column(values, label))[1])}. For any event "
+            f"write {label} != {listing(_marks(censored)[:1]) or 0}; for one cause, use "
+            "estimand='cuminc'."
+        )
+    return found > 0

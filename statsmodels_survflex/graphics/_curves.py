@@ -38,7 +38,7 @@ def plot_terms(panels: list[Panel], ax: Any, fig: Any) -> Any:
                 line, band = _style.error_bars(own, curve, k, 0.02 * k * width)
             else:
                 steps = panel.style == "steps"
-                line, band = _draw(own, curve["at"], curve["effect"], curve, k, steps)
+                line, band = draw(own, curve["at"], curve["effect"], curve, k, steps)
             entries.append((line, name) if name else (band, panel.band))
         for k, constant in enumerate(panel.constants):
             flat = own.axhline(constant, color=_style.colour(k), linestyle=":", linewidth=1)
@@ -62,7 +62,7 @@ def plot_terms(panels: list[Panel], ax: Any, fig: Any) -> Any:
     return fig
 
 
-def _draw(ax: Any, x: Any, y: Any, limits: pd.DataFrame, k: int, steps: bool) -> tuple[Any, Any]:
+def draw(ax: Any, x: Any, y: Any, limits: pd.DataFrame, k: int, steps: bool) -> tuple[Any, Any]:
     fill = {"color": _style.colour(k), "alpha": 0.18, "linewidth": 0}
     band = ax.fill_between(
         x, limits["lower"], limits["upper"], step="post" if steps else None, **fill
@@ -93,7 +93,7 @@ def plot_survival(
         curve = pd.concat(
             [origin, curve.loc[curve["time"] >= start, origin.columns].sort_values("time")]
         )
-        line, band = _draw(own, curve["time"], curve["survival"], curve, k, True)
+        line, band = draw(own, curve["time"], curve["survival"], curve, k, True)
         band.set_visible(len(curves) <= 7)
         entries.append((line, labels[row]))
     ylabel = "Survival" + f", given time {start:g}" * (start > 0)

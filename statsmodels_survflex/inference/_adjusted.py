@@ -132,7 +132,9 @@ def combinations(
     return estimate, {value: sign * slopes[0], question.ref: -sign * slopes[1]}
 
 
-def columns(fit: Fit, question: Question, quantity: Quantity, total: Array) -> dict[str, Array]:
+def columns(
+    fit: Fit, question: Question, quantity: Quantity, total: Array, conf_type: str = "log-log"
+) -> dict[str, Array]:
     """Probabilities have log-log limits of survival, ratios log limits, and the rest plain ones."""
     found = limits(quantity, fit, question.alpha)
     out = found.columns(exp=question.scale == "ratio")
@@ -142,12 +144,9 @@ def columns(fit: Fit, question: Question, quantity: Quantity, total: Array) -> d
     if question.estimand in MEANS:
         return out | {end: out[end].clip(0, total) for end in ("lower", "upper")}
     alive = question.estimand == "survival"
-    curve = (found.estimate if alive else 1 - found.estimate).clip(1e-300, 1)
-    steps = (-found.above, -found.below) if alive else (found.below, found.above)
-    ends = Limits(-np.log(curve), found.se, steps[0] / curve, steps[1] / curve).survival("log-log")
-    lower, upper = (
-        (ends["lower"], ends["upper"]) if alive else (1 - ends["upper"], 1 - ends["lower"])
-    )
+    other = Limits(1 - found.estimate, found.se, -found.above, -found.below)
+    ends = (found if alive else other).of_chance(conf_type)
+    lower, upper = ends if alive else (1 - ends[1], 1 - ends[0])
     inside = (found.estimate >= 0) & (found.estimate <= 1)
     return out | {
         "lower": np.where(inside, lower, out["lower"]),

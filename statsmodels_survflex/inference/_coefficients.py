@@ -1,10 +1,8 @@
 """The coefficients of a fit as statsmodels presents them: labelled, tested and saved."""
 
-import pickle
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,21 +10,21 @@ import numpy as np
 import pandas as pd
 import patsy
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.iolib.smpickle import load_pickle
 from statsmodels.stats.contrast import ContrastResults
 
 from .._compat import imputed_fits
 from ..core._arrays import Array, standard_errors
 from ..core.fitting._estimate import hotelling
 from ..formula._messages import listing, warn
-from ..storage._front import Front, front_of, value_of
+from ..storage._front import front_of, value_of
 from ._fit import Fit
 from ._limits import coefficient_pvalues, of_coefficients, z_values
 from ._members import members
+from ._saving import Saved
 
 
 @members("converged cov_type nobs df_model df_resid")
-class Coefficients(Front):
+class Coefficients(Saved):
     scale = 1.0
 
     @property
@@ -182,22 +180,6 @@ class Coefficients(Front):
         self._value.spec.reader.warn_of_tables()
         # Other results may share the model, so this one gets its own.
         self.model: Any = front_of(type(self.model), self._value.spec, vars(self.model))
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Pickle the fit to a path or file; `remove_data` first takes the subjects' rows away."""
-        if remove_data:
-            self.remove_data()
-        # Protocol 5 would name numpy's private functions, which move between its releases.
-        stored = pickle.dumps(self, protocol=4)
-        if hasattr(fname, "write"):
-            fname.write(stored)
-        else:
-            Path(fname).write_bytes(stored)
-
-    @classmethod
-    def load(cls, fname: Any) -> Any:
-        """Read a saved fit. Like any pickle, the file must come from a source that you trust."""
-        return load_pickle(fname)
 
 
 def _check_same_columns(fits: list[Fit]) -> None:

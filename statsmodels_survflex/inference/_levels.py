@@ -19,7 +19,7 @@ from ._parallel import run
 from ._spec import Spec
 
 F = TypeVar("F", bound=Fit)
-_FEW_CLUSTERS = 30
+FEW_CLUSTERS = 30
 _MOST_GAIN = 5  # of REML's criterion, in log likelihood units; a straight line never gave as much
 _MOST_SKEW = 2  # that of an exponential distribution
 
@@ -66,7 +66,7 @@ def check_clusters(count: int, edf: float, cov_type: str) -> None:
     faults = []
     if count <= edf + 1e-3:
         faults.append(f"no test can have all of the model's {edf:.3g} degrees of freedom")
-    if count < _FEW_CLUSTERS and cov_type != "jackknife":
+    if count < FEW_CLUSTERS and cov_type != "jackknife":
         faults.append("the sandwich's errors are too small: fit with cov_type='jackknife'")
     elif faults and cov_type != "jackknife":
         faults.append("the errors are far too small: use strata, or a smaller model")

@@ -10,6 +10,8 @@ intervals, the second around the rougher fit's value, which is g'shift away. On 
 at the distance d is the inverse of f at f(value) + f'(value) d.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +31,7 @@ class Quantity:
     cross: Array | None = None  # shaped as the gradient; None if the two parts are independent
 
     @classmethod
-    def linear(cls, contrast: Array, fit: Fit) -> "Quantity":
+    def linear(cls, contrast: Array, fit: Fit) -> Quantity:
         return cls(contrast @ fit.estimate.params, contrast)
 
 
@@ -40,6 +42,11 @@ class Limits:
     below: Array  # from the estimate to its lower limit, so negative
     above: Array
 
+    @classmethod
+    def normal(cls, estimate: Array, se: Array, alpha: float, dof: float | None = None) -> Limits:
+        half = critical_value(probability("alpha", alpha), dof) * se
+        return cls(estimate, se, -half, half)
+
     @np.errstate(over="ignore", invalid="ignore")  # an infinite coefficient has had its warning
     def columns(self, name: str = "estimate", exp: bool = False) -> dict[str, Array]:
         found = [self.estimate, self.estimate + self.below, self.estimate + self.above]
@@ -47,17 +54,27 @@ class Limits:
         se = self.se * estimate if exp else self.se
         return {name: estimate, "se": se, "lower": lower, "upper": upper}
 
-    @np.errstate(over="ignore")  # an enormous upper hazard is a lower limit of 0
     def survival(self, conf_type: str) -> dict[str, Array]:
         """The limits of a cumulative hazard as those of exp(-hazard)."""
-        hazard, curve = self.estimate, np.exp(-self.estimate)
-        kind, ends = one_of("conf_type", conf_type, ("log-log", "log", "plain")), []
-        for step in (self.above, self.below):
-            if kind == "log-log":
-                step = hazard * np.expm1(np.minimum(step / np.where(hazard > 0, hazard, 1), 300))
-            ends.append(curve * (1 - step) if kind == "plain" else np.exp(-hazard - step))
-        lower, upper = (end.clip(0, 1) for end in ends)
+        curve = np.exp(-self.estimate)
+        lower, upper = (_end(self.estimate, curve, s, conf_type) for s in (self.above, self.below))
         return {"survival": curve, "se": curve * self.se, "lower": lower, "upper": upper}
+
+    def of_chance(self, conf_type: str) -> tuple[Array, Array]:
+        """The limits of a probability p, from those of -log p. At 0 and 1 they have no width."""
+        chance = np.clip(self.estimate, 1e-300, 1)
+        hazard, scale = -np.log(chance), (self.estimate > 0) / -chance
+        ends = [_end(hazard, chance, scale * step, conf_type) for step in (self.below, self.above)]
+        return ends[0] * (self.estimate > 0), ends[1] * (self.estimate > 0)
+
+
+@np.errstate(over="ignore")  # an enormous upper hazard is a lower limit of 0
+def _end(hazard: Array, curve: Array, step: Array, conf_type: str) -> Array:
+    """The limit of the curve exp(-hazard) for the hazard's limit `step` away."""
+    kind = one_of("conf_type", conf_type, ("log-log", "log", "plain"))
+    if kind == "log-log":
+        step = hazard * np.expm1(np.minimum(step / np.where(hazard > 0, hazard, 1), 300))
+    return (curve * (1 - step) if kind == "plain" else np.exp(-hazard - step)).clip(0, 1)
 
 
 def z_values(effect: Array, se: Array) -> Array:
@@ -116,9 +133,7 @@ def pvalues(quantity: Quantity, fit: Fit) -> Array:
 
 def of_coefficients(fit: Fit, alpha: float = 0.05, columns: Any = slice(None)) -> Limits:
     """As statsmodels gives them; the allowance is for curves, not for their basis."""
-    se = fit.se[columns]
-    half = critical_value(probability("alpha", alpha), fit.estimate.dof) * se
-    return Limits(fit.estimate.params[columns], se, -half, half)
+    return Limits.normal(fit.estimate.params[columns], fit.se[columns], alpha, fit.estimate.dof)
 
 
 def coefficient_pvalues(fit: Fit) -> Array:

@@ -91,6 +91,17 @@ def contrast_panel(fit: Fit, table: pd.DataFrame, simultaneous: bool, name: Name
     }
 
 
+def of_cause(cause: Any, name: Namer) -> str:
+    if cause is None:
+        return ""
+    shown = name.level("cause", cause)
+    return (
+        f" of cause {shown}"
+        if shown == str(cause) and not isinstance(cause, str)
+        else f" of {shown}"
+    )
+
+
 def _estimand(facts: dict) -> str:
     compared = "Ratio of" if facts["scale"] == "ratio" else "Difference in"
     return f"{'Adjusted' if facts['ref'] is None else compared} {WORDS[facts['estimand']].lower()}"
@@ -102,7 +113,7 @@ def adjusted_panel(fit: Fit, table: pd.DataFrame, style: str, name: Namer) -> di
     drawn = table.assign(
         at=table["time"], effect=table["estimate"], curve=_keys(table, ["value"], name)
     )
-    ylabel = _estimand(facts)
+    ylabel = _estimand(facts) + of_cause(facts.get("cause"), name)
     if ref is not None:
         drawn = drawn[drawn["value"] != ref] if (drawn["value"] != ref).any() else drawn
         ylabel += f"\nvs {name.setting(facts['variable'], ref)}"

@@ -8,8 +8,8 @@ from statsmodels.genmod.generalized_estimating_equations import GEEResults
 
 from ..core._arrays import Array
 from ..formula._messages import one_of
-from ..inference import _pictures
 from ..inference._adjusted import Question
+from ..inference._averages import PlotsAverages
 from ..inference._members import members
 from ..inference._names import Namer
 from ..inference._residual_panels import residual_panels
@@ -51,7 +51,7 @@ _REFUSED = {
 
 @stored("PseudoGEEResults")
 @members("cov_struct scale", _REFUSED)
-class PseudoGEEResults(TermResults, GEEResults):
+class PseudoGEEResults(PlotsAverages, TermResults, GEEResults):
     """The fit of a `PseudoGEE`.
 
     Attributes
@@ -67,6 +67,7 @@ class PseudoGEEResults(TermResults, GEEResults):
     """
 
     _value: PseudoFit
+    _average_style = "points"
     k_constant = 1
 
     def __init__(self, model: Any, fit: PseudoFit) -> None:
@@ -156,22 +157,6 @@ class PseudoGEEResults(TermResults, GEEResults):
         question = Question(variable, values, ref, estimand, scale, covariates, alpha)
         roles = {"weights": weights, "offset": offset}
         return adjusted(self._value, question, data, times, cause, roles)
-
-    def plot_adjusted(
-        self,
-        variable: str,
-        *args: Any,
-        labels: Any = None,
-        ax: Any = None,
-        fig: Any = None,
-        **options: Any,
-    ) -> "Figure":
-        """Draw `adjusted` over time. `labels`, `ax` and `fig` are as in `plot_terms`."""
-        from ..graphics import _curves as figures
-
-        table = self.adjusted(variable, *args, **options)
-        panel = _pictures.adjusted_panel(self._value, table, "points", Namer(labels))
-        return figures.plot_terms([figures.Panel(**panel)], ax, fig)
 
     def _subgroups(self, variable: str, by: Any, options: dict[str, Any]) -> pd.DataFrame:
         return subgroups(self._value, variable, by, options)

@@ -150,7 +150,11 @@ def subgroups(fit: JointFit, variable: str, by: Any, options: dict[str, Any]) ->
     tables = []
     for (outcome, margin), own in zip(fit.margins.items(), fit.clusters):
         if variable in margin.spec.design.variables:
-            groups = Groups(np.asarray(own.codes), own.labels)
+            groups = (
+                None
+                if fit.causes and margin.groups is None
+                else Groups(np.asarray(own.codes), own.labels)
+            )
             margin = replace(
                 margin,
                 groups=groups,

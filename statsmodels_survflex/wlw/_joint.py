@@ -41,6 +41,7 @@ class JointFit(Fit):
     clusters: list[Clusters] | None = None  # each outcome's rows by subject
     own_meat: Array | None = None  # for tests within an outcome
     comparing_meats: dict[str, Array] = field(default_factory=dict)  # kept without the rows
+    causes: bool = False  # whether the outcomes compete, so that a common effect means little
 
     @property
     def index(self) -> pd.Index:
@@ -117,16 +118,20 @@ class JointFit(Fit):
 
 
 def joint_fit(
-    margins: dict[Any, CoxFit], groups: Any, small_sample: bool, cov_type: Any, n_jobs: int | None
+    margins: dict[Any, CoxFit],
+    subjects: list[Clusters],
+    small_sample: bool,
+    cov_type: Any,
+    n_jobs: int | None,
 ) -> JointFit:
     jackknifed = all(fit.cov_type == "jackknife" for fit in margins.values())
     cov_type = cov_type or ("jackknife" if jackknifed else "robust")
     cov_type = one_of("cov_type", cov_type, ("robust", "jackknife"))
     if small_sample and cov_type != "robust":
         raise ValueError("small_sample corrects the sandwich; it needs cov_type='robust'.")
-    ids, subjects = _clusters(margins, groups)
+    ids, count = subjects[0].labels, subjects[0].count
     edf, fits = sum(fit.df_model for fit in margins.values()), list(margins.values())
-    check_clusters(len(ids), edf, cov_type)
+    check_clusters(count, edf, cov_type)
     if cov_type == "jackknife":
         scores = [_deletions(*pair, own, n_jobs) for pair, own in zip(margins.items(), subjects)]
     else:
@@ -134,7 +139,7 @@ def joint_fit(
             margin.check_levels(own)
         scores = [fit.scores(own, small_sample) for fit, own in zip(fits, subjects)]
     estimate = _joined([fit.estimate for fit in fits], scores)
-    estimate = replace(estimate, dof=len(ids) - 1 if cov_type == "jackknife" else None)
+    estimate = replace(estimate, dof=count - 1 if cov_type == "jackknife" else None)
     terms, parts = _joint_terms(margins)
     keys = [(outcome, name) for outcome, fit in margins.items() for name in fit.names]
     fit = JointFit(
@@ -145,9 +150,9 @@ def joint_fit(
         names=tuple(f"{outcome}:{name}" for outcome, name in keys),
         references=tuple(text for fit in margins.values() for text in fit.references),
         converged=all(fit.converged for fit in margins.values()),
-        nobs=len(ids),
+        nobs=count,
         df_model=edf,
-        df_resid=len(ids) - edf,
+        df_resid=count - edf,
         time_name=next(iter(margins.values())).time_name,
         margins=margins,
         parts=parts,
@@ -195,15 +200,15 @@ def _subjects(outcome: Any, fit: CoxFit, groups: Any) -> Array:
     return as_series(table.columns([name])[name], "groups").to_numpy()
 
 
-def _clusters(margins: Margins, groups: Any) -> tuple[Array, list[Clusters]]:
-    """The subjects' ids, and the rows of each outcome as clusters with those labels."""
+def by_subject(margins: Margins, groups: Any) -> list[Clusters]:
+    """The rows of each outcome as clusters, whose labels are all the subjects' ids."""
     labels = [_subjects(outcome, fit, groups) for outcome, fit in margins.items()]
     position, ids = pd.factorize(np.concatenate(labels))
     positions = np.split(position, np.cumsum([len(own) for own in labels])[:-1])
     present = np.array([np.bincount(own, minlength=len(ids)) > 0 for own in positions])
     _check_shared(list(margins), present, ids)
     data = [fit.spec.data for fit in margins.values()]
-    return ids, [Clusters(p[d.order], ids, d.likelihood.weights) for p, d in zip(positions, data)]
+    return [Clusters(p[d.order], ids, d.likelihood.weights) for p, d in zip(positions, data)]
 
 
 def _deletions(outcome: Any, fit: CoxFit, subjects: Clusters, n_jobs: int | None) -> Array:

@@ -24,7 +24,7 @@ def common_ratios(fit: JointFit, alpha: float) -> pd.DataFrame:
         merged_table(fit, term.label, None, None, None, alpha, True)
         for term in fit.terms
         if not term.curves and len(fit.parts[term.label]) > 1 and comparable(fit, term)
-        if not runaway(fit, term)
+        if not runaway(fit, term) and not fit.causes
     ]
     columns = ["effect", "se", "lower", "upper", "pvalue"]
     table = pd.concat(tables) if tables else pd.DataFrame(columns=columns, dtype=float)
@@ -33,17 +33,18 @@ def common_ratios(fit: JointFit, alpha: float) -> pd.DataFrame:
 
 def summary(fit: JointFit, title: str | None, alpha: float) -> Summary:
     effects, blocks = _ratios(fit, alpha), []
-    facts = {"Outcomes": count(len(fit.margins)), "Subjects": count(fit.nobs)}
+    word = "Cause" if fit.causes else "Outcome"
+    facts = {f"{word}s": count(len(fit.margins)), "Subjects": count(fit.nobs)}
     for outcome, margin in fit.margins.items():
         facts[f"Events, {outcome}"] = count(margin.events)
         own = effects[np.array([key == outcome for key, _ in effects.index], bool)]
         terms = [parts[outcome] for parts in fit.parts.values() if outcome in parts]
-        heading, names = f"Outcome {outcome}", [name for _, name in own.index]
+        heading, names = f"{word} {outcome}", [name for _, name in own.index]
         blocks.append(effect_cells(heading, "Hazard ratio", names, own, alpha))
         blocks.append(test_cells(heading, term_tests(fit.alone, [t for t in terms if t.curves])))
     known = [margin.facts for margin in fit.margins.values()]
     for name in ("Rows", "Rows dropped (missing)"):
-        facts[name] = "; ".join(own[name] for own in known)
+        facts[name] = "; ".join(own[name] for own in known[: 1 if fit.causes else None])
     facts["Ties"] = ", ".join(dict.fromkeys(own["Ties"] for own in known))
     facts["Covariance"] = fit.cov_type + ", Fay-Graubard" * fit.small_sample
     facts["Converged"] = "yes" if fit.converged else "NO"
@@ -55,6 +56,11 @@ def summary(fit: JointFit, title: str | None, alpha: float) -> Summary:
     notes = shared_notes(fit) + [
         "A common hazard ratio assumes equal effects; equality_test() checks that."
     ] * (len(common) > 0)
+    if fit.causes:
+        title = title or "Cause-specific Cox models"
+        notes.append(
+            "Each ratio is of the rate among the event-free. For risks see predict_cuminc()."
+        )
     return Summary(title or "Wei-Lin-Weissfeld marginal Cox models", facts, blocks, notes)
 
 

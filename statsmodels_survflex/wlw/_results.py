@@ -17,7 +17,7 @@ from ..inference._results import TermResults
 from ..inference._summary import Summary
 from ..storage._kinds import stored
 from . import _effects, _report, _tests
-from ._joint import JointFit, joint_fit
+from ._joint import JointFit, by_subject, joint_fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -74,7 +74,7 @@ class WLWResults(TermResults):
         fits = {outcome: adopt(res, f"Outcome {outcome!r}") for outcome, res in margins.items()}
         if bias_aware is None:
             bias_aware = all(f.bias_aware or not f.estimate.penalized.any() for f in fits.values())
-        fit = joint_fit(fits, groups, small_sample, cov_type, n_jobs)
+        fit = joint_fit(fits, by_subject(fits, groups), small_sample, cov_type, n_jobs)
         self._value, self._given = with_allowance(fit, bias_aware, check=False), dict(margins)
 
     @cached_property

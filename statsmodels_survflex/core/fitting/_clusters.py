@@ -23,7 +23,7 @@ _MOST_LEVERAGE = 1 - 1e-6  # a level with one cluster has a leverage of 1, and a
 @stored("clusters")
 @dataclass(frozen=True)
 class Clusters:
-    """Without `codes`, each row is a cluster or, with `copies`, each copy in its weight."""
+    """Without `codes`, each row is a cluster. With `copies`, its weight counts such clusters."""
 
     codes: Array | None
     labels: Any
@@ -33,8 +33,10 @@ class Clusters:
     @property
     def repeats(self) -> Array:
         """The number of clusters behind each label."""
-        counted = self.copies and self.weights is not None
-        return np.asarray(self.weights) if counted else np.ones(len(self.labels))
+        out = np.ones(len(self.labels))
+        if self.copies and self.weights is not None:
+            out[slice(None) if self.codes is None else self.codes] = self.weights
+        return out
 
     @property
     def count(self) -> int:

@@ -19,7 +19,7 @@ from ..fitting._clusters import Clusters
 from ._baseline import Baseline, Exposure
 from ._process import Process
 from ._sweep import Sweep
-from ._times import TOLERANCE, reached
+from ._times import TOLERANCE, beyond, reached
 
 FEW_CELLS, SMALL_TABLE = 64, 2**21  # within either, the cells' influences are tabled
 Moments = tuple[Array, Array]  # the variance, and `cross`, which has an axis for the coefficients
@@ -39,6 +39,7 @@ class Influence:
             steps = by_row(1 / self.process.total_risk, like.sets.at_steps(loads[:, columns]))
             rows = -self.process.integral(steps)
             rows[like.sets.failed] += like.sets.at_failures(steps)
+            self.process.add_through_weights(rows, steps)
             parts.append(self.clusters.sums(rows))
         return self.inflation * np.hstack(parts)
 
@@ -64,15 +65,17 @@ class Running:
     """The moments of subjects' cumulative hazards at many times.
 
     If the times and the rows' ends, the `cuts`, leave few cells of time, one small matrix of the
-    cells' moments serves every subject. Otherwise each distinct curve takes a `Sweep`.
+    cells' moments serves every subject. Otherwise each distinct curve takes a `Sweep` or, with
+    competing events, a pass over the rows for each time.
     """
 
     def __init__(self, influence: Influence, baseline: Baseline, cuts: Array) -> None:
-        self.influence, self.baseline, self.sweep = influence, baseline, None
+        self.influence, self.baseline, like = influence, baseline, influence.process.likelihood
         cell = baseline.cells(cuts)
         count = cell[-1] + 1
-        if count > FEW_CELLS and count * len(influence.process.likelihood.time) > SMALL_TABLE:
-            self.sweep = Sweep(influence.process, influence.clusters)
+        self.tabled = count <= FEW_CELLS or count * len(like.time) <= SMALL_TABLE
+        if not self.tabled:
+            self.sweep = None if like.cohorts else Sweep(influence.process, influence.clusters)
             return
         self.baseline = baseline.coarsened(cuts)
         self.order = np.argsort(self.baseline.slots.times, kind="stable")
@@ -86,8 +89,8 @@ class Running:
         """`owner` numbers each row's subject from 0 up, and `times` are (subjects, times)."""
         variance = np.zeros(times.shape)
         cross = np.zeros((*times.shape, self.influence.scores.shape[1]))
-        if self.sweep is not None:
-            self._swept(self.sweep, rows, owner, times, variance, cross)
+        if not self.tabled:
+            self._swept(rows, owner, times, variance, cross)
             return variance, cross
         for part in blocks(len(times), self.cross.size, 2**19):
             own = slice(*np.searchsorted(owner, [part.start, part.stop]))
@@ -101,7 +104,6 @@ class Running:
 
     def _swept(
         self,
-        sweep: Sweep,
         rows: Exposure,
         owner: Array,
         times: Array,
@@ -119,21 +121,28 @@ class Running:
             factor = np.exp(rows.covariates * ~varying @ baseline.effects[:, 0] + offset)
             rows = replace(rows, covariates=rows.covariates * varying, offset=None)
             keys = np.column_stack([rows.covariates[:, varying], rows.start, rows.stop])
+            keys = np.column_stack([keys, strata]) if self.sweep is None else keys
             shape = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         for alike in np.split(np.argsort(shape, kind="stable"), np.cumsum(np.bincount(shape))[:-1]):
             own = slice(firsts[alike[0]], firsts[alike[0] + 1])
-            if np.ptp(strata[own]):  # a path through several strata is no run of slots
+            if np.ptp(strata[own]) or self.sweep is None:  # the first is no run of slots
                 load = baseline.loads(rows.take(own)).sum(axis=0)[:, None]
-                for part in blocks(times.shape[1], len(load), 2**21):
-                    passed = slots.times[:, None] <= times[alike[0], part] * (1 + TOLERANCE)
-                    found = self.influence.moments(load * passed)
-                    variance[alike[0], part], cross[alike[0], part] = found
+                (at, place), size = (
+                    np.unique(times[alike], return_inverse=True),
+                    factor[alike, None],
+                )
+                parts = [
+                    self.influence.moments(load * ~beyond(slots.times[:, None], at[part]))
+                    for part in blocks(len(at), len(load), 2**21)
+                ]
+                found = (np.concatenate(own)[place.reshape(len(alike), -1)] for own in zip(*parts))
+                variance[alike], cross[alike] = next(found) * size**2, next(found) * size[..., None]
                 continue
             load = baseline.loads(replace(rows.take(own), strata=None)).sum(axis=0)
             at, size = times[alike], factor[alike, None]
             stratum = np.broadcast_to(strata[firsts[alike], None], at.shape)
             ends = slots.spans(stratum.ravel(), None, at.ravel() * (1 + TOLERANCE)).last
-            squares = np.r_[0, sweep(load) * self.influence.inflation**2]
+            squares = np.r_[0, self.sweep(load) * self.influence.inflation**2]
             sums = running_within(by_row(load, self.influence.cross), slots.strata)
             sums = np.vstack([np.zeros(sums.shape[1]), sums])
             variance[alike] = squares[ends].reshape(at.shape) * size**2

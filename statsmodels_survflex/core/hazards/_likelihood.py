@@ -19,6 +19,7 @@ import numpy as np
 from .._arrays import Array, Rows, blocks, by_row, gram, sum_by
 from .._layout import Layout
 from ..fitting._solver import Derivatives
+from ._cohort import Cohort, cohorts
 from ._pieces import LOG_RISK_LIMIT, Piece, pieces
 from ._risk_sets import RiskSets, risk_sets
 
@@ -62,6 +63,9 @@ class PartialLikelihood:
     offset: Array | None = None
     weights: Array | None = None
     efron: bool = False
+    competing: Array | None = None  # rows that stay at risk after their time, as in _cohort.py
+    censoring: Array | None = None  # the strata in which their weights are estimated
+    recurrent: bool = False  # whether follow-up goes on after an event that is not competing
 
     def subset(self, rows: Array) -> "PartialLikelihood":
         arrays = {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -75,8 +79,23 @@ class PartialLikelihood:
         return replace(self, weights=weights).subset(weights > 0)
 
     @cached_property
-    def structure(self) -> tuple:
+    def _observed_sets(self) -> tuple:
         return risk_sets(self.time, self.status, self.entry, self.strata, self.efron)
+
+    @cached_property
+    def cohorts(self) -> list[Cohort]:
+        if self.competing is None or not self.competing.any():
+            return []
+        any_event, slots = self.status | self.competing, self._observed_sets[0]
+        flags = any_event, self.competing if self.recurrent else any_event, self.competing
+        return cohorts(
+            self.time, self.entry, self.weights, flags, self.censoring, slots, self.strata
+        )
+
+    @cached_property
+    def structure(self) -> tuple:
+        (slots, sets), tails = self._observed_sets, tuple(own.tail for own in self.cohorts)
+        return slots, replace(sets, spans=replace(sets.spans, tails=tails))
 
     @property
     def slot_times(self) -> Array:

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, blocks, by_row, products_by, sum_by
+from .._arrays import Array, Rows, blocks, by_row, products_by, sum_by
 from ._likelihood import PartialLikelihood
 
 
@@ -79,7 +79,45 @@ class Process:
         """Score residuals: the integral of emphasis * (z - mean z) against the martingale.
 
         Without its `events`, this is the derivative of the martingale residual in the coefficients.
+        With competing events, it includes the row's influence on their weights.
         """
+        out = self._scores(emphasis, events)
+        if events and self.likelihood.cohorts:
+            steps = np.ones(len(self.likelihood.step_times)) if emphasis is None else emphasis
+            self.add_through_weights(out, steps, True)
+        return out
+
+    def add_through_weights(self, out: Array, values: Array, design: bool = False) -> None:
+        """Add each row's influence, through the tails' weights, on a sum of martingale integrals.
+
+        What is integrated is the steps' `values` or, with `design`, those times z - mean z.
+        """
+        like = self.likelihood
+        for c, cohort in enumerate(like.cohorts):
+            by_slot = np.zeros((like.sets.spans.size, out.shape[1]))
+            by_event = np.zeros((len(cohort.tail.rows), out.shape[1]))
+            for stretch, total in like.stretches(self.params):
+                piece, sets, tail = stretch.piece, stretch.sets, stretch.sets.spans.tails[c]
+                own: Rows = slice(None)
+                if like.layout.varying:
+                    own = cohort.tail.rows.searchsorted(np.arange(len(out))[piece.rows][tail.rows])
+                hazard, integrand = like.step_weights[stretch.steps] / total, values[stretch.steps]
+                if design:
+                    hazard, x = hazard * integrand, like.covariates[piece.rows]
+                    integrand, x = stretch.mean(x, total), x.take(tail.rows, axis=0)
+                for node, risk in enumerate(stretch.risk[:, tail.rows]):
+                    share = stretch.share(node, hazard)
+                    sums, share = sets.at_slots(integrand, -share), sets.at_slots(share)
+                    slots, events = by_row(tail.total(risk), sums), tail.accumulate(share**0, sums)
+                    if design:
+                        spread = -like.layout.spread(piece.basis[node])
+                        slots = (slots + by_row(share, tail.total(risk, x))) @ spread
+                        events = (events + by_row(tail.accumulate(share), x)) @ spread
+                    by_slot[piece.slots] += slots
+                    by_event[own] += by_row(risk, events)
+            out[cohort.rows] += cohort.influence(by_slot, by_event)
+
+    def _scores(self, emphasis: Array | None, events: bool) -> Array:
         like, layout = self.likelihood, self.likelihood.layout
         out = np.zeros((len(like.time), len(self.params)))
         for stretch, total in like.stretches(self.params):

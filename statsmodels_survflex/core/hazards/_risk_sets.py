@@ -5,6 +5,8 @@ so each row is at risk over one span of them, and delayed entry and strata are t
 A *step* is one term of the partial likelihood: a slot under Breslow, an event under Efron.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +24,7 @@ class Slots:
     times: Array
     strata: Array
 
-    def spans(self, strata: Array | None, entry: Array | None, time: Array) -> "Spans":
+    def spans(self, strata: Array | None, entry: Array | None, time: Array) -> Spans:
         """The slots in (entry, time] of each row's stratum."""
         if strata is None:
             first = None if entry is None else np.searchsorted(self.times, entry, side="right")
@@ -42,15 +44,44 @@ class Slots:
 
 @dataclass(frozen=True)
 class Spans:
-    """Row i covers the slots first[i] <= k < last[i]; no `first` means from slot 0."""
+    """Row i covers the slots first[i] <= k < last[i]; no `first` means from slot 0.
+
+    Some rows may go on to cover later slots in part, in one of the `tails`.
+    """
 
     first: Array | None
     last: Array
     size: int
     tree: tuple[sparse.csr_array, sparse.csr_array] | None = None
+    tails: tuple[Tail, ...] = ()
+
+    def count(self, weights: Array | None = None) -> Array:
+        """The weight at risk in each slot, exactly zero where no row is."""
+        if weights is None:
+            change = np.bincount(self.last, minlength=self.size + 1)
+            if self.first is not None:
+                change -= np.bincount(self.first, minlength=self.size + 1)
+            return np.cumsum(change[:0:-1], dtype=float)[::-1]
+        total = self._total(weights, None)
+        if self.first is None:
+            return total
+        # Weights that are added and taken away again leave a rounding error.
+        return total * (self.count() > 0)
+
+    def ending(self, chosen: Array, weights: Array | None = None) -> Array:
+        """The weight of the chosen rows whose last slot each is."""
+        own = chosen if weights is None else chosen * weights
+        return sum_by(self.last, self.size + 1, own)[1:]
 
     def total(self, scale: Array, values: Array | None = None) -> Array:
         """For each slot, the sum of scale * values over the rows that cover it."""
+        out = self._total(scale, values)
+        for tail in self.tails:
+            own = None if values is None else values.take(tail.rows, axis=0)
+            out += tail.total(scale[tail.rows], own)
+        return out
+
+    def _total(self, scale: Array, values: Array | None) -> Array:
         if self.tree is not None:
             cover, ancestors = self.tree
             return ancestors @ (cover @ (scale if values is None else by_row(scale, values)))
@@ -63,6 +94,12 @@ class Spans:
 
     def accumulate(self, scale: Array, values: Array | None = None) -> Array:
         """For each row, the sum of scale * values over the slots that it covers."""
+        out = self._accumulate(scale, values)
+        for tail in self.tails:
+            out[tail.rows] += tail.accumulate(scale, values)
+        return out
+
+    def _accumulate(self, scale: Array, values: Array | None) -> Array:
         if self.tree is not None:
             cover, ancestors = self.tree
             return cover.T @ (ancestors.T @ (scale if values is None else by_row(scale, values)))
@@ -76,7 +113,7 @@ class Spans:
                 out[rows] -= running.take(self.first[rows], axis=0)
         return out
 
-    def guarded(self, totals: Array) -> "Spans":
+    def guarded(self, totals: Array) -> Spans:
         """These spans, summed without subtraction if subtracting would drown a small total.
 
         Each span is then a union of nodes of a binary tree over the slots.
@@ -86,7 +123,10 @@ class Spans:
         later = np.maximum.accumulate(totals[::-1])[::-1]
         if np.all(later < 1e3 * max(len(self.last), self.size) * totals):
             return self
-        left, right = self.first + self.size, self.last + self.size
+        return self.with_tree()
+
+    def with_tree(self) -> Spans:
+        left, right = np.asarray(self.first) + self.size, self.last + self.size
         nodes, rows = [], []
         for _ in range((2 * self.size).bit_length()):
             live = left < right
@@ -98,23 +138,56 @@ class Spans:
         above = np.arange(self.size, 2 * self.size)[:, None] >> np.arange(len(nodes) // 2)
         slots = np.nonzero(above)[0]
         ancestors = _indicator(slots, above[above > 0], self.size, 2 * self.size)
-        return replace(self, tree=(cover, ancestors))
+        tails = tuple(replace(tail, spans=tail.spans.with_tree()) for tail in self.tails)
+        return replace(self, tree=(cover, ancestors), tails=tails)
 
-    def take(self, rows: Array) -> "Spans":
+    def take(self, rows: Rows) -> Spans:
         tree = self.tree and (self.tree[0][:, rows], self.tree[1])
         first = None if self.first is None else self.first[rows]
-        return Spans(first, self.last[rows], self.size, tree)
+        tails = tuple(tail.take(rows, len(self.last)) for tail in self.tails)
+        return Spans(first, self.last[rows], self.size, tree, tails)
 
-    def within(self, chosen: Array) -> tuple[Rows, "Spans"]:
+    def within(self, chosen: Array) -> tuple[Rows, Spans]:
         """The rows that cover any chosen slot, and their spans among the chosen slots."""
         before = np.concatenate([[0], np.cumsum(chosen)])
         last = before[self.last]
         first = None if self.first is None else before[self.first]
-        live = np.flatnonzero(last if first is None else last > first)
+        covers, tails = last > (0 if first is None else first), []
+        for tail in self.tails:
+            own, spans = tail.spans.within(chosen)
+            tails.append(Tail(tail.rows[own], spans, tail.by_row[own], tail.by_slot[chosen]))
+            covers[tails[-1].rows] = True
+        live = np.flatnonzero(covers)
         # Rows sorted by time often leave one run, which a slice takes without a copy.
         whole = len(live) and live[-1] - live[0] == len(live) - 1
         rows = slice(live[0], live[-1] + 1) if whole else live
-        return rows, Spans(None if first is None else first[rows], last[rows], int(before[-1]))
+        return rows, Spans(first, last, int(before[-1]), None, tuple(tails)).take(rows)
+
+
+@dataclass(frozen=True)
+class Tail:
+    """Rows that stay at risk over other spans, with a weight that is by_row[i] by_slot[k]."""
+
+    rows: Array
+    spans: Spans
+    by_row: Array
+    by_slot: Array
+
+    def total(self, scale: Array, values: Array | None = None) -> Array:
+        """As for `Spans`, from the scale and values of the tail's own rows."""
+        out = self.spans.total(scale * self.by_row, values)
+        return np.multiply(out.T, self.by_slot, out=out.T).T
+
+    def accumulate(self, scale: Array, values: Array | None = None) -> Array:
+        out = self.spans.accumulate(scale * self.by_slot, values)
+        return np.multiply(out.T, self.by_row, out=out.T).T
+
+    def take(self, rows: Rows, count: int) -> Tail:
+        """The tail among some of `count` rows."""
+        place = np.full(count, -1)
+        place[rows] = np.arange(len(place[rows]))
+        own = np.flatnonzero(place[self.rows] >= 0)
+        return Tail(place[self.rows[own]], self.spans.take(own), self.by_row[own], self.by_slot)
 
 
 def _indicator(rows: Array, columns: Array, *shape: int) -> sparse.csr_array:
@@ -134,7 +207,7 @@ class RiskSets:
     def failed_slot(self) -> Array:
         return self.spans.last[self.failed] - 1
 
-    def take(self, rows: Array) -> "RiskSets":
+    def take(self, rows: Array) -> RiskSets:
         """The same steps with some of the rows, for sums over their time at risk."""
         failed = np.flatnonzero(np.isin(rows, self.failed, kind="table"))
         return replace(self, spans=self.spans.take(rows), failed=failed)
@@ -197,7 +270,14 @@ def risk_sets(
     opens = np.ones(len(failed), bool)
     opens[1:] = (times[1:] != times[:-1]) | (stratum[1:] != stratum[:-1])
     slots = Slots(times[opens], stratum[opens])
-    spans = slots.spans(strata, entry, time)
+    if strata is None and entry is None:  # counting the slots passed is faster than a search
+        starts, passed = failed[opens], np.zeros(len(time), np.intp)
+        tied = np.flatnonzero(time[starts - 1] == slots.times)
+        starts[tied] = np.searchsorted(time, slots.times[tied])
+        passed[starts] = 1
+        spans = Spans(None, np.cumsum(passed, out=passed), len(starts))
+    else:
+        spans = slots.spans(strata, entry, time)
     if not efron or opens.all():
         return slots, RiskSets(spans, failed)
     step_slot = np.cumsum(opens) - 1

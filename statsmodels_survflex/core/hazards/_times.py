@@ -80,3 +80,8 @@ def reached(ordered: Array, times: Array) -> Array:
 def beyond(times: Array, limit: Array | float) -> Array:
     """Whether each time is past `limit` by more than rounding."""
     return times > limit * (1 + TOLERANCE)
+
+
+def thinned(ordered: Array, most: int = 500) -> Array:
+    """Some of the sorted times, evenly by rank, with the first and the last."""
+    return ordered[np.unique(np.linspace(0, len(ordered) - 1, most).round().astype(int))]

@@ -15,11 +15,13 @@ from scipy import sparse
 from ...core._arrays import Array, blocks, by_row
 from ...core.hazards._areas import areas
 from ...core.hazards._baseline import Baseline, Exposure
+from ...core.hazards._entries import has_spells
 from ...core.hazards._influence import Influence
 from ...core.hazards._nodes import Nodes, nodes_of
-from ...core.hazards._times import beyond
+from ...core.hazards._times import beyond, thinned
 from ...formula._columns import requested_times
 from ...formula._messages import warn
+from ...formula._sample import read_given
 from ...inference import _adjusted
 from ...inference._adjusted import MEANS, Population, Question
 from ...inference._limits import Quantity
@@ -27,8 +29,6 @@ from .._fit import CoxFit
 from ._predictor import Predictor
 from ._quantities import MOST_CELLS, check_size, increments, influence_of, moments
 from ._starts import check_start
-
-_MOST_DEFAULT_TIMES = 500
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,11 @@ def adjusted(
 ) -> pd.DataFrame:
     question, predictor = question.checked(), fit.predictor
     if question.estimand == "cuminc":
-        raise ValueError("A Cox model has one cause. Use estimand='failure', or PseudoGEE.")
-    if np.ndim(given) or isinstance(given, str):
-        raise ValueError(f"given must be one time, the same for every row; got {given!r}.")
-    start = -np.inf if given is None else requested_times(given, "given")[0]
+        raise ValueError("A Cox model has one cause. Use estimand='failure', or cause_specific().")
+    given = read_given(given)
+    start = -np.inf if given is None else given
     if data is None:
-        _warn_of_spells(fit)
+        warn_of_spells(fit)
     people = _adjusted.population(
         fit.spec,
         question,
@@ -59,10 +58,7 @@ def adjusted(
         lambda: _in_caller_order(fit),
         not fit.sampling_weights,
     )
-    held = {value: predictor.exposure(new) for value, new in people.rows.items()}
-    held = {
-        value: replace(own, start=np.full(len(own.start), start)) for value, own in held.items()
-    }
+    held = {value: predictor.exposure(new, start) for value, new in people.rows.items()}
     asked = _times(predictor, list(held.values()), times, start, question.estimand in MEANS)
     check_start(predictor, held[people.values[0]], asked)
     grid, position = np.unique(asked, return_inverse=True)
@@ -83,20 +79,10 @@ def _in_caller_order(fit: CoxFit) -> Any:
     return own if own.codes is None else replace(own, codes=back(own.codes))
 
 
-def _warn_of_spells(fit: CoxFit) -> None:
-    """A subject's spells meet end to start, more often than tied times would by chance."""
+def warn_of_spells(fit: CoxFit) -> None:
     entry, time, groups = fit.spec.sample.entry, fit.spec.sample.time, fit.group_labels
-    if entry is None:
-        return
-    found = np.mean(entry[1:] == time[:-1]) - np.mean(entry[:-1] == time[1:]) > 0.1
-    if groups is not None:
-        group = pd.factorize(groups)[0]
-        order = np.lexsort((time, group))
-        gaps = (entry[order][1:] - time[order][:-1])[np.diff(group[order]) == 0]
-        found |= len(gaps) > len(time) / 10 and bool(np.all(gaps >= 0))
-    if len(np.unique(time)) > len(time) / 5 and np.mean(entry == 0) > 0.05:
-        found |= np.isin(entry, time).mean() > 0.25 and len(np.unique(entry)) > 20
-    if found:
+    subjects = None if groups is None else pd.factorize(groups)[0]
+    if entry is not None and has_spells(entry, time, subjects):
         warn(
             "The average counts each (start, stop] row as a subject. If subjects have several, "
             "pass data= with one row for each."
@@ -112,17 +98,19 @@ def _times(
             raise ValueError("A mean time needs its horizon. Give times=.")
         asked = np.unique(np.concatenate([predictor.event_times(own) for own in held]))
         asked = asked[asked >= min(start, asked[-1])]
-        asked = asked[: max(np.sum(asked <= shortest), 1)]
-        places = np.linspace(0, len(asked) - 1, _MOST_DEFAULT_TIMES).round().astype(int)
-        asked = asked[np.unique(places)]
+        asked = thinned(asked[: max(np.sum(asked <= shortest), 1)])
     else:
         asked = requested_times(times, "times")
+    warn_of_end(asked, shortest)
+    return asked
+
+
+def warn_of_end(asked: Array, shortest: float) -> None:
     if beyond(asked, shortest).any():
         warn(
             f"times goes past the last follow-up, {shortest:g}. A stratum whose follow-up has "
             "ended adds no more hazard to the average; past that of all strata the rows are NaN."
         )
-    return asked
 
 
 def _curves(

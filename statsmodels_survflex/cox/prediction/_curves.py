@@ -23,7 +23,7 @@ from ._quantities import (
 from ._starts import check_start
 
 
-def _table(paths: Paths, name: str, keys: Array, columns: dict[str, Array]) -> pd.DataFrame:
+def subject_table(paths: Paths, name: str, keys: Array, columns: dict[str, Array]) -> pd.DataFrame:
     """A row for each subject and key, with NaN for the incomplete subjects."""
     labels = paths.labels.to_flat_index()
     table = {"row": labels.repeat(len(keys)), name: np.tile(keys, len(labels))}
@@ -44,7 +44,7 @@ def _limits(fit: CoxFit, chunks: Chunks, unknown: Array, alpha: float, at: Any) 
     return Limits(*found)
 
 
-def _unknown(paths: Paths, times: Array, name: str) -> Array:
+def unknown_times(paths: Paths, times: Array, name: str) -> Array:
     """Flag, with one warning, the times past a subject's follow-up."""
     late = beyond(times, paths.follow_up[:, None])
     if late.any():
@@ -70,9 +70,11 @@ def survival(fit: CoxFit, paths: Paths, times: Any, alpha: float, conf_type: str
     check_start(predictor, paths.starts, asked)
     grid, position = np.unique(asked, return_inverse=True)
     late = np.zeros((len(paths.end), len(asked)), bool)
-    late = late if times is None else _unknown(paths, asked, "times")
+    late = late if times is None else unknown_times(paths, asked, "times")
     hazard = _limits(fit, cumulative_hazards(fit, paths, grid), late, alpha, position)
-    table = _table(paths, "time", asked, hazard.survival(conf_type) | {"cumhaz": hazard.estimate})
+    table = subject_table(
+        paths, "time", asked, hazard.survival(conf_type) | {"cumhaz": hazard.estimate}
+    )
     if times is None:  # each curve stops where its data do
         known = np.ones((len(paths.labels), len(asked)), bool)
         known[paths.complete] = ~beyond(asked, np.minimum(paths.follow_up, paths.end)[:, None])
@@ -96,13 +98,13 @@ def quantile(fit: CoxFit, paths: Paths, q: Any, alpha: float, conf_type: str) ->
                 )
     if beyond(found[0], paths.end[:, None]).any():
         warn("A quantile lies past a subject's last stop; the last covariates are carried forward.")
-    return _table(paths, "q", levels, dict(zip(("estimate", "lower", "upper"), found)))
+    return subject_table(paths, "q", levels, dict(zip(("estimate", "lower", "upper"), found)))
 
 
 def restricted_mean(fit: CoxFit, paths: Paths, tau: Any, alpha: float) -> pd.DataFrame:
     taus = requested_times(tau, "tau")
     check_start(fit.predictor, paths.starts, taus)
     means = restricted_means(fit, paths, taus)
-    columns = _limits(fit, means, _unknown(paths, taus, "tau"), alpha, slice(None)).columns()
+    columns = _limits(fit, means, unknown_times(paths, taus, "tau"), alpha, slice(None)).columns()
     columns |= {end: columns[end].clip(0, taus) for end in ("lower", "upper")}
-    return _table(paths, "tau", taus, columns)
+    return subject_table(paths, "tau", taus, columns)

@@ -24,11 +24,13 @@ class Predictor:
     settled: Array | None = None  # and the last of the early events with hardly anyone at risk
     recurrent: bool = False
 
-    def exposure(self, new: NewRows) -> Exposure:
-        """The new rows, each held for all time."""
+    def exposure(self, new: NewRows, start: float = -np.inf) -> Exposure:
+        """The new rows, each held for all time from `start`."""
         offset = None if new.offset is None else new.offset - self.offset_centre
         forever = np.full(len(new.covariates), np.inf)
-        return Exposure(new.covariates - self.centre, offset, new.strata, -forever, forever)
+        return Exposure(
+            new.covariates - self.centre, offset, new.strata, np.full(len(forever), start), forever
+        )
 
     def last_times(self, held: Exposure) -> Array:
         return self.follow_up[

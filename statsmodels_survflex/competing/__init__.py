@@ -1,0 +1,1 @@
+"""Competing risks. Import their public names from the top of the package."""

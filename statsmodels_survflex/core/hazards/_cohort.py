@@ -1,0 +1,85 @@
+"""The weights with which a subject stays in Fine and Gray's risk set after a competing event.
+
+With Y at risk and S the product-limit curve of all events, N(t) = Y(t) / S(t-) is the size that the
+cohort would have if no event had removed anyone. A competing event at T leaves the weight
+N(t) / N(T). That is G(t-) / G(T-) for the Kaplan-Meier curve G of censoring, with events before
+tied censorings, and Geskus's weight under delayed entry. Once S is zero, N stays as it is.
+
+The derivative of log N(t) in row i's weight is Y_i(t) / Y(t), plus the sum before t of
+(ends_i - Y_i d / Y) / (Y - d).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, Rows, by_row, divided, running_sum, sum_by
+from ._product_limit import survivors
+from ._risk_sets import Slots, Spans, Tail, risk_sets
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """A stratum of censoring, on the grid of all the sample's event times."""
+
+    rows: Rows  # of the sample
+    spans: Spans
+    ends: Array
+    at_risk: Array
+    deaths: Array
+    source: Array  # the place on the grid that gives each its N
+    slot_places: Array  # of the model's slots
+    tail_places: Array  # of the competing events
+    tail: Tail
+
+    def influence(self, by_slot: Array, by_event: Array) -> Array:
+        """Each row's, on values with these derivatives in the logs of the tail's two factors."""
+        size = self.spans.size
+        loads = sum_by(self.source[self.slot_places], size, by_slot)
+        loads -= sum_by(self.tail_places, size, by_event)
+        step, each = divided(1.0, survivors(self.at_risk, self.deaths)), divided(1.0, self.at_risk)
+        later = loads.copy()  # the loads add up to zero, so those after are minus those up to here
+        running_sum(later)
+        later *= -step[:, None]
+        loads -= by_row(self.deaths, later)
+        out, ended = self.spans.accumulate(each, loads), np.flatnonzero(self.ends)
+        out[ended] += later.take(self.spans.last[ended] - 1, axis=0)
+        return out
+
+
+def cohorts(
+    time: Array,
+    entry: Array | None,
+    weights: Array | None,
+    flags: tuple[Array, Array, Array],
+    codes: Array | None,
+    slots: Slots,
+    strata: Array | None,
+) -> list[Cohort]:
+    """One for each of `codes` that has a competing event.
+
+    `flags` mark the rows, sorted by time, with any event, an ending one and a competing one.
+    """
+    (any_event, ends, competing), found = flags, []
+    grid, sets = risk_sets(time, any_event, entry, None, False)
+    slot_places = np.searchsorted(grid.times, slots.times)
+    for code in [None] if codes is None else np.unique(codes[competing]):
+        rows: Rows = slice(None) if codes is None else np.flatnonzero(codes == code)
+        spans, own = sets.spans.take(rows), None if weights is None else weights[rows]
+        at_risk, deaths = spans.count(own), spans.ending(ends[rows], own)
+        left, source = survivors(at_risk, deaths), np.arange(spans.size)
+        # If all die and others enter later, those few cannot stand for the whole cohort.
+        factor = np.where(left > 0, divided(left, at_risk), 1)
+        size = at_risk / np.cumprod(np.concatenate([[1], factor[:-1]]))
+        last = spans.last.max(initial=1) - 1
+        source[last:] = last if deaths[last] > 0 == left[last] else source[last:]
+        carried = np.flatnonzero(competing if codes is None else competing & (codes == code))
+        places, within = sets.spans.last[carried] - 1, None if strata is None else strata[carried]
+        after = slots.spans(within, time[carried], np.full(len(carried), np.inf))
+        tail = Tail(carried, after, 1 / size[places], size[source[slot_places]])
+        found.append(
+            Cohort(rows, spans, ends[rows], at_risk, deaths, source, slot_places, places, tail)
+        )
+    return found

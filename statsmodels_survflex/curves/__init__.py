@@ -1,0 +1,1 @@
+"""Curves with no model. Import their public names from the top of the package."""
