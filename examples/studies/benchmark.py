@@ -1,8 +1,8 @@
 """Time this package beside its peers, each job in a process of its own on one thread.
 
 Peers that are not installed are left out. For all of them, on Debian:
-    apt-get install r-cran-survival r-cran-mgcv r-cran-geepack libopenblas0-pthread
-    pip install survival lifelines scikit-survival coxdev
+    apt-get install r-cran-survival r-cran-mgcv r-cran-geepack r-cran-cmprsk libopenblas0-pthread
+    pip install survival lifelines scikit-survival coxdev comprisk
 """
 
 import argparse
@@ -21,7 +21,7 @@ import jobs
 from harness import show
 
 HERE = Path(__file__).parent
-ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "RAYON")}
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "RAYON", "NUMBA")}
 RACES = [  # title, job, rows, peers, the ratio aimed at
     ("plain Cox, 7 covariates", "plain", 10**6, ["R", "survival"], 3),
     ("two bs_pen, five linear", "smooth", 10**5, ["R", "survival"], 15),
@@ -39,6 +39,13 @@ RACES = [  # title, job, rows, peers, the ratio aimed at
     ("one cubic tvc", "cubic", 5000, ["R"], 100),
     ("pseudo-observations, five times", "pseudo", 10**5, ["R", "survival"], 10),
     ("PseudoGEE, cloglog, five times", "gee", 10**5, ["R"], 10),
+]
+CURVE_RACES = [
+    ("Kaplan-Meier of two arms, at five times", "survfit", 10**6, ["statsmodels"], 1),
+    ("log-rank test", "log-rank", 10**6, ["statsmodels"], 1.2),
+    ("incidence of two arms, with errors", "incidence", 10**6, ["statsmodels"], 1.5),
+    ("the same with Gray's test", "gray", 10**6, ["R"], 3),
+    ("Fine-Gray, 7 covariates, with its sandwich", "fine-gray", 10**6, ["comprisk"], 5),
 ]
 LIMITS = [
     ("Newton step, 31 columns", "step", "numpy:gram", 10**6),
@@ -84,8 +91,8 @@ def run(job, rows, variant="", smoke=False):
         if job.startswith("R:"):
             if not shutil.which("Rscript"):
                 return None
-            jobs.make(rows).to_numpy().tofile(Path(folder) / "data")
-            command = ["Rscript", HERE / "jobs.R", job[2:], Path(folder) / "data"]
+            jobs.make(rows, variant).to_numpy(float).tofile(Path(folder) / "data")
+            command = ["Rscript", HERE / "jobs.R", job[2:], Path(folder) / "data", str(rows)]
         done = subprocess.run(
             command,
             env=os.environ | ONE_THREAD,
@@ -109,10 +116,10 @@ def cost(found):
     return f"{found['seconds']:.3g} s, {found['peak']:.0f} MB"
 
 
-def races(run):
-    for title, job, rows, names, aim in RACES:
-        ours = run(job, rows)
-        peers = {name: found for name in names if (found := run(f"{name}:{job}", rows))}
+def races(run, chosen=RACES, variant=""):
+    for title, job, rows, names, aim in chosen:
+        ours = run(job, rows, variant)
+        peers = {name: found for name in names if (found := run(f"{name}:{job}", rows, variant))}
         row = {"job": title, "rows": f"{rows:,}", "ours": cost(ours)}
         row["peers"] = "; ".join(f"{name} {cost(found)}" for name, found in peers.items())
         if peers:
@@ -178,18 +185,19 @@ def versions():
         "lifelines",
         "scikit-survival",
         "coxdev",
+        "comprisk",
     ]
     print(f"Python {platform.python_version()} on {platform.machine()}, {os.cpu_count()} cores")
     print(", ".join(f"{name} {installed[name]}" for name in names if name in installed))
     if shutil.which("Rscript"):
         code = 'cat(R.version.string, extSoftVersion()["BLAS"], "\\n"); p <- installed.packages()\n'
-        code += 'print(p[rownames(p) %in% c("survival", "mgcv", "geepack"), "Version"])'
+        code += 'print(p[rownames(p) %in% c("survival", "mgcv", "geepack", "cmprsk"), "Version"])'
         print(subprocess.run(["Rscript", "-e", code], capture_output=True, text=True).stdout)
 
 
 if __name__ == "__main__":
     tables = {"races": races, "limits": limits, "joint": joint, "averages": averages}
-    tables["growth"] = growth
+    tables |= {"curves": lambda run: races(run, CURVE_RACES, "causes"), "growth": growth}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -52,16 +52,23 @@ def _backend(settings):
         yield
 
 
-def simulate(one, cells, settings) -> dict:
-    """For each cell, a table of what `one(rng, *cell)` returned in each sample."""
-    batches = [
-        range(k, min(k + BATCH, settings.samples)) for k in range(0, settings.samples, BATCH)
+def simulate(one, cells, settings, fewer=False) -> dict:
+    """For each cell, a table of what `one(rng, *cell)` returned in each sample.
+
+    With `fewer`, cells of 30,000 rows get a third of the samples.
+    """
+    counts = {
+        cell: -(-settings.samples // (3 if 30_000 in cell and fewer else 1)) for cell in cells
+    }
+    tasks = [
+        (cell, range(k, min(k + BATCH, count)))
+        for cell, count in counts.items()
+        for k in range(0, count, BATCH)
     ]
-    tasks = [(cell, batch) for cell in cells for batch in batches]
     found = {cell: [] for cell in cells}
     with (
         _backend(settings),
-        tqdm(total=len(cells) * settings.samples, unit="sample", mininterval=1) as bar,
+        tqdm(total=sum(counts.values()), unit="sample", mininterval=1) as bar,
     ):
         run = joblib.Parallel(settings.jobs, return_as="generator")
         for rows, (cell, _) in zip(

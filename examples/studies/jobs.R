@@ -1,8 +1,9 @@
-# One timed job in R: Rscript jobs.R JOB FILE. benchmark.py writes the file and runs them all.
+# One timed job in R: Rscript jobs.R JOB FILE ROWS. benchmark.py writes the file and runs them all.
 suppressMessages(library(survival))
 arguments <- commandArgs(TRUE)
 values <- readBin(arguments[2], "double", file.size(arguments[2]) / 8)
-d <- setNames(as.data.frame(matrix(values, ncol = 9, byrow = TRUE)), c(paste0("z", 1:5), "x1", "x2", "time", "status"))
+d <- as.data.frame(matrix(values, nrow = as.numeric(arguments[3]), byrow = TRUE))
+names(d) <- c(paste0("z", 1:5), "x1", "x2", "time", "status", "event", "arm")[seq_along(d)]
 rm(values)
 times <- c(.1, .3, .5, .8, 1.2)
 
@@ -27,6 +28,7 @@ jobs <- list(
     summary(coxph(Surv(time, status) ~ tt(z1) + z2 + z3, d, ties = "breslow",
                   tt = function(x, t, ...) x * splines::bs(t, df = 14, intercept = TRUE)))
   },
+  gray = function() cmprsk::timepoints(cmprsk::cuminc(d$time, d$event, d$arm), times),
   pseudo = pseudo_values,
   gee = function() {
     n <- nrow(d)

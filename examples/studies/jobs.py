@@ -19,6 +19,18 @@ FORMULAS = {
     "steps": "tvc(z1) + tvc(z2) + tvc(z3) + z4 + z5 + x1 + x2",
     "cubic": "tvc(z1, degree=3) + z2 + z3",
 }
+CAUSES = "Surv(time, event) ~ "
+CURVES = {
+    "survfit": lambda sf, data: sf.survfit(Y + "arm", data).table(TIMES),
+    "log-rank": lambda sf, data: sf.survfit(Y + "arm", data).test(),
+    "incidence": lambda sf, data: sf.survfit(CAUSES + "arm", data, "cuminc").table(TIMES),
+    "gray": lambda sf, data: [
+        (own.table(TIMES), own.test()) for own in [sf.survfit(CAUSES + "arm", data, "cuminc")]
+    ],
+    "fine-gray": lambda sf, data: (
+        sf.FineGrayReg.from_formula(CAUSES + FORMULAS["plain"], data).fit().bse
+    ),
+}
 AVERAGES = {
     "adjusted_survival": lambda res, data: res.adjusted_survival("arm"),
     "adjusted": lambda res, data: res.adjusted("arm", ref=0),
@@ -37,6 +49,9 @@ def make(n, variant=""):
     )
     event, end = rng.exponential(size=n) / np.exp(effect), rng.uniform(0, 2, n)
     data = data.assign(time=np.minimum(event, end), status=1.0 * (event <= end))
+    if variant == "causes":
+        data["event"] = (data["status"] * np.where(rng.random(n) < 0.6, 1, 2)).astype(int)
+        data["arm"] = 1 * (data["z5"] > 0)
     if variant == "strata":
         data["centre"] = rng.integers(0, min(n // 10, 10_000), n)
     if variant == "entry":
@@ -58,6 +73,8 @@ def ours(job, data, variant):
 
     if job in FORMULAS:
         return lambda: str(fit(FORMULAS[job]).summary())
+    if job in CURVES:
+        return lambda: CURVES[job](sf, data)
     if job == "pseudo":
         return lambda: sf.pseudo_survival(data["time"], data["status"], TIMES)
     if job == "gee":
@@ -101,6 +118,30 @@ def peer(job, data):
             else np.random.default_rng(0).random((len(data), 31))
         )
         return (lambda: np.argsort(values)) if what == "argsort" else lambda: values.T @ values
+    if name == "statsmodels":
+        from statsmodels.duration import survfunc
+
+        def arms():
+            return (data[["time", "status", "event"]][data["arm"] == arm] for arm in (0, 1))
+
+        return {
+            "survfit": lambda: [survfunc.SurvfuncRight(g["time"], g["status"]) for g in arms()],
+            "log-rank": lambda: survfunc.survdiff(data["time"], data["status"], data["arm"]),
+            "incidence": lambda: [
+                survfunc.CumIncidenceRight(g["time"], g["event"]) for g in arms()
+            ],
+        }[what]
+    if name == "comprisk":
+        from comprisk import FineGrayRegression
+
+        def fit(rows):
+            x, outcome = rows[FORMULAS["plain"].split(" + ")].to_numpy(), rows[["time", "event"]]
+            return FineGrayRegression(robust_se=True).fit(
+                x, **{k: v.to_numpy() for k, v in outcome.items()}
+            )
+
+        fit(data[:300])  # the first call compiles
+        return lambda: fit(data)
     if name == "PHReg":
         from statsmodels.duration.hazard_regression import PHReg
 

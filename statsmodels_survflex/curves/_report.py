@@ -43,7 +43,8 @@ def names(curves: Curves, name: Namer) -> list[str]:
 def summary(curves: Curves, title: str | None, alpha: float) -> Summary:
     by_time, level = curves.estimand in ("survival", "failure"), f"{100 * (1 - alpha):g}%"
     medians, rows = _tables.quantile(curves, 0.5, alpha, "log-log") if by_time else None, []
-    for g, (label, own) in enumerate(zip(names(curves, Namer(None)), curves.each)):
+    labels = names(curves, Namer(None)) if len(curves.variables) > 1 else map(str, curves.levels)
+    for g, (label, own) in enumerate(zip(labels, curves.each)):
         seen = {k: int(v[0]) for k, v in _tables.counts(curves, g, own.time[-1:]).items()}
         seen = {"subjects": _tables.size(curves, g)} | seen
         seen.pop("censored", None)

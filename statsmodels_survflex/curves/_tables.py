@@ -13,7 +13,7 @@ from ..core.hazards._times import TOLERANCE, reached, thinned
 from ..formula._columns import as_text, requested_times
 from ..formula._messages import listing, one_of, probability, warn
 from ..inference._limits import Limits
-from ._curves import COMPETING, UNBOUNDED, WORDS, Curves, cut
+from ._curves import COMPETING, UNBOUNDED, Curves, cut
 
 Columns = dict[str, Array]
 _ROUNDING = 1e-9  # within this, a curve rests on a quantile
@@ -234,11 +234,4 @@ def compare(
         z = effect / np.where(se > 0, se, np.where(effect == 0, 1, np.nan))
         parts[g] = {"time": asked, **Limits.normal(effect, se, alpha).columns(exp=ratio)}
         parts[g]["pvalue"] = two_sided(z, None)
-    what = _mean_words(curves) if area else WORDS[curves.estimand].lower()
-    heading = f"{'Ratio of' if ratio else 'Difference in'} {what} vs {ref}"
-    return _stacked(curves, parts, alpha=alpha, ref=ref).rename_axis(columns=heading)
-
-
-def _mean_words(curves: Curves) -> str:
-    words = {"survival": "restricted mean time", "mean_count": "area under the mean count"}
-    return words.get(curves.estimand, "mean time lost")
+    return _stacked(curves, parts, alpha=alpha, ref=ref, scale=scale)

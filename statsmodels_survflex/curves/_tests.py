@@ -14,7 +14,7 @@ from ._tables import require_groups
 
 
 def name_of(curves: Curves) -> str:
-    return {"cuminc": "Gray's", "mean_count": "Ghosh and Lin's"}.get(curves.estimand, "log-rank")
+    return {"cuminc": "Gray's", "mean_count": "Ghosh-Lin"}.get(curves.estimand, "log-rank")
 
 
 def test(curves: Curves, rho: float) -> HypothesisTest:
@@ -24,7 +24,7 @@ def test(curves: Curves, rho: float) -> HypothesisTest:
         raise ValueError(f"rho must be a number from 0 up, and 0 for a mean count; got {rho!r}.")
     rows = curves.time, curves.counted, curves.ends, curves.entry, curves.weights
     groups = Comparison(*rows, curves.group, curves.strata)
-    name = name_of(curves)
+    name, kind = name_of(curves), ""
     # Rows of one subject need no sandwich for a first event: their martingales are uncorrelated.
     if (
         curves.sampling
@@ -32,7 +32,7 @@ def test(curves: Curves, rho: float) -> HypothesisTest:
         or (curves.robust and curves.estimand != "cuminc")
     ):
         observed, expected, cov = groups.robust(rho, curves.clusters_of(), recurrent)
-        name = f"robust {name}"
+        kind = ", robust"
     else:
         observed, expected, cov = (groups.gray if name == "Gray's" else groups.log_rank)(rho)
     # A variance that is only rounding, beside that of all the events, is none.
@@ -48,4 +48,6 @@ def test(curves: Curves, rho: float) -> HypothesisTest:
     table = pd.DataFrame({"observed": observed / unit, "expected": expected / unit}, index)
     null = f"the groups have the same {WORDS[curves.estimand].lower()}"
     null += " in each stratum" * (curves.strata is not None)
-    return HypothesisTest(f"{null} ({name} test{f', rho = {rho:g}' * bool(rho)})", *found, table)
+    return HypothesisTest(
+        f"{null} ({name} test{kind}{f', rho = {rho:g}' * bool(rho)})", *found, table
+    )

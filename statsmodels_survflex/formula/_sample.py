@@ -43,6 +43,8 @@ class Sample:
     weight_type: str | None = None  # as the caller gave it
     causes: Array | None = None  # of a Fine-Gray model: 0 censored, 1 its own, 2 and up the others
     censoring: Array | None = None  # and the strata of its censoring
+    counts: Array | None = None  # the frequencies, once `weights` also allow for delayed entry
+    events: Array | None = None  # of each subject, where a row stands for all of a subject's
 
     def keep(self, chosen: Array) -> Sample:
         cut = {k: v[chosen] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
@@ -71,6 +73,14 @@ class Sample:
 
 def _fractions(weights: Array | None) -> int:
     return 0 if weights is None else int(np.sum(weights != np.round(weights)))
+
+
+def check_frequencies(weights: Array, formula: Formula, label: str) -> None:
+    if formula.weight_type == "frequency" and _fractions(weights):
+        raise ValueError(
+            f"{label} is fractional in {rows(_fractions(weights))}, but weight_type='frequency' "
+            "counts rows. Use whole numbers, or 'sampling'."
+        )
 
 
 def read_sample(
@@ -107,11 +117,7 @@ def read_sample(
     if weights is not None:
         if not weights.any():
             raise ValueError(f"{roles['weights'][0].text} is 0 in all rows. Give positive weights.")
-        if formula.weight_type == "frequency" and _fractions(weights):
-            raise ValueError(
-                f"{roles['weights'][0].text} is fractional in {rows(_fractions(weights))}, but "
-                "weight_type='frequency' counts rows. Use whole numbers, or 'sampling'."
-            )
+        check_frequencies(weights, formula, roles["weights"][0].text)
         table, weights = table.keep(weights > 0), weights[weights > 0]
     durations = {
         read(role, as_series).dtype.kind == "m" for role in ("time", "entry") if role in roles

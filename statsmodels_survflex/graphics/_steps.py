@@ -47,7 +47,7 @@ def plot_steps(steps: Steps, ax: Any, fig: Any) -> Any:
     end = max(table["time"].iloc[-1] for table in steps.tables)
     ticks = _ticks(own, start, end) if steps.ticks is None else np.unique(steps.ticks)
     start, end = (start, end) if steps.ticks is None or len(ticks) < 2 else (start, ticks[-1])
-    own.set_xticks(ticks, [f"{tick:.10g}" for tick in ticks])
+    own.set_xticks(ticks, [f"{tick:.10g}" if tick != start else f"{tick:.4g}" for tick in ticks])
     room = (end - start) or 1
     own.set_xlim(min(start, *ticks) - 0.045 * room, max(end, *ticks) + 0.03 * room)
     shown = pd.concat([table[table["time"] <= end] for table in steps.tables])
@@ -70,8 +70,8 @@ def _ticks(ax: Any, start: float, end: float) -> Any:
     inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
     locator = ticker.MaxNLocator(int(np.clip(1.6 * inches, 3, 8)), steps=[1, 2, 5, 10])
     ticks = np.round(locator.tick_values(start, max(end, start + 1e-9)), 12)
-    ticks = ticks[(ticks >= start) & (ticks <= end)]
-    return ticks if len(ticks) else np.array([start])
+    later = (ticks > start + 0.45 * (ticks[1] - ticks[0])) & (ticks <= end)
+    return np.r_[start, ticks[later]]
 
 
 def _table(ax: Any, names: list[str], ticks: Any, rows: list[list[str]]) -> None:

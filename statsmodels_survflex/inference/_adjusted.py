@@ -7,7 +7,7 @@ the covariates are sampled, share_i (a_i - A) is part of row i's influence too.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +37,7 @@ WORDS = {
     "cuminc": "Cumulative incidence",
     "rmst": "Restricted mean time",
     "time_lost": "Mean time lost",
+    "mean_count": "Mean number of events",
 }
 COMPLEMENTS = ("survival", "rmst")
 MEANS = ("rmst", "time_lost")
@@ -51,7 +52,7 @@ class Question(NamedTuple):
     covariates: str
     alpha: float
 
-    def checked(self) -> "Question":
+    def checked(self, *more: str) -> "Question":
         check_ref(self.ref, self.variable)
         scale = one_of("scale", self.scale, ("difference", "ratio"))
         if scale == "ratio" and self.ref is None:
@@ -59,7 +60,7 @@ class Question(NamedTuple):
                 f"scale='ratio' needs ref=, the value of {self.variable} to divide by."
             )
         covariates = one_of("covariates", self.covariates, ("sampled", "fixed"))
-        estimand = one_of("estimand", self.estimand, list(WORDS))
+        estimand = one_of("estimand", self.estimand, [*list(WORDS)[:-1], *more])
         return self._replace(estimand=estimand, scale=scale, covariates=covariates)
 
 
@@ -104,7 +105,7 @@ def population(
         warn(f"The average leaves out {rows(np.sum(~new.complete))} of data with missing values.")
     groups = [e for e in reader.roles.get("groups", []) if all(name in table for name in e.names)]
     if in_sample:
-        clusters = Clusters(own().codes, own().labels, weights, own().copies)
+        clusters = replace(own(), weights=weights)
     elif groups and new.table.complete(groups[0].names).all():
         found_codes, labels = pd.factorize(as_series(evaluate(groups[0], new.table), "groups"))
         clusters = Clusters(found_codes, labels, weights)
@@ -141,7 +142,7 @@ def columns(
     out["se"] = np.where(np.isnan(found.estimate), np.nan, out["se"])
     if question.ref is not None:
         return out
-    if question.estimand in MEANS:
+    if question.estimand in (*MEANS, "mean_count"):
         return out | {end: out[end].clip(0, total) for end in ("lower", "upper")}
     alive = question.estimand == "survival"
     other = Limits(1 - found.estimate, found.se, -found.above, -found.below)

@@ -14,8 +14,9 @@ from ..core.smoothers._bases import PerTimeBasis
 from ..formula._columns import requested_times
 from ..formula._messages import listing, warn
 from ..inference import _adjusted
-from ..inference._adjusted import COMPLEMENTS, MEANS, Question
+from ..inference._adjusted import COMPLEMENTS, Question
 from ..inference._limits import Quantity
+from ._estimands import most
 from ._fit import PseudoFit
 
 _PAIRS = {"survival": "failure", "failure": "survival", "rmst": "time_lost"}
@@ -27,7 +28,7 @@ def adjusted(
     spec, layout = fit.spec, fit.spec.design.layout
     if spec.estimand == "conditional_mean":
         raise ValueError("A conditional mean cannot be averaged over a population. Fit 'rmst'.")
-    question = question.checked()
+    question = question.checked("mean_count")
     if question.estimand not in (spec.estimand, _PAIRS.get(spec.estimand)) or cause not in (
         None,
         spec.cause,
@@ -50,9 +51,9 @@ def adjusted(
             f"{question.variable} is only in strata, so the means ignore it. Make it a term."
         )
     people = _adjusted.population(
-        spec, question, data, ("offset",), roles, lambda: spec.clusters, True
+        spec, question, data, ("offset",), roles, lambda: spec.clusters, "Weights" not in fit.facts
     )
-    total = times if spec.estimand in MEANS else np.ones(len(times))
+    total = most(spec.estimand, times)
     sign, means, slopes = -1 if spec.estimand in COMPLEMENTS else 1, {}, {}
     for value, new in people.rows.items():
         offset = 0 if new.offset is None else new.offset[:, None]
@@ -63,7 +64,11 @@ def adjusted(
         slopes[value] = sign * layout.expand(by_row(people.share, slope).T @ new.covariates, times)
     averages, parts = {value: people.share @ own for value, own in means.items()}, []
     outside = np.any(
-        [(own < -1e-9 * total) | (own > (1 + 1e-9) * total) for own in averages.values()], axis=0
+        [
+            (own < -1e-9 * np.minimum(total, times)) | (own > (1 + 1e-9) * total)
+            for own in averages.values()
+        ],
+        axis=0,
     )
     if outside.any():
         warn(
@@ -77,4 +82,6 @@ def adjusted(
         pulls = people.clusters.sums(deviations) / people.size * (question.covariates == "sampled")
         quantity = Quantity(estimate, gradient, (pulls**2).sum(axis=0))
         parts.append(_adjusted.columns(fit, question, quantity, total))
-    return _adjusted.table_of(question, people.values, times, parts)
+    table = _adjusted.table_of(question, people.values, times, parts)
+    table.attrs |= {"given": spec.given, "cause": spec.cause if spec.estimand == "cuminc" else None}
+    return table

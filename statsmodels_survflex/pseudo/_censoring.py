@@ -20,6 +20,7 @@ from ..formula._messages import warn
 from ..formula._parse import Formula
 from ..formula._sample import Sample, read_offset, read_strata
 from ..storage._front import front_of, value_of
+from ._estimands import frequencies
 
 
 def weighted_jackknife(
@@ -30,12 +31,11 @@ def weighted_jackknife(
     Leaving a subject out changes the censoring model too. Its baseline and coefficients are
     not refitted n times, but moved by their first-order change.
     """
-    counts = (
-        np.ones(len(sample.time), int) if sample.weights is None else sample.weights.astype(int)
-    )
+    sampling = sample.weights if sample.sampling_weights else None
+    counts = frequencies(sample).astype(int)
     copies = np.repeat(np.arange(len(counts)), counts)  # Efron's rule treats weights differently
     time, status = sample.time[copies], sample.status[copies]
-    table = sample.table if sample.weights is None else sample.table.take(copies)
+    table = sample.table if len(copies) == len(counts) else sample.table.take(copies)
     censored = (status == 0) & beyond(times.max(), time)
     fit = None
     if censored.any():
@@ -43,10 +43,10 @@ def weighted_jackknife(
         clock = 2.0 * np.unique(time, return_inverse=True)[1] + (status == 0)
         strata, levels = read_strata(censoring.roles, table)
         offset = read_offset(censoring.roles, table)
-        own = Sample(table, clock, censored, None, strata, levels, offset, None, 0, False)
+        own = Sample(table, clock, censored, None, strata, levels, offset, sampling, 0, False)
         try:
             model = front_of(PenalizedPHReg, cox_spec(censoring, "efron", "drop", own))
-            fit = value_of(model.fit())
+            fit = value_of(model.fit(cov_type="bayes"))
         except ValueError as error:
             raise ValueError(f"In the model of censoring: {error}") from None
 
@@ -58,7 +58,9 @@ def weighted_jackknife(
             value = cox.in_caller_order(
                 _weighted(fit.process, fit.estimate.bread, value[cox.order])
             )
-        return Jackknife(value.mean(axis=0), np.ascontiguousarray(value[np.cumsum(counts) - 1].T))
+        return Jackknife(
+            np.average(value, 0, sampling), np.ascontiguousarray(value[np.cumsum(counts) - 1].T)
+        )
 
     return source
 
@@ -72,7 +74,12 @@ def _weighted(process: Process, bread: Array, value: Array) -> Array:
         )
     sets, weighted, scores = process.likelihood.sets, by_row(weights, value), process.scores()
     future = process.mean(weighted)  # what a censored subject would have gone on to add
-    gradient = process.scores(events=False).T @ weighted
-    out = weighted - process.integral(future) - (scores - scores.mean(axis=0)) @ (bread @ gradient)
+    case_weights = process.likelihood.case_weights
+    gradient = process.scores(events=False).T @ by_row(case_weights, weighted)
+    out = (
+        weighted
+        - process.integral(future)
+        - (scores - np.average(scores, 0, case_weights)) @ (bread @ gradient)
+    )
     out[sets.failed] += sets.at_failures(future)
     return out

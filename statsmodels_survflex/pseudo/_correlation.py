@@ -41,7 +41,8 @@ def checked(cov_struct: Any, weighted: bool, clustered: bool) -> Any:
         )
     if weighted:
         raise ValueError(
-            "weights need the default cov_struct, independence. Repeat the rows instead."
+            "weights and delayed entry need the default cov_struct, independence, since the "
+            "others cannot weight a subject. For frequencies, repeat the rows instead."
         )
     return _detached(cov_struct)
 

@@ -1,4 +1,4 @@
-"""The six estimands as functions of a cumulative incidence and of its integral."""
+"""The estimands. All but the mean count are functions of an incidence and of its integral."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,8 +10,9 @@ import numpy as np
 from ..core._arrays import Array
 from ..core.hazards._jackknife import Jackknife, jackknife
 from ..core.hazards._times import beyond
+from ..core.hazards._weighted import infinitesimal
 from ..formula._columns import codes
-from ..formula._messages import rows, warn
+from ..formula._messages import warn
 from ..formula._sample import Sample
 
 _MISSED = 8  # were this many expected to be followed to a time, none is no accident
@@ -51,15 +52,14 @@ ESTIMANDS = {
     "rmst": _of_time("restricted mean time", "mean time"),
     "conditional_mean": _of_time("mean time among those who fail", "mean time to failure"),
     "time_lost": _of_time("mean time lost", "mean time lost", competing=True),
+    "mean_count": _of_time("mean number of events", "mean count", competing=True),
 }
 
 
-def check_frequencies(weights: Array | None) -> None:
-    if weights is not None and np.any(weights % 1):
-        raise ValueError(
-            f"weights is fractional in {rows(np.count_nonzero(weights % 1))}. The jackknife leaves "
-            "out one subject at a time, so weights must be whole numbers (frequencies)."
-        )
+def most(estimand: str, times: Array) -> Array:
+    """The greatest value that is possible at each time."""
+    fixed = 1.0 if ESTIMANDS[estimand].is_probability else np.inf
+    return np.full(len(times), fixed) if fixed == 1 or estimand == "mean_count" else times
 
 
 def by_stratum(strata: Array | None, levels: list) -> list[tuple[Any, str]]:
@@ -79,13 +79,21 @@ def check_follow_up(time: Array, status: Array, times: Array, where: str) -> Non
         )
 
 
+def frequencies(sample: Sample) -> Array:
+    """How many subjects each row is."""
+    if sample.counts is not None:
+        return sample.counts
+    plain = sample.weights is None or sample.sampling_weights
+    return np.ones(len(sample.time)) if plain else np.asarray(sample.weights)
+
+
 def check_groups(sample: Sample, horizon: float, variables: dict[str, Any]) -> None:
     """Warn of a group that censoring empties before the horizon: no weight can stand in for it.
 
     `variables` maps a name to its column. Numbers are taken in up to ten groups of equal size.
     """
     time, failed = sample.time, sample.status > 0
-    counts = np.ones(len(time)) if sample.weights is None else sample.weights
+    counts = frequencies(sample)
     followed = ~beyond(np.array(horizon), time)
 
     def survival(rows: Any) -> float:
@@ -122,13 +130,17 @@ def pseudo_values(
     strata: Array | None,
     levels: list,
     times: Array,
+    sampling: bool = False,
 ) -> Array:
-    """The exact jackknife within strata, (times, rows)."""
+    """The jackknife within strata, (times, rows); infinitesimal for `sampling` weights."""
+    method: Any = infinitesimal if sampling else jackknife
     out = np.empty((len(times), len(time)))
     for own, where in by_stratum(strata, levels):
         part = time[own], status[own], None if weights is None else weights[own]
         check_follow_up(part[0], part[1], times, where)
-        values = from_incidence(estimand, partial(jackknife, *part, times), *part, times, where)
+        values = from_incidence(
+            estimand, partial(method, *part, times), *part, times, sampling, where
+        )
         if strata is None:
             return values
         out[:, own] = values
@@ -142,6 +154,7 @@ def from_incidence(
     status: Array,
     weights: Array | None,
     times: Array,
+    sampling: bool,
     where: str = "",
 ) -> Array:
     """`source(False)` is the jackknife of the incidence F; `source(True)`, of the time lost L."""
@@ -151,7 +164,7 @@ def from_incidence(
         if estimand in ("survival", "rmst"):
             np.subtract(1 if probability else times[:, None], values, out=values)
         return values
-    counts = np.ones(len(time)) if weights is None else weights
+    counts = np.ones(len(time)) if weights is None or sampling else weights
     if counts[(status > 0) & ~beyond(time, times.min())].sum() < 2:
         raise ValueError(
             f"The conditional mean at time {times.min():g} needs two events{where} by then. "
@@ -161,5 +174,5 @@ def from_incidence(
     # out gives F - f / (n - 1) and L - l / (n - 1).
     incidence, lost = source(False), source(True)
     risk, ratio = incidence.estimate[:, None], (lost.estimate / incidence.estimate)[:, None]
-    left_out = risk - (incidence.pseudo - risk) / (counts.sum() - 1)
+    left_out = risk if sampling else risk - (incidence.pseudo - risk) / (counts.sum() - 1)
     return times[:, None] - ratio - (lost.pseudo - ratio * incidence.pseudo) / left_out

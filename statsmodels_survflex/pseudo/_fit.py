@@ -11,7 +11,6 @@ from statsmodels.genmod.families import Gaussian
 from ..core._arrays import Array, typical_row
 from ..core.fitting._estimating import Equations
 from ..core.fitting._solver import Problem
-from ..core.hazards._times import beyond
 from ..formula._columns import numbers
 from ..formula._terms import Term
 from ..inference._fit import Fit
@@ -21,7 +20,7 @@ from ..inference._levels import check_clusters, with_allowance
 from ..inference._report import count
 from ..storage._kinds import stored
 from . import _correlation, _solving
-from ._estimands import ESTIMANDS
+from ._estimands import ESTIMANDS, frequencies
 from ._spec import PseudoSpec
 
 
@@ -71,7 +70,7 @@ def pseudo_fit(
     edf, link = float(solution.estimate().edf.sum()), spec.link
     check_clusters(clusters.count, edf, cov_type)
     if cov_type != "jackknife":
-        check_levels(spec, clusters.codes, clusters.weights)
+        check_levels(spec, clusters.codes, frequencies(spec.sample))
     problem = replace(problem, objective=equations, penalties=penalties)
     centred, robust = _solving.with_meat(problem, solution, clusters, cov_type, n_jobs)
     meats = {"robust": robust, cov_type: centred.meat}
@@ -122,6 +121,12 @@ def _start(spec: PseudoSpec, equations: Equations, level: Array) -> tuple[Array,
     if spec.design.has_intercept:
         centre = np.r_[0, typical_row(equations.covariates)[1:]]
         np.subtract(equations.covariates, centre, out=equations.covariates)
+        # On to the mean: a curve's design effect depends on the centre, which must be one that
+        # ignores the order of the rows and their repetition.
+        share = np.broadcast_to(equations.weights, len(equations.covariates))
+        rest = np.r_[0, (share / share.sum() @ equations.covariates)[1:]]
+        np.subtract(equations.covariates, rest, out=equations.covariates)
+        centre += rest
         start[:count] = intercepts - np.mean(equations.offset)
         uncentre[:count] -= equations.basis * centre[equations.layout.source]
     return start, uncentre
@@ -129,16 +134,19 @@ def _start(spec: PseudoSpec, equations: Equations, level: Array) -> tuple[Array,
 
 def _facts(spec: PseudoSpec, cov_type: str, structure: Any, converged: bool) -> dict[str, str]:
     sample = spec.sample
+    sampled = sample.sampling_weights and sample.counts is None
     words = ESTIMANDS[spec.estimand].words + ("" if spec.cause is None else f", cause {spec.cause}")
     facts = {
         "Outcome": spec.response,
         "Estimand": words,
         "Times" + " (days)" * sample.in_days: ", ".join(f"{t:g}" for t in spec.times),
         "Subjects": count(len(sample.time)),
-        f"Events by {spec.times[-1]:g}": count(
-            np.sum((sample.status == 1) & ~beyond(sample.time, spec.times[-1]))
-        ),
-        "Sum of weights": None if sample.weights is None else count(sample.weights.sum()),
+        "Given time": None if spec.given is None else f"{spec.given:g}",
+        f"Events by {spec.times[-1]:g}": count(spec.events.sum()),
+        "Sum of weights": None
+        if sample.weights is None or sampled
+        else count(frequencies(sample).sum()),
+        "Weights": "sampling" if sampled and "weights" in spec.reader.roles else None,
         "Rows dropped (missing)": count(sample.missing),
         "Clusters": None if "groups" not in spec.reader.roles else count(spec.num_group),
         "Strata": None if sample.strata is None else count(len(sample.strata_levels)),

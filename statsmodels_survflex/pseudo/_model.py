@@ -54,7 +54,7 @@ class PseudoGEE(TermModel, GEE):
         As for `PenalizedPHReg`.
     estimand, times, link, cause, censored, groups, weights, strata, censoring, cov_struct
         As for `from_formula`.
-    weight_type, status, missing
+    weight_type, status, given, subject, missing
         As for `from_formula`.
 
     Attributes
@@ -85,17 +85,19 @@ class PseudoGEE(TermModel, GEE):
         *,
         weight_type: str | None = None,
         status: Any = None,
+        given: Any = None,
+        subject: Any = None,
         missing: str = "drop",
         smooth: Any = None,
         tvc: Any = None,
     ) -> None:
         formula = from_arrays(
             endog, exog, smooth, tvc, status=status, groups=groups, weights=weights, strata=strata
-        ).with_arguments(weight_type)
+        ).with_arguments(weight_type, subject=subject)
         names = caller_namespace(0)
         weighting = None if censoring is None else parse(censoring, formula.table, names, False)
         self._value = pseudo_spec(
-            formula, weighting, estimand, times, link, cause, censored, cov_struct, missing
+            formula, weighting, estimand, times, link, cause, censored, cov_struct, missing, given
         )
 
     @classmethod
@@ -117,6 +119,8 @@ class PseudoGEE(TermModel, GEE):
         weight_type: str | None = None,
         status: Any = None,
         entry: Any = None,
+        given: Any = None,
+        subject: Any = None,
         offset: Any = None,
         subset: Any = None,
         missing: str = "drop",
@@ -129,22 +133,24 @@ class PseudoGEE(TermModel, GEE):
         formula : str
             Such as ``"Surv(time, status) ~ tvc(arm) + bs_pen(age)"``.
         data : DataFrame
-            One row for each subject.
-        estimand : {"survival", "failure", "cuminc", "rmst", "conditional_mean", "time_lost"}
+            One row for each subject or, for "mean_count", (start, stop] rows.
+        estimand : str
+            "survival", "failure", "cuminc", "rmst", "conditional_mean", "time_lost" or, for
+            recurrent events that death ends, "mean_count".
         times : float or array_like
             Where the estimand is taken, or up to when for the mean times.
         link : {"identity", "log", "cloglog", "logit"} or a statsmodels link
             For "survival", the cloglog link is log(-log S), so that effects are hazard ratios.
         cause : optional
-            The status of interest, for "cuminc" and "time_lost".
+            The status of interest, for "cuminc", "time_lost" and "mean_count".
         censored : optional
             The status that means no event, or a list of them.
         groups : str or array_like, optional
             Clusters of subjects.
         weights : str or array_like, optional
-            Frequencies.
-        weight_type : {"frequency"}, optional
-            Sampling weights are refused.
+        weight_type : {"frequency", "sampling"}, optional
+            By default whole numbers are frequencies. Nothing depends on the scale of sampling
+            weights, which take the infinitesimal jackknife.
         strata : str, list of str or array_like, optional
             Compute the pseudo-observations within these groups, if censoring differs by group.
         censoring : str, optional
@@ -154,8 +160,13 @@ class PseudoGEE(TermModel, GEE):
             The working covariance; by default independence, which is much the fastest.
         status, offset, subset, missing, eval_env
             As for `PenalizedPHReg.from_formula`.
-        entry : None
-            Delayed entry is refused, because the plain jackknife is biased there.
+        entry : str or array_like, optional
+            Or write ``Surv(entry, time, status)``. Entry must not depend on the covariates,
+            except through `strata`. Those who enter after the last of `times` are left out.
+        given : float, optional
+            The estimand is of those who are event-free at this time, which counts as lived.
+        subject : str or array_like, optional
+            Whose rows they are, for "mean_count".
 
         Returns
         -------
@@ -165,11 +176,11 @@ class PseudoGEE(TermModel, GEE):
         parsed = parse(formula, Table.of(data, subset), namespace)
         parsed = parsed.with_arguments(
             status=status, entry=entry, offset=offset, groups=groups, weights=weights, strata=strata
-        ).with_arguments(weight_type)
+        ).with_arguments(weight_type, subject=subject)
         weighting = (
             None if censoring is None else parse(censoring, parsed.table, namespace, response=False)
         )
-        options = estimand, times, link, cause, censored, cov_struct, missing
+        options = estimand, times, link, cause, censored, cov_struct, missing, given
         # GEE.__init__ loops over the clusters, to make lists that are not used here.
         return front_of(cls, pseudo_spec(parsed, weighting, *options))
 
@@ -217,7 +228,8 @@ class PseudoGEE(TermModel, GEE):
         row = sample.table.index.to_flat_index().repeat(count)
         table = {"row": row, "time": self.time, "pseudo": self.endog, "group": self.groups}
         table |= {} if sample.weights is None else {"weight": self.weights}
-        for name, column in sample.table.columns(self._value.design.variables).items():
+        names = [k for e in self._value.reader.roles.get("subject", []) for k in e.names]
+        for name, column in sample.table.columns(names + self._value.design.variables).items():
             if column.ndim == 1:
                 table[f"{name}_" if name in table else name] = column.repeat(count).array
         return pd.DataFrame(table)
@@ -248,7 +260,7 @@ class PseudoGEE(TermModel, GEE):
 
     @property
     def weights(self) -> Array | None:
-        """The frequency of each element of `endog`, or None."""
+        """The weight of each element of `endog`, or None. Sampling weights have mean 1."""
         return self._stacked(self._value.sample.weights)
 
     @property

@@ -8,6 +8,7 @@ from statsmodels.genmod.generalized_estimating_equations import GEEResults
 
 from ..core._arrays import Array
 from ..formula._messages import one_of
+from ..formula._sample import read_given
 from ..inference._adjusted import Question
 from ..inference._averages import PlotsAverages
 from ..inference._members import members
@@ -151,8 +152,8 @@ class PseudoGEEResults(PlotsAverages, TermResults, GEEResults):
         DataFrame
             `value`, `time`, `estimate`, `se`, `lower` and `upper`.
         """
-        if given is not None:
-            raise ValueError("given needs a Cox model: pseudo-observations start at time 0.")
+        if read_given(given) not in (None, self._value.spec.given):
+            raise ValueError("given changes the pseudo-observations. Pass it to from_formula.")
         estimand = estimand or self._value.spec.estimand
         question = Question(variable, values, ref, estimand, scale, covariates, alpha)
         roles = {"weights": weights, "offset": offset}

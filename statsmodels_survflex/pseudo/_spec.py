@@ -14,23 +14,23 @@ from ..core.hazards._times import beyond, merge_ties
 from ..formula._columns import requested_times
 from ..formula._messages import one_of, warn
 from ..formula._parse import Formula
-from ..formula._sample import Sample, read_sample
+from ..formula._sample import Sample, read_given, read_sample
 from ..formula._status import read_events
+from ..formula._subjects import read_recurrences
 from ..inference._spec import Spec
 from ..storage._kinds import stored
 from . import _correlation
 from ._censoring import weighted_jackknife
+from ._designs import check_single_rows, counted_subjects, entered
 from ._estimands import (
     ESTIMANDS,
     by_stratum,
     check_follow_up,
-    check_frequencies,
     check_groups,
     from_incidence,
     pseudo_values,
 )
 from ._links import MeanLink
-from ._values import DELAYED_ENTRY
 
 
 @stored("pseudo model")
@@ -45,6 +45,7 @@ class PseudoSpec(Spec):
     censoring: str | None
     nobs: int
     num_group: int = 0
+    given: float | None = None
 
     @property
     def df_model(self) -> int:
@@ -54,9 +55,18 @@ class PseudoSpec(Spec):
     def clusters(self) -> Clusters:
         weights, groups = self.sample.weights, self.groups
         if groups is None:
-            return Clusters(None, self.sample.table.index, weights, copies=True)
+            copies = self.sample.counts is not None or not self.sample.sampling_weights
+            return Clusters(None, self.sample.table.index, weights, copies, self.sample.counts)
         codes, labels = pd.factorize(groups)
         return Clusters(codes, labels, weights)
+
+    @property
+    def events(self) -> Array:
+        """Each subject's, by the last time."""
+        sample = self.sample
+        if sample.events is not None:
+            return sample.events
+        return (sample.status == 1) & ~beyond(sample.time, self.times[-1])
 
     def equations(self) -> Equations:
         sample, layout = self.sample, self.design.layout
@@ -82,16 +92,10 @@ def pseudo_spec(
     censored: Any,
     cov_struct: Any,
     missing: str,
+    given: Any,
 ) -> PseudoSpec:
     if not formula.terms and not formula.intercept:
         raise ValueError("The formula has no term and no intercept. Write '~ 1' for the mean.")
-    if "entry" in formula.roles:
-        raise ValueError(DELAYED_ENTRY)
-    if formula.weight_type == "sampling":
-        raise ValueError(
-            "weight_type='sampling' is not available here: the jackknife leaves out one subject at "
-            "a time, so weights must be frequencies. PenalizedPHReg takes sampling weights."
-        )
     estimand = one_of("estimand", estimand, list(ESTIMANDS))
     times = np.unique(merge_ties(requested_times(times, "times")))
     kind, mean_link = ESTIMANDS[estimand], MeanLink.of(link, estimand == "survival")
@@ -100,11 +104,37 @@ def pseudo_spec(
             f"link={link!r} is for probabilities. For {estimand} use 'identity' or 'log'."
         )
     if not kind.competing and cause != 1:
-        raise ValueError(f"cause is for estimand='cuminc' or 'time_lost', not {estimand!r}.")
-    reader = partial(read_events, competing=kind.competing, cause=cause, censored=censored)
-    sample = read_sample(formula, missing, reader, censoring.expressions if censoring else ())
-    check_frequencies(sample.weights)
-    pseudo = _pseudo_values(estimand, times, mean_link, sample, formula, censoring)
+        raise ValueError(
+            f"cause is for estimand='cuminc', 'time_lost' or 'mean_count', not {estimand!r}."
+        )
+    given, recurrent = read_given(given), estimand == "mean_count"
+    if given is not None and not beyond(times[0], given):
+        raise ValueError(
+            f"times must come after given={given:g}, on the same clock; got {times[0]:g}."
+        )
+    if censoring is not None and "entry" in formula.roles:
+        raise ValueError(
+            "censoring= weights a single event in follow-up from time 0, so it has no valid method "
+            "for delayed entry or a mean count. Use strata= for groups censored differently."
+        )
+    if recurrent:
+        sample = read_recurrences(formula, missing, cause, censored).since(given)
+    else:
+        reader = partial(read_events, competing=kind.competing, cause=cause, censored=censored)
+        sample = read_sample(formula, missing, reader, censoring.expressions if censoring else ())
+        check_single_rows(formula, sample)
+        sample = sample.since(given)
+    _check_first_event(sample.time[(sample.status & 1) > 0], times, mean_link)
+    if sample.entry is not None and not recurrent:
+        sample = entered(sample, times[-1], given)
+    if sample.sampling_weights and sample.counts is None:
+        weights = np.asarray(sample.weights)
+        sample = replace(sample, weights=weights / weights.mean(), weight_type="sampling")
+    if recurrent:
+        followed, pseudo = counted_subjects(formula, sample, times)
+        sample = replace(followed, status=np.asarray(followed.events) > 0)
+    else:
+        followed, pseudo = sample, _pseudo_values(estimand, times, sample, formula, censoring)
     weighted, clustered = sample.weights is not None, "groups" in formula.roles
     spec = PseudoSpec.of(
         formula,
@@ -119,32 +149,39 @@ def pseudo_spec(
         cause=cause if kind.competing else None,
         censoring=censoring.text if censoring else None,
         nobs=pseudo.size,
+        given=given,
     )
     # Every variable of a model of censoring, and the factors of the regression.
     factors = [c.expression for c in spec.design.codings.values() if c.levels is not None]
     read = [*factors, *(censoring.expressions if censoring else [])]
     columns = sample.table.columns(name for e in read for name in e.names if name not in e.optional)
-    check_groups(sample, times[-1], {k: v for k, v in columns.items() if v.ndim == 1})
+    check_groups(followed, times[-1], {k: v for k, v in columns.items() if v.ndim == 1})
     return replace(spec, num_group=spec.clusters.count)
 
 
-def _pseudo_values(
-    estimand: str, times: Array, link: MeanLink, sample: Sample, formula: Formula, censoring: Any
-) -> Array:
-    data = sample.time, sample.status, sample.weights
-    early = beyond(sample.time[sample.status == 1].min(), times)
+def _check_first_event(events: Array, times: Array, link: MeanLink) -> None:
+    first = events.min(initial=np.inf)
+    early = beyond(first, times)
     if early.any():
         message = (
-            f"No event has occurred by time {times[early].max():g}; the first is at "
-            f"{sample.time[sample.status == 1].min():g}. Choose later times"
+            f"No event has occurred by time {times[early].max():g}; the first is at {first:g}. "
+            "Choose later times"
         )
         if early.all() or link.name != "identity":
             raise ValueError(message + ".")
         warn(message + ", since no covariate can have an effect there.")
+
+
+def _pseudo_values(
+    estimand: str, times: Array, sample: Sample, formula: Formula, censoring: Any
+) -> Array:
+    data, sampling = (sample.time, sample.status, sample.weights), sample.sampling_weights
     if censoring is None:
-        return pseudo_values(estimand, *data, sample.strata, sample.strata_levels, times)
+        return pseudo_values(estimand, *data, sample.strata, sample.strata_levels, times, sampling)
     for own, where in by_stratum(sample.strata, sample.strata_levels):
         check_follow_up(sample.time[own], sample.status[own], times, where)
     strata = censoring.roles.get("strata", []) + formula.roles.get("strata", [])
     censoring = replace(censoring, roles=censoring.roles | {"strata": strata})
-    return from_incidence(estimand, weighted_jackknife(censoring, sample, times), *data, times)
+    return from_incidence(
+        estimand, weighted_jackknife(censoring, sample, times), *data, times, sampling
+    )

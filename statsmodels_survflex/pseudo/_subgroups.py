@@ -3,12 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..core._arrays import Array
-from ..core.hazards._times import beyond
 from ..inference import _subgroups
+from ._estimands import frequencies
 from ._fit import PseudoFit, pseudo_fit
 
 
@@ -24,6 +23,5 @@ def subgroups(fit: PseudoFit, variable: str, by: Any, options: dict[str, Any]) -
         )
         return pseudo_fit(own, fit.cov_type, None, (200,), choice)
 
-    counts = np.ones(len(sample.time)) if sample.weights is None else sample.weights
-    events = counts * (sample.status == 1) * ~beyond(sample.time, spec.times[-1])
-    return _subgroups.subgroups(fit, refit, events, counts, variable, by, options)
+    counts = frequencies(sample)
+    return _subgroups.subgroups(fit, refit, counts * spec.events, counts, variable, by, options)

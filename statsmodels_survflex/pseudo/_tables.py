@@ -10,7 +10,7 @@ from ..formula._messages import listing, rows, warn
 from ..inference._limits import Limits, Quantity, limits, of_coefficients
 from ..inference._report import effect_cells, shared_notes, term_blocks
 from ..inference._summary import Summary
-from ._estimands import ESTIMANDS
+from ._estimands import ESTIMANDS, most
 from ._fit import PseudoFit
 from ._links import MeanLink
 
@@ -22,6 +22,11 @@ def summary(fit: PseudoFit, yname: Any, xname: Any, title: str | None, alpha: fl
     notes = [f"Each effect is {'an' if effect[0] in 'Oe' else 'a'} {effect.lower()}."]
     if spec.estimand == "conditional_mean":
         notes.append("That holds only roughly for a covariate that also changes the risk.")
+    if "entry" in spec.reader.roles and spec.estimand != "mean_count":
+        notes.append(
+            "Subjects are weighted for delayed entry, which must not depend on the covariates, "
+            "except through strata."
+        )
     if spec.design.has_intercept:
         base = _on_mean_scale(spec.link, of_coefficients(fit, alpha, slice(len(spec.times))))
         times = [f"time {t:g}" for t in spec.times]
@@ -52,12 +57,14 @@ def predict_estimand(fit: PseudoFit, data: Any, alpha: float, offset: Any) -> pd
         own = _on_mean_scale(fit.spec.link, limits(Quantity(eta, design), fit, alpha))
         found[:, new.complete, j] = list(own.values())
     kind = ESTIMANDS[fit.spec.estimand]
-    most = 1 if kind.is_probability else times
-    outside = (found[0] < -1e-9 * most) | (found[0] > (1 + 1e-9) * most)
+    limit = most(fit.spec.estimand, times)
+    outside = (found[0] < -1e-9 * np.minimum(limit, times)) | (found[0] > (1 + 1e-9) * limit)
     if outside.any():
+        span = "0 to 1" if kind.is_probability else "0 to that time"
+        span = span if np.isfinite(limit[0]) else "its range, below 0,"
         warn(
             f"At time {listing(times[outside.any(axis=0)])}, the predicted {kind.words} is outside "
-            f"0 to {1 if kind.is_probability else 'that time'} in {rows(outside.any(axis=1).sum())}"
+            f"{span} in {rows(outside.any(axis=1).sum())}"
             ". The model does not hold there. Try another link, tvc() or earlier times."
         )
     row = table.index.to_flat_index().repeat(len(times))

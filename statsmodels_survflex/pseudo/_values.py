@@ -5,18 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.hazards._times import merge_ties
 from ..formula._columns import as_series, non_negative, requested_times
 from ..formula._evaluation import complete_rows, evaluate
 from ..formula._parse import Formula
-from ..formula._sample import read_strata
+from ..formula._sample import check_frequencies, read_strata
 from ..formula._specials import Response
 from ..formula._status import read_events
 from ..formula._table import Table, index_of
-from ._estimands import ESTIMANDS, check_frequencies, pseudo_values
+from ._estimands import ESTIMANDS, pseudo_values
 
-DELAYED_ENTRY = (
-    "Pseudo-observations cannot take delayed entry or (start, stop] rows: the plain jackknife is "
-    "biased there. Use PenalizedPHReg, with predict_rmst() or adjusted_survival()."
+_DELAYED_ENTRY = (
+    "With delayed entry, pseudo-observations are biased without the weights that go with them. "
+    "PseudoGEE takes Surv(entry, time, status), and its pseudo_data has both."
 )
 
 
@@ -26,13 +27,14 @@ def _pseudo(
     status: Any,
     times: Any,
     weights: Any,
+    weight_type: str | None,
     strata: Any,
     entry: Any,
     cause: Any = 1,
     censored: Any = 0,
 ) -> pd.DataFrame:
     if entry is not None or (isinstance(time, Response) and time.entry is not None):
-        raise ValueError(DELAYED_ENTRY)
+        raise ValueError(_DELAYED_ENTRY)
     kind = ESTIMANDS[estimand]
     asked = requested_times(times, "times" if kind.is_probability else "tau")
     n = len(as_series(status, "event" if kind.competing else "status"))
@@ -43,13 +45,13 @@ def _pseudo(
             strata.groupby(list(strata), observed=True).ngroup().where(strata.notna().all(axis=1))
         )
     formula = Formula(Table.of(frame, indexed=index is not None), (), {}).with_arguments(
-        time=time, status=status, weights=weights, strata=strata
+        weight_type, time=time, status=status, weights=weights, strata=strata
     )
     used = complete_rows(formula.expressions, formula.table)
     table, counts = formula.table.keep(used), None
     if weights is not None:
         counts = non_negative(evaluate(formula.roles["weights"][0], table), "weights")
-        check_frequencies(counts)
+        check_frequencies(counts, formula, "weights")
         used[used] = counts > 0
         table, counts = table.keep(counts > 0), counts[counts > 0]
     if not used.any():
@@ -62,8 +64,10 @@ def _pseudo(
     )
     if not events.any():
         raise ValueError(f"status marks no events in {len(events):,} rows. Check its coding.")
+    sampling = counts is not None and bool(formula.weight_type == "sampling" or np.any(counts % 1))
+    ends = merge_ties(ends) if sampling else ends  # the exact jackknife merges them as it sorts
     values = pseudo_values(
-        estimand, ends, events, counts, *read_strata(formula.roles, table), asked
+        estimand, ends, events, counts, *read_strata(formula.roles, table), asked, sampling
     )
     if not used.all():
         values, found = np.full((len(asked), len(used)), np.nan), values
@@ -80,6 +84,7 @@ def pseudo_survival(
     *,
     failure: bool = False,
     weights: Any = None,
+    weight_type: str | None = None,
     strata: Any = None,
     censored: Any = 0,
     entry: Any = None,
@@ -97,13 +102,15 @@ def pseudo_survival(
     failure : bool
         Of one minus the curve.
     weights : array_like, optional
-        Frequencies.
+    weight_type : {"frequency", "sampling"}, optional
+        By default whole numbers are frequencies. Sampling weights take the infinitesimal
+        jackknife, and must weight the regression too.
     strata : array_like, optional
         Compute within these groups, for censoring that differs between them.
     censored : optional
         The value of `status` for no event, or a list of them, if it is not 0.
     entry : None
-        Delayed entry is refused, because the plain jackknife is biased there.
+        For delayed entry use `PseudoGEE`, which has the weights that it needs.
 
     Returns
     -------
@@ -112,7 +119,9 @@ def pseudo_survival(
         of 0 takes no part, and is NaN.
     """
     estimand = "failure" if failure else "survival"
-    return _pseudo(estimand, time, status, times, weights, strata, entry, censored=censored)
+    return _pseudo(
+        estimand, time, status, times, weights, weight_type, strata, entry, censored=censored
+    )
 
 
 def pseudo_rmst(
@@ -122,6 +131,7 @@ def pseudo_rmst(
     *,
     conditional: bool = False,
     weights: Any = None,
+    weight_type: str | None = None,
     strata: Any = None,
     censored: Any = 0,
     entry: Any = None,
@@ -130,7 +140,7 @@ def pseudo_rmst(
 
     Parameters
     ----------
-    time, status, weights, strata, censored, entry
+    time, status, weights, weight_type, strata, censored, entry
         As for `pseudo_survival`.
     tau : float or array_like
     conditional : bool
@@ -142,7 +152,9 @@ def pseudo_rmst(
         As for `pseudo_survival`.
     """
     estimand = "conditional_mean" if conditional else "rmst"
-    return _pseudo(estimand, time, status, tau, weights, strata, entry, censored=censored)
+    return _pseudo(
+        estimand, time, status, tau, weights, weight_type, strata, entry, censored=censored
+    )
 
 
 def pseudo_cuminc(
@@ -153,6 +165,7 @@ def pseudo_cuminc(
     cause: Any = 1,
     censored: Any = 0,
     weights: Any = None,
+    weight_type: str | None = None,
     strata: Any = None,
     entry: Any = None,
 ) -> pd.DataFrame:
@@ -160,7 +173,7 @@ def pseudo_cuminc(
 
     Parameters
     ----------
-    time, times, weights, strata, entry
+    time, times, weights, weight_type, strata, entry
         As for `pseudo_survival`.
     event : array_like
         Numbers, strings or a Categorical. Every value but `censored` is a cause.
@@ -174,7 +187,9 @@ def pseudo_cuminc(
     DataFrame
         As for `pseudo_survival`.
     """
-    return _pseudo("cuminc", time, event, times, weights, strata, entry, cause, censored)
+    return _pseudo(
+        "cuminc", time, event, times, weights, weight_type, strata, entry, cause, censored
+    )
 
 
 def pseudo_time_lost(
@@ -185,6 +200,7 @@ def pseudo_time_lost(
     cause: Any = 1,
     censored: Any = 0,
     weights: Any = None,
+    weight_type: str | None = None,
     strata: Any = None,
     entry: Any = None,
 ) -> pd.DataFrame:
@@ -192,7 +208,7 @@ def pseudo_time_lost(
 
     Parameters
     ----------
-    time, event, cause, censored, weights, strata, entry
+    time, event, cause, censored, weights, weight_type, strata, entry
         As for `pseudo_cuminc`.
     tau : float or array_like
 
@@ -201,4 +217,6 @@ def pseudo_time_lost(
     DataFrame
         As for `pseudo_survival`.
     """
-    return _pseudo("time_lost", time, event, tau, weights, strata, entry, cause, censored)
+    return _pseudo(
+        "time_lost", time, event, tau, weights, weight_type, strata, entry, cause, censored
+    )

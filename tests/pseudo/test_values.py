@@ -141,7 +141,7 @@ def test_only_the_censoring_code_is_censoring(bmt, labels, wrap):
         ({"times": 3000}, "last follow-up, 2640"),
         ({"times": 2300, "strata": "disease"}, "stratum 1, 2081"),
         ({"times": -1}, "times is negative"),
-        ({"weights": np.full(137, 0.5)}, "whole numbers"),
+        ({"weights": np.full(137, 0.5), "weight_type": "frequency"}, "whole numbers"),
         ({"entry": np.zeros(137)}, "biased"),
     ],
 )

@@ -29,13 +29,25 @@ class Clusters:
     labels: Any
     weights: Array | None = None
     copies: bool = False
+    counts: Array | None = None  # of the copies, if each has a weight of its own
+
+    @property
+    def _counts(self) -> Any:
+        return self.weights if self.counts is None else self.counts
+
+    @property
+    def each(self) -> Array | None:
+        """The weight of each row in one cluster."""
+        if not self.copies:
+            return self.weights
+        return None if self.counts is None else np.asarray(self.weights) / self.counts
 
     @property
     def repeats(self) -> Array:
         """The number of clusters behind each label."""
         out = np.ones(len(self.labels))
         if self.copies and self.weights is not None:
-            out[slice(None) if self.codes is None else self.codes] = self.weights
+            out[slice(None) if self.codes is None else self.codes] = self._counts
         return out
 
     @property
@@ -45,7 +57,8 @@ class Clusters:
     @property
     def scale(self) -> Array | None:
         """Each row's factor in `sums`. Copies add up only after squaring."""
-        return np.sqrt(self.weights) if self.copies and self.weights is not None else self.weights
+        counted = self.copies and self.weights is not None
+        return self.weights / np.sqrt(self._counts) if counted else self.weights
 
     def sums(self, values: Array) -> Array:
         """A row for each label, whose squares add up to those of all the clusters' sums."""
@@ -57,7 +70,7 @@ class Clusters:
         """The rows' weights once a cluster with the k-th label is left out."""
         codes = np.arange(len(self.labels)) if self.codes is None else self.codes
         weights = np.ones(len(codes)) if self.weights is None else self.weights
-        return weights - (codes == k) if self.copies else weights * (codes != k)
+        return weights - (codes == k) * (1 if self.each is None else self.each)
 
 
 def inflated(
@@ -78,7 +91,7 @@ def inflated(
         owner, count = np.full(len(scores), -1), part.stop - part.start
         owner[chosen[part]] = np.arange(count)
         owner = owner if clusters.codes is None else owner[clusters.codes]
-        shares = shares_of(owner, count, None if clusters.copies else clusters.weights)
+        shares = shares_of(owner, count, clusters.each)
         shares, own = spread.T @ shares @ spread * _MOST_LEVERAGE, scores[chosen[part]] @ spread
         if list(powers) == [deletion]:  # far faster than the eigenvectors
             deleted = np.linalg.solve(np.eye(own.shape[1]) - shares, own[..., None])[..., 0]

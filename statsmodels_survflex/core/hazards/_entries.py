@@ -33,13 +33,24 @@ def recurs(entry: Array, time: Array, status: Array, subjects: Array | None, row
     return bool(np.sum(failed & (gaps == 0)) >= max(5, 0.3 * failed.sum()))
 
 
-def has_spells(entry: Array, time: Array, subjects: Array | None) -> bool:
-    """Whether rows meet end to start, as a subject's do, more often than tied times would."""
-    found = np.mean(entry[1:] == time[:-1]) - np.mean(entry[:-1] == time[1:]) > 0.1
+def meets(entry: Array, time: Array, subjects: Array | None) -> bool:
+    """Whether rows surely meet end to start: within clusters, or from one to the next."""
     if subjects is not None:
         order = np.lexsort((time, subjects))
         gaps = (entry[order][1:] - time[order][:-1])[np.diff(subjects[order]) == 0]
-        found |= len(gaps) > len(time) / 10 and bool(np.all(gaps >= 0))
-    if len(np.unique(time)) > len(time) / 5 and np.mean(entry == 0) > 0.05:
-        found |= np.isin(entry, time).mean() > 0.25 and len(np.unique(entry)) > 20
-    return bool(found)
+        if len(gaps) and np.all(gaps >= 0) and (np.all(gaps == 0) or len(gaps) > 20):
+            return True
+    forwards, backwards = np.sum(entry[1:] == time[:-1]), np.sum(entry[:-1] == time[1:])
+    return bool(forwards - backwards > max(len(time) / 10, 3 * np.sqrt(forwards + backwards)))
+
+
+def has_spells(entry: Array, time: Array, subjects: Array | None) -> bool:
+    """Whether rows seem to meet so, in whatever order, more often than tied times would."""
+    if meets(entry, time, subjects):
+        return True
+    if np.mean(entry == 0) <= 0.05 or len(distinct := np.unique(time)) <= len(time) / 5:
+        return False
+    later = np.sort(entry[entry > 0])
+    matches = np.mean(distinct[distinct.searchsorted(later)] == later) if len(later) else 0
+    chance = 1 - len(distinct) / len(time)  # about that of a time's matching another
+    return bool(len(later) > 20 and matches > min(0.4 + 2 * chance, 0.97) and chance < 0.6)

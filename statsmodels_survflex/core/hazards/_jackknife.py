@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, blocks
+from ._product_limit import ProductLimit
 from ._times import reached, rounded, time_order
 
 
@@ -68,6 +69,17 @@ class _Step(NamedTuple):
         return here, ends[here] - self.places.start
 
 
+def _ratios(at_risk: Array, events: Array, start: Array) -> tuple[Array, Array, Array]:
+    """log(S(-i) / S) for a later row i, from its `start`; and `before` and `gain` of a `_Step`."""
+    fewer = np.maximum(at_risk - 1, 1)
+    # n multiplies any rounding error in the ratio of the curves, so stay on the log scale.
+    with np.errstate(divide="ignore"):
+        change = np.log1p(-np.minimum(events / (fewer * np.maximum(at_risk - events, 1)), 1))
+    log_ratio = np.cumsum(np.concatenate([start, change]))
+    before = np.expm1(log_ratio)
+    return log_ratio, before, (before[:-1] + 1) / fewer
+
+
 def _steps(order: Array, failed: Array, weights: Array | None, count: float) -> Iterator[_Step]:
     survival, log_ratio = np.ones(1), np.zeros(1)
     for places in blocks(len(order), 4):
@@ -77,14 +89,8 @@ def _steps(order: Array, failed: Array, weights: Array | None, count: float) -> 
             np.arange(len(rows), dtype=float) if weights is None else np.cumsum(size) - size
         )
         count, events = at_risk[-1] - size[-1], size * fails
-        fewer, survivors = np.maximum(at_risk - 1, 1), at_risk - events
-        survival = np.cumprod(np.concatenate([survival[-1:], survivors / at_risk]))
-        # n multiplies any rounding error in the ratio of the curves, so stay on the log scale.
-        with np.errstate(divide="ignore"):
-            change = np.log1p(-np.minimum(events / (fewer * np.maximum(survivors, 1)), 1))
-        log_ratio = np.cumsum(np.concatenate([log_ratio[-1:], change]))
-        before = np.expm1(log_ratio)
-        gain = (before[:-1] + 1) / fewer
+        survival = np.cumprod(np.concatenate([survival[-1:], (at_risk - events) / at_risk]))
+        log_ratio, before, gain = _ratios(at_risk, events, log_ratio[-1:])
         yield _Step(
             places, rows, events, at_risk, survival, before, gain, before[:-1] + gain * fails
         )
@@ -129,3 +135,28 @@ def _aalen_johansen(
         at_ends[:, :, here] = sums[:, :, covered - 1]
     estimate, still = (at_ends * signs.T).sum(axis=1)
     return estimate, still, np.column_stack([estimate, signs]), effects
+
+
+def mean_count(
+    curve: ProductLimit, subject: Array, last: Array, count: float, times: Array
+) -> Array:
+    """The exact jackknife of a mean count, (times, subjects), if all are followed from the start.
+
+    `last` has each subject's last row. Leaving a subject out changes the masses while it is at
+    risk, as above; takes its own events from them; and rescales all that come later.
+    """
+    _, before, gain = _ratios(curve.at_risk, curve.deaths, np.zeros(1))
+    shift = np.r_[0, np.cumsum(curve.mass * (before[:-1] + gain))]
+    leaves, events = (
+        np.searchsorted(curve.times, curve.time[last], "right"),
+        np.flatnonzero(curve.counted),
+    )
+    after = np.where(curve.ends[last], (before[:-1] + gain)[leaves - 1], before[leaves])
+    slot, then = curve.spans.last[events] - 1, curve.curve[leaves]
+    own, out = (curve.survival[:-1] * gain)[slot], np.empty((len(times), len(last)))
+    for j, end in enumerate(reached(curve.times, times)):
+        seen = np.searchsorted(slot, end)
+        change = shift[np.minimum(leaves, end)] + after * np.maximum(curve.curve[end] - then, 0)
+        change -= np.bincount(subject[events[:seen]], own[:seen], len(last))
+        out[j] = curve.curve[end] - (count - 1) * change
+    return out
