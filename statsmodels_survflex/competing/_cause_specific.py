@@ -1,4 +1,4 @@
-"""A Cox model for each cause, and the absolute risks that they give together."""
+"""A Cox model for each cause."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..core.fitting._clusters import Clusters
 from ..cox._fit import CoxFit
@@ -17,17 +16,13 @@ from ..formula._columns import as_text
 from ..formula._messages import listing, one_of
 from ..formula._parse import Formula, caller_namespace, parse
 from ..formula._sample import Sample, read_offset, read_sample, read_strata
-from ..formula._status import read_causes
+from ..formula._status import marks_of, read_causes
 from ..formula._table import Table
-from ..inference._adjusted import Question
 from ..inference._levels import with_allowance
 from ..inference._parallel import run
 from ..storage._front import front_of, value_of
-from ..storage._kinds import stored
 from ..wlw._joint import JointFit, by_subject, joint_fit
-from ..wlw._results import WLWResults
-from . import _predictions
-from ._plots import PlotsRisks
+from ._cause_specific_results import CauseSpecificResults
 
 
 def cause_specific(
@@ -109,7 +104,9 @@ def cause_specific(
             raise ValueError(f"For cause {causes[k]!r}: {error}") from None
 
     fits = dict(zip(causes, run(margin, range(len(causes)), n_jobs)))
-    return front_of(CauseSpecificResults, joined(fits, n_jobs))
+    return front_of(
+        CauseSpecificResults, replace(joined(fits, n_jobs), censored=marks_of(censored))
+    )
 
 
 def joined(fits: dict[Any, CoxFit], n_jobs: int | None = None) -> JointFit:
@@ -151,172 +148,3 @@ def _read(parsed: dict[Any, Formula], censored: Any, missing: str) -> tuple[Samp
             f"{listing(parsed, 20)}. A cause with no covariates takes '~ 1'."
         )
     return replace(sample, status=present.searchsorted(sample.status, "right")), causes
-
-
-@stored("CauseSpecificResults")
-class CauseSpecificResults(PlotsRisks, WLWResults):
-    """The fits from `cause_specific`: a `WLWResults` whose outcomes are the causes.
-
-    A fit among `margins` takes the other causes as censoring, so its own `predict_survival` is
-    no one's chance. The methods here join all the causes.
-    """
-
-    def predict_cuminc(
-        self,
-        data: Any,
-        times: Any = None,
-        cause: Any = 1,
-        alpha: float = 0.05,
-        given: Any = None,
-        *,
-        strata: Any = None,
-        offset: Any = None,
-    ) -> pd.DataFrame:
-        """The absolute risk of a cause, with limits that allow for all the fits and baselines.
-
-        Parameters
-        ----------
-        data, alpha, strata, offset
-            As for `PenalizedPHRegResults.predict_survival`.
-        times : array_like, optional
-            By default, up to 200 of the event times.
-        cause : optional
-            None is any cause.
-        given : float, optional
-            A time that all have reached event-free. `times` stay on the original clock.
-
-        Returns
-        -------
-        DataFrame
-            `row`, `time`, `estimate`, `se`, `lower` and `upper`.
-        """
-        return self._predict("cuminc", data, times, cause, alpha, given, strata, offset)
-
-    def predict_survival(
-        self,
-        data: Any,
-        times: Any = None,
-        alpha: float = 0.05,
-        conf_type: str = "log-log",
-        given: Any = None,
-        *,
-        strata: Any = None,
-        offset: Any = None,
-    ) -> pd.DataFrame:
-        """The chance of no event of any cause. It and the causes' risks add up to 1.
-
-        Parameters
-        ----------
-        data, times, alpha, given, strata, offset
-            As for `predict_cuminc`.
-        conf_type : {"log-log", "log", "plain"}
-
-        Returns
-        -------
-        DataFrame
-            `row`, `time`, `survival`, `se`, `lower`, `upper` and `cumhaz`.
-        """
-        table = self._predict(
-            "survival", data, times, None, alpha, given, strata, offset, conf_type
-        )
-        with np.errstate(divide="ignore"):
-            table["cumhaz"] = 0 - np.log(table["estimate"])
-        return table.rename(columns={"estimate": "survival"})
-
-    def predict_time_lost(
-        self,
-        data: Any,
-        tau: Any,
-        cause: Any = 1,
-        alpha: float = 0.05,
-        given: Any = None,
-        *,
-        strata: Any = None,
-        offset: Any = None,
-    ) -> pd.DataFrame:
-        """The mean time lost to a cause before `tau`: the area under `predict_cuminc`.
-
-        Parameters
-        ----------
-        data, cause, alpha, given, strata, offset
-            As for `predict_cuminc`.
-        tau : float or array_like
-
-        Returns
-        -------
-        DataFrame
-            `row`, `tau`, `estimate`, `se`, `lower` and `upper`.
-        """
-        return self._predict("time_lost", data, tau, cause, alpha, given, strata, offset)
-
-    def predict_rmst(
-        self,
-        data: Any,
-        tau: Any,
-        alpha: float = 0.05,
-        given: Any = None,
-        *,
-        strata: Any = None,
-        offset: Any = None,
-    ) -> pd.DataFrame:
-        """The mean time before `tau` with no event: `tau` less `predict_time_lost` to any cause."""
-        return self._predict("rmst", data, tau, None, alpha, given, strata, offset)
-
-    def _predict(
-        self,
-        estimand: str,
-        data: Any,
-        times: Any,
-        cause: Any,
-        alpha: float,
-        given: Any,
-        strata: Any,
-        offset: Any,
-        conf_type: str = "log-log",
-    ) -> pd.DataFrame:
-        paths = _predictions.read_rows(
-            self._value, data, given, {"strata": strata, "offset": offset}
-        )
-        return _predictions.predict(
-            self._value, paths, times, cause, estimand, given, alpha, conf_type
-        )
-
-    def adjusted(
-        self,
-        variable: str,
-        values: Any = None,
-        data: Any = None,
-        times: Any = None,
-        ref: Any = None,
-        alpha: float = 0.05,
-        *,
-        estimand: str | None = None,
-        scale: str = "difference",
-        given: Any = None,
-        cause: Any = None,
-        covariates: str = "sampled",
-        weights: Any = None,
-        strata: Any = None,
-        offset: Any = None,
-    ) -> pd.DataFrame:
-        """A risk or a mean time, averaged over a population with `variable` at each value.
-
-        Parameters
-        ----------
-        variable, values, data, times, ref, alpha, scale, given, covariates, weights, strata, offset
-            As for `PenalizedPHRegResults.adjusted`.
-        estimand : {"survival", "failure", "rmst", "cuminc", "time_lost"}, optional
-            The first three are of any event. By default "cuminc" if there is a `cause`, and
-            otherwise "survival".
-        cause : optional
-            By default 1 for "cuminc", and all causes for "time_lost".
-
-        Returns
-        -------
-        DataFrame
-            `value`, `time`, `estimate`, `se`, `lower` and `upper`.
-        """
-        estimand = estimand or ("survival" if cause is None else "cuminc")
-        question = Question(variable, values, ref, estimand, scale, covariates, alpha)
-        roles = {"weights": weights, "strata": strata, "offset": offset}
-        return _predictions.adjusted(self._value, question, data, times, given, cause, roles)

@@ -24,7 +24,7 @@ from ..cox.prediction._paths import Paths
 from ..formula._messages import one_of, rows, warn
 from ..formula._parse import Formula
 from ..formula._sample import read_given, read_sample, read_strata
-from ..formula._status import cause_first
+from ..formula._status import cause_first, marks_of
 from ..inference._report import count
 from ..storage._kinds import stored
 
@@ -49,9 +49,7 @@ def fine_gray_spec(
     ties, given = one_of("ties", ties, ("breslow", "efron")), read_given(given)
     if "status" not in formula.roles:
         raise ValueError("The formula must name the causes, as in 'Surv(time, event) ~ age'.")
-    censored = (
-        list(censored) if np.ndim(censored) or isinstance(censored, set | frozenset) else censored
-    )
+    censored = marks_of(censored)
     sample = read_sample(formula, missing, partial(cause_first, cause=cause, censored=censored))
     sample = sample.since(given)
     if not np.any(sample.status == 1):

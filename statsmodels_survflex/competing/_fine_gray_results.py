@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..cox import _report
+from ..cox import _forecasts, _report
 from ..cox._results import PenalizedPHRegResults
 from ..cox.prediction import _curves
 from ..cox.prediction._paths import read_paths
 from ..formula._columns import as_text
 from ..formula._messages import one_of
 from ..formula._sample import read_given
+from ..inference._drawing import plot_predicted
 from ..inference._members import members
 from ..inference._summary import Summary
 from ..storage._kinds import stored
+from ..validation._models import Forecaster, validate
+from ..validation._results import ValidationResults
 from ._fine_gray_fit import FineGrayFit, check_total, incidence
-from ._plots import PlotsRisks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 _NO_SURVIVAL = "One minus an incidence is no survival. Use {}, or cause_specific()."
 _NO_MARTINGALE = "Its weighted residuals are no martingales. Use ph_test(), or test a bs_pen()."
@@ -36,7 +42,7 @@ _RESIDUALS = ("score", "dfbeta", "schoenfeld", "scaled_schoenfeld")
 
 @stored("FineGrayResults")
 @members(refused=_REFUSED)
-class FineGrayResults(PlotsRisks, PenalizedPHRegResults):
+class FineGrayResults(PenalizedPHRegResults):
     """The fit of a `FineGrayReg`.
 
     It has the members of `PenalizedPHRegResults`, with the subdistribution hazard for the hazard.
@@ -155,12 +161,47 @@ class FineGrayResults(PlotsRisks, PenalizedPHRegResults):
             self._checked(cause).spec,
             one_of("estimand", estimand, ("cuminc", "time_lost")),
         )
-        if read_given(given) not in (None, spec.given):
-            raise ValueError("given changes a Fine-Gray model itself. Pass it to from_formula.")
-        options |= {"estimand": estimand.replace("cuminc", "failure"), "given": spec.given}
+        options |= {"estimand": estimand.replace("cuminc", "failure"), "given": self._given(given)}
         table = super().adjusted(variable, values, data, times, ref, alpha, **options)
         table.attrs |= {"estimand": estimand, "cause": spec.cause}
         return table
+
+    def plot_cuminc(
+        self,
+        data: Any,
+        times: Any = None,
+        *,
+        labels: Any = None,
+        ax: Any = None,
+        fig: Any = None,
+        **options: Any,
+    ) -> Figure:
+        """Draw `predict_cuminc` for each row. `labels`, `ax` and `fig` are as in `plot_terms`."""
+        return plot_predicted(
+            self._shown, self.predict_cuminc, data, times, options, labels, ax, fig
+        )
+
+    def validate(
+        self,
+        data: Any = None,
+        times: Any = None,
+        folds: int = 10,
+        rng: Any = 0,
+        n_jobs: int | None = 1,
+        *,
+        cause: Any = None,
+        **options: Any,
+    ) -> ValidationResults:
+        """As `PenalizedPHRegResults.validate`, of the cause's incidence."""
+        fit, spec = self._checked(cause), self._value.spec
+        model = Forecaster(fit, _forecasts.risks, _forecasts.refit, True, spec.cause, spec.censored)
+        options["given"] = self._given(options.get("given"))
+        return validate(model, data, times, folds, rng, n_jobs, **options)
+
+    def _given(self, given: Any) -> float | None:
+        if read_given(given) not in (None, self._value.spec.given):
+            raise ValueError("given changes a Fine-Gray model itself. Pass it to from_formula.")
+        return self._value.spec.given
 
     def _checked(self, cause: Any) -> FineGrayFit:
         own = self._value.spec.cause

@@ -16,6 +16,7 @@ from ..formula._terms import Term
 from ..inference._fit import Fit
 from ..inference._guards import check_levels
 from ..inference._levels import jackknife_scores
+from ..inference._report import number_in
 from ..storage._kinds import stored
 from ._data import Groups
 from ._spec import CoxSpec
@@ -43,6 +44,11 @@ class CoxFit(Fit):
     @property
     def wald_if_unpenalized(self) -> bool:
         return False
+
+    @property
+    def event_count(self) -> float:
+        """Without any sampling weights."""
+        return number_in(self.facts["Events"]) if self.sampling_weights else self.events
 
     @property
     def aic(self) -> float:

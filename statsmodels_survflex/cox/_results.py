@@ -12,7 +12,7 @@ from ..core._arrays import Array
 from ..formula._columns import requested_times
 from ..formula._terms import find_term
 from ..inference._adjusted import Question
-from ..inference._averages import PlotsAverages
+from ..inference._drawing import DrawnWithAverages
 from ..inference._hypotheses import HypothesisTest
 from ..inference._members import members
 from ..inference._names import Namer
@@ -20,7 +20,9 @@ from ..inference._residual_panels import residual_panels
 from ..inference._results import TermResults
 from ..inference._summary import Summary
 from ..storage._kinds import stored
-from . import _report, _smoothness
+from ..validation._models import Forecaster, validate
+from ..validation._results import ValidationResults
+from . import _forecasts, _report, _smoothness
 from ._adoption import adopt
 from ._fit import CoxFit
 from ._subgroups import subgroups
@@ -45,7 +47,7 @@ if TYPE_CHECKING:
         "initialize": "Use model.fit().",
     },
 )
-class PenalizedPHRegResults(PlotsAverages, TermResults, PHRegResults):
+class PenalizedPHRegResults(TermResults, DrawnWithAverages, PHRegResults):
     """The fit of a `PenalizedPHReg` or a `TVCPHReg`.
 
     Attributes
@@ -355,6 +357,43 @@ class PenalizedPHRegResults(PlotsAverages, TermResults, PHRegResults):
             `estimate` and `se`.
         """
         return _score_tests.concordance(self._value)
+
+    def validate(
+        self,
+        data: Any = None,
+        times: Any = None,
+        folds: int = 10,
+        rng: Any = 0,
+        n_jobs: int | None = 1,
+        **options: Any,
+    ) -> ValidationResults:
+        """Score the predicted risks on new data or, without any, by cross-validation.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            New subjects, with the outcome and the model's variables. The columns of the fit's
+            weights and groups are used if it has them.
+        times : float or array_like
+            The horizons.
+        folds : int
+            Each refits everything, knots and automatic df included. Clusters stay whole.
+        rng : int or numpy.random.Generator
+            For the folds.
+        n_jobs : int, optional
+            Folds to fit at once; needs joblib.
+        **options
+            `given`, a time at which the risks are of those then at risk, who alone are scored;
+            `progress`, True or False, where by default the folds are counted after two seconds;
+            `weights`, `weight_type` and `groups`, for the rows scored; and for new rows whatever
+            the fit took as an array: `endog`, `status`, `entry`, `strata` or `offset`.
+
+        Returns
+        -------
+        ValidationResults
+        """
+        model = Forecaster(self._value, _forecasts.risks, _forecasts.refit)
+        return validate(model, data, times, folds, rng, n_jobs, **options)
 
     def compare_lr_test(self, other: Any) -> HypothesisTest:
         """Compare two nested fits of the same rows by twice the gain in `llf`.

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..core._arrays import Array
 from ..core.fitting import _selection
+from ..core.fitting._clusters import dealt
 from ..core.fitting._solver import Problem, Solution, solve
 from ..formula._columns import numbers
 from ..formula._terms import Term
@@ -38,12 +39,10 @@ def choose_smoothness(
 def _deviance(cox: CoxData, groups: Groups | None, n_jobs: int | None, rng: Any) -> Callable:
     like = cox.likelihood
     codes = np.arange(len(like.time)) if groups is None else groups.codes
-    # Deal the clusters with events first, so that every fold has its share of them.
     events = np.bincount(codes, like.status) > 0
     if events.sum() < 3:
         raise ValueError("Cross-validation needs at least 3 clusters with events. Use 'reml'.")
-    dealt = np.lexsort([np.random.default_rng(rng).random(len(events)), ~events])
-    fold = (np.argsort(dealt) % _FOLDS)[codes]
+    fold = dealt(~events, _FOLDS, rng)[codes]
 
     def one(problem: Problem, fits: list[Solution], k: int) -> Array:
         return _selection.held_out(

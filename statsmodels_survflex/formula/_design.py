@@ -14,6 +14,7 @@ from ._messages import warn
 from ._table import Table
 from ._terms import Curve, Term
 
+BEYOND = "is outside the fitted range"
 Values = dict[str, Array]  # by factor: codes, or a matrix of numbers
 
 
@@ -121,6 +122,6 @@ def warn_beyond(smooths: Mapping[str, tuple[Basis, Array]]) -> None:
     for label, (basis, x) in smooths.items():
         low, high = basis.landmarks[[0, -1]]
         if np.any(np.abs(x - np.clip(x, low, high)) > 1e-9 * (high - low)):
-            found.append(f"{label} is outside the fitted range, {low:g} to {high:g}")
+            found.append(f"{label} {BEYOND}, {low:g} to {high:g}")
     if found:
         warn("; ".join(found) + ". The curve is continued there as a straight line.")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._compat import held_warnings as held_warnings
 from .._compat import warn as warn
 
 

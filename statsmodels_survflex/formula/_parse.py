@@ -1,6 +1,7 @@
 """A formula, or arrays, and the model's arguments become expressions over one table."""
 
 import ast
+import copy
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -14,7 +15,7 @@ import patsy.builtins
 from ..storage._captured import Captured
 from ..storage._kinds import stored
 from ._columns import joint_codes
-from ._expression import Expression
+from ._expression import Expression, Transform
 from ._freezer import Freezer
 from ._messages import is_number, listing, one_of
 from ._specials import FLEXIBLE, Response, Surv
@@ -55,6 +56,15 @@ class Formula:
     def expressions(self) -> list[Expression]:
         found = [e for expressions in self.roles.values() for e in expressions]
         return found + [factor.expression for term in self.terms for factor in term]
+
+    def afresh(self, table: Table) -> "Formula":
+        """On other rows, from which its transforms have yet to learn."""
+        terms, roles = copy.deepcopy((self.terms, self.roles))
+        other = replace(self, table=table, terms=terms, roles=roles)
+        for constant in (c for e in other.expressions for c in e.constants.values()):
+            if isinstance(constant, Transform):
+                constant.state = None
+        return other
 
     def with_arguments(self, weight_type: Any = None, **arguments: Any) -> "Formula":
         table, roles = self.table, dict(self.roles)

@@ -62,14 +62,14 @@ def binary_status(values: Any, label: str) -> Array:
     )
 
 
-def _marks(censored: Any) -> list:
+def marks_of(censored: Any) -> list:
     several = np.ndim(censored) > 0 or isinstance(censored, set | frozenset)
     return [as_text(code) for code in (censored if several else [censored])]
 
 
 def read_causes(values: Any, label: str, censored: Any) -> tuple[Array, list]:
     """0 for censored, and from 1 up the place of each row's cause among those that occur."""
-    marks, declared = _marks(censored), getattr(as_series(values, label).dtype, "categories", ())
+    marks, declared = marks_of(censored), getattr(as_series(values, label).dtype, "categories", ())
     found, levels = codes(_column(values, label))
     check_spellings(levels, label)
     absent = [code for code in marks if code not in levels and code not in declared]
@@ -114,13 +114,13 @@ def read_events(values: Any, label: str, competing: bool, cause: Any, censored: 
     """Booleans or, with competing risks, 0 for censored, 1 for the cause and 2 for any other."""
     if competing:
         return np.minimum(cause_first(values, label, cause, censored), 2).astype(np.int8)
-    if _marks(censored) == [0]:
+    if marks_of(censored) == [0]:
         return binary_status(values, label)
     found, causes = read_causes(values, label, censored)
     if len(causes) > 1:
         raise ValueError(
             f"{label} has the values {listing(codes(_column(values, label))[1])}. For any event "
-            f"write {label} != {listing(_marks(censored)[:1]) or 0}; for one cause, use "
+            f"write {label} != {listing(marks_of(censored)[:1]) or 0}; for one cause, use "
             "estimand='cuminc'."
         )
     return found > 0

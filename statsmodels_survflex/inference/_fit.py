@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,9 @@ class Fit:
     allowance: Allowance | None = None
     infinite: tuple[int, ...] = ()  # the coefficients that ran away
     notes: tuple[str, ...] = ()  # for the summary
+
+    row_roles: ClassVar[tuple[str, ...]] = ("strata", "offset")  # on which a prediction depends
+    at_chosen_times: ClassVar[bool] = False  # whether the model says nothing between its times
 
     @property
     def index(self) -> pd.Index:

@@ -14,7 +14,7 @@ from ..core.fitting._solver import Derivatives, Problem, Solution, check_identif
 from ..formula._columns import numbers
 from ..formula._design import Design
 from ..formula._messages import listing, warn
-from ..formula._terms import Curve
+from ..formula._terms import Curve, Term
 from ._levels import skew_notes
 from ._spec import Spec
 
@@ -79,16 +79,22 @@ def check_solution(problem: Problem, solution: Solution, design: Design, cause: 
                 )
 
 
-def fit_fields(spec: Spec, solution: Solution) -> dict[str, Any]:
-    """The fields of a `Fit` that every model fills in the same way."""
-    design, lambdas = spec.design, iter(solution.lambdas.tolist())
+def found_terms(design: Design, solution: Solution) -> tuple[Term, ...]:
+    """Each curve with the smoothing parameter that was found."""
+    lambdas = iter(solution.lambdas.tolist())
 
     def found(curve: Curve) -> Curve:
         return replace(curve, penalty=replace(curve.penalty, lam=next(lambdas)))
 
+    return tuple(replace(t, curves=tuple(map(found, t.curves))) for t in design.terms)
+
+
+def fit_fields(spec: Spec, solution: Solution) -> dict[str, Any]:
+    """The fields of a `Fit` that every model fills in the same way."""
+    design = spec.design
     return {
         "spec": spec,
-        "terms": tuple(replace(t, curves=tuple(map(found, t.curves))) for t in design.terms),
+        "terms": found_terms(design, solution),
         "names": design.names,
         "references": tuple(design.references),
         "infinite": tuple(np.flatnonzero(solution.infinite).tolist()),

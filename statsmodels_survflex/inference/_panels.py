@@ -10,7 +10,7 @@ from ..core._arrays import Array
 from ..core.smoothers._bases import PerTimeBasis
 from ..formula._table import Table
 from ..formula._terms import Term, find_term
-from ._effects import default_points, term_effect, warn_of_scale
+from ._effects import default_points, warn_of_scale
 from ._fit import Fit
 from ._names import Namer
 from ._pictures import band_name, rounded
@@ -18,6 +18,7 @@ from ._pictures import band_name, rounded
 
 def panels(
     fit: Fit,
+    effect: Callable,
     terms: Any,
     ref: Any,
     alpha: float,
@@ -25,7 +26,8 @@ def panels(
     constants: Callable,
     name: Namer,
 ) -> Iterator[dict[str, Any]]:
-    """`constants()` gives the coefficients with every effect constant over time, or None."""
+    """`effect` is `term_effect`; `constants()` gives the coefficients with every effect constant
+    over time, or None."""
     chosen = [term for term in fit.terms if term.curves]
     if terms:
         names = [terms] if isinstance(terms, str) else terms
@@ -50,7 +52,7 @@ def panels(
         elif constant is not None and own is None and term.curves[0].basis.levelled:
             rows = [curve.shown(np.ones((1, 1)), len(constant))[0] for curve in term.curves]
             flat = list(np.exp(np.array(rows) @ constant))
-        table = term_effect(fit, term.label, at, own, alpha, simultaneous, fit.is_ratio, 0)
+        table = effect(term.label, at, own, alpha, simultaneous, fit.is_ratio)
         if units:
             table["at"] = np.where(table["at"] == own, shown, _back(x, forward, table["at"]))
             rug = None if rug is None else _back(x, forward, rug)

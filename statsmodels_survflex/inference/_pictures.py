@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..core._arrays import Array
 from ..formula._columns import numbers
+from ..formula._table import Table
 from ._adjusted import MEANS, WORDS
 from ._fit import Fit
 from ._names import Namer
@@ -107,8 +108,8 @@ def _estimand(facts: dict) -> str:
     return f"{'Adjusted' if facts['ref'] is None else compared} {WORDS[facts['estimand']].lower()}"
 
 
-def adjusted_panel(fit: Fit, table: pd.DataFrame, style: str, name: Namer) -> dict[str, Any]:
-    facts = table.attrs
+def adjusted_panel(fit: Fit, table: pd.DataFrame, name: Namer) -> dict[str, Any]:
+    facts, style = table.attrs, "points" if fit.at_chosen_times else "steps"
     ratio, ref, start = facts["scale"] == "ratio", facts["ref"], facts.get("given")
     drawn = table.assign(
         at=table["time"], effect=table["estimate"], curve=_keys(table, ["value"], name)
@@ -135,6 +136,38 @@ def adjusted_panel(fit: Fit, table: pd.DataFrame, style: str, name: Namer) -> di
         "style": style,
         "null": ref is not None,
         "ylim": (0, 1.02) if facts["estimand"] == "survival" and probability else None,
+    }
+
+
+def predicted_panel(
+    fit: Fit, rows: Table, table: pd.DataFrame, alpha: float, name: Namer
+) -> dict[str, Any]:
+    """Of an incidence, or of survival. Every row of `rows` has the same times."""
+    variables = dict.fromkeys(v for spec in fit.specs.values() for v in spec.reader.variables)
+    keys, falls, start = (
+        name.rows(rows, list(variables)),
+        "survival" in table,
+        table.attrs.get("given"),
+    )
+    repeated = pd.Index(keys).duplicated(keep=False)
+    keys = [f"{key} ({k + 1})" if repeated[k] else key for k, key in enumerate(keys)]
+    drawn = table.rename(columns={"time": "at", "estimate": "effect", "survival": "effect"})
+    drawn["curve"] = np.repeat(keys if len(keys) > 1 else [""], len(table) // len(keys))
+    origin = drawn.drop_duplicates("curve").assign(
+        at=start or 0.0, **dict.fromkeys(["effect", "lower", "upper"], 1.0 * falls)
+    )
+    ylabel = "Survival" if falls else WORDS["cuminc"] + of_cause(table.attrs["cause"], name)
+    return {
+        "table": pd.concat([origin, drawn])
+        .dropna(subset="effect")
+        .sort_values("at", kind="stable"),
+        "xlabel": name.time(fit),
+        "ylabel": ylabel + ("" if start is None else f", given {start:g}"),
+        "band": band_name(alpha),
+        "ratio": False,
+        "style": "steps",
+        "null": False,
+        "ylim": (0, 1.02) if falls else None,
     }
 
 

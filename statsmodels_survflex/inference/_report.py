@@ -28,6 +28,11 @@ def count(value: float) -> str:
     return f"{value:,.0f}" if value == round(value) else f"{value:,.1f}"
 
 
+def number_in(text: str) -> float:
+    """The reverse of `count`, for facts that outlive the rows."""
+    return float(text.replace(",", ""))
+
+
 def effect_cells(heading: str, title: str, names: Sequence, table: Mapping, alpha: float) -> Cells:
     level = f"{100 * (1 - alpha):g}%"
     titles = {"estimate": title, "se": "Std.err.", "pvalue": "p-value"}

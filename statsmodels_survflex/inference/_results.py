@@ -1,29 +1,24 @@
 """What the results of every model offer: tests of terms, and their effects."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import WaldTestResults
 
-from ..core._arrays import Array
 from ..formula._messages import one_of, whole_number
 from ..formula._terms import find_term
-from . import _effects, _hypotheses, _pictures
+from . import _effects, _hypotheses
 from ._coefficients import Coefficients
 from ._contrasts import contrast
+from ._drawing import Drawn
 from ._hypotheses import HypothesisTest, table_of
 from ._members import members
-from ._names import Namer
-from ._panels import panels
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @members(refused={"t_test_pairwise": "Use t_test('g[T.b] = g[T.c]') for each pair."})
-class TermResults(Coefficients):
+class TermResults(Drawn, Coefficients):
     """Nothing here asks which kind of smoother it has."""
 
     def __repr__(self) -> str:
@@ -220,52 +215,6 @@ class TermResults(Coefficients):
         """
         return _effects.term_effect(self._value, term, at, ref, alpha, simultaneous, exp, rng)
 
-    def _constant_effects(self) -> Array | None:
-        """The coefficients of the same model with every effect constant over time."""
-        return None
-
-    def plot_terms(
-        self,
-        terms: str | Sequence[str] | None = None,
-        *,
-        ref: float | Mapping[str, float] | None = None,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-        labels: Any = None,
-        ax: Any = None,
-        fig: Any = None,
-    ) -> "Figure":
-        """Draw each flexible term with its band, a rug, and a line at no effect.
-
-        Parameters
-        ----------
-        terms : str or list of str, optional
-            By default, all flexible terms.
-        ref : float or dict, optional
-            The value with which a smooth curve is compared, or one for each variable. By
-            default, the variable's median. Under the name of a variable it is in that variable's
-            units, whatever its transform.
-        alpha : float
-            The bands have the level 1 - `alpha`.
-        simultaneous : bool
-            Draw simultaneous bands, not pointwise ones.
-        labels : dict, optional
-            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
-        ax : Axes or list of Axes, optional
-            One for each term.
-        fig : Figure, optional
-
-        Returns
-        -------
-        Figure
-        """
-        from ..graphics import _curves
-
-        found = panels(
-            self._value, terms, ref, alpha, simultaneous, self._constant_effects, Namer(labels)
-        )
-        return _curves.plot_terms([_curves.Panel(**panel) for panel in found], ax, fig)
-
     def contrast(
         self,
         variable: str,
@@ -347,74 +296,3 @@ class TermResults(Coefficients):
 
     def _subgroups(self, variable: str, by: Any, options: dict[str, Any]) -> pd.DataFrame:
         raise NotImplementedError
-
-    def plot_contrast(
-        self,
-        variable: str,
-        values: Any = None,
-        ref: Any = None,
-        at: Mapping[str, Any] | None = None,
-        times: Any = None,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-        *,
-        labels: Any = None,
-        ax: Any = None,
-        fig: Any = None,
-    ) -> "Figure":
-        """Draw `contrast` along the time, the variable, or what it interacts with.
-
-        Parameters
-        ----------
-        variable, values, ref, at, times, alpha, simultaneous
-            As for `contrast`. A continuous variable without `ref` takes its median, and the axis
-            says so. A contrast with nothing to draw a curve along becomes a forest.
-        labels : dict, optional
-            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
-        ax : Axes, optional
-        fig : Figure, optional
-
-        Returns
-        -------
-        Figure
-        """
-        from ..graphics import _curves
-
-        fit = self._value
-        ref = _pictures.default_ref(fit, variable) if ref is None else ref
-        table = self.contrast(variable, values, ref, at, times, alpha, simultaneous)
-        panel = _pictures.contrast_panel(fit, table, simultaneous, Namer(labels))
-        if panel is None:
-            return self.plot_forest(table=table, labels=labels, ax=ax, fig=fig)
-        return _curves.plot_terms([_curves.Panel(**panel)], ax, fig)
-
-    def plot_forest(
-        self,
-        table: pd.DataFrame | None = None,
-        *,
-        alpha: float = 0.05,
-        labels: Any = None,
-        ax: Any = None,
-        fig: Any = None,
-    ) -> "Figure":
-        """Draw estimates and their limits in rows, with the numbers beside them.
-
-        Parameters
-        ----------
-        table : DataFrame, optional
-            From `subgroups`, `contrast` or `effect_table`, or rows of one. By default the last.
-        alpha : float
-            For the default table, the limits have the level 1 - `alpha`.
-        labels : dict, optional
-            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
-        ax : Axes, optional
-        fig : Figure, optional
-
-        Returns
-        -------
-        Figure
-        """
-        from ..graphics import _forest
-
-        table = self.effect_table(alpha) if table is None else table
-        return _forest.plot_forest(*_pictures.forest(self._value, table, Namer(labels)), ax, fig)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core._arrays import by_row
+from ..core._arrays import Array, by_row
 from ..core.smoothers._bases import PerTimeBasis
 from ..formula._columns import requested_times
 from ..formula._messages import listing, warn
@@ -18,8 +18,17 @@ from ..inference._adjusted import COMPLEMENTS, Question
 from ..inference._limits import Quantity
 from ._estimands import most
 from ._fit import PseudoFit
+from ._spec import PseudoSpec
 
 _PAIRS = {"survival": "failure", "failure": "survival", "rmst": "time_lost"}
+
+
+def among_fitted(spec: PseudoSpec, times: Any) -> Array:
+    times = spec.times if times is None else requested_times(times, "times")
+    try:
+        return PerTimeBasis(spec.times)(times) @ spec.times
+    except ValueError:
+        raise ValueError(f"times must be among those fitted, {listing(spec.times, 20)}.") from None
 
 
 def adjusted(
@@ -37,11 +46,7 @@ def adjusted(
             f"The model is of {spec.estimand!r}, and gives no other estimand or cause than that "
             "and its complement. Fit it with the one wanted."
         )
-    times = spec.times if times is None else requested_times(times, "times")
-    try:
-        times = PerTimeBasis(spec.times)(times) @ spec.times
-    except ValueError:
-        raise ValueError(f"times must be among those fitted, {listing(spec.times, 20)}.") from None
+    times = among_fitted(spec, times)
     if (
         question.variable not in spec.design.variables
         and question.variable in spec.reader.variables

@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from statsmodels.genmod.cov_struct import Independence
@@ -13,13 +13,14 @@ from ..core.fitting._estimating import Equations
 from ..core.fitting._solver import Problem
 from ..formula._columns import numbers
 from ..formula._terms import Term
+from ..inference import _solving
 from ..inference._fit import Fit
 from ..inference._fitting import check_solution, fit_fields
 from ..inference._guards import check_levels, copied_outcome
 from ..inference._levels import check_clusters, with_allowance
-from ..inference._report import count
+from ..inference._report import count, number_in
 from ..storage._kinds import stored
-from . import _correlation, _solving
+from . import _correlation
 from ._estimands import ESTIMANDS, frequencies
 from ._spec import PseudoSpec
 
@@ -34,11 +35,18 @@ class PseudoFit(Fit):
     facts: dict[str, str]  # gathered at the fit, so that the summary outlives the data
     criterion: str = "reml"
 
+    row_roles: ClassVar[tuple[str, ...]] = ("offset",)
+    at_chosen_times: ClassVar[bool] = True
+
+    @property
+    def event_count(self) -> float:
+        return number_in(self.facts[f"Events by {self.spec.times[-1]:g}"])
+
     def rug(self, term: Term) -> Array | None:
         return self.spec.axis_values(term) if self.spec.kept and not term.over_time else None
 
     def without_data(self) -> "PseudoFit":
-        return replace(self, spec=replace(self.spec, kept=None, pseudo=None))
+        return replace(self, spec=replace(self.spec, kept=None, pseudo=None, censoring_model=None))
 
 
 def pseudo_fit(
@@ -121,12 +129,13 @@ def _start(spec: PseudoSpec, equations: Equations, level: Array) -> tuple[Array,
     if spec.design.has_intercept:
         centre = np.r_[0, typical_row(equations.covariates)[1:]]
         np.subtract(equations.covariates, centre, out=equations.covariates)
-        # On to the mean: a curve's design effect depends on the centre, which must be one that
-        # ignores the order of the rows and their repetition.
-        share = np.broadcast_to(equations.weights, len(equations.covariates))
-        rest = np.r_[0, (share / share.sum() @ equations.covariates)[1:]]
-        np.subtract(equations.covariates, rest, out=equations.covariates)
-        centre += rest
+        # A curve's design effect moves a little with the centre, so take one that ignores the order
+        # of the rows. Under df="auto", saved models must refit to the df that they had.
+        if not any(curve.penalty.auto for curve in spec.design.curves):
+            share = np.broadcast_to(equations.weights, len(equations.covariates))
+            rest = np.r_[0, (share / share.sum() @ equations.covariates)[1:]]
+            np.subtract(equations.covariates, rest, out=equations.covariates)
+            centre += rest
         start[:count] = intercepts - np.mean(equations.offset)
         uncentre[:count] -= equations.basis * centre[equations.layout.source]
     return start, uncentre

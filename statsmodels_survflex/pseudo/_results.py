@@ -10,17 +10,20 @@ from ..core._arrays import Array
 from ..formula._messages import one_of
 from ..formula._sample import read_given
 from ..inference._adjusted import Question
-from ..inference._averages import PlotsAverages
+from ..inference._drawing import DrawnWithAverages
 from ..inference._members import members
 from ..inference._names import Namer
 from ..inference._residual_panels import residual_panels
 from ..inference._results import TermResults
 from ..inference._summary import Summary
 from ..storage._kinds import stored
+from ..validation._models import validate
+from ..validation._results import ValidationResults
 from . import _tables
-from ._adjusted import adjusted
+from ._adjusted import adjusted, among_fitted
 from ._estimands import ESTIMANDS
 from ._fit import PseudoFit
+from ._forecasts import forecaster
 from ._subgroups import subgroups
 
 if TYPE_CHECKING:
@@ -52,7 +55,7 @@ _REFUSED = {
 
 @stored("PseudoGEEResults")
 @members("cov_struct scale", _REFUSED)
-class PseudoGEEResults(PlotsAverages, TermResults, GEEResults):
+class PseudoGEEResults(TermResults, DrawnWithAverages, GEEResults):
     """The fit of a `PseudoGEE`.
 
     Attributes
@@ -68,7 +71,6 @@ class PseudoGEEResults(PlotsAverages, TermResults, GEEResults):
     """
 
     _value: PseudoFit
-    _average_style = "points"
     k_constant = 1
 
     def __init__(self, model: Any, fit: PseudoFit) -> None:
@@ -152,12 +154,30 @@ class PseudoGEEResults(PlotsAverages, TermResults, GEEResults):
         DataFrame
             `value`, `time`, `estimate`, `se`, `lower` and `upper`.
         """
-        if read_given(given) not in (None, self._value.spec.given):
-            raise ValueError("given changes the pseudo-observations. Pass it to from_formula.")
+        self._given(given)
         estimand = estimand or self._value.spec.estimand
         question = Question(variable, values, ref, estimand, scale, covariates, alpha)
         roles = {"weights": weights, "offset": offset}
         return adjusted(self._value, question, data, times, cause, roles)
+
+    def validate(
+        self,
+        data: Any = None,
+        times: Any = None,
+        folds: int = 10,
+        rng: Any = 0,
+        n_jobs: int | None = 1,
+        **options: Any,
+    ) -> ValidationResults:
+        """As `PenalizedPHRegResults.validate`, at some of the model's times; by default all."""
+        model, options["given"] = forecaster(self._value), self._given(options.get("given"))
+        times = among_fitted(self._value.spec, times)
+        return validate(model, data, times, folds, rng, n_jobs, **options)
+
+    def _given(self, given: Any) -> float | None:
+        if read_given(given) not in (None, self._value.spec.given):
+            raise ValueError("given changes the pseudo-observations. Pass it to from_formula.")
+        return self._value.spec.given
 
     def _subgroups(self, variable: str, by: Any, options: dict[str, Any]) -> pd.DataFrame:
         return subgroups(self._value, variable, by, options)

@@ -15,8 +15,9 @@ from ..formula._columns import requested_times
 from ..formula._messages import one_of, warn
 from ..formula._parse import Formula
 from ..formula._sample import Sample, read_given, read_sample
-from ..formula._status import read_events
+from ..formula._status import marks_of, read_events
 from ..formula._subjects import read_recurrences
+from ..inference._links import MeanLink
 from ..inference._spec import Spec
 from ..storage._kinds import stored
 from . import _correlation
@@ -30,7 +31,6 @@ from ._estimands import (
     from_incidence,
     pseudo_values,
 )
-from ._links import MeanLink
 
 
 @stored("pseudo model")
@@ -46,6 +46,8 @@ class PseudoSpec(Spec):
     nobs: int
     num_group: int = 0
     given: float | None = None
+    censored: Any = 0
+    censoring_model: Formula | None = None  # while the rows are kept
 
     @property
     def df_model(self) -> int:
@@ -150,6 +152,8 @@ def pseudo_spec(
         censoring=censoring.text if censoring else None,
         nobs=pseudo.size,
         given=given,
+        censored=marks_of(censored),
+        censoring_model=censoring,
     )
     # Every variable of a model of censoring, and the factors of the regression.
     factors = [c.expression for c in spec.design.codings.values() if c.levels is not None]

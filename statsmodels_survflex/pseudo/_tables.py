@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core._arrays import Array
 from ..formula._messages import listing, rows, warn
-from ..inference._limits import Limits, Quantity, limits, of_coefficients
+from ..inference._limits import Quantity, limits, of_coefficients
+from ..inference._links import on_mean_scale
 from ..inference._report import effect_cells, shared_notes, term_blocks
 from ..inference._summary import Summary
 from ._estimands import ESTIMANDS, most
 from ._fit import PseudoFit
-from ._links import MeanLink
 
 
 def summary(fit: PseudoFit, yname: Any, xname: Any, title: str | None, alpha: float) -> Summary:
@@ -28,7 +27,7 @@ def summary(fit: PseudoFit, yname: Any, xname: Any, title: str | None, alpha: fl
             "except through strata."
         )
     if spec.design.has_intercept:
-        base = _on_mean_scale(spec.link, of_coefficients(fit, alpha, slice(len(spec.times))))
+        base = on_mean_scale(spec.link, of_coefficients(fit, alpha, slice(len(spec.times))))
         times = [f"time {t:g}" for t in spec.times]
         blocks.append(effect_cells("Baseline", "Estimate", times, base, alpha))
         notes.append(
@@ -40,12 +39,6 @@ def summary(fit: PseudoFit, yname: Any, xname: Any, title: str | None, alpha: fl
     return Summary(title, facts, blocks, notes + shared_notes(fit))
 
 
-def _on_mean_scale(link: MeanLink, eta: Limits) -> dict[str, Array]:
-    mean, slope = link.mean(eta.estimate)
-    lower, upper = np.sort([link.mean(eta.estimate + end)[0] for end in (eta.below, eta.above)], 0)
-    return {"estimate": mean, "se": eta.se * np.abs(slope), "lower": lower, "upper": upper}
-
-
 def predict_estimand(fit: PseudoFit, data: Any, alpha: float, offset: Any) -> pd.DataFrame:
     reader, times = fit.spec.reader, fit.spec.times
     table = reader.table(data)
@@ -54,7 +47,7 @@ def predict_estimand(fit: PseudoFit, data: Any, alpha: float, offset: Any) -> pd
     for j, basis in enumerate(layout.basis(times)):
         design = new.covariates[:, layout.source] * basis
         eta = design @ fit.estimate.params + (0 if new.offset is None else new.offset)
-        own = _on_mean_scale(fit.spec.link, limits(Quantity(eta, design), fit, alpha))
+        own = on_mean_scale(fit.spec.link, limits(Quantity(eta, design), fit, alpha))
         found[:, new.complete, j] = list(own.values())
     kind = ESTIMANDS[fit.spec.estimand]
     limit = most(fit.spec.estimand, times)

@@ -42,6 +42,7 @@ class JointFit(Fit):
     own_meat: Array | None = None  # for tests within an outcome
     comparing_meats: dict[str, Array] = field(default_factory=dict)  # kept without the rows
     causes: bool = False  # whether the outcomes compete, so that a common effect means little
+    censored: Any = 0  # then the status, or a list of them, that is no event
 
     @property
     def index(self) -> pd.Index:

@@ -195,7 +195,7 @@ def test_early_entrants_who_carry_the_weights_are_named():
     alone = pd.concat(
         [
             competing(60).assign(start=lambda d: 0.01 + 0 * d["x"]).query("time > 0.01"),
-            competing(1).assign(start=0, time=0.005),
+            competing(9)[:1].assign(start=0, time=0.005),
         ]
     )
     complaint(lambda: model(alone, entry="start"), "just after time 0.005", "given=")

@@ -112,3 +112,9 @@ def deletion(h: Array) -> float:
 def changed_meat(meat: Array, scores: Array, change: Array) -> Array:
     """The meat once some clusters, which had these `scores`, have changed."""
     return meat + (scores + change).T @ (scores + change) - scores.T @ scores
+
+
+def dealt(kinds: Array, folds: int, rng: Any) -> Array:
+    """A fold for each cluster, dealt kind by kind so that every fold has its share of each."""
+    order = np.lexsort([np.random.default_rng(rng).random(len(kinds)), kinds])
+    return np.argsort(order) % folds

@@ -1,4 +1,4 @@
-"""Solving the estimating equations of a PseudoGEE, and their covariances."""
+"""Solving a regression on pseudo-observations, and its covariances."""
 
 from dataclasses import replace
 from functools import partial
@@ -13,8 +13,8 @@ from ..core.fitting._estimating import Equations
 from ..core.fitting._selection import as_tested, choose, design_effect, settled
 from ..core.fitting._smoothing import penalized_inverse
 from ..core.fitting._solver import Problem, Solution
-from ..inference._fitting import first_solution
-from ..inference._levels import jackknife_scores
+from ._fitting import first_solution
+from ._levels import jackknife_scores
 
 
 def solve_independent(

@@ -10,6 +10,7 @@ from statsmodels.genmod.families import links
 from ..core._arrays import Array
 from ..formula._messages import one_of
 from ..storage._kinds import stored
+from ._limits import Limits
 
 _CLASSES = {
     "identity": links.Identity,
@@ -90,3 +91,9 @@ class _LogMinusLog(links.Link):
 
     def deriv(self, p: Array) -> Array:
         return 1 / self.inverse_deriv(self(p))
+
+
+def on_mean_scale(link: MeanLink, eta: Limits) -> dict[str, Array]:
+    mean, slope = link.mean(eta.estimate)
+    lower, upper = np.sort([link.mean(eta.estimate + end)[0] for end in (eta.below, eta.above)], 0)
+    return {"estimate": mean, "se": eta.se * np.abs(slope), "lower": lower, "upper": upper}

@@ -1,0 +1,192 @@
+"""The figures that single and pooled results share. Each draws a table that they return."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ..core._arrays import Array
+from . import _pictures
+from ._fit import Fit
+from ._names import Namer
+from ._panels import panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Drawn:
+    _value: Any
+    term_effect: Callable[..., pd.DataFrame]
+    contrast: Callable[..., pd.DataFrame]
+    effect_table: Callable[..., pd.DataFrame]
+
+    @property
+    def _shown(self) -> Fit:
+        """The fit that gives the figures their names, ranges and rugs."""
+        return self._value
+
+    def _constant_effects(self) -> Array | None:
+        """The coefficients of the same model with every effect constant over time."""
+        return None
+
+    def plot_terms(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        ref: float | Mapping[str, float] | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        labels: Any = None,
+        ax: Any = None,
+        fig: Any = None,
+    ) -> Figure:
+        """Draw each flexible term with its band, a rug, and a line at no effect.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            By default, all flexible terms.
+        ref : float or dict, optional
+            The value with which a smooth curve is compared, or one for each variable. By
+            default, the variable's median. Under the name of a variable it is in that variable's
+            units, whatever its transform.
+        alpha : float
+            The bands have the level 1 - `alpha`.
+        simultaneous : bool
+            Draw simultaneous bands, not pointwise ones.
+        labels : dict, optional
+            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
+        ax : Axes or list of Axes, optional
+            One for each term.
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from ..graphics import _curves
+
+        found = panels(
+            self._shown,
+            self.term_effect,
+            terms,
+            ref,
+            alpha,
+            simultaneous,
+            self._constant_effects,
+            Namer(labels),
+        )
+        return _curves.plot_terms([_curves.Panel(**panel) for panel in found], ax, fig)
+
+    def plot_contrast(
+        self,
+        variable: str,
+        values: Any = None,
+        ref: Any = None,
+        at: Mapping[str, Any] | None = None,
+        times: Any = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        *,
+        labels: Any = None,
+        ax: Any = None,
+        fig: Any = None,
+    ) -> Figure:
+        """Draw `contrast` along the time, the variable, or what it interacts with.
+
+        Parameters
+        ----------
+        variable, values, ref, at, times, alpha, simultaneous
+            As for `contrast`. A continuous variable without `ref` takes its median, and the axis
+            says so. A contrast with nothing to draw a curve along becomes a forest.
+        labels : dict, optional
+            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
+        ax : Axes, optional
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from ..graphics import _curves
+
+        fit = self._shown
+        ref = _pictures.default_ref(fit, variable) if ref is None else ref
+        table = self.contrast(variable, values, ref, at, times, alpha, simultaneous)
+        panel = _pictures.contrast_panel(fit, table, simultaneous, Namer(labels))
+        if panel is None:
+            return self.plot_forest(table=table, labels=labels, ax=ax, fig=fig)
+        return _curves.plot_terms([_curves.Panel(**panel)], ax, fig)
+
+    def plot_forest(
+        self,
+        table: pd.DataFrame | None = None,
+        *,
+        alpha: float = 0.05,
+        labels: Any = None,
+        ax: Any = None,
+        fig: Any = None,
+    ) -> Figure:
+        """Draw estimates and their limits in rows, with the numbers beside them.
+
+        Parameters
+        ----------
+        table : DataFrame, optional
+            From `subgroups`, `contrast` or `effect_table`, or rows of one. By default the last.
+        alpha : float
+            For the default table, the limits have the level 1 - `alpha`.
+        labels : dict, optional
+            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
+        ax : Axes, optional
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from ..graphics import _forest
+
+        table = self.effect_table(alpha) if table is None else table
+        return _forest.plot_forest(*_pictures.forest(self._shown, table, Namer(labels)), ax, fig)
+
+
+class DrawnWithAverages(Drawn):
+    adjusted: Callable[..., pd.DataFrame]
+
+    def plot_adjusted(
+        self,
+        variable: str,
+        *args: Any,
+        labels: Any = None,
+        ax: Any = None,
+        fig: Any = None,
+        **options: Any,
+    ) -> Figure:
+        """Draw `adjusted` over time. `labels`, `ax` and `fig` are as in `plot_terms`."""
+        from ..graphics import _curves
+
+        table = self.adjusted(variable, *args, **options)
+        panel = _pictures.adjusted_panel(self._shown, table, Namer(labels))
+        return _curves.plot_terms([_curves.Panel(**panel)], ax, fig)
+
+
+def plot_predicted(
+    fit: Fit,
+    predict: Callable,
+    data: Any,
+    times: Any,
+    options: dict,
+    labels: Any,
+    ax: Any,
+    fig: Any,
+) -> Figure:
+    """The curve of each row of `data`."""
+    from ..graphics import _curves
+
+    table = next(iter(fit.specs.values())).reader.table(data)
+    found, alpha = predict(table, times, **options), options.get("alpha", 0.05)
+    panel = _pictures.predicted_panel(fit, table, found, alpha, Namer(labels))
+    return _curves.plot_terms([_curves.Panel(**panel)], ax, fig)

@@ -1,0 +1,1 @@
+"""Scores of predicted risks. Import their public names from the top of the package."""

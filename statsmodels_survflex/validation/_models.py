@@ -1,0 +1,164 @@
+"""A fit's risks for new rows or, by cross-validation, for its own; and then their scores."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from ..core._arrays import Array
+from ..core.fitting._clusters import dealt
+from ..core.hazards._times import beyond
+from ..formula._columns import requested_times
+from ..formula._design import BEYOND
+from ..formula._expression import Expression
+from ..formula._messages import held_warnings, warn, whole_number
+from ..formula._parse import Formula
+from ..formula._sample import Sample, read_given, read_sample
+from ..formula._status import read_events
+from ..formula._table import Table
+from ..inference._parallel import run_shown
+from ..storage._front import front_of
+from ._results import ValidationResults
+from ._scored import at_start, check_horizons, cluster_codes, scored
+
+_LEFT_OUT = (
+    "Each risk is from a fit without that subject's fold. The limits take those risks as given: "
+    "they leave out the variation between training sets, and any choice of the formula made "
+    "on these data. Only new data show how the model travels."
+)
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """What validation needs of a model."""
+
+    fit: Any
+    risks: Callable[[Any, Table, Array, float | None], Array]  # fit, rows, times, given
+    refit: Callable[[Any, Table], Any]  # the same model from nothing, on these rows
+    competing: bool = False
+    cause: Any = 1
+    censored: Any = 0
+
+
+def validate(
+    model: Forecaster,
+    data: Any,
+    times: Any,
+    folds: int,
+    rng: Any,
+    n_jobs: int | None,
+    *,
+    given: Any = None,
+    progress: bool | None = None,
+    weight_type: str | None = None,
+    weights: Any = None,
+    groups: Any = None,
+    status: Any = None,
+    endog: Any = None,
+    entry: Any = None,
+    strata: Any = None,
+    offset: Any = None,
+) -> ValidationResults:
+    if times is None:
+        raise ValueError("Give times=, the horizons by which the risks are judged.")
+    asked, given = requested_times(times, "times"), read_given(given)
+    if given is not None and not beyond(asked.min(), given):
+        raise ValueError(f"times must come after given={given:g}, on the same clock.")
+    arguments = {"time": endog, "status": status, "entry": entry, "strata": strata}
+    arguments |= {"offset": offset, "weights": weights, "groups": groups}
+    formula, also = _outcome(model.fit, data, weight_type, arguments)
+    reader = partial(
+        read_events, competing=model.competing, cause=model.cause, censored=model.censored
+    )
+    whole = read_sample(formula, "drop", reader, also)
+    sample = at_start(whole, given)
+    check_horizons(sample, asked)
+    facts = {"Cause": str(model.cause)} if model.competing else {}
+    facts |= {} if given is None else {"At risk at": f"{given:g}"}
+    if data is None:
+        fold = _folds(formula, whole, asked.max(), folds, rng)
+        one = partial(_held_out, model, whole.table, fold, sample.table, asked, given)
+        risks, said = np.empty((len(sample.time), len(asked))), []
+        for rows, own, messages in run_shown(one, range(fold.max() + 1), n_jobs, progress):
+            risks[rows] = own
+            said += [m for m in messages if issubclass(m[1], ConvergenceWarning)]
+        if said:
+            warn(f"In {len(said)} of the folds' fits: {said[0][0]}", ConvergenceWarning)
+        facts["Data"], notes = f"{fold.max() + 1}-fold cross-validation", [_LEFT_OUT]
+    else:
+        with held_warnings() as said:
+            risks = model.risks(model.fit, sample.table, asked, given)
+        # Nearly every new cohort has a value beyond the old range.
+        facts["Data"], notes = "as given", list(dict.fromkeys(m for m, _ in said if BEYOND in m))
+        for message in dict.fromkeys(m for m in said if BEYOND not in m[0]):
+            warn(*message)
+    outside = int(np.sum(np.any((risks < 0) | (risks > 1), axis=1)))
+    notes += [f"The risks of {outside:,} subjects were outside 0 to 1, and were cut."] * bool(
+        outside
+    )
+    return front_of(
+        ValidationResults, scored(formula, sample, risks.clip(0, 1), asked, facts, tuple(notes))
+    )
+
+
+def _outcome(fit: Any, data: Any, weight_type: str | None, arguments: dict) -> tuple[Formula, list]:
+    """The outcome, weights and clusters of the rows to score; and what the model reads of them."""
+    specs = list(fit.specs.values())
+    first, reader = specs[0], specs[0].reader
+    table = first.sample.table if data is None else replace(reader.table(data), kinds=reader.kinds)
+    known = first.sample.weight_type if first.kept else None
+    given = Formula(table, (), {}).with_arguments(**arguments)
+    table, roles = given.table, {}
+    for role in ("time", "status", "entry", "weights", "groups"):
+        own, optional = (
+            given.roles.get(role) or reader.roles.get(role),
+            role in ("weights", "groups"),
+        )
+        if own and not (optional and any(name not in table for e in own for name in e.names)):
+            roles[role] = own
+    if data is None and "groups" not in roles and getattr(fit, "groups", None) is not None:
+        table, name = table.with_argument(fit.group_labels, "groups")
+        roles["groups"] = [Expression.column(name)]
+    also = [c.expression for spec in specs for c in spec.design.codings.values()]
+    also += [e for spec in specs for k in fit.row_roles for e in spec.reader.roles.get(k, [])]
+    for name in (name for e in [*also, *sum(roles.values(), [])] for name in e.names):
+        if name not in table and name.startswith("<"):
+            role = name.strip("<>").replace("time", "endog")
+            raise ValueError(f"The fit took {role} as an array. Pass {role}= for the new rows too.")
+        table.require(name, "Validation")
+    if "weights" in roles and weight_type is None and "weights" not in given.roles:
+        weight_type = known or ("sampling" if getattr(fit, "sampling_weights", False) else None)
+    return Formula(table, (), roles, first.response).with_arguments(weight_type), also
+
+
+def _folds(formula: Formula, sample: Sample, horizon: float, folds: int, rng: Any) -> Array:
+    """Whole clusters, and like shares of the events: else a baseline would tell of its fold."""
+    codes = cluster_codes(formula, sample)
+    codes = np.arange(len(sample.time)) if codes is None else codes
+    kinds = np.where(beyond(sample.time, horizon), 0, np.choose(sample.status, [1, 3, 2]))
+    folds = min(whole_number("folds", folds, 2), codes.max() + 1)
+    if folds < 2:
+        raise ValueError("groups has one value; cross-validation needs several clusters.")
+    return dealt(np.bincount(codes, kinds) / np.bincount(codes), folds, rng)[codes]
+
+
+def _held_out(
+    model: Forecaster, table: Table, fold: Array, scored: Table, times: Array, given: Any, k: int
+) -> tuple[Array, Array, list]:
+    """Which of the rows to be `scored` are in fold k, their risks, and what the refit said."""
+    rows = np.isin(scored.rows, table.rows[fold == k])
+    with held_warnings() as said:
+        try:
+            fit = model.refit(model.fit, table.keep(fold != k))
+            risks = model.risks(fit, scored.keep(rows), times, given) if rows.any() else np.zeros(1)
+        except ValueError as error:
+            raise ValueError(
+                f"Cross-validation must fit the model without each fold, but for fold {k + 1}: "
+                f"{error} Merge rare levels, or choose earlier times."
+            ) from None
+    return rows, risks, said

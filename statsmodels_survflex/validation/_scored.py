@@ -1,0 +1,121 @@
+"""Risks beside the outcomes that they foretell, as a frozen value."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..core._arrays import Array
+from ..core.fitting._clusters import Clusters
+from ..core.hazards._accuracy import Accuracy
+from ..core.hazards._entries import meets
+from ..core.hazards._times import beyond, time_order
+from ..formula._evaluation import evaluate
+from ..formula._messages import warn
+from ..formula._parse import Formula
+from ..formula._sample import Sample
+from ..inference._levels import FEW_CLUSTERS
+from ..inference._report import count
+from ..storage._kinds import stored
+
+
+@stored("scored risks")
+@dataclass(frozen=True, kw_only=True)
+class Scored:
+    """The rows are in order of time, events first."""
+
+    times: Array
+    risks: Array  # (times, rows)
+    time: Array
+    status: Array  # 1 for the cause, 2 for any other
+    weights: Array | None
+    sampling: bool
+    codes: Array | None  # of the clusters
+    facts: dict[str, str]
+    notes: tuple[str, ...]
+
+    def clusters(self, rows: Array | slice = slice(None)) -> Clusters:
+        codes, weights = (None if v is None else v[rows] for v in (self.codes, self.weights))
+        size = len(self.time[rows]) if self.codes is None else self.codes.max() + 1
+        return Clusters(codes, range(size), weights, not self.sampling and codes is None)
+
+    @cached_property
+    def each(self) -> list[Accuracy]:
+        weights = np.ones(len(self.time)) if self.weights is None else self.weights
+        return [
+            Accuracy(self.time, self.status, weights, *own) for own in zip(self.risks, self.times)
+        ]
+
+    def error(self, influence: Array) -> float:
+        return float(np.linalg.norm(self.clusters().sums(influence)))
+
+
+def at_start(sample: Sample, given: float | None) -> Sample:
+    """Those who are at risk when the prediction is made."""
+    if sample.entry is not None:
+        if meets(sample.entry, sample.time, None):
+            raise ValueError("Subjects have several (start, stop] rows. Validation needs one each.")
+        late = beyond(sample.entry, given or 0.0)
+        if late.any() and (given is None or late.all()):
+            raise ValueError(
+                "With delayed entry, a risk is of those at risk at some time. Pass given= such a "
+                "time; those who enter later are left out."
+            )
+        sample = sample.keep(~late)
+    return sample.since(given)
+
+
+def check_horizons(sample: Sample, times: Array) -> None:
+    last, first = sample.time.max(), sample.time[sample.status == 1].min(initial=np.inf)
+    if not beyond(last, times.max()):
+        latest = sample.time[beyond(last, sample.time)].max(initial=0)
+        raise ValueError(
+            f"times has {times.max():g}, but follow-up ends at {last:g}, so no subject is left as "
+            f"a control. The horizon must be before that; the latest time seen then is {latest:g}."
+        )
+    if beyond(first, times.min()):
+        raise ValueError(
+            f"times has {times.min():g}, but no subject has had the event by then. The first is "
+            f"at {first:g}; choose a later horizon."
+        )
+
+
+def cluster_codes(formula: Formula, sample: Sample) -> Array | None:
+    own = formula.roles.get("groups")
+    return pd.factorize(evaluate(own[0], sample.table))[0] if own else None
+
+
+def scored(
+    formula: Formula, sample: Sample, risks: Array, times: Array, facts: dict, notes: tuple = ()
+) -> Scored:
+    """`risks` are (rows, times)."""
+    check_horizons(sample, times)
+    codes, weights = cluster_codes(formula, sample), sample.weights
+    sampling = sample.sampling_weights or (codes is not None and sample.weight_type is None)
+    facts = {"Outcome": formula.response, **facts, "Subjects": count(len(sample.time))}
+    facts["Rows dropped (missing)"] = count(sample.missing)
+    if weights is not None:
+        facts["Weights"] = "sampling" if sampling else "frequency"
+    if codes is not None:
+        facts["Clusters"] = count(codes.max() + 1)
+        if not codes.any():
+            raise ValueError("groups has one value; a robust error needs many clusters.")
+        if codes.max() + 1 < FEW_CLUSTERS:
+            warn(
+                f"With only {codes.max() + 1} clusters (groups), the scores' limits are too narrow."
+            )
+    order, time, _ = time_order(sample.time, sample.status == 0)
+    return Scored(
+        times=times,
+        risks=np.ascontiguousarray(risks[order].T) + 0.0,  # no minus zero
+        time=time,
+        status=sample.status[order].astype(np.int8),
+        weights=None if weights is None else weights[order],
+        sampling=sampling,
+        codes=None if codes is None else codes[order],
+        facts=facts,
+        notes=notes,
+    )
