@@ -10,7 +10,7 @@ autodoc_member_order = "groupwise"
 
 
 def skip_refusals(app, what, name, member, skip, options):
-    return True if type(member).__name__ == "_Refusal" else None
+    return True if type(member).__name__ == "_Member" and member.advice else None
 
 
 def setup(app):

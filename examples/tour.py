@@ -1,4 +1,4 @@
-"""A tour of the four models. It prints their summaries and saves their pictures in ./figures."""
+"""A tour of the package. It prints some summaries and saves their pictures in ./figures."""
 
 from pathlib import Path
 
@@ -49,3 +49,11 @@ formula = "Surv(tdfs, dfs) ~ fab + C(disease) + I(age - 30)"
 print(sf.PseudoGEE.from_formula(formula, bmt, estimand="failure", times=530).fit().summary())
 print()
 print(sf.PseudoGEE.from_formula(formula, bmt, estimand="rmst", times=1500).fit().summary())
+
+
+print("\n5. Competing risks: relapse, where death in remission may come first\n")
+incidence = sf.survfit("Surv(tdfs, event) ~ fab", bmt, "cuminc", cause=1)
+print(incidence.summary())
+print()
+print(sf.FineGrayReg.from_formula("Surv(tdfs, event) ~ fab + age", bmt, cause=1).fit().summary())
+save(incidence.plot(test=True, labels={("cause", 1): "relapse", "time": "Days"}), "bmt.png")

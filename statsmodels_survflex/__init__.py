@@ -10,7 +10,7 @@ from .cox._results import PenalizedPHRegResults
 from .curves._survfit import SurvfitResults, survfit
 from .formula._specials import Surv, bs_pen, poly_pen, tvc
 from .inference._hypotheses import HypothesisTest
-from .inference._pooled import PooledResults, pool
+from .pooling._results import PooledResults, pool
 from .pseudo._model import PseudoGEE
 from .pseudo._results import PseudoGEEResults
 from .pseudo._values import pseudo_cuminc, pseudo_rmst, pseudo_survival, pseudo_time_lost

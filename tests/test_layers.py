@@ -10,7 +10,7 @@ import statsmodels_survflex as sf
 
 PACKAGE = Path(sf.__file__).parent
 LAYERS = ["_compat", "storage", "core", "formula", "inference", "curves", "validation", "cox"]
-LAYERS += ["pseudo", "wlw", "competing", "graphics", "datasets", "__init__"]
+LAYERS += ["pseudo", "wlw", "competing", "pooling", "graphics", "datasets", "__init__"]
 CORE = ["fitting", "hazards", "smoothers"]
 TREES = {
     path.relative_to(PACKAGE).with_suffix("").parts: ast.parse(path.read_text(encoding="utf-8"))

@@ -13,6 +13,7 @@ import statsmodels_survflex as sf
 
 ROOT, PACKAGE = Path(__file__).parents[1], Path(sf.__file__).parent
 TABLES = ["bladder", "bmt", "cgd", "colon", "heart", "lung", "pbc", "veteran"]
+TABLES += ["bladder1", "flchain", "gbsg", "mgus2", "rotterdam"]
 
 
 def test_importing_loads_no_optional_dependency():
@@ -50,13 +51,13 @@ def test_each_table_is_described(name):
 
 
 def test_an_unknown_table_lists_the_known_ones():
-    with pytest.raises(ValueError, match="'bladder', 'bmt'"):
+    with pytest.raises(ValueError, match="'bladder1', 'bmt'"):
         sf.datasets.load("../pbc")
 
 
 PAGES = [
     page
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
     if "```python" in page.read_text(encoding="utf-8")
 ]
 

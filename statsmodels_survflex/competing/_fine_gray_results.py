@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..cox import _forecasts, _report
+from ..cox import _report
 from ..cox._results import PenalizedPHRegResults
 from ..cox.prediction import _curves
 from ..cox.prediction._paths import read_paths
@@ -17,7 +17,6 @@ from ..inference._drawing import plot_predicted
 from ..inference._members import members
 from ..inference._summary import Summary
 from ..storage._kinds import stored
-from ..validation._models import Forecaster, validate
 from ..validation._results import ValidationResults
 from ._fine_gray_fit import FineGrayFit, check_total, incidence
 
@@ -193,10 +192,9 @@ class FineGrayResults(PenalizedPHRegResults):
         **options: Any,
     ) -> ValidationResults:
         """As `PenalizedPHRegResults.validate`, of the cause's incidence."""
-        fit, spec = self._checked(cause), self._value.spec
-        model = Forecaster(fit, _forecasts.risks, _forecasts.refit, True, spec.cause, spec.censored)
+        self._checked(cause)
         options["given"] = self._given(options.get("given"))
-        return validate(model, data, times, folds, rng, n_jobs, **options)
+        return super().validate(data, times, folds, rng, n_jobs, **options)
 
     def _given(self, given: Any) -> float | None:
         if read_given(given) not in (None, self._value.spec.given):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from ..core._arrays import Array
 from ..core.hazards._baseline import Exposure
 from ..core.hazards._times import beyond
 from ..formula._table import Table
+from ..validation._models import Forecaster
 from ._data import Groups
 from ._fit import CoxFit
 from ._fitting import solved
@@ -35,7 +37,7 @@ def exposure(fit: CoxFit, table: Table, times: Array, given: float | None) -> Ex
     return held
 
 
-def risks(fit: CoxFit, table: Table, times: Array, given: float | None) -> Array:
+def _risks(fit: CoxFit, table: Table, times: Array, given: float | None) -> Array:
     held, (grid, position) = (
         exposure(fit, table, times, given),
         np.unique(times, return_inverse=True),
@@ -53,6 +55,12 @@ def refitted(fit: CoxFit, spec: CoxSpec) -> CoxFit:
     return solved(spec, groups, fit.cov_type, None, (), (fit.criterion, None, 0))
 
 
-def refit(fit: CoxFit, table: Table) -> CoxFit:
+def _refit(fit: CoxFit, table: Table) -> CoxFit:
     formula = fit.spec.rows.formula.afresh(replace(table, offered=None))
     return refitted(fit, fit.spec.of_formula(formula))
+
+
+def forecaster(fit: CoxFit) -> Forecaster:
+    spec: Any = fit.spec
+    competing = (True, spec.cause, spec.censored) if hasattr(spec, "cause") else ()
+    return Forecaster(fit, _risks, _refit, *competing)

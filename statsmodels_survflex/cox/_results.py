@@ -20,11 +20,12 @@ from ..inference._residual_panels import residual_panels
 from ..inference._results import TermResults
 from ..inference._summary import Summary
 from ..storage._kinds import stored
-from ..validation._models import Forecaster, validate
+from ..validation._models import validate
 from ..validation._results import ValidationResults
-from . import _forecasts, _report, _smoothness
+from . import _report, _smoothness
 from ._adoption import adopt
 from ._fit import CoxFit
+from ._forecasts import forecaster
 from ._subgroups import subgroups
 from .checks import _cumulative, _score_tests
 from .checks._comparison import compare_lr_test
@@ -392,8 +393,7 @@ class PenalizedPHRegResults(TermResults, DrawnWithAverages, PHRegResults):
         -------
         ValidationResults
         """
-        model = Forecaster(self._value, _forecasts.risks, _forecasts.refit)
-        return validate(model, data, times, folds, rng, n_jobs, **options)
+        return validate(forecaster(self._value), data, times, folds, rng, n_jobs, **options)
 
     def compare_lr_test(self, other: Any) -> HypothesisTest:
         """Compare two nested fits of the same rows by twice the gain in `llf`.

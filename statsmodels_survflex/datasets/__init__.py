@@ -20,7 +20,9 @@ def load(name: str) -> _pd.DataFrame:
 
     Parameters
     ----------
-    name : {"bladder", "bmt", "cgd", "colon", "heart", "lung", "pbc", "veteran"}
+    name : str
+        "bladder", "bladder1", "bmt", "cgd", "colon", "flchain", "gbsg", "heart", "lung",
+        "mgus2", "pbc", "rotterdam" or "veteran".
 
     Returns
     -------

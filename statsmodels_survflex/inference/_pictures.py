@@ -209,7 +209,7 @@ def forest(fit: Fit, table: Any, name: Namer) -> tuple[pd.DataFrame, str, bool]:
     out["figures"] = [
         f"{a} ({b} to {c})" if np.isfinite(own).all() else "no estimate"
         for own in out[["estimate", "lower", "upper"]].to_numpy()
-        for a, b, c in [(f"{v:.2f}" if 0.095 <= abs(v) < 100 else number(v) for v in own)]
+        for a, b, c in [_digits(own, ratio)]
     ]
     if facts.get("ref") is not None:
         own = [name.setting(facts["variable"], value) for value in facts.get("values", [])]
@@ -217,6 +217,14 @@ def forest(fit: Fit, table: Any, name: Namer) -> tuple[pd.DataFrame, str, bool]:
         effect += f" vs {name.setting(facts['variable'], facts['ref'])}"
     level = f"{100 * (1 - facts['alpha']):g}% " if "alpha" in facts else ""
     return out, f"{effect}\nwith {level}limits" + " (events/subjects)" * ("by" in table), ratio
+
+
+def _digits(row: Array, ratio: bool) -> list[str]:
+    """Ratios to two decimals; a difference and its limits to the same, fewer as they grow."""
+    size = np.abs(row).max()
+    if not ratio and 10 <= size < 1e7:
+        return [f"{v:.{int(size < 100)}f}" for v in row]
+    return [f"{v:.2f}" if 0.095 <= abs(v) < 100 else number(v) for v in row]
 
 
 def _against(fit: Fit, coefficient: str, name: Namer) -> str:

@@ -78,7 +78,7 @@ def curve(scored: Scored, j: int, alpha: float) -> pd.DataFrame:
     if distinct < 2:
         raise ValueError("All are predicted the same risk, so there is no calibration curve.")
     flexible = {"risk": 3} if distinct > 10 and scored.each[j].cases.sum() > 10 else None
-    roles = {"status": scored.status == 1, "weights": scored.weights}
+    roles = {"status": scored.status > 0, "weights": scored.weights}
     formula = from_arrays(scored.time, pd.DataFrame({"risk": x}), flexible, None, **roles)
     design, values = build_design(formula, read_sample(formula), scored.times[[j]])
     columns = design.covariates(values, np.arange(len(x)))

@@ -17,7 +17,7 @@ from scipy import special
 
 from ..core._arrays import Array, divided, whitener
 from ..core.fitting._estimate import Test, chisq_test
-from ._limits import Limits
+from ..inference._limits import Limits
 
 
 @dataclass(frozen=True)

@@ -10,20 +10,23 @@ import numpy as np
 import pandas as pd
 
 from ..formula._messages import held_warnings, probability
+from ..inference._adjusted import MEANS
+from ..inference._drawing import DrawnWithAverages, plot_predicted
+from ..inference._fit import Fit
+from ..inference._hypotheses import table_of
+from ..inference._links import MeanLink
+from ..inference._members import Unavailable
+from ..inference._saving import Saved
+from ..inference._summary import Summary
 from ..storage._front import front_of
 from ..storage._kinds import stored
+from ..validation._models import validate
+from ..validation._results import ValidationResults
 from . import _imputations
-from . import _pooled_tables as tables
-from ._adjusted import MEANS
-from ._drawing import DrawnWithAverages, plot_predicted
-from ._fit import Fit
-from ._hypotheses import table_of
+from . import _tables as tables
+from ._forecasts import forecaster
 from ._imputations import Imputations, read_imputations
-from ._links import MeanLink
-from ._members import Unavailable
-from ._pooled_tables import LOG, PLAIN, RISK, SURVIVAL
-from ._saving import Saved
-from ._summary import Summary
+from ._tables import LOG, PLAIN, RISK, SURVIVAL
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -261,6 +264,18 @@ class PooledResults(DrawnWithAverages, Saved):
         """The estimand of regressions on pseudo-observations, pooled on the scale of the link."""
         link = getattr(self._value.fits[0].spec, "link", PLAIN)
         return self._predicted("predict_estimand", link, data, None, alpha, options)
+
+    def validate(self, data: Any = None, times: Any = None, **options: Any) -> ValidationResults:
+        """Score the pooled risks on new, complete `data`."""
+        if data is None:
+            raise ValueError(
+                "Pooled fits need new data=. Cross-validation would have to impute again in each "
+                "fold, or the held-out outcomes would leak through the imputations."
+            )
+        model, spec = forecaster(self._value), self._value.fits[0].spec
+        times = getattr(spec, "times", None) if times is None else times
+        options |= {"given": spec.given} if hasattr(spec, "given") else {}
+        return validate(model, data, times, 0, 0, None, **options)
 
     def plot_survival(
         self,

@@ -194,3 +194,22 @@ def test_fits_that_do_not_belong_together_are_refused():
     )
     with pytest.raises(TypeError, match="imputation 2 is a PenalizedPHReg"):
         sf.pool([first, first.model])
+
+
+@pytest.mark.parametrize("name", ["cox", "fine_gray", "pseudo"])
+def test_pooled_risks_are_validated_on_new_data(name):
+    res, new = (
+        sf.pool(regardless(lambda own=own: MODELS[name](own)) for own in imputed()),
+        competing(200, 1),
+    )
+    outcome = "Surv(time, event)" if name == "fine_gray" else "Surv(time, status)"
+    risks = regardless(
+        {
+            "cox": lambda: 1 - res.predict_survival(new, AT)["survival"],
+            "fine_gray": lambda: res.predict_cuminc(new, AT)["estimate"],
+            "pseudo": lambda: res.predict_estimand(new)["estimate"],
+        }[name]
+    )
+    wanted = sf.validate_risks(outcome, new, risks.to_numpy().reshape(-1, 2), AT)
+    assert_allclose(quiet(lambda: res.validate(new, AT)).table(), wanted.table())
+    complaint(lambda: res.validate(times=AT), "impute again")

@@ -10,10 +10,10 @@ import pandas as pd
 
 from ..formula._design import BEYOND
 from ..formula._messages import held_warnings, warn
+from ..inference._limits import Limits
+from ..inference._links import MeanLink, on_mean_scale
 from ..storage._front import front_of
 from ._imputations import Imputations
-from ._limits import Limits
-from ._links import MeanLink, on_mean_scale
 
 PLAIN, LOG = MeanLink("identity", False), MeanLink("log", False)
 SURVIVAL, RISK = MeanLink("cloglog", True), MeanLink("cloglog", False)

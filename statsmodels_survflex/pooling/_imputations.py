@@ -15,15 +15,15 @@ from ..core.fitting._estimate import Test, critical_value
 from ..core.smoothers._bases import grid
 from ..formula._messages import listing, probability, warn
 from ..formula._terms import Term
+from ..inference._effects import effect_columns
+from ..inference._fit import Fit
+from ..inference._hypotheses import at_fixed_df, nearest
+from ..inference._limits import Limits
+from ..inference._report import count, effect_cells, shared_notes, test_cells
+from ..inference._summary import Summary
 from ..storage._front import Front, value_of
 from ..storage._kinds import stored
-from ._effects import effect_columns
-from ._fit import Fit
-from ._hypotheses import at_fixed_df, nearest
-from ._limits import Limits
-from ._report import count, effect_cells, shared_notes, test_cells
 from ._rubin import PooledValues, pooled_test, pooled_values
-from ._summary import Summary
 
 _SETTINGS = (
     "formula",
