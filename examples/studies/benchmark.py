@@ -1,7 +1,8 @@
 """Time this package beside its peers, each job in a process of its own on one thread.
 
 Peers that are not installed are left out. For all of them, on Debian:
-    apt-get install r-cran-survival r-cran-mgcv r-cran-geepack r-cran-cmprsk libopenblas0-pthread
+    apt-get install r-cran-survival r-cran-mgcv r-cran-geepack r-cran-cmprsk \\
+        r-cran-riskregression libopenblas0-pthread
     pip install survival lifelines scikit-survival coxdev comprisk
 """
 
@@ -46,6 +47,8 @@ CURVE_RACES = [
     ("incidence of two arms, with errors", "incidence", 10**6, ["statsmodels"], 1.5),
     ("the same with Gray's test", "gray", 10**6, ["R"], 3),
     ("Fine-Gray, 7 covariates, with its sandwich", "fine-gray", 10**6, ["comprisk"], 5),
+    ("AUC and Brier score, with errors", "auc", 10**5, ["R"], 5),
+    ("all six scores; R still has those two", "all scores", 10**5, ["R"], ""),
 ]
 LIMITS = [
     ("Newton step, 31 columns", "step", "numpy:gram", 10**6),
@@ -137,6 +140,14 @@ def limits(run):
             yield {"job": title, "rows": f"{rows:,}", **times, "ratio": ours / beside["seconds"]}
 
 
+def designs(run):
+    pairs = [("weighted pseudo", "pseudo"), *((job, "exact") for job in list(jobs.DESIGNS)[1:])]
+    for job, other in pairs:
+        ours, exact = run(job, 10**6), run(other, 10**6)
+        costs = {"ours": cost(ours), "exact": cost(exact)}
+        yield {"job": job, **costs, "ratio": ours["seconds"] / exact["seconds"]}
+
+
 def joint(run):
     for terms in ("smooth", "plain", "cubic", "steps"):
         margins, step = (run(job, 10**5, terms)["seconds"] for job in ("margins", "joint"))
@@ -191,13 +202,18 @@ def versions():
     print(", ".join(f"{name} {installed[name]}" for name in names if name in installed))
     if shutil.which("Rscript"):
         code = 'cat(R.version.string, extSoftVersion()["BLAS"], "\\n"); p <- installed.packages()\n'
-        code += 'print(p[rownames(p) %in% c("survival", "mgcv", "geepack", "cmprsk"), "Version"])'
+        code += 'k <- c("survival", "mgcv", "geepack", "cmprsk", "riskRegression")\n'
+        code += 'print(p[rownames(p) %in% k, "Version"])'
         print(subprocess.run(["Rscript", "-e", code], capture_output=True, text=True).stdout)
 
 
 if __name__ == "__main__":
     tables = {"races": races, "limits": limits, "joint": joint, "averages": averages}
-    tables |= {"curves": lambda run: races(run, CURVE_RACES, "causes"), "growth": growth}
+    tables |= {
+        "curves": lambda run: races(run, CURVE_RACES, "causes"),
+        "designs": designs,
+        "growth": growth,
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -13,6 +13,7 @@ cox <- function(terms, data = d, response = quote(Surv(time, status)), ...) {
 linear <- paste0("z", 1:5)
 pseudo_values <- function() pseudo(survfit(Surv(time, status) ~ 1, d, timefix = FALSE), times = times)
 
+score <- function() Score(list(matrix(1 - exp(-.5 * exp(.3 * d$z1)))), Hist(time, status) ~ 1, d, times = .5, cens.model = "km")
 jobs <- list(
   plain = function() cox(c("x1", "x2", linear)),
   smooth = function() cox(c("pspline(x1, df = 4, nterm = 11)", "pspline(x2, df = 4, nterm = 11)", linear)),
@@ -29,6 +30,8 @@ jobs <- list(
                   tt = function(x, t, ...) x * splines::bs(t, df = 14, intercept = TRUE)))
   },
   gray = function() cmprsk::timepoints(cmprsk::cuminc(d$time, d$event, d$arm), times),
+  auc = score,
+  `all scores` = score,
   pseudo = pseudo_values,
   gee = function() {
     n <- nrow(d)
@@ -39,6 +42,7 @@ jobs <- list(
 )
 
 if (arguments[1] == "auto") loadNamespace("mgcv") -> loaded
+if (arguments[1] %in% c("auc", "all scores")) suppressMessages({library(prodlim); library(riskRegression)})
 if (arguments[1] == "gee") loadNamespace("geepack") -> loaded
 seconds <- c()
 while (length(seconds) < (if (nrow(d) > 1000) 5 else 51) && sum(seconds) < 10) {

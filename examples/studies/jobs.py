@@ -31,6 +31,12 @@ CURVES = {
         sf.FineGrayReg.from_formula(CAUSES + FORMULAS["plain"], data).fit().bse
     ),
 }
+DESIGNS = {  # pseudo-observations at five times, with the formula's checks
+    "exact": {},
+    "sampling weights": {"weights": "x1"},
+    "delayed entry": {"entry": "start"},
+    "mean count": {"estimand": "mean_count", "entry": "start", "subject": "id"},
+}
 AVERAGES = {
     "adjusted_survival": lambda res, data: res.adjusted_survival("arm"),
     "adjusted": lambda res, data: res.adjusted("arm", ref=0),
@@ -73,6 +79,26 @@ def ours(job, data, variant):
 
     if job in FORMULAS:
         return lambda: str(fit(FORMULAS[job]).summary())
+    if job in DESIGNS:
+        data["start"], data["id"] = (
+            data["time"] * (2 * data["x2"] - 1).clip(0),
+            np.arange(len(data)) // 2,
+        )
+        if job == "mean count":  # a recurrence, and then death or censoring
+            data["time"], first = data.groupby("id")["time"].cumsum(), data.index % 2 == 0
+            data["start"], data["status"] = (
+                data["time"].shift().mask(first, 0),
+                (2 * data["status"]).mask(first, 1),
+            )
+        return lambda: sf.PseudoGEE.from_formula(Y + "1", data, times=TIMES, **DESIGNS[job])
+    if job == "weighted pseudo":
+        return lambda: sf.pseudo_survival(data["time"], data["status"], TIMES, weights=data["x1"])
+    if job in ("auc", "all scores"):
+        risk, metrics = (
+            1 - np.exp(-0.5 * np.exp(0.3 * data["z1"])),
+            ["auc", "brier"] if job == "auc" else None,
+        )
+        return lambda: sf.validate_risks("Surv(time, status)", data, risk, 0.5).table(metrics)
     if job in CURVES:
         return lambda: CURVES[job](sf, data)
     if job == "pseudo":

@@ -13,11 +13,12 @@ from ..cox._fit import CoxFit
 from ..cox._model import model_of
 from ..cox._spec import cox_spec
 from ..formula._columns import as_text
-from ..formula._messages import listing, one_of
+from ..formula._messages import held_warnings, listing, one_of, warn
 from ..formula._parse import Formula, caller_namespace, parse
 from ..formula._sample import Sample, read_offset, read_sample, read_strata
 from ..formula._status import marks_of, read_causes
 from ..formula._table import Table
+from ..inference._guards import check_first_events
 from ..inference._levels import with_allowance
 from ..inference._parallel import run
 from ..storage._front import front_of, value_of
@@ -77,6 +78,10 @@ def cause_specific(
     >>> res = sf.cause_specific("Surv(tdfs, event) ~ fab + age", sf.datasets.load("bmt"))
     >>> risk = res.predict_cuminc({"fab": 1, "age": 30}, times=365, cause=1)
     """
+    for name in {"cause", "given"} & set(fit_options):
+        raise TypeError(
+            f"cause_specific fits all causes and times. Pass {name}= to predict_cuminc."
+        )
     table, namespace = Table.of(data, subset), caller_namespace(eval_env)
     roles = {"status": status, "entry": entry, "strata": strata, "offset": offset}
     roles |= {"weights": weights, "groups": groups}
@@ -98,15 +103,24 @@ def cause_specific(
         }
         rows = replace(sample, status=sample.status == k + 1, **parts)  # type: ignore[arg-type]
         try:
-            model = model_of(cox_spec(own, ties, missing, rows))
-            return value_of(model.fit(**fit_options))
+            with held_warnings() as said:
+                spec = replace(cox_spec(own, ties, missing, rows), of_cause=True)
+                return value_of(model_of(spec).fit(**fit_options)), said
         except ValueError as error:
             raise ValueError(f"For cause {causes[k]!r}: {error}") from None
 
-    fits = dict(zip(causes, run(margin, range(len(causes)), n_jobs)))
-    return front_of(
-        CauseSpecificResults, replace(joined(fits, n_jobs), censored=marks_of(censored))
-    )
+    margins, said = zip(*run(margin, range(len(causes)), n_jobs))
+    fits = dict(zip(causes, margins))
+    with held_warnings() as jointly:
+        fit = replace(joined(fits, n_jobs), censored=marks_of(censored))
+    for message in dict.fromkeys(m for own in (*said, jointly) for m in own):
+        whose = [cause for cause, own in zip(causes, said) if message in own]
+        warn(
+            f"For cause {listing(whose)}: " * (0 < len(whose) < len(causes)) + message[0],
+            message[1],
+        )
+    check_first_events(sample, sample.status > 0, margins[0].group_codes, True)
+    return front_of(CauseSpecificResults, fit)
 
 
 def joined(fits: dict[Any, CoxFit], n_jobs: int | None = None) -> JointFit:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..formula._messages import listing
 from ..inference._adjusted import Question
 from ..inference._drawing import DrawnWithAverages, plot_predicted
 from ..storage._kinds import stored
@@ -27,6 +28,9 @@ class CauseSpecificResults(WLWResults, DrawnWithAverages):
     A fit among `margins` takes the other causes as censoring, so its own `predict_survival` is
     no one's chance. The methods here join all the causes.
     """
+
+    def __repr__(self) -> str:
+        return f"<CauseSpecificResults: causes {listing(self._value.margins)}; see summary()>"
 
     def predict_cuminc(
         self,

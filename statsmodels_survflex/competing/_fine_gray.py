@@ -16,7 +16,7 @@ from ._fine_gray_results import FineGrayResults
 
 
 @stored("FineGrayReg")
-@members("cause")
+@members("cause", {"predict get_distribution": "Use predict_cuminc() on the results of fit()."})
 class FineGrayReg(PenalizedPHReg):
     """Fine and Gray's model of a cause's cumulative incidence. Most users start at `from_formula`.
 

@@ -13,7 +13,7 @@ import pandas as pd
 from ..core._arrays import Array
 from ..core.fitting._solver import solve
 from ..core.hazards._baseline import Baseline, baseline
-from ..core.hazards._entries import THIN, has_spells, settled
+from ..core.hazards._entries import THIN, settled
 from ..core.hazards._process import Process
 from ..core.hazards._risk_sets import Slots
 from ..core.hazards._times import thinned
@@ -25,6 +25,7 @@ from ..formula._messages import one_of, rows, warn
 from ..formula._parse import Formula
 from ..formula._sample import read_given, read_sample, read_strata
 from ..formula._status import cause_first, marks_of
+from ..inference._guards import check_first_events
 from ..inference._report import count
 from ..storage._kinds import stored
 
@@ -48,13 +49,18 @@ def fine_gray_spec(
 ) -> FineGraySpec:
     ties, given = one_of("ties", ties, ("breslow", "efron")), read_given(given)
     if "status" not in formula.roles:
-        raise ValueError("The formula must name the causes, as in 'Surv(time, event) ~ age'.")
+        raise ValueError("The causes are not given. Write Surv(time, event), or pass status=.")
     censored = marks_of(censored)
     sample = read_sample(formula, missing, partial(cause_first, cause=cause, censored=censored))
     sample = sample.since(given)
     if not np.any(sample.status == 1):
         raise ValueError(f"cause={cause!r} never occurs in the rows used. Check it, and given.")
     codes = read_strata({"strata": formula.roles.get("censoring_strata", [])}, sample.table)[0]
+    if codes is not None and codes.max() + 1 > max(20, len(codes) / 10):
+        raise ValueError(
+            f"censoring_strata has {codes.max() + 1:,} values, too many for a curve of censoring "
+            "in each. Group them first, as by pd.cut."
+        )
     sample = replace(sample, status=sample.status == 1, causes=sample.status, censoring=codes)
     own = {"cause": cause, "censored": censored, "given": given}
     return FineGraySpec.of(
@@ -106,11 +112,7 @@ def fine_gray_fit(fit: CoxFit) -> FineGrayFit:
 
 def _check_entries(fit: CoxFit) -> None:
     sample, like = fit.spec.sample, fit.spec.data.likelihood
-    if fit.groups is None and has_spells(np.asarray(sample.entry), sample.time, None):
-        warn(
-            "Subjects seem to have several (start, stop] rows, and the errors take each row as a "
-            "subject. Pass groups=, the column that says whose rows they are."
-        )
+    check_first_events(sample, np.asarray(sample.causes) > 0, fit.group_codes, True)
     times, last = np.unique(like.time[like.status | like.competing]), -np.inf
     for cohort in like.cohorts:
         own = cohort.deaths > 0

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _NO_SURVIVAL = "One minus an incidence is no survival. Use {}, or cause_specific()."
 _NO_MARTINGALE = "Its weighted residuals are no martingales. Use ph_test(), or test a bs_pen()."
 _REFUSED = {
-    "predict_survival predict_quantile": _NO_SURVIVAL.format("predict_cuminc()"),
+    "predict_survival predict_quantile get_distribution": _NO_SURVIVAL.format("predict_cuminc()"),
     "predict_rmst": _NO_SURVIVAL.format("predict_time_lost()"),
     "plot_survival": _NO_SURVIVAL.format("plot_cuminc()"),
     "adjusted_survival": _NO_SURVIVAL.format("adjusted()"),

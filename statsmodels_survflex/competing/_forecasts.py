@@ -9,6 +9,7 @@ import numpy as np
 from ..core._arrays import Array
 from ..cox._forecasts import exposure, refitted
 from ..cox._spec import cox_spec
+from ..formula._evaluation import evaluate
 from ..formula._table import Table
 from ..wlw._joint import JointFit
 from ._risks import Target, values
@@ -27,6 +28,9 @@ def refit(fit: JointFit, table: Table) -> JointFit:
     margins = {}
     for cause, own in fit.margins.items():
         sample = own.spec.sample.keep(np.isin(own.spec.sample.table.rows, table.rows))
+        if sample.weights is not None:  # a fold may hold some of a row's copies
+            weights = evaluate(own.spec.rows.formula.roles["weights"][0], table)
+            sample = replace(sample, weights=np.asarray(weights, float))
         if not sample.status.any():
             raise ValueError(f"Cause {cause!r} has no event left.")
         sample = replace(sample, table=replace(sample.table, offered=None))

@@ -14,7 +14,7 @@ from ..core.hazards._influence import Influence
 from ..core.hazards._process import Process
 from ..formula._terms import Term
 from ..inference._fit import Fit
-from ..inference._guards import check_levels
+from ..inference._guards import check_levels, check_small_strata
 from ..inference._levels import jackknife_scores
 from ..inference._report import number_in
 from ..storage._kinds import stored
@@ -40,6 +40,7 @@ class CoxFit(Fit):
     kept: Predictor | None = None  # stands in for the rows once they are removed
     robust_curves: bool = False  # whether predictions take the clusters' influence on the baseline
     deletions: Array | None = None  # the clusters' scores from a jackknife
+    groups_column: str | None = None  # if fit() was given one
 
     @property
     def wald_if_unpenalized(self) -> bool:
@@ -69,6 +70,11 @@ class CoxFit(Fit):
         return None if own is None else own.labels[self.spec.data.in_caller_order(own.codes)]
 
     @property
+    def group_codes(self) -> Array | None:
+        """Likewise, as numbers."""
+        return None if self.groups is None else self.spec.data.in_caller_order(self.groups.codes)
+
+    @property
     def clusters(self) -> Clusters:
         return self.spec.clusters(self.groups, self.sampling_weights)
 
@@ -89,6 +95,8 @@ class CoxFit(Fit):
         codes = None if clusters.copies else clusters.codes
         codes = None if codes is None else self.spec.data.in_caller_order(codes)
         check_levels(self.spec, codes, self.spec.sample.weights if clusters.copies else None)
+        if not clusters.copies or clusters.weights is None:
+            check_small_strata(self.spec.sample.strata, codes, self.spec.sample.status)
 
     def jackknife_scores(self, clusters: Clusters, n_jobs: int | None) -> Array:
         reweighted = self.spec.data.likelihood.reweighted

@@ -62,5 +62,9 @@ def _refit(fit: CoxFit, table: Table) -> CoxFit:
 
 def forecaster(fit: CoxFit) -> Forecaster:
     spec: Any = fit.spec
+    if spec.of_cause:
+        raise ValueError(
+            "One cause's fit predicts no risk. Use validate(cause=) of all the causes."
+        )
     competing = (True, spec.cause, spec.censored) if hasattr(spec, "cause") else ()
     return Forecaster(fit, _risks, _refit, *competing)

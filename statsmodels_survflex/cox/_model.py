@@ -1,5 +1,6 @@
 """The Cox models: check the input, build the terms, solve, wrap."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -217,6 +218,7 @@ class PenalizedPHReg(TermModel, PHReg):
         choice = one_of("criterion", criterion, ("reml", "aic", "cv")), n_jobs, rng
         fit = solved(spec, clusters, cov_type, start_params, limits, choice)
         fit = with_allowance(with_covariance(fit, small_sample, n_jobs), bias_aware)
+        fit = replace(fit, groups_column=groups) if isinstance(groups, str) else fit
         model = self if spec is self._value else front_of(type(self), spec)
         return PenalizedPHRegResults(model, fit)
 

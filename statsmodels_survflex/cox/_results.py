@@ -435,6 +435,7 @@ class PenalizedPHRegResults(TermResults, DrawnWithAverages, PHRegResults):
         -------
         DataFrame
             `df`, `lam`, `llf`, and the criteria `aic`, `bic`, `reml` and `cv`. Lower is better.
+            In a robust fit they divide `llf` by the design effect, so `aic` is not the fit's own.
         """
         return _smoothness.select_df(
             self._value, find_term(self._value.terms, term, True), grid, cv, n_jobs, rng

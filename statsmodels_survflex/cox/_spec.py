@@ -26,6 +26,7 @@ from ._data import CoxData, Groups
 class CoxSpec(Spec):
     ties: str
     nobs: int
+    of_cause: bool = False  # a margin of cause-specific fits, whose status is not its formula's
 
     effect_name: ClassVar[str] = "Hazard ratio"
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..core._arrays import Array
-from ..core.hazards._entries import THIN, recurs, settled
+from ..core.hazards._entries import THIN, meets, settled
+from ..core.hazards._product_limit import ProductLimit
 from ..core.hazards._risk_sets import Slots
 from ..core.hazards._times import time_order
 from ..formula._columns import as_series, joint_codes
@@ -20,6 +21,7 @@ from ..formula._parse import Factor, Formula
 from ..formula._sample import Sample, read_given, read_sample
 from ..formula._status import read_events
 from ..formula._subjects import DEATH, RECURRENCE, Subjects, read_recurrences
+from ..inference._guards import check_first_events, warn_of_late_start
 from ..inference._levels import FEW_CLUSTERS
 from ..inference._report import count
 from ._curves import COMPETING, WORDS, Curves, cut
@@ -40,6 +42,8 @@ def read_curves(
     sample = whole.since(given)
     group, levels = _groups(factors, sample)
     counted = (sample.status & RECURRENCE) > 0 if competing else sample.status
+    if given is not None:
+        _check_given(factors, whole, levels, counted, given)
     others = (sample.status & DEATH) > 0 if competing else None
     clusters, subjects, leaves = None, None, None
     if "groups" in formula.roles:
@@ -54,8 +58,12 @@ def read_curves(
         if clusters is None and (sampling or estimand not in ("survival", "failure")):
             clusters = subjects
             copies &= sample.weights is None or _constant(sample.weights, subjects)
-    elif sample.entry is not None and estimand != "cumhaz":
-        _warn_of_recurrences(sample, counted, clusters)
+    elif sample.entry is not None:
+        check_first_events(sample, (sample.status > 0) & (estimand != "cumhaz"), clusters, sampling)
+        if clusters is not None and meets(sample.entry, sample.time, clusters):
+            leaves = (
+                sample.time == pd.Series(sample.time).groupby(clusters).transform("max").to_numpy()
+            )
     order, time, _ = time_order(sample.time, counted)
     rows = {"counted": counted, "competing": others, "entry": sample.entry, "leaves": leaves}
     rows |= {"weights": sample.weights, "strata": sample.strata, "clusters": clusters}
@@ -123,6 +131,18 @@ def _groups(factors: list[Factor], sample: Sample) -> tuple[Array, list]:
     return group, levels
 
 
+def _check_given(factors: list, whole: Sample, levels: list, events: Array, given: float) -> None:
+    if not events.any():
+        raise ValueError(
+            f"No event of the cause comes after given={given:g}. Choose an earlier time."
+        )
+    gone = [level for level in _groups(factors, whole)[1] if level not in levels]
+    if gone:
+        warn(
+            f"No one in group {listing(gone)} is followed past given={given:g}, so it is left out."
+        )
+
+
 def _subjects(formula: Formula, sample: Sample, estimand: str, fixed: dict) -> tuple[Array, Array]:
     """Each row's subject, and whether the row is that subject's last."""
     if sample.entry is None:
@@ -139,14 +159,6 @@ def _constant(values: Array, codes: Array) -> bool:
     example = np.empty(codes.max() + 1)
     example[codes] = values
     return bool(np.all(example[codes] == values))
-
-
-def _warn_of_recurrences(sample: Sample, events: Array, clusters: Array | None) -> None:
-    if recurs(np.asarray(sample.entry), sample.time, events, clusters, np.arange(len(events))):
-        warn(
-            "Follow-up goes on after events, so this curve is not the chance of a first event. "
-            "Keep the rows up to each first event, or use estimand='mean_count' with subject=."
-        )
 
 
 def _check_clusters(curves: Curves) -> None:
@@ -183,8 +195,25 @@ def _warn_of_start(curves: Curves) -> None:
                 "value rests on them"
             )
         else:
+            _warn_of_absence(curves, own, f" in group {level!r}" * bool(curves.variables))
             continue
         warn(f"{which} {fault}. Pass given= a later time, to start with those alive then.")
+
+
+def _warn_of_absence(curves: Curves, own: ProductLimit, where: str) -> None:
+    """Where no one is at risk, a curve runs flat with no loss of precision."""
+    entry, start = np.sort(np.asarray(own.entry)), np.min(np.asarray(curves.entry))
+    warn_of_late_start(
+        entry[0], start if curves.given is None else curves.given, own.time[-1], where
+    )
+    gaps = entry[1:] - own.time[:-1]  # positive if all who have entered leave before the next comes
+    gaps = gaps[: len(entry) - len(entry) // 10 - 1]  # a straggler in the tail is ordinary
+    if gaps.max(initial=0) > 0.05 * (own.time[-1] - entry[0]):
+        k = gaps.argmax()
+        warn(
+            f"No one is at risk from time {own.time[k]:g} to {entry[k + 1]:g}{where}, so the risk "
+            "then is taken as zero. Pass given= a later time, or read only the earlier part."
+        )
 
 
 def _facts(

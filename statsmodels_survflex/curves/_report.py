@@ -74,6 +74,9 @@ def _notes(curves: Curves) -> list[str]:
         notes.append(f"The curves are of those who are event-free at time {origin(curves):g}.")
     if curves.sampling:
         notes.append("Counts are of the sample, without its weights.")
+    strata = 0 if curves.strata is None else curves.strata.max()
+    if len(curves.levels) > 20 or (strata > 50 and curves.robust and curves.competing is not None):
+        return [*notes, "With so many groups or strata the test takes long; see test()."]
     with contextlib.suppress(ValueError):  # there may be nothing to compare
         test = _tests.test(curves, 0)
         notes.append(

@@ -216,12 +216,15 @@ def compare(
         asked = _horizons(curves, tau) if area else requested_times(times, "times")
     else:
         asked = np.unique(curves.time[curves.counted])
+        started = max(own.time[own.counted].min(initial=np.inf) for own in curves.each)
+        asked = asked[asked >= started] if started < np.inf else asked
         asked = thinned(asked[: max(np.sum(asked <= min(c.time[-1] for c in curves.each)), 1)])
     late, base, parts = (
         _unknown(curves, asked, "tau" if area else "times"),
         curves.levels.index(ref),
         {},
     )
+    empty: dict[int, float] = {}
     for g in (g for g in range(len(curves.levels)) if g != base):
         own, other = (_estimates(curves, k, asked, area) for k in (g, base))
         unknown, slopes = late[g] | late[base], {g: 1 + 0 * own, base: -1 + 0 * own}
@@ -234,4 +237,12 @@ def compare(
         z = effect / np.where(se > 0, se, np.where(effect == 0, 1, np.nan))
         parts[g] = {"time": asked, **Limits.normal(effect, se, alpha).columns(exp=ratio)}
         parts[g]["pvalue"] = two_sided(z, None)
+        for k in (k for k in (g, base) if not ratio):
+            bare = (curves.each[k].curve[reached(curves.each[k].times, asked)] == 0) & (se > 0)
+            empty |= {k: asked[bare].max()} if bare.any() else {}
+    for k, time in list(empty.items())[:1]:
+        warn(
+            f"Group {curves.levels[k]!r} has no event by time {time:g}, and so no error there. The "
+            "limits of its differences are too narrow. Choose later times, or use test()."
+        )
     return _stacked(curves, parts, alpha=alpha, ref=ref, scale=scale)

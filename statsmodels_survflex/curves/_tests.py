@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ..core._arrays import Array
 from ..core.fitting._estimate import wald_test
 from ..core.hazards._rank_tests import Comparison
-from ..formula._messages import is_number
+from ..formula._messages import is_number, listing, warn
+from ..inference._guards import check_small_strata
 from ..inference._hypotheses import HypothesisTest
 from ._curves import WORDS, Curves
 from ._tables import require_groups
@@ -33,6 +35,7 @@ def test(curves: Curves, rho: float) -> HypothesisTest:
     ):
         observed, expected, cov = groups.robust(rho, curves.clusters_of(), recurrent)
         kind = ", robust"
+        _check_robust(curves, expected)
     else:
         observed, expected, cov = (groups.gray if name == "Gray's" else groups.log_rank)(rho)
     # A variance that is only rounding, beside that of all the events, is none.
@@ -51,3 +54,23 @@ def test(curves: Curves, rho: float) -> HypothesisTest:
     return HypothesisTest(
         f"{null} ({name} test{kind}{f', rho = {rho:g}' * bool(rho)})", *found, table
     )
+
+
+def _check_robust(curves: Curves, expected: Array) -> None:
+    """A sandwich learns a group's variance from its own events."""
+    counts = None if curves.sampling else curves.weights
+    events = np.bincount(
+        curves.group, curves.counted if counts is None else curves.counted * counts
+    )
+    few = [
+        level
+        for level, d, e in zip(curves.levels, events, expected)
+        if d < 3 and e > 1e-9 * expected.sum()
+    ]
+    if few:
+        warn(
+            f"Group {listing(few)} has fewer than 3 events, so the robust test rejects too "
+            "readily. Merge it with another."
+        )
+    if not curves.copies or counts is None:
+        check_small_strata(curves.strata, curves.clusters, curves.counted)

@@ -94,7 +94,11 @@ def read_causes(values: Any, label: str, censored: Any) -> tuple[Array, list]:
 
 
 def place_of(cause: Any, causes: list, label: str) -> int:
-    if np.ndim(cause) or as_text(cause) not in causes:
+    if np.ndim(cause):
+        raise ValueError(
+            f"cause must be one value of {label}; got {cause!r}. Recode to merge causes."
+        )
+    if as_text(cause) not in causes:
         raise ValueError(
             f"cause={as_text(cause)!r} never occurs as an event in {label}, whose causes are "
             f"{listing(causes) or 'none'}. Give one of them."

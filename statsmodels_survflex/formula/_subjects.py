@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..core._arrays import Array
+from ..core.hazards._entries import has_spells, meets
 from ._columns import as_series
 from ._evaluation import evaluate
 from ._messages import listing, warn
@@ -123,3 +124,26 @@ def _warn_of_parts(formula: Formula, sample: Sample) -> None:
             f"Some rows of subject {listing(partly, 4)} have a missing value, and were dropped "
             "with their events. Fill them in, or drop those subjects."
         )
+
+
+def check_single_rows(formula: Formula, sample: Sample, other_ways: str) -> None:
+    def column(role: str) -> pd.Series:
+        return as_series(evaluate(formula.roles[role][0], sample.table), role)
+
+    remedy = (
+        "Keep one row for each, from the first start to the last stop, with the covariates at "
+        f"entry. {other_ways}"
+    ).strip()
+    if "subject" in formula.roles:
+        ids = column("subject")
+        if ids.duplicated().any():
+            again = listing(ids[ids.duplicated()].unique(), 4)
+            raise ValueError(f"There are several rows of subject {again}. {remedy}")
+    elif sample.entry is not None:
+        clusters = pd.factorize(column("groups"))[0] if "groups" in formula.roles else None
+        if meets(sample.entry, sample.time, clusters):
+            raise ValueError(
+                f"Rows start where others stop, so a subject has several rows. {remedy}"
+            )
+        if has_spells(sample.entry, sample.time, None):
+            warn(f"Many rows start where others stop, as if a subject had several rows. {remedy}")

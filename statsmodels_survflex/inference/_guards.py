@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core._arrays import Array
+from ..core.hazards._entries import has_spells, recurs
 from ..formula._messages import listing, warn
+from ..formula._sample import Sample
 from ._spec import Spec
 
 _TRIAL = 200  # rows on which a column is looked at before all of it is
@@ -81,3 +83,64 @@ def copied_outcome(spec: Spec) -> str:
                 "start of each row; for an effect that changes over time, use tvc()."
             )
     return ""
+
+
+def warn_of_late_start(first: float, start: float, end: float, where: str) -> None:
+    """A short wait for the first entrant is ordinary; years of age before any are not."""
+    if first - start > 0.05 * (end - first):
+        warn(
+            f"No one is at risk before time {first:g}{where}, so the risk until then is taken as "
+            "zero. Pass given= that time or a later one, for those alive then."
+        )
+
+
+def check_entries(spec: Spec) -> None:
+    """Weights cannot stand in for a level that has no one at risk while many others enter."""
+    entry = np.asarray(spec.sample.entry)
+    for label, codes, levels in _grouped(spec):
+        first, sizes = np.full(len(levels), -np.inf), np.bincount(codes, minlength=len(levels))
+        first[sizes > 0] = np.inf
+        np.minimum.at(first, codes, entry)
+        expected = np.sort(entry).searchsorted(first) * sizes / len(entry)
+        if expected.max() >= 12:
+            k = expected.argmax()
+            warn(
+                f"Where {label} is {levels[k]!r}, no one enters before time {first[k]:g}, so entry "
+                "depends on it and the estimates are biased. Pass given= that time or a later "
+                "one, and name the variable in strata=."
+            )
+            return
+
+
+def check_small_strata(strata: Array | None, clusters: Array | None, events: Array) -> None:
+    """A stratum's residuals add up to nothing, so with m clusters a sandwich misses 1 / m of it."""
+    if (
+        strata is None
+        or strata.max() + 1 < (len(strata) if clusters is None else clusters.max()) / 20
+    ):
+        return
+    size = strata.max() + 1
+    pairs = strata if clusters is None else np.unique(clusters * size + strata) % size
+    members, counts = np.bincount(pairs, minlength=size), np.bincount(strata, events, size)
+    counts = counts * (members > 1)
+    if counts @ (1 / np.maximum(members, 1)) > 0.16 * counts.sum():
+        warn(
+            "The strata hold only a few subjects or clusters each, as matched sets do, so a robust "
+            "variance is too small. Pass groups= the column of the strata."
+        )
+
+
+def check_first_events(sample: Sample, events: Array, clusters: Array | None, robust: bool) -> None:
+    """For a risk, (start, stop] rows must end at the first event; a sandwich must know whose."""
+    if sample.entry is None:
+        return
+    if recurs(sample.entry, sample.time, events, clusters, np.arange(len(events))):
+        warn(
+            "Follow-up goes on after events, so these are not the risks of a first event. Keep the "
+            "rows up to each first event, or use survfit's estimand='mean_count' with subject=."
+        )
+    elif robust and clusters is None and has_spells(sample.entry, sample.time, None):
+        warn(
+            "Subjects seem to have several (start, stop] rows, and the errors take each row as a "
+            "subject. Pass groups=, the column that says whose rows they are."
+        )

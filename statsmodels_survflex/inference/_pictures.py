@@ -114,7 +114,8 @@ def adjusted_panel(fit: Fit, table: pd.DataFrame, name: Namer) -> dict[str, Any]
     drawn = table.assign(
         at=table["time"], effect=table["estimate"], curve=_keys(table, ["value"], name)
     )
-    ylabel = _estimand(facts) + of_cause(facts.get("cause"), name)
+    cause = of_cause(facts.get("cause"), name)
+    ylabel = _estimand(facts) + cause.replace(" of ", " to ", facts["estimand"] == "time_lost")
     if ref is not None:
         drawn = drawn[drawn["value"] != ref] if (drawn["value"] != ref).any() else drawn
         ylabel += f"\nvs {name.setting(facts['variable'], ref)}"

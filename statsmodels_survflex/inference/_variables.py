@@ -15,9 +15,10 @@ MOST_LEVELS = 10  # beyond these, a number is taken as continuous
 
 def require_variable(variable: Any, known: list[str]) -> None:
     if not isinstance(variable, str) or variable not in known:
+        names = listing(dict.fromkeys(known), 20) or "which has none"
         raise ValueError(
-            f"variable {variable!r} is not among the model's, {listing(dict.fromkeys(known), 20)}. "
-            "Name it as the table does, without C() or a transform."
+            f"variable {variable!r} is not among the model's, {names}. Name it as the table does, "
+            "without C() or a transform."
         )
 
 

@@ -34,6 +34,7 @@ _SETTINGS = (
     "link",
     "cause",
     "given",
+    "censored",
     "censoring",
 )
 
@@ -176,6 +177,7 @@ def _settings(kind: type, fit: Any) -> dict[str, Any]:
         getattr(found["link"], "name", ""),
     )
     roles = {role: [e.text for e in own] for role, own in fit.spec.reader.roles.items()}
+    found |= {"their weights": fit.facts.get("Weights"), "having groups": "Clusters" in fit.facts}
     found |= {"their terms": [term.label for term in fit.terms], "their arguments": roles}
     return {
         "kind": kind.__name__,
@@ -227,6 +229,11 @@ def summary(pooled: Imputations, title: str | None, alpha: float) -> Summary:
     notes += [
         note for note in each[0] if all(note in own for own in each) and " take t on " not in note
     ]
+    if all(np.array_equal(fit.estimate.params, first.estimate.params) for fit in pooled.fits):
+        notes.append(
+            "All the fits are the same. If values were imputed, each fit must have its own copy of "
+            "the table: MICEData changes one table in place."
+        )
     notes += [f"{label} is infinite in some imputation." for label in sorted(pooled.wild)]
     return Summary(
         title or "Pooled over imputations", facts, [plain, test_cells("Joint tests", tests)], notes

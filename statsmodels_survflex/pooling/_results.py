@@ -211,14 +211,13 @@ class PooledResults(DrawnWithAverages, Saved):
             )
             return getattr(res, method)(data, **when, alpha=alpha, **options)
 
-        if times is None and link is not PLAIN and method != "predict_estimand":
-            with held_warnings():
-                own = ask(front_of(self._value.kind, self._shown), None)
-            last = own.groupby("row", observed=True)["time"].max().min()
-            times = np.unique(own["time"][own["time"] <= last])
+        default = times is None and link is not PLAIN and method != "predict_estimand"
+        with held_warnings():
+            first = ask(front_of(self._value.kind, self._shown), None) if default else None
+            times = times if first is None else np.unique(first["time"])
         name = "survival" if method == "predict_survival" else "estimate"
         return tables.pooled_table(
-            self._value, tables.each_table(self._value, ask), link, alpha, name
+            self._value, tables.each_table(self._value, ask, default), link, alpha, name
         )
 
     def predict_survival(

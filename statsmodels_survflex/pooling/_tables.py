@@ -20,7 +20,9 @@ SURVIVAL, RISK = MeanLink("cloglog", True), MeanLink("cloglog", False)
 
 
 def each_table(
-    pooled: Imputations, ask: Callable[[Any, pd.DataFrame | None], pd.DataFrame]
+    pooled: Imputations,
+    ask: Callable[[Any, pd.DataFrame | None], pd.DataFrame],
+    default_times: bool = False,
 ) -> list[pd.DataFrame]:
     """`ask(results, first)` is given the first fit's table, from which it takes any defaults."""
     tables: list[pd.DataFrame] = []
@@ -28,7 +30,7 @@ def each_table(
     for fit in pooled.fits:
         with held_warnings() as own:
             tables.append(ask(front_of(pooled.kind, fit), tables[0] if tables else None))
-        said.append(own)
+        said.append([m for m in own if not (default_times and m[0].startswith("times goes past"))])
     # An imputed extreme moves a curve's range, and that is no fault.
     beyond = all(any(BEYOND in message for message, _ in own) for own in said)
     first = [m for m in said[0] if beyond or BEYOND not in m[0]]

@@ -55,6 +55,9 @@ def adjusted(
         raise ValueError(
             f"{question.variable} is only in strata, so the means ignore it. Make it a term."
         )
+    if data is not None and spec.estimand == "mean_count":  # a subject counts once, not by its rows
+        data, (name,) = spec.reader.table(data), spec.reader.roles["subject"][0].names
+        data = data.keep(~data.raw(name).duplicated().to_numpy()) if name in data else data
     people = _adjusted.population(
         spec, question, data, ("offset",), roles, lambda: spec.clusters, "Weights" not in fit.facts
     )

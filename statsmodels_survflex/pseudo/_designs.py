@@ -6,48 +6,25 @@ import copy
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from ..core._arrays import Array
-from ..core.hazards._entries import has_spells, meets
 from ..core.hazards._jackknife import mean_count
 from ..core.hazards._product_limit import ProductLimit
 from ..core.hazards._times import beyond, time_order
 from ..core.hazards._weighted import entry_weights, infinitesimal_count
-from ..formula._columns import as_series
-from ..formula._evaluation import evaluate, evaluated, unboxed
+from ..formula._evaluation import evaluated, unboxed
 from ..formula._messages import listing, warn
 from ..formula._parse import Formula
 from ..formula._sample import Sample
 from ..formula._subjects import DEATH, RECURRENCE, Subjects
+from ..inference._guards import warn_of_late_start
 from ._estimands import by_stratum, check_follow_up, frequencies
 
 _FEW = 12  # at risk at an exit, who then carries that share of all the weight
-_ONE_ROW = (
-    "Keep one row for each, from the first start to the last stop, with the covariates at entry. "
+OTHER_WAYS = (
     "For recurrent events use estimand='mean_count' with subject=; for covariates that change, "
-    "PenalizedPHReg."
+    "PenalizedPHReg. If the rows are different subjects, say so with subject=."
 )
-
-
-def check_single_rows(formula: Formula, sample: Sample) -> None:
-    def column(role: str) -> pd.Series:
-        return as_series(evaluate(formula.roles[role][0], sample.table), role)
-
-    if "subject" in formula.roles:
-        ids = column("subject")
-        if ids.duplicated().any():
-            again = listing(ids[ids.duplicated()].unique(), 4)
-            raise ValueError(f"There are several rows of subject {again}. {_ONE_ROW}")
-    elif sample.entry is not None:
-        clusters = pd.factorize(column("groups"))[0] if "groups" in formula.roles else None
-        if meets(sample.entry, sample.time, clusters):
-            raise ValueError(
-                f"Rows start where others stop, so a subject has several rows. {_ONE_ROW} If they "
-                "are different subjects, say so with subject=."
-            )
-        if has_spells(sample.entry, sample.time, None):
-            warn(f"Many rows start where others stop, as if a subject had several rows. {_ONE_ROW}")
 
 
 def entered(sample: Sample, horizon: float, given: float | None) -> Sample:
@@ -66,7 +43,8 @@ def entered(sample: Sample, horizon: float, given: float | None) -> Sample:
         )
     sample = sample.keep(inside)
     entry, time, factor = np.asarray(sample.entry), sample.time, np.ones(len(sample.time))
-    _warn_of_start(entry.min(), given or 0.0, horizon)
+    for rows, where in by_stratum(sample.strata, sample.strata_levels):
+        warn_of_late_start(entry[rows].min(), given or 0.0, horizon, where)
     if not np.ptp(entry):
         return sample
     for rows, where in by_stratum(sample.strata, sample.strata_levels):
@@ -77,14 +55,6 @@ def entered(sample: Sample, horizon: float, given: float | None) -> Sample:
     weights = factor if sample.weights is None else factor * sample.weights
     counts = sample.weights if counted else None
     return replace(sample, weights=weights, counts=counts, weight_type="sampling")
-
-
-def _warn_of_start(first: float, start: float, horizon: float) -> None:
-    if first - start > 0.05 * (horizon - first):
-        warn(
-            f"No one is at risk before time {first:g}, so the risk until then is taken as zero. "
-            "Pass given= that time or a later one, for those alive then."
-        )
 
 
 def _check_entrants(exits: ProductLimit, counted: bool, where: str) -> None:

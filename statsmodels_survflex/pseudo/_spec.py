@@ -16,13 +16,14 @@ from ..formula._messages import one_of, warn
 from ..formula._parse import Formula
 from ..formula._sample import Sample, read_given, read_sample
 from ..formula._status import marks_of, read_events
-from ..formula._subjects import read_recurrences
+from ..formula._subjects import check_single_rows, read_recurrences
+from ..inference._guards import check_entries
 from ..inference._links import MeanLink
 from ..inference._spec import Spec
 from ..storage._kinds import stored
 from . import _correlation
 from ._censoring import weighted_jackknife
-from ._designs import check_single_rows, counted_subjects, entered
+from ._designs import OTHER_WAYS, counted_subjects, entered
 from ._estimands import (
     ESTIMANDS,
     by_stratum,
@@ -124,7 +125,7 @@ def pseudo_spec(
     else:
         reader = partial(read_events, competing=kind.competing, cause=cause, censored=censored)
         sample = read_sample(formula, missing, reader, censoring.expressions if censoring else ())
-        check_single_rows(formula, sample)
+        check_single_rows(formula, sample, OTHER_WAYS)
         sample = sample.since(given)
     _check_first_event(sample.time[(sample.status & 1) > 0], times, mean_link)
     if sample.entry is not None and not recurrent:
@@ -160,6 +161,8 @@ def pseudo_spec(
     read = [*factors, *(censoring.expressions if censoring else [])]
     columns = sample.table.columns(name for e in read for name in e.names if name not in e.optional)
     check_groups(followed, times[-1], {k: v for k, v in columns.items() if v.ndim == 1})
+    if sample.entry is not None and sample.strata is None:
+        check_entries(spec)
     return replace(spec, num_group=spec.clusters.count)
 
 

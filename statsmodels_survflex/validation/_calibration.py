@@ -37,7 +37,7 @@ _LINK = MeanLink("cloglog", False)
 
 
 def _linked(risk: Array) -> Array:
-    return _LINK(risk.clip(1e-12, 1 - 1e-12))
+    return _LINK(risk.clip(1e-6, 1 - 1e-12))
 
 
 def _regression(scored: Scored, j: int, columns: Array, penalties: tuple = ()) -> tuple:
@@ -52,9 +52,11 @@ def _regression(scored: Scored, j: int, columns: Array, penalties: tuple = ()) -
         _LINK(found.estimate)[0],
     )
     problem = Problem(
-        equations, penalties, ("risk",) * size, spread, spread / len(columns), 200, 1e-8
+        equations, penalties, ("risk",) * size, spread, spread / len(columns), 1000, 1e-7
     )
-    _, solution, initial = solve_independent(problem, equations, clusters, start, None, "reml")
+    # From a flat line, a few cases with a risk of 0 can lead to a false minimum.
+    ideal = np.linalg.lstsq(columns.T @ columns, columns.T @ _linked(scored.risks[j]), None)[0]
+    _, solution, initial = solve_independent(problem, equations, clusters, start, ideal, "reml")
     scores = clusters.sums(equations.scores(solution.params))
     solution = flag_saturated(solution, initial)
     return solution, replace(solution.estimate(scores.T @ scores), arbitrary_scale=True)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core._arrays import Array
 from ..formula._columns import numbers, requested_times
 from ..formula._evaluation import evaluate
 from ..formula._expression import Expression
@@ -22,11 +23,12 @@ from ._scored import Scored, at_start, scored
 _WANTED = "risks must be chances of having the event, from 0 to 1, not of surviving"
 
 
-def _columns(risks: Any) -> list:
+def _columns(risks: Any, times: Array) -> list:
     if isinstance(risks, str):
         return [risks]
     if hasattr(risks, "columns"):
         frame = as_frame(risks)
+        frame = frame[list(times)] if set(frame.columns) == set(times) else frame  # as pivoted
         own = [frame.iloc[:, j] for j in range(frame.shape[1])]
         return own if isinstance(risks, pd.DataFrame) else [c.to_numpy() for c in own]
     if isinstance(risks, list | tuple) and risks and all(isinstance(own, str) for own in risks):
@@ -37,7 +39,8 @@ def _columns(risks: Any) -> list:
 def score_risks(
     formula: Formula, risks: Any, times: Any, cause: Any, censored: Any, given: Any, missing: str
 ) -> Scored:
-    asked, columns, read = requested_times(times, "times"), _columns(risks), []
+    asked, read = requested_times(times, "times"), []
+    columns = _columns(risks, asked)
     if len(columns) != len(asked):
         raise ValueError(
             f"risks must have a row for each subject and a column for each of the {len(asked)} "
@@ -49,7 +52,7 @@ def score_risks(
         read.append(Expression.column(name))
     reader = partial(read_events, competing=True, cause=cause, censored=censored)
     given = read_given(given)
-    sample = at_start(read_sample(formula, missing, reader, read), given)
+    sample = at_start(formula, read_sample(formula, missing, reader, read), given)
     values = np.column_stack([numbers(evaluate(e, sample.table), e.text) for e in read])
     outside = ((values < 0) | (values > 1)).any(axis=1)
     if outside.any():
@@ -62,7 +65,7 @@ def score_risks(
     found = scored(formula, sample, values, asked, facts)
     for own in found.each:
         auc, se = own.auc[0], found.error(own.auc[1])
-        if auc + 3 * se < 0.5 or (auc < 0.4 and auc + 2 * se < 0.5):
+        if auc + 3 * se < 0.49 or (auc < 0.4 and auc + 2 * se < 0.5):
             warn(f"The AUC is {auc:.2f}, far below one half. {_WANTED}: pass 1 - survival.")
             break
     return found

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..core._arrays import Array
@@ -76,21 +77,27 @@ def validate(
         read_events, competing=model.competing, cause=model.cause, censored=model.censored
     )
     whole = read_sample(formula, "drop", reader, also)
-    sample = at_start(whole, given)
+    sample = at_start(formula, whole, given)
     check_horizons(sample, asked)
     facts = {"Cause": str(model.cause)} if model.competing else {}
     facts |= {} if given is None else {"At risk at": f"{given:g}"}
     if data is None:
-        fold = _folds(formula, whole, asked.max(), folds, rng)
-        one = partial(_held_out, model, whole.table, fold, sample.table, asked, given)
-        risks, said = np.empty((len(sample.time), len(asked))), []
-        for rows, own, messages in run_shown(one, range(fold.max() + 1), n_jobs, progress):
-            risks[rows] = own
-            said += [m for m in messages if issubclass(m[1], ConvergenceWarning)]
+        if weights is not None and not whole.sampling_weights:
+            raise ValueError(
+                "In cross-validation, frequencies must be those of the fit. Remove weights=, or "
+                "add weight_type='sampling'."
+            )
+        shares = _folds(formula, whole, asked.max(), whole_number("folds", folds, 2), rng)
+        one = partial(_held_out, model, formula, whole, sample, asked, given)
+        places, counts, found, messages = zip(*run_shown(one, shares, n_jobs, progress))
+        risks, weighted = np.vstack(found), sample.weights is not None
+        copies = np.concatenate(places), np.concatenate(counts) if weighted else None
+        said = [m for own in messages for m in own if issubclass(m[1], ConvergenceWarning)]
         if said:
             warn(f"In {len(said)} of the folds' fits: {said[0][0]}", ConvergenceWarning)
-        facts["Data"], notes = f"{fold.max() + 1}-fold cross-validation", [_LEFT_OUT]
+        facts["Data"], notes = f"{len(shares)}-fold cross-validation", [_LEFT_OUT]
     else:
+        copies = np.arange(len(sample.time)), sample.weights
         with held_warnings() as said:
             risks = model.risks(model.fit, sample.table, asked, given)
         # Nearly every new cohort has a value beyond the old range.
@@ -102,7 +109,8 @@ def validate(
         outside
     )
     return front_of(
-        ValidationResults, scored(formula, sample, risks.clip(0, 1), asked, facts, tuple(notes))
+        ValidationResults,
+        scored(formula, sample, risks.clip(0, 1), asked, facts, tuple(notes), copies),
     )
 
 
@@ -112,6 +120,7 @@ def _outcome(fit: Any, data: Any, weight_type: str | None, arguments: dict) -> t
     first, reader = specs[0], specs[0].reader
     table = first.sample.table if data is None else replace(reader.table(data), kinds=reader.kinds)
     known = first.sample.weight_type if first.kept else None
+    known = "frequency" if getattr(fit, "facts", {}).get("Sum of weights") else known
     given = Formula(table, (), {}).with_arguments(**arguments)
     table, roles = given.table, {}
     for role in ("time", "status", "entry", "weights", "groups"):
@@ -121,6 +130,8 @@ def _outcome(fit: Any, data: Any, weight_type: str | None, arguments: dict) -> t
         )
         if own and not (optional and any(name not in table for e in own for name in e.names)):
             roles[role] = own
+    if "groups" not in roles and getattr(fit, "groups_column", None) in table.frame.columns:
+        roles["groups"] = [Expression.column(fit.groups_column)]
     if data is None and "groups" not in roles and getattr(fit, "groups", None) is not None:
         table, name = table.with_argument(fit.group_labels, "groups")
         roles["groups"] = [Expression.column(name)]
@@ -136,29 +147,52 @@ def _outcome(fit: Any, data: Any, weight_type: str | None, arguments: dict) -> t
     return Formula(table, (), roles, first.response).with_arguments(weight_type), also
 
 
-def _folds(formula: Formula, sample: Sample, horizon: float, folds: int, rng: Any) -> Array:
-    """Whole clusters, and like shares of the events: else a baseline would tell of its fold."""
+def _folds(formula: Formula, sample: Sample, horizon: float, folds: int, rng: Any) -> list[Array]:
+    """For each fold, whether it holds each row or, with frequencies, how many of its copies.
+
+    Clusters stay whole. Folds get like shares of the events, or a baseline would tell of its fold.
+    """
     codes = cluster_codes(formula, sample)
+    if codes is None and sample.weights is not None and not sample.sampling_weights:
+        counts = sample.weights.astype(int)
+        return list(np.random.default_rng(rng).multinomial(counts, np.ones(folds) / folds).T)
     codes = np.arange(len(sample.time)) if codes is None else codes
-    kinds = np.where(beyond(sample.time, horizon), 0, np.choose(sample.status, [1, 3, 2]))
-    folds = min(whole_number("folds", folds, 2), codes.max() + 1)
-    if folds < 2:
+    if not codes.any():
         raise ValueError("groups has one value; cross-validation needs several clusters.")
-    return dealt(np.bincount(codes, kinds) / np.bincount(codes), folds, rng)[codes]
+    kinds = np.where(beyond(sample.time, horizon), 0, np.choose(sample.status, [1, 3, 2]))
+    fold = dealt(np.bincount(codes, kinds) / np.bincount(codes), folds, rng)[codes]
+    return [fold == k for k in range(fold.max() + 1)]
 
 
 def _held_out(
-    model: Forecaster, table: Table, fold: Array, scored: Table, times: Array, given: Any, k: int
-) -> tuple[Array, Array, list]:
-    """Which of the rows to be `scored` are in fold k, their risks, and what the refit said."""
-    rows = np.isin(scored.rows, table.rows[fold == k])
+    model: Forecaster,
+    formula: Formula,
+    whole: Sample,
+    scored: Sample,
+    times: Array,
+    given: Any,
+    share: Array,
+) -> tuple[Array, Any, Array, list]:
+    """The fold's places among the rows to be `scored`, their weights and risks, and warnings."""
+    table, weights = whole.table.keep(share == 0), scored.weights
+    own = share[np.searchsorted(whole.table.rows, scored.table.rows)]
+    if share.dtype != bool:
+        (name,), left = formula.roles["weights"][0].names, np.zeros(len(table.frame))
+        left[whole.table.rows], weights = np.asarray(whole.weights) - share, 1.0 * own
+        table = replace(whole.table, outside={**table.outside, name: pd.Series(left)})
+        table = table.keep(left[table.rows] > 0)
+    rows, risks = np.flatnonzero(own), np.empty((0, len(times)))
     with held_warnings() as said:
         try:
-            fit = model.refit(model.fit, table.keep(fold != k))
-            risks = model.risks(fit, scored.keep(rows), times, given) if rows.any() else np.zeros(1)
+            if len(rows):
+                risks = model.risks(
+                    model.refit(model.fit, table), scored.table.keep(own > 0), times, given
+                )
         except ValueError as error:
+            remedy = "Merge rare levels, or choose earlier times."
+            if "outermost knots" in str(error):
+                remedy = "Give bs() a lower_bound and an upper_bound, or use bs_pen()."
             raise ValueError(
-                f"Cross-validation must fit the model without each fold, but for fold {k + 1}: "
-                f"{error} Merge rare levels, or choose earlier times."
+                f"Cross-validation must fit the model without each fold, but: {error} {remedy}"
             ) from None
-    return rows, risks, said
+    return rows, None if weights is None else weights[rows], risks, said

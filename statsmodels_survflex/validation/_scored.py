@@ -11,12 +11,12 @@ import pandas as pd
 from ..core._arrays import Array
 from ..core.fitting._clusters import Clusters
 from ..core.hazards._accuracy import Accuracy
-from ..core.hazards._entries import meets
 from ..core.hazards._times import beyond, time_order
 from ..formula._evaluation import evaluate
 from ..formula._messages import warn
 from ..formula._parse import Formula
 from ..formula._sample import Sample
+from ..formula._subjects import check_single_rows
 from ..inference._levels import FEW_CLUSTERS
 from ..inference._report import count
 from ..storage._kinds import stored
@@ -53,11 +53,10 @@ class Scored:
         return float(np.linalg.norm(self.clusters().sums(influence)))
 
 
-def at_start(sample: Sample, given: float | None) -> Sample:
+def at_start(formula: Formula, sample: Sample, given: float | None) -> Sample:
     """Those who are at risk when the prediction is made."""
     if sample.entry is not None:
-        if meets(sample.entry, sample.time, None):
-            raise ValueError("Subjects have several (start, stop] rows. Validation needs one each.")
+        check_single_rows(formula, sample, "")
         late = beyond(sample.entry, given or 0.0)
         if late.any() and (given is None or late.all()):
             raise ValueError(
@@ -89,11 +88,18 @@ def cluster_codes(formula: Formula, sample: Sample) -> Array | None:
 
 
 def scored(
-    formula: Formula, sample: Sample, risks: Array, times: Array, facts: dict, notes: tuple = ()
+    formula: Formula,
+    sample: Sample,
+    risks: Array,
+    times: Array,
+    facts: dict,
+    notes: tuple = (),
+    copies: tuple | None = None,
 ) -> Scored:
-    """`risks` are (rows, times)."""
+    """`risks` are (rows, times). `copies` has the place in the sample and the weight of each."""
     check_horizons(sample, times)
-    codes, weights = cluster_codes(formula, sample), sample.weights
+    codes = cluster_codes(formula, sample)
+    rows, weights = copies or (np.arange(len(risks)), sample.weights)
     sampling = sample.sampling_weights or (codes is not None and sample.weight_type is None)
     facts = {"Outcome": formula.response, **facts, "Subjects": count(len(sample.time))}
     facts["Rows dropped (missing)"] = count(sample.missing)
@@ -107,15 +113,15 @@ def scored(
             warn(
                 f"With only {codes.max() + 1} clusters (groups), the scores' limits are too narrow."
             )
-    order, time, _ = time_order(sample.time, sample.status == 0)
+    order, time, _ = time_order(sample.time[rows], sample.status[rows] == 0)
     return Scored(
         times=times,
         risks=np.ascontiguousarray(risks[order].T) + 0.0,  # no minus zero
         time=time,
-        status=sample.status[order].astype(np.int8),
+        status=sample.status[rows[order]].astype(np.int8),
         weights=None if weights is None else weights[order],
         sampling=sampling,
-        codes=None if codes is None else codes[order],
+        codes=None if codes is None else codes[rows[order]],
         facts=facts,
         notes=notes,
     )

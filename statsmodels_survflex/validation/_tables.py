@@ -47,7 +47,7 @@ def _ends(metric: str, found: Limits) -> Array:
 
 def table(scored: Scored, metrics: Any, alpha: float) -> pd.DataFrame:
     asked = METRICS if metrics is None else [metrics] if isinstance(metrics, str) else metrics
-    asked, parts = [one_of("metrics", name, list(METRICS)) for name in asked or [asked]], []
+    asked, parts = [one_of("metrics", name, list(METRICS)) for name in [*asked] or [asked]], []
     for metric in asked:
         estimate, se = np.transpose([_score(scored, metric, j) for j in range(len(scored.times))])
         parts.append([estimate, se, *_ends(metric, Limits.normal(estimate, se, alpha))])

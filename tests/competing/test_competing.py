@@ -392,3 +392,19 @@ def test_both_models_are_saved_and_drawn():
         complaint(lambda again=again: again.predict_cuminc(new), "model-based")
         found = regardless(lambda again=again: again.predict_cuminc(new, 365))
         assert_allclose(found[VALUES], res.predict_cuminc(new, 365)[VALUES], 0.1)
+
+
+def test_rows_after_a_competing_event_and_small_strata_are_named():
+    data = competing(200).assign(start=0.0, id=np.arange(200), pair=np.arange(200) // 2)
+    half = data["time"] / 2
+    after = pd.concat([data.assign(time=half, event=2), data.assign(start=half)])
+    options = {"entry": "start", "groups": "id"}
+    complaint(lambda: fine_gray("z", after, **options), "goes on after events")
+    complaint(lambda: sf.cause_specific(Y + "z", after, **options), "goes on after events")
+    complaint(lambda: sf.survfit(Y + "1", after, "cuminc", **options), "goes on after events")
+    complaint(lambda: fine_gray("z", data, strata="pair"), "matched sets", "groups=")
+    quiet(lambda: fine_gray("z", data, strata="pair", groups="pair"))
+    complaint(lambda: fine_gray("z", data, censoring_strata="x"), "censoring_strata has 200")
+    complaint(lambda: sf.cause_specific(Y + "z", data).margins[1].validate(data, 1), "cause=")
+    spared = data.assign(a=(data["event"] != 2) & (data["x"] > 0))
+    complaint(lambda: sf.cause_specific(Y + "a", spared), "For cause 2: .*infinity")

@@ -372,3 +372,32 @@ def test_the_figure_of_many_rows_is_small_and_true():
     table = km.table().query("group == 0")
     drawn = survival[time.searchsorted(table["time"], "right") - 1]
     assert np.abs(drawn - table["estimate"]).max() <= 1 / 600
+
+
+def test_what_the_data_cannot_support_is_named():
+    data = competing(400).assign(pair=np.arange(400) // 2, id=np.arange(400), start=0.0)
+    complaint(fit(data, weights="ipw", strata="pair").test, "matched sets", "groups=")
+    quiet(fit(data, weights="ipw", strata="pair", groups="pair").test)
+    quiet(fit(data, strata="pair").test)
+    spared = data.assign(a=data["event"].eq(0) & (data.index < 60))
+    complaint(fit(spared, groups="id").test, "fewer than 3 events")
+    complaint(lambda: fit(spared).compare(0.2), "Group True has no event by time 0.2")
+    apart = data.assign(start=9.0 * data["a"], time=data["time"] + 9 * data["a"])
+    apart = apart.assign(event=apart["event"] * (data["time"] < 1))
+    complaint(lambda: fit(apart, right="1", entry="start"), "No one is at risk from time .* to 9")
+    complaint(lambda: fit(apart, given=5), "No one in group 0")
+    complaint(
+        lambda: fit(
+            apart.assign(event=lambda d: d["event"].mask(d["a"] == 1, 2)), "cuminc", given=5
+        ),
+        "No event of",
+    )
+
+
+def test_clusters_whose_rows_meet_are_censored_once():
+    data = competing(80).assign(start=0.0, id=np.arange(80))
+    split = pd.concat(
+        [data.assign(time=data["time"] / 2, event=0), data.assign(start=data["time"] / 2)]
+    )
+    found = fit(split, "cuminc", entry="start", groups="id").table(AT)
+    pd.testing.assert_frame_equal(found, fit(data, "cuminc").table(AT))

@@ -213,3 +213,10 @@ def test_pooled_risks_are_validated_on_new_data(name):
     wanted = sf.validate_risks(outcome, new, risks.to_numpy().reshape(-1, 2), AT)
     assert_allclose(quiet(lambda: res.validate(new, AT)).table(), wanted.table())
     complaint(lambda: res.validate(times=AT), "impute again")
+
+
+def test_a_short_stratum_does_not_cut_the_curves_of_others():
+    tables = [own[(own["s"] > 0) | (own["time"] < 0.1)] for own in imputed(2)]
+    res, new = sf.pool([cox("x + strata(s)", own).fit() for own in tables]), {"x": 0, "s": [0, 1]}
+    medians = quiet(lambda: res.predict_quantile(new, 0.5))["estimate"]
+    assert medians[1] == res.predict_quantile({"x": 0, "s": 1})["estimate"].item()

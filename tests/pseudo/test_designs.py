@@ -250,3 +250,17 @@ def test_subgroups_count_subjects_and_their_events():
     table = model(data, **COUNT, link="log").fit().subgroups("a", "old")
     assert table["n"].sum() == 120
     assert table["events"].sum() == np.sum((data["event"] == 1) & (data["time"] <= AT[-1]))
+
+
+def test_a_group_with_no_one_at_risk_at_the_start_is_named():
+    data = competing(600).assign(start=lambda d: 0.2 * d["a"]).query("start < time")
+    complaint(lambda: model(data, entry="start"), "Where a is 1", "strata=")
+    complaint(lambda: model(data, entry="start", strata="a"), "before time 0.2 in stratum 1")
+    complaint(lambda: sf.survfit("Surv(start, time, status) ~ a", data), "0.2 in group 1", "given=")
+    quiet(lambda: model(data, entry="start", given=0.2))
+
+
+def test_an_average_counts_each_subject_once():
+    data = recurrent(80)
+    res = model(data, **COUNT, terms="a + x", link="log").fit()
+    assert_allclose(res.adjusted("a", data=data)["estimate"], res.adjusted("a")["estimate"])

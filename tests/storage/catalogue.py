@@ -1,6 +1,6 @@
 """Less usual models and fits, and all that a user can read from them.
 
-`python catalogue.py FOLDER` saves each with its tables; `python catalogue.py FOLDER --check`
+`python catalogue.py FOLDER [NAME...]` saves each with its tables; with `--check` for the names, it
 compares a folder with the installed package. Never write to a folder under saved/ again.
 """
 
@@ -20,6 +20,7 @@ from numpy.testing import assert_allclose
 import statsmodels_survflex as sf
 
 Y, TIMES = "Surv(time, status) ~ ", [0.3, 0.7]
+CAUSES = "Surv(time, cause) ~ "
 
 
 def table(n=90):
@@ -121,6 +122,26 @@ def cases():
         "pseudo-arrays": fitted(
             sf.PseudoGEE(sf.Surv(data["time"], data["status"]), data[["x", "z"]], times=TIMES)
         ),
+        "late-entry": gee("z", response="Surv(start, time, status) ~ ", given=0.05, weights="w"),
+        "mean-count": gee(
+            "z",
+            "mean_count",
+            response="Surv(0 * time, time, cause) ~ ",
+            subject=np.arange(90),
+            weights="ipw",
+        ),
+        "fine-gray": fitted(
+            sf.FineGrayReg.from_formula(CAUSES + "bs_pen(x) + tvc(z, df=2)", data, 2, 0, "s")
+        ),
+        "causes": (None, sf.cause_specific(CAUSES + "bs_pen(x, df=3) + z + g", data, groups="id")),
+        "curves": (None, sf.survfit(CAUSES + "g + strata(s)", data, "cuminc", groups="id")),
+        "scores": (None, cox(Y + "x + z")[1].validate(data, TIMES, weights="ipw")),
+        "pooled": (
+            None,
+            sf.pool(
+                [cox(Y + "bs_pen(x) + z", own=data.assign(x=data["x"] ** k))[1] for k in (1, 3)]
+            ),
+        ),
         "long": (None, sf.wlw(Y + "bs_pen(x, df=3) + z + g", long, "k", "id", small_sample=True)),
         "wrapped": (
             None,
@@ -134,12 +155,20 @@ def cases():
 
 def tables(res, rows):
     """What a user reads from a fit; with `rows`, also what needs its data."""
+    if isinstance(res, sf.SurvfitResults):
+        return {"table": res.table(TIMES), "apart": res.compare(tau=0.7), "p": res.test().pvalue}
+    if isinstance(res, sf.ValidationResults):
+        return {"table": res.table(), "groups": res.calibration()}
+    if isinstance(res, sf.PooledResults):
+        return {"tests": res.term_tests(), "curve": res.predict_survival(table()[5:8], TIMES)}
     out = {name: getattr(res, name) for name in ("params", "bse", "edf", "lambdas", "df_resid")}
     out |= {"tests": res.term_tests(), "effects": res.effect_table(), "nobs": res.nobs}
     curves = dict.fromkeys(t for t, test in res.term_tests().index if test != "overall")
     out |= {term: res.term_effect(term)[::10] for term in curves}
     new = table()[5:8].assign(outside=1.0)
-    if isinstance(res, sf.WLWResults):
+    if hasattr(res, "predict_cuminc"):
+        out |= {"risk": res.predict_cuminc(new, TIMES), "lost": res.predict_time_lost(new, 0.7)}
+    elif isinstance(res, sf.WLWResults):
         out |= {"common": res.common_effect("z"), "equal": res.equality_test("g").pvalue}
         out |= {f"margin {k}": np.asarray(own.params) for k, own in res.margins.items()}
         out |= {f"pooled {term}": res.common_effect(term)[::10] for term in curves}
@@ -172,9 +201,11 @@ def read(thing, rows):
     return out
 
 
-def write(folder):
+def write(folder, names=()):
     folder.mkdir(parents=True)
     for name, (model, res) in cases().items():
+        if names and name not in names:
+            continue
         for suffix, thing in (("-model", model), ("", res), ("-without-data", res)):
             if suffix == "-without-data":
                 res.remove_data()
@@ -205,4 +236,4 @@ if __name__ == "__main__":
     if sys.argv[2:] == ["--check"]:
         print(len([check(path) for path in Path(sys.argv[1]).glob("*.pickle.gz")]), "files agree")
     else:
-        write(Path(sys.argv[1]))
+        write(Path(sys.argv[1]), sys.argv[2:])

@@ -165,10 +165,7 @@ def test_a_model_scores_its_own_predictions_and_refits_from_nothing_in_each_fold
     data, new = sample(300, 4), sample(200, 5)
     new.loc[3, "x"] = np.nan
     res, outcome = MODELS[name](data), "Surv(time, event == 1)" if name in ("cox", "tvc") else Y
-    groups = None if name == "cox" else "id"
-    wanted = sf.validate_risks(
-        outcome, new, regardless(lambda: risk_of(res, new)), AT, groups=groups
-    )
+    wanted = sf.validate_risks(outcome, new, regardless(lambda: risk_of(res, new)), AT, groups="id")
     pd.testing.assert_frame_equal(quiet(lambda: res.validate(new, AT)).table(), wanted.table())
 
     codes, event = (
@@ -254,3 +251,39 @@ def test_the_figures_draw_the_tables_and_the_results_are_saved():
         assert_allclose(line.get_xydata(), table.query("time == 1826")[["predicted", "estimate"]])
     line = res.plot_decision_curve([0.1, 0.2]).axes[0].lines[0]
     assert_allclose(line.get_ydata(), res.net_benefit([0.1, 0.2])["model"][:2])
+
+
+@pytest.mark.parametrize("name", ["cox", "causes", "pseudo"])
+def test_the_copies_of_a_counted_row_go_to_different_folds(name):
+    data = competing(20_000, 1, 3).assign(z=lambda d: d["z"].round().clip(-1, 1))
+    counted = data.groupby(["z", "time", "event"]).size().rename("n").reset_index()
+    fit = {
+        "cox": lambda d, **k: cox("z", d, "Surv(time, event > 0)", **k).fit(),
+        "causes": lambda d, **k: sf.cause_specific(f"{Y} ~ z", d, **k),
+        "pseudo": lambda d, **k: sf.PseudoGEE.from_formula(f"{Y} ~ z", d, "cuminc", 1, **k).fit(),
+    }[name]
+    found = fit(counted, weights="n", weight_type="frequency").validate(times=1, folds=3).table()
+    wanted = fit(data).validate(times=1, folds=3).table()
+    assert np.all(abs(found["estimate"] - wanted["estimate"]) < 2 * wanted["se"])
+    assert_allclose(found["se"], wanted["se"], 0.05)
+
+
+def test_a_few_cases_with_no_risk_leave_the_slope_alone():
+    data = sample(400)
+    zeros = data.index[(data["event"] == 1) & (data["time"] < AT)][:5]
+    found = scores(data, risks=data["risk"].mask(data.index.isin(zeros), 0))
+    wanted = scores(data.drop(zeros)).table("slope")
+    assert abs(found.table("slope") - wanted)["estimate"].item() < wanted["se"].item() / 2
+    quiet(lambda: scores(data, risks=np.full(400, 0.3)))
+
+
+def test_pivoted_risks_are_matched_to_their_times_and_split_rows_are_refused():
+    data = sample()
+    wide = pd.DataFrame({0.3: data["risk"] / 2, AT: data["risk"]})
+    assert_allclose(
+        *(scores(data, [AT, 0.3], own).table() for own in (wide, wide.to_numpy()[:, ::-1]))
+    )
+    data, cut = data.assign(start=0.0, id=data.index), data["time"] / 2
+    split = pd.concat([data.assign(time=cut, status=0), data.assign(start=cut)], ignore_index=True)
+    res = cox("z + cluster(id)", split, "Surv(start, time, status)").fit()
+    complaint(lambda: res.validate(times=AT, given=0.1), "several rows")

@@ -31,14 +31,14 @@ class Cohort:
     deaths: Array
     source: Array  # the place on the grid that gives each its N
     slot_places: Array  # of the model's slots
-    tail_places: Array  # of the competing events
+    grid_places: Array  # of the sample's rows, if they end in an event
     tail: Tail
 
-    def influence(self, by_slot: Array, by_event: Array) -> Array:
-        """Each row's, on values with these derivatives in the logs of the tail's two factors."""
+    def influence(self, slots: Rows, by_slot: Array, events: Array, by_event: Array) -> Array:
+        """Each row's, on values with these derivatives in log N at some slots and events."""
         size = self.spans.size
-        loads = sum_by(self.source[self.slot_places], size, by_slot)
-        loads -= sum_by(self.tail_places, size, by_event)
+        loads = sum_by(self.source[self.slot_places[slots]], size, by_slot)
+        loads -= sum_by(self.grid_places[events], size, by_event)
         step, each = divided(1.0, survivors(self.at_risk, self.deaths)), divided(1.0, self.at_risk)
         later = loads.copy()  # the loads add up to zero, so those after are minus those up to here
         running_sum(later)
@@ -64,7 +64,7 @@ def cohorts(
     """
     (any_event, ends, competing), found = flags, []
     grid, sets = risk_sets(time, any_event, entry, None, False)
-    slot_places = np.searchsorted(grid.times, slots.times)
+    slot_places, ended = np.searchsorted(grid.times, slots.times), sets.spans.last - 1
     for code in [None] if codes is None else np.unique(codes[competing]):
         rows: Rows = slice(None) if codes is None else np.flatnonzero(codes == code)
         spans, own = sets.spans.take(rows), None if weights is None else weights[rows]
@@ -76,10 +76,10 @@ def cohorts(
         last = spans.last.max(initial=1) - 1
         source[last:] = last if deaths[last] > 0 == left[last] else source[last:]
         carried = np.flatnonzero(competing if codes is None else competing & (codes == code))
-        places, within = sets.spans.last[carried] - 1, None if strata is None else strata[carried]
+        places, within = ended[carried], None if strata is None else strata[carried]
         after = slots.spans(within, time[carried], np.full(len(carried), np.inf))
         tail = Tail(carried, after, 1 / size[places], size[source[slot_places]])
         found.append(
-            Cohort(rows, spans, ends[rows], at_risk, deaths, source, slot_places, places, tail)
+            Cohort(rows, spans, ends[rows], at_risk, deaths, source, slot_places, ended, tail)
         )
     return found

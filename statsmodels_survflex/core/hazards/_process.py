@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, Rows, blocks, by_row, products_by, sum_by
+from .._arrays import Array, blocks, by_row, products_by, sum_by
 from ._likelihood import PartialLikelihood
 
 
@@ -93,29 +93,30 @@ class Process:
         What is integrated is the steps' `values` or, with `design`, those times z - mean z.
         """
         like = self.likelihood
-        for c, cohort in enumerate(like.cohorts):
-            by_slot = np.zeros((like.sets.spans.size, out.shape[1]))
-            by_event = np.zeros((len(cohort.tail.rows), out.shape[1]))
-            for stretch, total in like.stretches(self.params):
-                piece, sets, tail = stretch.piece, stretch.sets, stretch.sets.spans.tails[c]
-                own: Rows = slice(None)
-                if like.layout.varying:
-                    own = cohort.tail.rows.searchsorted(np.arange(len(out))[piece.rows][tail.rows])
-                hazard, integrand = like.step_weights[stretch.steps] / total, values[stretch.steps]
-                if design:
-                    hazard, x = hazard * integrand, like.covariates[piece.rows]
-                    integrand, x = stretch.mean(x, total), x.take(tail.rows, axis=0)
+        for stretch, total in like.stretches(self.params) if like.cohorts else ():
+            piece, sets, width = stretch.piece, stretch.sets, out.shape[1]
+            hazard, integrand = like.step_weights[stretch.steps] / total, values[stretch.steps]
+            if design:
+                hazard, covariates = hazard * integrand, like.covariates[piece.rows]
+                integrand = stretch.mean(covariates, total)
+            places = np.arange(len(out))[piece.rows]
+            for cohort, tail in zip(like.cohorts, sets.spans.tails):
+                slots, events = (
+                    np.zeros((sets.spans.size, width)),
+                    np.zeros((len(tail.rows), width)),
+                )
                 for node, risk in enumerate(stretch.risk[:, tail.rows]):
                     share = stretch.share(node, hazard)
                     sums, share = sets.at_slots(integrand, -share), sets.at_slots(share)
-                    slots, events = by_row(tail.total(risk), sums), tail.accumulate(share**0, sums)
+                    down, along = by_row(tail.total(risk), sums), tail.accumulate(share**0, sums)
                     if design:
+                        x = covariates.take(tail.rows, axis=0)
                         spread = -like.layout.spread(piece.basis[node])
-                        slots = (slots + by_row(share, tail.total(risk, x))) @ spread
-                        events = (events + by_row(tail.accumulate(share), x)) @ spread
-                    by_slot[piece.slots] += slots
-                    by_event[own] += by_row(risk, events)
-            out[cohort.rows] += cohort.influence(by_slot, by_event)
+                        down = (down + by_row(share, tail.total(risk, x))) @ spread
+                        along = (along + by_row(tail.accumulate(share), x)) @ spread
+                    slots += down
+                    events += by_row(risk, along)
+                out[cohort.rows] += cohort.influence(piece.slots, slots, places[tail.rows], events)
 
     def _scores(self, emphasis: Array | None, events: bool) -> Array:
         like, layout = self.likelihood, self.likelihood.layout

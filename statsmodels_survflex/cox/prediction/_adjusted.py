@@ -80,9 +80,8 @@ def _in_caller_order(fit: CoxFit) -> Any:
 
 
 def warn_of_spells(fit: CoxFit) -> None:
-    entry, time, groups = fit.spec.sample.entry, fit.spec.sample.time, fit.group_labels
-    subjects = None if groups is None else pd.factorize(groups)[0]
-    if entry is not None and has_spells(entry, time, subjects):
+    entry, time = fit.spec.sample.entry, fit.spec.sample.time
+    if entry is not None and has_spells(entry, time, fit.group_codes):
         warn(
             "The average counts each (start, stop] row as a subject. If subjects have several, "
             "pass data= with one row for each."
