@@ -90,7 +90,10 @@ def sums_after(values: Array, runs: Array | None = None) -> Array:
 
 def divided(top: Array | float, bottom: Array) -> Array:
     """The ratio, or zero where `bottom` is not positive."""
-    return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom > 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        out = np.true_divide(top, bottom)
+    np.copyto(out, 0, where=bottom <= 0)
+    return out
 
 
 def by_row(factor: Array, values: Array) -> Array:

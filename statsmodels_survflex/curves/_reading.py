@@ -12,7 +12,7 @@ from ..core._arrays import Array
 from ..core.hazards._entries import THIN, meets, settled
 from ..core.hazards._product_limit import ProductLimit
 from ..core.hazards._risk_sets import Slots
-from ..core.hazards._times import time_order
+from ..core.hazards._times import rounded, time_order
 from ..formula._columns import as_series, joint_codes
 from ..formula._evaluation import BOX, evaluate, evaluated, unboxed
 from ..formula._levels import check_spellings, check_text_factor
@@ -38,7 +38,7 @@ def read_curves(
         whole = read_recurrences(formula, missing, cause, censored)
     else:
         reader = partial(read_events, competing=competing, cause=cause, censored=censored)
-        whole = read_sample(formula, missing, reader)
+        whole = read_sample(formula, missing, reader, merge=False)
     sample = whole.since(given)
     group, levels = _groups(factors, sample)
     counted = (sample.status & RECURRENCE) > 0 if competing else sample.status
@@ -64,7 +64,9 @@ def read_curves(
             leaves = (
                 sample.time == pd.Series(sample.time).groupby(clusters).transform("max").to_numpy()
             )
-    order, time, _ = time_order(sample.time, counted)
+    order, time, _ = time_order(sample.time, ~counted)
+    places, merged = rounded(time)
+    time[places] = merged
     rows = {"counted": counted, "competing": others, "entry": sample.entry, "leaves": leaves}
     rows |= {"weights": sample.weights, "strata": sample.strata, "clusters": clusters}
     rows["group"] = group.astype(np.min_scalar_type(-len(levels) - 1))

@@ -71,6 +71,8 @@ def _so_far(curves: Curves, g: int, chosen: Any, places: Array) -> Array:
     own = (
         chosen if weights is None else weights.astype(np.int64) * (1 if chosen is None else chosen)
     )
+    if weights is None:
+        return np.flatnonzero(own).searchsorted(places)
     return np.concatenate([[0], np.cumsum(own)])[places]
 
 

@@ -158,6 +158,11 @@ def requested_times(values: Any, name: str) -> Array:
 def codes(values: Any) -> tuple[Array, list]:
     """Codes for the levels that occur: in a Categorical's own order, otherwise sorted."""
     column = values if isinstance(values, pd.Series) else pd.Series(values)
+    if column.dtype == np.int64 and len(column) > 1000:  # counting is faster than hashing
+        small = column.to_numpy()
+        if small.view(np.uint64).max() < 1000:
+            present = np.bincount(small) > 0
+            return (np.cumsum(present) - 1).take(small), np.flatnonzero(present).tolist()
     try:
         found, levels = pd.factorize(column, sort=True)
     except TypeError:

@@ -89,10 +89,12 @@ def read_sample(
     read_status: Callable[[Any, str], Array] = binary_status,
     also: Sequence[Expression] = (),
     mend: Callable[[Table, Array, Array, Array], tuple[Array, Array]] | None = None,
+    merge: bool = True,
 ) -> Sample:
     """Drop incomplete and empty rows, and check the rest. `also` must be complete too.
 
     `mend(table, entry, time, status)` gives the status anew, and the empty rows that it took up.
+    Without `merge` and without entry times, the caller merges rounded times as it sorts them.
     """
     table, roles = replace(formula.table, offered=formula.table.rows), formula.roles
     expressions, missing = [*formula.expressions, *also], one_of("missing", missing, _MISSING)
@@ -127,7 +129,7 @@ def read_sample(
         raise ValueError("Give the entry and the time both as durations or both as numbers.")
     status = read("status", read_status) if "status" in roles else np.ones(len(time), bool)
     if entry is None:
-        time = merge_ties(time)
+        time = merge_ties(time) if merge else time
     else:
         entry, time = np.split(merge_ties(np.concatenate([entry, time])), 2)
         status, taken = mend(table, entry, time, status) if mend else (status, False)

@@ -401,3 +401,8 @@ def test_clusters_whose_rows_meet_are_censored_once():
     )
     found = fit(split, "cuminc", entry="start", groups="id").table(AT)
     pd.testing.assert_frame_equal(found, fit(data, "cuminc").table(AT))
+
+
+def test_times_that_differ_by_rounding_are_tied():
+    data = pd.DataFrame({"time": [0.3, 0.1 + 0.2, 0.5], "event": [0, 1, 1]})
+    assert_allclose(fit(data, right="1").table([0.3])[["at_risk", "estimate"]], [[3, 2 / 3]])

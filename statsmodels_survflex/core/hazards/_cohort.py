@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, Rows, by_row, divided, running_sum, sum_by
+from .._arrays import Array, Rows, blocks, by_row, divided, running_sum, sum_by
 from ._product_limit import survivors
 from ._risk_sets import Slots, Spans, Tail, risk_sets
 
@@ -36,17 +36,23 @@ class Cohort:
 
     def influence(self, slots: Rows, by_slot: Array, events: Array, by_event: Array) -> Array:
         """Each row's, on values with these derivatives in log N at some slots and events."""
-        size = self.spans.size
-        loads = sum_by(self.source[self.slot_places[slots]], size, by_slot)
-        loads -= sum_by(self.grid_places[events], size, by_event)
+        size, places = self.spans.size, self.source[self.slot_places[slots]]
+        loads = sum_by(
+            np.r_[places, self.grid_places[events]], size, np.vstack([by_slot, -by_event])
+        )
         step, each = divided(1.0, survivors(self.at_risk, self.deaths)), divided(1.0, self.at_risk)
-        later = loads.copy()  # the loads add up to zero, so those after are minus those up to here
-        running_sum(later)
-        later *= -step[:, None]
-        loads -= by_row(self.deaths, later)
-        out, ended = self.spans.accumulate(each, loads), np.flatnonzero(self.ends)
-        out[ended] += later.take(self.spans.last[ended] - 1, axis=0)
-        return out
+        # What a row gathers up to each place, if it leaves there alive, and if it ends there.
+        table = np.zeros((2, size + 1, loads.shape[1]))
+        alive, ended = table[:, 1:]
+        ended[:] = loads  # they add up to zero, so those after are minus those up to here
+        running_sum(ended)
+        ended *= -step[:, None]
+        for part in blocks(*loads.shape):
+            alive[part] = by_row(each[part], loads[part] - by_row(self.deaths[part], ended[part]))
+        running_sum(alive)
+        ended += alive
+        out = table.reshape(2 * size + 2, -1).take(self.spans.last + self.ends * (size + 1), axis=0)
+        return out if self.spans.first is None else out - table[0].take(self.spans.first, axis=0)
 
 
 def cohorts(
@@ -76,8 +82,10 @@ def cohorts(
         last = spans.last.max(initial=1) - 1
         source[last:] = last if deaths[last] > 0 == left[last] else source[last:]
         carried = np.flatnonzero(competing if codes is None else competing & (codes == code))
-        places, within = ended[carried], None if strata is None else strata[carried]
+        within = None if strata is None else strata[carried]
         after = slots.spans(within, time[carried], np.full(len(carried), np.inf))
+        live = np.flatnonzero(after.last)
+        carried, after, places = carried[live], after.take(live), ended[carried[live]]
         tail = Tail(carried, after, 1 / size[places], size[source[slot_places]])
         found.append(
             Cohort(rows, spans, ends[rows], at_risk, deaths, source, slot_places, ended, tail)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Array, blocks
 from ._product_limit import ProductLimit
-from ._times import reached, rounded, time_order
+from ._times import passed, reached, rounded, time_order
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,7 @@ def mean_count(
     _, before, gain = _ratios(curve.at_risk, curve.deaths, np.zeros(1))
     shift = np.r_[0, np.cumsum(curve.mass * (before[:-1] + gain))]
     leaves, events = (
-        np.searchsorted(curve.times, curve.time[last], "right"),
+        passed(curve.times, curve.time[last]),
         np.flatnonzero(curve.counted),
     )
     after = np.where(curve.ends[last], (before[:-1] + gain)[leaves - 1], before[leaves])

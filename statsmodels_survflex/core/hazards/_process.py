@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Array, blocks, by_row, products_by, sum_by
-from ._likelihood import PartialLikelihood
+from ._likelihood import PartialLikelihood, Stretch
 
 
 @dataclass(frozen=True)
@@ -81,44 +81,6 @@ class Process:
         Without its `events`, this is the derivative of the martingale residual in the coefficients.
         With competing events, it includes the row's influence on their weights.
         """
-        out = self._scores(emphasis, events)
-        if events and self.likelihood.cohorts:
-            steps = np.ones(len(self.likelihood.step_times)) if emphasis is None else emphasis
-            self.add_through_weights(out, steps, True)
-        return out
-
-    def add_through_weights(self, out: Array, values: Array, design: bool = False) -> None:
-        """Add each row's influence, through the tails' weights, on a sum of martingale integrals.
-
-        What is integrated is the steps' `values` or, with `design`, those times z - mean z.
-        """
-        like = self.likelihood
-        for stretch, total in like.stretches(self.params) if like.cohorts else ():
-            piece, sets, width = stretch.piece, stretch.sets, out.shape[1]
-            hazard, integrand = like.step_weights[stretch.steps] / total, values[stretch.steps]
-            if design:
-                hazard, covariates = hazard * integrand, like.covariates[piece.rows]
-                integrand = stretch.mean(covariates, total)
-            places = np.arange(len(out))[piece.rows]
-            for cohort, tail in zip(like.cohorts, sets.spans.tails):
-                slots, events = (
-                    np.zeros((sets.spans.size, width)),
-                    np.zeros((len(tail.rows), width)),
-                )
-                for node, risk in enumerate(stretch.risk[:, tail.rows]):
-                    share = stretch.share(node, hazard)
-                    sums, share = sets.at_slots(integrand, -share), sets.at_slots(share)
-                    down, along = by_row(tail.total(risk), sums), tail.accumulate(share**0, sums)
-                    if design:
-                        x = covariates.take(tail.rows, axis=0)
-                        spread = -like.layout.spread(piece.basis[node])
-                        down = (down + by_row(share, tail.total(risk, x))) @ spread
-                        along = (along + by_row(tail.accumulate(share), x)) @ spread
-                    slots += down
-                    events += by_row(risk, along)
-                out[cohort.rows] += cohort.influence(piece.slots, slots, places[tail.rows], events)
-
-    def _scores(self, emphasis: Array | None, events: bool) -> Array:
         like, layout = self.likelihood, self.likelihood.layout
         out = np.zeros((len(like.time), len(self.params)))
         for stretch, total in like.stretches(self.params):
@@ -138,18 +100,52 @@ class Process:
                     change[rows] *= risk[rows, None]
                     if layout.varying:
                         part[rows] += change[rows] @ spread
-            mean, factor, slot = sets.slot_means(mean), sets.slot_means(factor), sets.failed_slot
+            means, factor, slot = sets.slot_means(mean), sets.slot_means(factor), sets.failed_slot
             for own in blocks(len(slot) if events else 0, len(self.params), 2**17):
                 failed, at = sets.failed[own], slot[own]
                 deviation = by_row(
-                    factor[at], covariates.take(failed, axis=0) - mean.take(at, axis=0)
+                    factor[at], covariates.take(failed, axis=0) - means.take(at, axis=0)
                 )
                 part[failed] += layout.expand(deviation, like.slot_times[piece.slots][at])
             if not layout.varying:
-                return part
-            if not isinstance(piece.rows, slice):
+                out = part
+            elif not isinstance(piece.rows, slice):
                 out[piece.rows] = part
+            if events:
+                self._through_weights(out, stretch, hazard, mean, covariates)
         return out
+
+    def add_through_weights(self, out: Array, values: Array) -> None:
+        """Add each row's influence, through the tails' weights, on the sum over the rows of the
+        integrals of the steps' `values` against their martingales."""
+        like = self.likelihood
+        for stretch, total in like.stretches(self.params) if like.cohorts else ():
+            hazard = like.step_weights[stretch.steps] / total
+            self._through_weights(out, stretch, hazard, values[stretch.steps], None)
+
+    def _through_weights(
+        self, out: Array, stretch: Stretch, hazard: Array, values: Array, covariates: Array | None
+    ) -> None:
+        """With `covariates`, what is integrated is the design of those less `values`."""
+        like, piece, sets = self.likelihood, stretch.piece, stretch.sets
+        for cohort, tail in zip(like.cohorts, sets.spans.tails):
+            slots = events = np.zeros(1)
+            for node, risk in enumerate(stretch.risk[:, tail.rows]):
+                share = stretch.share(node, hazard)
+                sums, share = sets.at_slots(values, -share), sets.at_slots(share)
+                down, along = by_row(tail.total(risk), sums), tail.accumulate(share**0, sums)
+                if covariates is not None:
+                    x, spread = (
+                        covariates.take(tail.rows, axis=0),
+                        like.layout.spread(-piece.basis[node]),
+                    )
+                    down += by_row(share, tail.total(risk, x))
+                    along += by_row(tail.accumulate(share), x)
+                    down, along = down @ spread, along @ spread
+                along *= risk[:, None]
+                slots, events = (slots + down, events + along) if node else (down, along)
+            rows = np.arange(len(out))[piece.rows][tail.rows]
+            out[cohort.rows] += cohort.influence(piece.slots, slots, rows, events)
 
     def shares(self, owner: Array, count: int, weights: Array | None) -> Array:
         """The rows' information, summed by `owner` where that is not -1: (count, p, p).

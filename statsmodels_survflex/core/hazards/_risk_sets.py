@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ...storage._kinds import stored
 from .._arrays import Array, Rows, blocks, by_row, running_sum, sum_by
+from ._times import passed
 
 
 @stored("slots")
@@ -27,7 +28,7 @@ class Slots:
     def spans(self, strata: Array | None, entry: Array | None, time: Array) -> Spans:
         """The slots in (entry, time] of each row's stratum."""
         if strata is None:
-            first = None if entry is None else np.searchsorted(self.times, entry, side="right")
+            first = None if entry is None else passed(self.times, entry)
             last = np.searchsorted(self.times, time, side="right")
         else:
             distinct, rank = np.unique(self.times, return_inverse=True)
@@ -70,8 +71,9 @@ class Spans:
 
     def ending(self, chosen: Array, weights: Array | None = None) -> Array:
         """The weight of the chosen rows whose last slot each is."""
-        own = chosen if weights is None else chosen * weights
-        return sum_by(self.last, self.size + 1, own)[1:]
+        rows = np.flatnonzero(chosen)
+        own = np.ones(len(rows)) if weights is None else weights[rows]
+        return sum_by(self.last.take(rows), self.size + 1, own)[1:]
 
     def total(self, scale: Array, values: Array | None = None) -> Array:
         """For each slot, the sum of scale * values over the rows that cover it."""
@@ -86,6 +88,10 @@ class Spans:
             cover, ancestors = self.tree
             return ancestors @ (cover @ (scale if values is None else by_row(scale, values)))
         terms = (scale, None) if values is None else (values, scale)
+        if self.first is not None and len(self.last) and self.last.min() == self.size:
+            change = sum_by(self.first, self.size + 1, *terms)  # rows only join, as in a tail
+            running_sum(change)
+            return change[:-1]
         change = sum_by(self.last, self.size + 1, *terms)
         if self.first is not None:
             change -= sum_by(self.first, self.size + 1, *terms)
@@ -271,11 +277,11 @@ def risk_sets(
     opens[1:] = (times[1:] != times[:-1]) | (stratum[1:] != stratum[:-1])
     slots = Slots(times[opens], stratum[opens])
     if strata is None and entry is None:  # counting the slots passed is faster than a search
-        starts, passed = failed[opens], np.zeros(len(time), np.intp)
+        starts, marks = failed[opens], np.zeros(len(time), np.intp)
         tied = np.flatnonzero(time[starts - 1] == slots.times)
         starts[tied] = np.searchsorted(time, slots.times[tied])
-        passed[starts] = 1
-        spans = Spans(None, np.cumsum(passed, out=passed), len(starts))
+        marks[starts] = 1
+        spans = Spans(None, np.cumsum(marks, out=marks), len(starts))
     else:
         spans = slots.spans(strata, entry, time)
     if not efron or opens.all():

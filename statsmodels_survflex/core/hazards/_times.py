@@ -72,6 +72,17 @@ def merge_ties(times: Array) -> Array:
     return out
 
 
+def passed(ordered: Array, times: Array) -> Array:
+    """How many of the sorted times are at or before each of `times`, exactly."""
+    if len(ordered) < 10**4 or len(times) < 10**4 or times.min() < 0:
+        return np.searchsorted(ordered, times, side="right")
+    # A search in order stays in the cache, which more than pays for the sort.
+    order, own, _ = time_order(times, np.zeros(len(times), bool))
+    out = np.empty(len(times), np.intp)
+    out[order] = np.searchsorted(ordered, own, side="right")
+    return out
+
+
 def reached(ordered: Array, times: Array) -> Array:
     """How many of the sorted times are at or before each of `times`, allowing for rounding."""
     return np.searchsorted(ordered, times * (1 + TOLERANCE), side="right")

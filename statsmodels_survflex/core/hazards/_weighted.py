@@ -20,10 +20,12 @@ def infinitesimal(
     curve = ProductLimit(
         ordered, counted, counted if own.dtype == bool else own > 0, None, weights[order]
     )
-    loads = curve.loads(times, lost)
-    estimate, pseudo = curve.mass @ loads, np.empty((len(time), len(times)))
-    pseudo[order] = curve.influence(loads * weights.sum())
-    return Jackknife(estimate, np.add(pseudo.T, estimate[:, None], order="C"))
+    estimate, pseudo = np.empty(len(times)), np.empty((len(times), len(time)))
+    for j in range(len(times)):
+        loads = curve.loads(times[[j]], lost)[:, 0]
+        estimate[j] = curve.mass @ loads
+        pseudo[j, order] = estimate[j] + curve.influence(loads * weights.sum())
+    return Jackknife(estimate, pseudo)
 
 
 def infinitesimal_count(curve: ProductLimit, subject: Array, total: float, times: Array) -> Array:
