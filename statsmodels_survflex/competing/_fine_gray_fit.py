@@ -107,7 +107,16 @@ def fine_gray_fit(fit: CoxFit) -> FineGrayFit:
         facts["Given no event by"] = f"{spec.given:g}"
     if sample.entry is not None:
         _check_entries(fit)
-    return replace(FineGrayFit(**{f.name: getattr(fit, f.name) for f in fields(fit)}), facts=facts)
+    thin = [
+        t.label
+        for t in fit.terms
+        if t.over_time and fit.event_count < 12 * fit.estimate.edf[t.columns].sum()
+    ]
+    notes = tuple(
+        f"With so few events for each df, the tests of {label} reject too often." for label in thin
+    )
+    own = FineGrayFit(**{f.name: getattr(fit, f.name) for f in fields(fit)})
+    return replace(own, facts=facts, notes=fit.notes + notes)
 
 
 def _check_entries(fit: CoxFit) -> None:

@@ -408,3 +408,8 @@ def test_rows_after_a_competing_event_and_small_strata_are_named():
     complaint(lambda: sf.cause_specific(Y + "z", data).margins[1].validate(data, 1), "cause=")
     spared = data.assign(a=(data["event"] != 2) & (data["x"] > 0))
     complaint(lambda: sf.cause_specific(Y + "a", spared), "For cause 2: .*infinity")
+
+
+def test_the_summary_says_when_a_varying_effect_has_too_few_events():
+    few, many = (str(fine_gray("tvc(a)", competing(n)).summary()) for n in (80, 400))
+    assert "reject too often" in " ".join(few.split()) and "too often" not in many

@@ -55,7 +55,7 @@ def test_what_a_fit_of_format_1_returned_opens_too():
 
 
 def test_no_kind_loses_a_field_and_a_new_field_has_a_default():
-    for path in FOLDER.glob("*/fields.json"):
+    for path in FOLDER.rglob("fields.json"):
         for name, known in json.loads(path.read_text()).items():
             fields = dataclasses.fields(NAMED[name])
             needed = {f.name for f in fields if f.default is f.default_factory}
