@@ -20,10 +20,20 @@ def blocks(n: int, width: int, cells: int = _CACHE_CELLS) -> list[slice]:
     return [slice(start, min(start + size, n)) for start in range(0, n, size)]
 
 
+def compact(positions: Array) -> Array:
+    """Row numbers that a fit keeps, in half the memory."""
+    return positions.astype(np.int32) if len(positions) < 2**31 else positions
+
+
 def gram(columns: Array, weights: Array) -> Array:
     """X' diag(weights) X, in blocks that stay in the cache."""
     n, p = columns.shape
     out = np.zeros((p, p))
+    if p >= 12 and weights.min(initial=0) >= 0:  # a symmetric product takes half the work
+        for rows in blocks(n, min(p, 64)):
+            half = by_row(np.sqrt(weights[rows]), columns[rows])
+            out += half.T @ half
+        return out
     for rows in blocks(n, min(p, 64)):
         weighted = np.multiply(columns[rows].T, weights[rows], order="C" if p < 12 else "F")
         out += weighted @ columns[rows]

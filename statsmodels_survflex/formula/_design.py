@@ -95,11 +95,12 @@ class Design:
     def covariates(self, values: Values, order: Array) -> Array:
         """(rows in `order`, covariates); a time-varying term gives its variable unexpanded."""
         out = np.zeros((len(order), self.layout.source.max(initial=-1) + 1))
-        # Reorder whole columns first: each fits in the cache, while all of them together do not.
-        values = {label: column.take(order, axis=0) for label, column in values.items()}
-        for rows in blocks(len(order), out.shape[1], 1 << 17):
-            for block in self.blocks:
-                out[rows, block.columns] = block(values, rows)
+        # Gather from one column at a time: each fits in the cache, while all together do not.
+        for many in blocks(len(order), 1, 1 << 20):
+            own = {label: column.take(order[many], axis=0) for label, column in values.items()}
+            for rows in blocks(many.stop - many.start, out.shape[1], 1 << 17):
+                for block in self.blocks:
+                    out[many][rows, block.columns] = block(own, rows)
         return out
 
     def involving(self, variable: str) -> "Design":

@@ -32,6 +32,8 @@ class Coding:
     def meaning(self) -> tuple:
         """What was learnt from the sample that a coefficient's meaning depends on."""
         learnt = [c for c in self.expression.constants.values() if isinstance(c, Transform)]
+        if not learnt:
+            return self.levels or ()
         with np.printoptions(precision=8):
             return *(self.levels or ()), *(repr(c.state) for c in learnt if c.kind.text != "Center")
 

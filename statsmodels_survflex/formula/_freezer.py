@@ -42,6 +42,8 @@ class Freezer(ast.NodeTransformer):
         self.table, self.namespace, self.own = table, namespace, own
 
     def freeze(self, node: ast.expr, text: str | None = None) -> Expression:
+        if isinstance(node, ast.Name) and node.id in self.table:
+            return Expression(text or node.id, variables={"_v0": node.id})
         self.out, self.root = Expression(text or ast.unparse(node)), copy.deepcopy(node)
         parts = list(ast.walk(self.root))
         self.bound = {n.arg for n in parts if isinstance(n, ast.arg)}

@@ -20,8 +20,9 @@ def kind_of(column: Any) -> Any:
         return pd.Categorical([], dtype=column.dtype)
     if column.dtype == np.float32:
         return "single precision"
-    inferred = types.infer_dtype(column[:1000])
-    return _WORDS.get(column.dtype.kind) or {"string": "text", "bytes": "bytes"}.get(inferred)
+    if column.dtype.kind in _WORDS:
+        return _WORDS[column.dtype.kind]
+    return {"string": "text", "bytes": "bytes"}.get(types.infer_dtype(column[:1000]))
 
 
 def cast(column: Any, kind: Any, name: str) -> Any:

@@ -5,6 +5,7 @@ import copy
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -101,7 +102,7 @@ def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
 def parse(text: str, table: Table, namespace: Mapping[str, Any], response: bool = True) -> Formula:
     if not isinstance(text, str):
         raise TypeError("formula must be a string, such as 'Surv(time, status) ~ age'.")
-    description, freezer = patsy.ModelDesc.from_formula(text), Freezer(table, namespace, _NAMES)
+    description, freezer = _described(text), Freezer(table, namespace, _NAMES)
     left = [factor.code for term in description.lhs_termlist for factor in term.factors]
     if len(left) != int(response):
         wanted = "'Surv(time, status) ~ x'" if response else "'~ x', with no left side"
@@ -128,6 +129,11 @@ def parse(text: str, table: Table, namespace: Mapping[str, Any], response: bool 
         raise ValueError("Give one cluster() of one variable.")
     intercept = patsy.INTERCEPT in description.rhs_termlist
     return Formula(table, tuple(terms), roles, "".join(left), text, intercept)
+
+
+# Resampling reads one formula many times. Neither of these values is ever changed.
+_described = lru_cache(maxsize=128)(patsy.ModelDesc.from_formula)
+_signature = lru_cache(inspect.signature)
 
 
 def _syntax(code: str) -> Any:
@@ -209,7 +215,7 @@ def _factor(code: str, node: Any, freezer: Freezer) -> Factor:
 
 def _bound(label: str, kind: str, /, *args: Any, **options: Any) -> dict[str, Any]:
     try:
-        return dict(inspect.signature(FLEXIBLE[kind][0]).bind(*args, **options).arguments)
+        return dict(_signature(FLEXIBLE[kind][0]).bind(*args, **options).arguments)
     except TypeError as error:
         raise TypeError(f"In {label}: {error}.") from None
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._compat import snapshot
-from ..core._arrays import Array
+from ..core._arrays import Array, compact
 from ..storage._kinds import stored
 from ._columns import as_series, is_missing, plain
 from ._kinds import cast
@@ -69,7 +69,10 @@ class Table:
     def of(cls, data: Any, subset: Any = None, indexed: bool | None = None) -> "Table":
         frame = snapshot(as_frame(data))
         table = cls(
-            frame, np.arange(len(frame)), {}, has_index(data) if indexed is None else indexed
+            frame,
+            compact(np.arange(len(frame))),
+            {},
+            has_index(data) if indexed is None else indexed,
         )
         return table if subset is None else table.subset(subset)
 
@@ -148,7 +151,12 @@ class Table:
         if column.ndim > 1:
             return column[self.rows]
         if self._whole:
-            return self._views.setdefault(name, pd.Series(column.array, copy=False))
+            numbered = isinstance(column.index, pd.RangeIndex) and (
+                column.index.start,
+                column.index.step,
+            ) == (0, 1)
+            self._views[name] = column if numbered else pd.Series(column.array, copy=False)
+            return self._views[name]
         return pd.Series(column.array[self.rows], copy=False)
 
     def complete(self, names: Iterable[str]) -> Array:

@@ -5,6 +5,7 @@ import itertools
 import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 from statsmodels.iolib import summary2
@@ -34,19 +35,33 @@ class Summary(summary2.Summary):
     ) -> None:
         super().__init__()
         self.title, self.extra_txt = title, list(notes)
-        known = pd.DataFrame([[f"{k}:", v] for k, v in facts.items()], dtype=object)
-        self.add_df(known, index=False, header=False)
-        for header, *body in blocks:
-            if body:
-                index = pd.Index([row[0] for row in body], name=header[0], dtype=object)
-                self.add_df(
-                    pd.DataFrame([row[1:] for row in body], index, header[1:], dtype=object)
-                )
+        self._parts = [(False, [[f"{k}:", v] for k, v in facts.items()])]
+        self._parts += [(True, cells) for cells in blocks if len(cells) > 1]
+        del self.tables, self.settings  # type: ignore[has-type]
+
+    def __getattr__(self, name: str) -> Any:
+        """statsmodels' DataFrames are built when asked for: they cost more than the printing."""
+        if name not in ("tables", "settings") or "_parts" not in vars(self):
+            raise AttributeError(f"'Summary' object has no attribute {name!r}")
+        (_, facts), *blocks = self._parts
+        del self._parts
+        self.tables: list[pd.DataFrame] = []
+        self.settings: list[dict] = []
+        self.add_df(pd.DataFrame(facts, dtype=object), index=False, header=False)
+        for _, (header, *body) in blocks:
+            index = pd.Index([row[0] for row in body], name=header[0], dtype=object)
+            self.add_df(pd.DataFrame([row[1:] for row in body], index, header[1:], dtype=object))
+        return getattr(self, name)
 
     def __repr__(self) -> str:
         return self.as_text()
 
     def _cells(self) -> Iterator[tuple[bool, Cells]]:
+        if "_parts" in vars(self):
+            yield from (
+                (headed, [list(map(str, row)) for row in rows]) for headed, rows in self._parts
+            )
+            return
         for table, settings in zip(self.tables, self.settings):
             style = settings["float_format"]
             rows = table.to_numpy().tolist()

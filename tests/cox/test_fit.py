@@ -1,5 +1,8 @@
 """The fit against direct sums, finite differences, PHReg and its own invariances."""
 
+import tracemalloc
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +15,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from support import cox, direct, simulated
 
 import statsmodels_survflex as sf
+from statsmodels_survflex.core.hazards import _risk_sets
 from statsmodels_survflex.storage._front import value_of
 
 TERMS = [
@@ -51,6 +55,33 @@ def test_every_combination_equals_the_direct_sums(seed, terms, ties, options):
     assert_allclose(model.score(params), want.score, 1e-8, 1e-9)
     assert_allclose(model.information(params), want.information, 1e-8, 1e-8)
     assert_allclose(model.score_residuals(params), want.scores, 1e-8, 1e-9)
+
+
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from(TERMS),
+    st.sampled_from([None, 4, 40]),
+    st.sets(st.sampled_from([key for key in EVERYTHING if key not in ("response", "strata")])),
+    st.sampled_from([1, 7, 50]),
+)
+def test_sums_in_runs_of_rows_equal_the_direct_sums(seed, terms, ties, options, length):
+    model = cox(terms, simulated(120, seed, ties), **{key: EVERYTHING[key] for key in options})
+    params = np.random.default_rng(seed).normal(size=len(model.exog_names)) / 5
+    want = direct(model, params)
+    with mock.patch.object(_risk_sets, "_RUN_ROWS", length):
+        assert_allclose(model.score(params), want.score, 1e-8, 1e-9)
+        assert_allclose(model.information(params), want.information, 1e-8, 1e-8)
+
+
+def test_a_large_fit_needs_little_memory_beyond_its_design():
+    model = cox("bs_pen(x) + bs_pen(z)", simulated(200_000))
+    params = np.zeros(len(model.exog_names))
+    model.loglike(params)
+    tracemalloc.start()
+    model.hessian(params)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.35 * 8 * model.nobs * len(params)
 
 
 @pytest.mark.parametrize("terms", TERMS)

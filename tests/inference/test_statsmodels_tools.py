@@ -3,6 +3,7 @@
 import csv
 import html.parser
 import io
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -146,3 +147,17 @@ def test_names_stay_text_in_every_format(fit):
 def test_a_spreadsheet_does_not_run_a_name():
     res = sf.PenalizedPHReg(DATA["time"], pd.DataFrame({"=1+1": DATA["x"]}), DATA["status"]).fit()
     assert "\n'=1+1," in res.summary().as_csv()
+
+
+def test_a_summary_has_statsmodels_tables_and_shows_their_edits():
+    res = cox("bs_pen(x) + z", simulated()).fit()
+    summary, text = res.summary(), str(res.summary())
+    assert str(pickle.loads(pickle.dumps(summary))) == text
+    assert summary.tables[1].index.tolist() == ["z"]
+    assert str(summary) == text
+    summary.tables[1].index = ["Dose"]
+    assert "Dose" in summary.as_text()
+    other = res.summary()
+    other.add_df(pd.DataFrame({"extra": [0.25]}))
+    assert len(other.tables) == len(other.settings) == 4
+    assert "0.2500" in other.as_csv()

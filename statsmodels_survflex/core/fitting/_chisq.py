@@ -22,15 +22,17 @@ def weighted_chisq_sf(x: float, weights: Array) -> float:
     M(s) exp(-s x) / s. The integrand hardly oscillates there, so nothing cancels. Right of
     the pole at zero the integral is the upper tail; left of it, minus the lower one.
     """
-    weights = weights[weights > 0]
+    weights = weights[weights > 1e-200 * weights.max(initial=0)]
     if not len(weights) or x <= 1e-100 * weights.max():
         return 1.0
     x, weights = x / weights.max(), weights / weights.max()
     if weights.min() > 1 - 1e-10 or x > 1e4 + 10 * len(weights):
         return float(special.chdtrc(len(weights), x))
 
+    poles = (0.5 / weights).tolist()
+
     def slope(s: float) -> float:
-        return (weights / (1 - 2 * s * weights)).sum() - x - 1 / s
+        return sum([0.5 / (pole - s) for pole in poles]) - x - 1 / s
 
     upper = x > weights.sum()
     right, left = (
@@ -42,7 +44,10 @@ def weighted_chisq_sf(x: float, weights: Array) -> float:
     width = (2 * ((weights / (1 - 2 * saddle * weights)) ** 2).sum() + saddle**-2) ** -0.5
     s = saddle + width * _CONTOUR
     s = s[: np.searchsorted((s.real - saddle) * x, 200 + 10 * len(weights))]
-    exponent = -np.log(1 - 2 * s[:, None] * weights).sum(axis=1) / 2 - s * x
+    # The log of each factor of M, in parts: numpy's complex log is ten times as slow.
+    real, imaginary = 1 - np.outer(2 * weights, s.real), np.outer(-2 * weights, s.imag)
+    logs = np.log(real**2 + imaginary**2).sum(0) / 2 + 1j * np.arctan2(imaginary, real).sum(0)
+    exponent = -logs / 2 - s * x
     with np.errstate(under="ignore"):
         tail = float(width * (np.exp(exponent) / s @ _MEASURE[: len(s)]).imag)
     return min(max(tail if upper else 1 + tail, 0.0), 1.0)

@@ -30,7 +30,7 @@ class Penalty:
 
     @property
     def free(self) -> int:
-        return int(np.count_nonzero(self.diagonal == 0))
+        return len(self.diagonal) - int(np.count_nonzero(self.diagonal))
 
     def at_df(self, df: float) -> "Penalty":
         """This penalty at a df between its free columns and `most`."""
@@ -51,7 +51,8 @@ def penalty_vector(penalties: Sequence[Penalty], lambdas: Array, size: int) -> A
     """The diagonal of P; infinite where a coefficient is held at zero."""
     out = np.zeros(size)
     for penalty, lam in zip(penalties, lambdas):
-        np.multiply(lam, penalty.diagonal, out=out[penalty.columns], where=penalty.diagonal > 0)
+        own = penalty.diagonal
+        out[penalty.columns] = lam * own if lam < np.inf else np.where(own > 0, lam, 0)
     return out
 
 
@@ -74,26 +75,31 @@ def match_df(information: Array, penalties: Sequence[Penalty], lambdas: Array) -
     lambdas, size = lambdas.copy(), len(information)
     if not tuned:
         return lambdas
-    member, limits = np.zeros((len(tuned), size)), np.empty((2, len(tuned)))
+    rough, limits = np.zeros((len(tuned), size)), np.empty((2, len(tuned)))
     wanted = np.array([penalties[j].df - penalties[j].free for j in tuned])
     for row, j in enumerate(tuned):
-        member[row, penalties[j].columns] = penalties[j].diagonal > 0
+        rough[row, penalties[j].columns] = penalties[j].diagonal
         ratios = penalties[j].ratios(information)
         limits[:, row] = 1e-9 * ratios[-1], 1e9 * ratios[0]
         if np.isnan(lambdas[j]):
             lambdas[j] = ratios[min(int(wanted[row]), len(ratios) - 1)]
+    own, lambdas[tuned] = lambdas[tuned], 0
+    fixed = penalty_vector(penalties, lambdas, size)
+    if not (active := np.isfinite(fixed)).all():
+        information, fixed, rough = information[active][:, active], fixed[active], rough[:, active]
+    member = np.sign(rough)
     for _ in range(60):
-        penalty = penalty_vector(penalties, lambdas, size)
-        scale = np.sqrt(np.where(np.isfinite(penalty), penalty, 0))
-        shrinkage = penalized_inverse(information, penalty) * scale[:, None] * scale
+        penalty = fixed + own @ rough
+        scale = np.sqrt(penalty)
+        shrinkage = inverse(information + np.diag(penalty)) * scale[:, None] * scale
         lost = member @ shrinkage.diagonal()
         kept = np.maximum(member.sum(axis=1) - lost, 1e-12)
         slope = member @ shrinkage**2 @ member.T - np.diag(lost + 1e-12)
         step = np.linalg.solve(slope, kept * np.log(wanted / kept)).clip(-3, 3)
-        old = lambdas[tuned]
-        lambdas[tuned] = (old * np.exp(step)).clip(*limits)
-        if np.abs(lambdas[tuned] / old - 1).max() < 1e-5:  # the next step would be near 1e-10
+        old, own = own, (own * np.exp(step)).clip(*limits)
+        if np.abs(own / old - 1).max() < 1e-5:  # the next step would be near 1e-10
             break
+    lambdas[tuned] = own
     return lambdas
 
 

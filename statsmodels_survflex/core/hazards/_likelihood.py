@@ -34,9 +34,9 @@ class Stretch:
     mix: Array | None  # (steps, nodes)
     risk: Array  # (nodes, rows), times the case weights
 
-    def share(self, node: int, values: Array) -> Array:
+    def share(self, node: int, values: Array, steps: slice = slice(None)) -> Array:
         """A node's part of values given by step."""
-        return values if self.mix is None else by_row(self.mix[:, node], values)
+        return values if self.mix is None else by_row(self.mix[steps, node], values)
 
     def total(self, values: Array | None = None) -> Array:
         """For each step, the sum of risk * values over its risk set."""
@@ -44,6 +44,25 @@ class Stretch:
         for node in range(1, len(self.risk)):
             out += self.share(node, self.sets.total(self.risk[node], values))
         return out
+
+    def runs(self, values: Array, hazard: Array) -> Iterator[tuple[slice, slice, Array, list]]:
+        """In runs that stay in the cache: rows, the steps at which they leave, the `total` of
+        `values` at those steps, and by node the rows' expected events under `hazard`."""
+        later = np.zeros((len(self.risk), values.shape[1]))
+        earlier = np.cumsum(hazard[:, None] if self.mix is None else by_row(hazard, self.mix), 0)
+        for rows, steps, sets in self.sets.runs():
+            total, expected = None, []
+            for node, risk in enumerate(self.risk[:, rows]):
+                sums = sets.total(risk, values[rows])
+                if later[node].any():
+                    sums += later[node]
+                later[node], sums = sums[0], self.share(node, sums, steps)
+                total = sums if total is None else np.add(total, sums, out=total)
+                exposure = sets.accumulate(self.share(node, hazard[steps], steps))
+                expected.append(
+                    risk * (exposure + earlier[steps.start - 1, node] if steps.start else exposure)
+                )
+            yield rows, steps, np.asarray(total), expected
 
     def mean(self, values: Array, total: Array) -> Array:
         sums = self.total(values)
@@ -109,7 +128,7 @@ class PartialLikelihood:
     def step_times(self) -> Array:
         return self.sets.at_steps(self.slot_times)
 
-    @cached_property
+    @property
     def case_weights(self) -> Array:
         return np.ones(len(self.time)) if self.weights is None else self.weights
 
@@ -171,37 +190,45 @@ class PartialLikelihood:
         step_slot = np.searchsorted(piece.slots, whole.step_slot[steps])  # type: ignore[arg-type]
         return RiskSets(piece.spans, failed, step_slot, whole.fraction[steps]), steps
 
+    def _failures_log_risk(self, stretch: Stretch) -> float:
+        piece, sets = stretch.piece, stretch.sets
+        own = np.log(piece.risk.take(sets.failed, axis=1))
+        own = own[0] if piece.mix is None else (own.T * piece.mix[sets.failed_slot]).sum(axis=1)
+        return own.sum() if self.weights is None else self.weights[piece.rows][sets.failed] @ own
+
     def __call__(self, params: Array, emphasis: Array | None = None) -> Derivatives:
         """`emphasis` weights the steps in the score and the information."""
         source, p = self.layout.source, len(params)
         value, score, moment, means = 0.0, np.zeros(p), np.zeros((p, p)), np.zeros((p, p))
         capped = 0
-        for stretch, total in self.stretches(params):
-            piece, sets, events = stretch.piece, stretch.sets, self.step_weights[stretch.steps]
-            covariates = self.covariates[piece.rows]
-            own = np.log(piece.risk[:, sets.failed])
-            own = own[0] if piece.mix is None else (own.T * piece.mix[sets.failed_slot]).sum(axis=1)
-            value += self.case_weights[piece.rows][sets.failed] @ own - events @ np.log(total)
-            capped = max(capped, _count_capped(piece.risk, total))
-            hazard = (events if emphasis is None else events * emphasis[stretch.steps]) / total
-            for node, basis in enumerate(piece.basis):
-                expected = stretch.risk[node] * sets.accumulate(stretch.share(node, hazard))
-                moment += gram(covariates, expected)[source][:, source] * basis[:, None] * basis
-            sums = stretch.total(covariates)
-            if piece.mix is None:
-                basis = piece.basis[0]
-                score -= (hazard @ sums)[source] * basis
-                means += gram(sums, hazard / total)[source][:, source] * basis[:, None] * basis
-            else:
-                sums = self.layout.expand(sums, self.step_times[stretch.steps])
-                score -= hazard @ sums
-                means += gram(sums, hazard / total)
         if emphasis is None:
             score += self._observed
         else:
             weights = self.case_weights[self.sets.failed] * self.sets.at_failures(emphasis)
             score += self._design_sum(weights)
+        for stretch, total in self.stretches(params):
+            piece, events = stretch.piece, self.step_weights[stretch.steps]
+            covariates = self.covariates[piece.rows]
+            value += self._failures_log_risk(stretch) - events @ np.log(total)
+            capped = max(capped, _count_capped(piece.risk, total))
+            hazard = (events if emphasis is None else events * emphasis[stretch.steps]) / total
+            for rows, steps, sums, expected in stretch.runs(covariates, hazard):
+                for basis, own in zip(piece.basis, expected):
+                    moment += _spread(gram(covariates[rows], own), source, basis)
+                weights = hazard[steps] / total[steps]
+                if piece.mix is None:
+                    score -= (hazard[steps] @ sums)[source] * piece.basis[0]
+                    means += _spread(gram(sums, weights), source, piece.basis[0])
+                else:
+                    sums = self.layout.expand(sums, self.step_times[stretch.steps][steps])
+                    score -= hazard[steps] @ sums
+                    means += gram(sums, weights)
         return Derivatives(value, score, moment - means, moment.diagonal(), capped < 2)
+
+
+def _spread(products: Array, source: Array, basis: Array) -> Array:
+    """Products of the covariates become those of the design at one time."""
+    return products.take(source, 0).take(source, 1) * np.outer(basis, basis)
 
 
 def _count_capped(risk: Array, total: Array) -> int:

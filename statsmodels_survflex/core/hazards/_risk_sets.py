@@ -7,6 +7,7 @@ A *step* is one term of the partial likelihood: a slot under Breslow, an event u
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,8 @@ from scipy import sparse
 from ...storage._kinds import stored
 from .._arrays import Array, Rows, blocks, by_row, running_sum, sum_by
 from ._times import passed
+
+_RUN_ROWS = 8192
 
 
 @stored("slots")
@@ -218,6 +221,29 @@ class RiskSets:
         failed = np.flatnonzero(np.isin(rows, self.failed, kind="table"))
         return replace(self, spans=self.spans.take(rows), failed=failed)
 
+    def runs(self) -> Iterator[tuple[slice, slice, RiskSets]]:
+        """From the last, runs of sorted rows, the steps at which they leave, and their own sets.
+
+        A run's true risk sets also hold every later row. If rows enter late, there is one run.
+        """
+        spans = self.spans
+        if spans.first is not None or spans.tails or len(spans.last) < 2 * _RUN_ROWS:
+            yield slice(None), slice(None), self
+            return
+        cuts = np.unique([0, *spans.last[::_RUN_ROWS], spans.size])
+        for low, high in zip(cuts[-2::-1], cuts[:0:-1]):
+            rows, steps = slice(*spans.last.searchsorted([low, high], "right")), slice(low, high)
+            events = slice(*self.failed.searchsorted([rows.start, rows.stop]))
+            own = Spans(None, spans.last[rows] - low, high - low), self.failed[events] - rows.start
+            if self.step_slot is None or self.fraction is None:
+                yield rows, steps, RiskSets(*own)
+            else:
+                yield (
+                    rows,
+                    events,
+                    RiskSets(*own, self.step_slot[events] - low, self.fraction[events]),
+                )
+
     def at_steps(self, values: Array) -> Array:
         """Values by slot, repeated for each of the slot's steps."""
         return values if self.step_slot is None else values.take(self.step_slot, axis=0)
@@ -264,18 +290,24 @@ class RiskSets:
         return self.slot_means(values)[self.failed_slot]
 
 
+def _slots(times: Array, strata: Array | None) -> tuple[Slots, Array]:
+    """From the events' sorted times; and, in the slots' order, whether each event opens one."""
+    opens = np.ones(len(times), bool)
+    if strata is None:
+        opens[1:] = times[1:] != times[:-1]
+        return Slots(times[opens], np.zeros(opens.sum(), int)), opens
+    order = np.argsort(strata, kind="stable")
+    strata, times = strata[order], times[order]
+    opens[1:] = (times[1:] != times[:-1]) | (strata[1:] != strata[:-1])
+    return Slots(times[opens], strata[opens]), opens
+
+
 def risk_sets(
     time: Array, status: Array, entry: Array | None, strata: Array | None, efron: bool
 ) -> tuple[Slots, RiskSets]:
     """The risk sets of rows sorted by time."""
     failed = np.flatnonzero(status)
-    stratum, times = np.zeros(len(failed), int), time[failed]
-    if strata is not None:
-        order = np.argsort(strata[failed], kind="stable")
-        stratum, times = strata[failed][order], times[order]
-    opens = np.ones(len(failed), bool)
-    opens[1:] = (times[1:] != times[:-1]) | (stratum[1:] != stratum[:-1])
-    slots = Slots(times[opens], stratum[opens])
+    slots, opens = _slots(time[failed], None if strata is None else strata[failed])
     if strata is None and entry is None:  # counting the slots passed is faster than a search
         starts, marks = failed[opens], np.zeros(len(time), np.intp)
         tied = np.flatnonzero(time[starts - 1] == slots.times)
