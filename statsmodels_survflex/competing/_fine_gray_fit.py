@@ -28,6 +28,7 @@ from ..formula._status import cause_first, marks_of
 from ..inference._guards import check_first_events
 from ..inference._report import count
 from ..storage._kinds import stored
+from ._predictions import MOST_DEFAULT_TIMES
 
 
 @stored("fine-gray model")
@@ -138,8 +139,8 @@ def _check_entries(fit: CoxFit) -> None:
 
 def incidence(fit: FineGrayFit, paths: Paths, times: Any, alpha: float) -> pd.DataFrame:
     if times is None:
-        times = fit.predictor.event_times(paths.rows)
-        times = thinned(times[: max(np.sum(times <= paths.follow_up.min(initial=np.inf)), 1)], 200)
+        last = paths.follow_up.min(initial=np.inf)
+        times = thinned(fit.predictor.event_times(paths.rows), 0, last, MOST_DEFAULT_TIMES)
     free = _curves.survival(fit, paths, times, alpha, "log-log")
     table = free[["row", "time"]].assign(
         estimate=-np.expm1(-free["cumhaz"]),

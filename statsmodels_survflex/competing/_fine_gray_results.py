@@ -65,9 +65,10 @@ class FineGrayResults(PenalizedPHRegResults):
         self,
         data: Any,
         times: Any = None,
-        alpha: float = 0.05,
-        *,
         cause: Any = None,
+        alpha: float = 0.05,
+        given: Any = None,
+        *,
         strata: Any = None,
         offset: Any = None,
     ) -> pd.DataFrame:
@@ -82,8 +83,8 @@ class FineGrayResults(PenalizedPHRegResults):
             As for `PenalizedPHRegResults.predict_survival`.
         times : array_like, optional
             By default, up to 200 of the event times.
-        cause : optional
-            It is settled by the model, so it can only repeat that.
+        cause, given : optional
+            They are settled by the model, so they can only repeat it.
 
         Returns
         -------
@@ -91,16 +92,17 @@ class FineGrayResults(PenalizedPHRegResults):
             `row`, `time`, `estimate`, `se`, `lower` and `upper`.
         """
         fit = self._checked(cause)
-        paths = read_paths(fit.predictor, data, fit.spec.given, None, strata, offset)
+        paths = read_paths(fit.predictor, data, self._given(given), None, strata, offset)
         return incidence(fit, paths, times, alpha)
 
     def predict_time_lost(
         self,
         data: Any,
         tau: Any,
-        alpha: float = 0.05,
-        *,
         cause: Any = None,
+        alpha: float = 0.05,
+        given: Any = None,
+        *,
         strata: Any = None,
         offset: Any = None,
     ) -> pd.DataFrame:
@@ -108,7 +110,7 @@ class FineGrayResults(PenalizedPHRegResults):
 
         Parameters
         ----------
-        data, alpha, cause, strata, offset
+        data, cause, alpha, given, strata, offset
             As for `predict_cuminc`.
         tau : float or array_like
 
@@ -118,7 +120,7 @@ class FineGrayResults(PenalizedPHRegResults):
             `row`, `tau`, `estimate`, `se`, `lower` and `upper`.
         """
         fit = self._checked(cause)
-        paths = read_paths(fit.predictor, data, fit.spec.given, None, strata, offset)
+        paths = read_paths(fit.predictor, data, self._given(given), None, strata, offset)
         table = _curves.restricted_mean(fit, paths, tau, alpha)
         check_total(fit, paths, table["tau"].max())
         sources = {"estimate": "estimate", "lower": "upper", "upper": "lower"}

@@ -29,7 +29,7 @@ from ..wlw._joint import JointFit
 from . import _risks
 from ._risks import Pulls, Target
 
-_MOST_DEFAULT_TIMES = 200
+MOST_DEFAULT_TIMES = 200
 
 
 def wanted(fit: JointFit, cause: Any) -> list[bool]:
@@ -65,8 +65,7 @@ def _times(
     predictors = [own.predictor for own in fit.margins.values()]
     if times is None and name == "times":
         asked = np.unique(np.concatenate([p.event_times(h) for p, h in zip(predictors, held)]))
-        asked = asked[asked >= min(start, asked[-1])]
-        asked = thinned(asked[: max(np.sum(asked <= last), 1)], _MOST_DEFAULT_TIMES)
+        asked = thinned(asked, start, last, MOST_DEFAULT_TIMES)
     else:
         asked = requested_times(times, name)
     early = (-np.inf if own.settled is None else own.settled.max() for own in predictors)

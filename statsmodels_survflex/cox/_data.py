@@ -11,6 +11,7 @@ from ..core.hazards._process import Process
 from ..core.hazards._times import time_order
 from ..formula._design import Design, Values
 from ..formula._sample import Sample
+from ..inference._levels import require_clusters
 from ..storage._kinds import stored
 
 
@@ -23,8 +24,7 @@ class Groups:
     @classmethod
     def of(cls, labels: pd.Series, order: Array) -> "Groups":
         codes, levels = pd.factorize(labels)
-        if len(levels) < 2:
-            raise ValueError("groups has one value; a robust covariance needs many clusters.")
+        require_clusters(len(levels))
         return cls(codes[order], np.asarray(levels))
 
 

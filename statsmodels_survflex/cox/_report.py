@@ -8,9 +8,7 @@ from ._fit import CoxFit
 def summary(
     fit: CoxFit, yname: str | None, xname: list[str] | None, title: str | None, alpha: float
 ) -> Summary:
-    effect = fit.effect_name
-    headings = (effect, "Estimate") if len(effect) > 15 else ("Plain terms", effect)
-    blocks = term_blocks(fit, headings, xname, alpha)
+    blocks = term_blocks(fit, "Plain terms", xname, alpha)
     flexible, notes = [term for term in fit.terms if term.curves], shared_notes(fit)
     if "status" not in fit.spec.reader.roles and fit.events >= fit.nobs:
         notes.append("No status was given, so every row counts as an event.")

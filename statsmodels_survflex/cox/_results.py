@@ -9,10 +9,10 @@ import pandas as pd
 from statsmodels.duration.hazard_regression import PHRegResults
 
 from ..core._arrays import Array
-from ..formula._columns import requested_times
+from ..formula._sample import read_given
 from ..formula._terms import find_term
 from ..inference._adjusted import Question
-from ..inference._drawing import DrawnWithAverages
+from ..inference._drawing import DrawnWithAverages, curve_names, draw_predicted
 from ..inference._hypotheses import HypothesisTest
 from ..inference._members import members
 from ..inference._names import Namer
@@ -575,22 +575,15 @@ class PenalizedPHRegResults(TermResults, DrawnWithAverages, PHRegResults):
         -------
         Figure
         """
-        from ..graphics import _curves as figures
-
-        table = self._value.predictor.reader.table(data)
-        paths = read_paths(self._value.predictor, table, given, subject, strata, offset)
-        name = Namer(labels)
-        keys = (
-            name.rows(table, self._value.spec.reader.variables)
-            if subject is None
-            else list(map(name.text, paths.labels))
-        )
+        fit, name = self._value, Namer(labels)
+        table = fit.predictor.reader.table(data)
+        paths = read_paths(fit.predictor, table, given, subject, strata, offset)
+        keys = curve_names(fit, table, None if subject is None else paths.labels, name)
         numbered = replace(paths, labels=pd.RangeIndex(len(keys)))  # labels may repeat
-        curves = _curves.survival(self._value, numbered, times, alpha, conf_type)
-        shared = np.ndim(given) == 0 and not isinstance(given, str | None)
-        start = requested_times(given, "given")[0] if shared else 0.0
-        band = f"{100 * (1 - alpha):g}% pointwise limits"
-        return figures.plot_survival(curves, keys, start, band, name.time(self._value), ax, fig)
+        curves = _curves.survival(fit, numbered, times, alpha, conf_type)
+        shared = np.ndim(given) == 0 and not isinstance(given, str)
+        curves.attrs["given"] = read_given(given) if shared else None
+        return draw_predicted(fit, keys, curves, alpha, name, ax, fig)
 
     def _constant_effects(self) -> Array | None:
         return _smoothness.constant_effects(self._value) if self._value.spec.kept else None

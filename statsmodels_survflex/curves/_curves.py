@@ -13,13 +13,7 @@ from ..core.fitting._clusters import Clusters
 from ..core.hazards._product_limit import ProductLimit
 from ..storage._kinds import stored
 
-WORDS = {
-    "survival": "Survival",
-    "failure": "Risk",
-    "cumhaz": "Cumulative hazard",
-    "cuminc": "Cumulative incidence",
-    "mean_count": "Mean number of events",
-}
+ESTIMANDS = ("survival", "failure", "cumhaz", "cuminc", "mean_count")
 COMPETING = ("cuminc", "mean_count")
 UNBOUNDED = ("cumhaz", "mean_count")
 

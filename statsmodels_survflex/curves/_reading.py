@@ -24,13 +24,13 @@ from ..formula._subjects import DEATH, RECURRENCE, Subjects, read_recurrences
 from ..inference._guards import check_first_events, warn_of_late_start
 from ..inference._levels import FEW_CLUSTERS
 from ..inference._report import count
-from ._curves import COMPETING, WORDS, Curves, cut
+from ._curves import COMPETING, ESTIMANDS, Curves, cut
 
 
 def read_curves(
     formula: Formula, estimand: str, cause: Any, censored: Any, given: Any, missing: str
 ) -> Curves:
-    estimand, given = one_of("estimand", estimand, list(WORDS)), read_given(given)
+    estimand, given = one_of("estimand", estimand, ESTIMANDS), read_given(given)
     factors, competing = _factors(formula), estimand in COMPETING
     if not competing and cause != 1:
         raise ValueError(f"cause is for estimand='cuminc' or 'mean_count', not {estimand!r}.")

@@ -10,12 +10,13 @@ import pandas as pd
 
 from ..core._arrays import Array
 from ..core.hazards._times import TOLERANCE, reached
+from ..inference._adjusted import WORDS
 from ..inference._names import Namer
-from ..inference._pictures import of_cause
+from ..inference._pictures import of_cause, p_is
 from ..inference._report import count, pvalue
 from ..inference._summary import Summary
 from . import _tables, _tests
-from ._curves import WORDS, Curves
+from ._curves import Curves
 
 _TITLES = {
     "survival": "Kaplan-Meier survival",
@@ -134,5 +135,4 @@ def xlabel(curves: Curves, name: Namer) -> str:
 
 
 def test_note(curves: Curves) -> str:
-    found = _tests.test(curves, 0).pvalue
-    return f"{_tests.name_of(curves)} p " + ("< 0.001" if found < 0.001 else f"= {found:.2g}")
+    return f"{_tests.name_of(curves)} {p_is(_tests.test(curves, 0).pvalue)}"

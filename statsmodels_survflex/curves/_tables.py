@@ -11,7 +11,7 @@ from ..core._arrays import Array, blocks, divided
 from ..core.fitting._estimate import two_sided
 from ..core.hazards._times import TOLERANCE, reached, thinned
 from ..formula._columns import as_text, requested_times
-from ..formula._messages import listing, one_of, probability, warn
+from ..formula._messages import listing, one_of, probabilities, warn
 from ..inference._limits import Limits
 from ._curves import COMPETING, UNBOUNDED, Curves, cut
 
@@ -130,7 +130,7 @@ def quantile(curves: Curves, q: Any, alpha: float, conf_type: str) -> pd.DataFra
         raise ValueError(
             f"estimand={curves.estimand!r} has no quantiles. Use table() or compare()."
         )
-    levels = np.array([probability("q", level) for level in np.atleast_1d(q).tolist() or [q]])
+    levels = probabilities("q", q)
     parts, alive = {}, curves.estimand == "survival"
     for g, own in enumerate(curves.each):
         found, parts[g] = values(curves, g, slice(1, None), alpha, conf_type), {"q": levels}
@@ -219,8 +219,8 @@ def compare(
     else:
         asked = np.unique(curves.time[curves.counted])
         started = max(own.time[own.counted].min(initial=np.inf) for own in curves.each)
-        asked = asked[asked >= started] if started < np.inf else asked
-        asked = thinned(asked[: max(np.sum(asked <= min(c.time[-1] for c in curves.each)), 1)])
+        last = min(own.time[-1] for own in curves.each)
+        asked = thinned(asked, started if started < np.inf else 0, last)
     late, base, parts = (
         _unknown(curves, asked, "tau" if area else "times"),
         curves.levels.index(ref),

@@ -9,9 +9,10 @@ from ..core._arrays import Array
 from ..core.fitting._estimate import wald_test
 from ..core.hazards._rank_tests import Comparison
 from ..formula._messages import is_number, listing, warn
+from ..inference._adjusted import WORDS
 from ..inference._guards import check_small_strata
 from ..inference._hypotheses import HypothesisTest
-from ._curves import WORDS, Curves
+from ._curves import Curves
 from ._tables import require_groups
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._compat import held_warnings as held_warnings
 from .._compat import warn as warn
+from ..core._arrays import Array
 
 
 def rows(count: Any) -> str:
@@ -41,3 +42,9 @@ def probability(name: str, value: Any) -> float:
     if not is_number(value) or not 0 < value < 1:
         raise ValueError(f"{name} must be a number between 0 and 1; got {value!r}.")
     return float(value)
+
+
+def probabilities(name: str, values: Any) -> Array:
+    return np.array(
+        [probability(name, value) for value in np.atleast_1d(values).tolist() or [values]]
+    )

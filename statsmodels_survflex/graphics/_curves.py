@@ -32,6 +32,7 @@ def plot_terms(panels: list[Panel], ax: Any, fig: Any) -> Any:
         if panel.null:
             _style.no_effect(own, panel.ratio)
         curves, entries = list(panel.table.groupby("curve", sort=False)), []
+        banded = len(curves) <= 7 or panel.style == "points"  # more bands would hide the curves
         width = np.ptp(panel.table["at"].to_numpy()) or 1
         for k, (name, curve) in enumerate(curves):
             if panel.style == "points":
@@ -39,7 +40,8 @@ def plot_terms(panels: list[Panel], ax: Any, fig: Any) -> Any:
             else:
                 steps = panel.style == "steps"
                 line, band = draw(own, curve["at"], curve["effect"], curve, k, steps)
-            entries.append((line, name) if name else (band, panel.band))
+            band.set_visible(banded)
+            entries += [(line, name) if name else (band, panel.band)] * (len(curves) <= 14)
         for k, constant in enumerate(panel.constants):
             flat = own.axhline(constant, color=_style.colour(k), linestyle=":", linewidth=1)
             entries += [(flat, "constant effect")] * (k == 0)
@@ -58,7 +60,7 @@ def plot_terms(panels: list[Panel], ax: Any, fig: Any) -> Any:
             own.plot(marks, 0 * marks, "|", transform=floor, scaley=False, **ticks)
         if panel.skewed and panel.style != "points":
             _style.spread_out(own, at if panel.rug is None else np.r_[marks, at.min(), at.max()])
-        _style.legend(own, entries, f"With {panel.band}" if curves[0][0] else None)
+        _style.legend(own, entries, f"With {panel.band}" if curves[0][0] and banded else None)
     return fig
 
 
@@ -81,24 +83,3 @@ def _limit(ax: Any, panel: Panel) -> None:
         [-0.08, 0.2 if panel.style == "points" else 0.05]
     ) * max(high - low, 1e-9)
     ax.set_ylim(np.exp(edges) if panel.ratio else edges)
-
-
-def plot_survival(
-    table: pd.DataFrame, labels: list, start: float, band_name: str, xlabel: str, ax: Any, fig: Any
-) -> Any:
-    fig, (own,) = _style.panels(1, ax, fig, size=(5.6, 3.9))
-    origin = pd.DataFrame({"time": [start], "survival": 1.0, "lower": 1.0, "upper": 1.0})
-    curves, entries = list(table.groupby("row", sort=False, observed=True)), []
-    for k, (row, curve) in enumerate(curves):
-        curve = pd.concat(
-            [origin, curve.loc[curve["time"] >= start, origin.columns].sort_values("time")]
-        )
-        line, band = draw(own, curve["time"], curve["survival"], curve, k, True)
-        band.set_visible(len(curves) <= 7)
-        entries.append((line, labels[row]))
-    ylabel = "Survival" + f", given time {start:g}" * (start > 0)
-    own.set(xlabel=_style.text(xlabel), ylabel=ylabel, ylim=(0, 1.02), xlim=(start, None))
-    shown = entries if 1 < len(entries) <= 14 else []
-    title = f"With {band_name}" if 1 < len(entries) <= 7 else None
-    _style.legend(own, shown + [(band, band_name)] * (len(entries) == 1), title)
-    return fig

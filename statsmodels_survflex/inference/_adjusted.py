@@ -34,6 +34,7 @@ from ._variables import (
 WORDS = {
     "survival": "Survival",
     "failure": "Risk",
+    "cumhaz": "Cumulative hazard",
     "cuminc": "Cumulative incidence",
     "rmst": "Restricted mean time",
     "time_lost": "Mean time lost",
@@ -60,7 +61,9 @@ class Question(NamedTuple):
                 f"scale='ratio' needs ref=, the value of {self.variable} to divide by."
             )
         covariates = one_of("covariates", self.covariates, ("sampled", "fixed"))
-        estimand = one_of("estimand", self.estimand, [*list(WORDS)[:-1], *more])
+        estimand = one_of(
+            "estimand", self.estimand, ["survival", "failure", "cuminc", *MEANS, *more]
+        )
         return self._replace(estimand=estimand, scale=scale, covariates=covariates)
 
 

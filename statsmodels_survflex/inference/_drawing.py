@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from ..core._arrays import Array
+from ..formula._table import Table
 from . import _pictures
 from ._fit import Fit
 from ._names import Namer
@@ -183,10 +185,24 @@ def plot_predicted(
     ax: Any,
     fig: Any,
 ) -> Figure:
-    """The curve of each row of `data`."""
+    """The curve of each row of `data`, from a `predict` that gives them all the same times."""
+    table = next(iter(fit.specs.values())).reader.table(data)
+    found, name = predict(table, times, **options), Namer(labels)
+    subjects = None if options.get("subject") is None else found["row"].unique()
+    keys = curve_names(fit, table, subjects, name)
+    found["row"] = np.arange(len(keys)).repeat(len(found) // len(keys))
+    return draw_predicted(fit, keys, found, options.get("alpha", 0.05), name, ax, fig)
+
+
+def curve_names(fit: Fit, table: Table, subjects: Any, name: Namer) -> list[str]:
+    variables = dict.fromkeys(v for spec in fit.specs.values() for v in spec.reader.variables)
+    return name.rows(table, list(variables)) if subjects is None else list(map(name.text, subjects))
+
+
+def draw_predicted(
+    fit: Fit, keys: list[str], table: pd.DataFrame, alpha: float, name: Namer, ax: Any, fig: Any
+) -> Figure:
     from ..graphics import _curves
 
-    table = next(iter(fit.specs.values())).reader.table(data)
-    found, alpha = predict(table, times, **options), options.get("alpha", 0.05)
-    panel = _pictures.predicted_panel(fit, table, found, alpha, Namer(labels))
+    panel = _pictures.predicted_panel(fit, keys, table, alpha, name)
     return _curves.plot_terms([_curves.Panel(**panel)], ax, fig)

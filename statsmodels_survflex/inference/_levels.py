@@ -60,9 +60,13 @@ def jackknife_scores(
     return deviations @ (estimate.information + estimate.penalty)
 
 
-def check_clusters(count: int, edf: float, cov_type: str) -> None:
+def require_clusters(count: int) -> None:
     if count < 2:
         raise ValueError("groups has one value; a robust covariance needs many clusters.")
+
+
+def check_clusters(count: int, edf: float, cov_type: str) -> None:
+    require_clusters(count)
     faults = []
     if count <= edf + 1e-3:
         faults.append(f"no test can have all of the model's {edf:.3g} degrees of freedom")

@@ -7,7 +7,6 @@ import pandas as pd
 
 from ..core._arrays import Array
 from ..formula._columns import numbers
-from ..formula._table import Table
 from ._adjusted import MEANS, WORDS
 from ._fit import Fit
 from ._names import Namer
@@ -39,6 +38,10 @@ def default_ref(fit: Fit, variable: str) -> float | None:
 
 def band_name(alpha: float, simultaneous: bool = False) -> str:
     return f"{100 * (1 - alpha):g}% {'simultaneous' if simultaneous else 'pointwise'} limits"
+
+
+def p_is(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"
 
 
 def _key(name: Namer, variable: str, column: str, value: Any) -> str:
@@ -141,25 +144,20 @@ def adjusted_panel(fit: Fit, table: pd.DataFrame, name: Namer) -> dict[str, Any]
 
 
 def predicted_panel(
-    fit: Fit, rows: Table, table: pd.DataFrame, alpha: float, name: Namer
+    fit: Fit, keys: list[str], table: pd.DataFrame, alpha: float, name: Namer
 ) -> dict[str, Any]:
-    """Of an incidence, or of survival. Every row of `rows` has the same times."""
-    variables = dict.fromkeys(v for spec in fit.specs.values() for v in spec.reader.variables)
-    keys, falls, start = (
-        name.rows(rows, list(variables)),
-        "survival" in table,
-        table.attrs.get("given"),
-    )
+    """Of an incidence, or of survival. The table's `row` is a place among the `keys`."""
+    falls, start = "survival" in table, table.attrs.get("given")
     repeated = pd.Index(keys).duplicated(keep=False)
     keys = [f"{key} ({k + 1})" if repeated[k] else key for k, key in enumerate(keys)]
     drawn = table.rename(columns={"time": "at", "estimate": "effect", "survival": "effect"})
-    drawn["curve"] = np.repeat(keys if len(keys) > 1 else [""], len(table) // len(keys))
+    drawn["curve"] = np.array(keys if len(keys) > 1 else [""], object)[table["row"]]
     origin = drawn.drop_duplicates("curve").assign(
         at=start or 0.0, **dict.fromkeys(["effect", "lower", "upper"], 1.0 * falls)
     )
     ylabel = "Survival" if falls else WORDS["cuminc"] + of_cause(table.attrs["cause"], name)
     return {
-        "table": pd.concat([origin, drawn])
+        "table": pd.concat([origin, drawn[drawn["at"] >= (start or 0)]])
         .dropna(subset="effect")
         .sort_values("at", kind="stable"),
         "xlabel": name.time(fit),
@@ -199,8 +197,7 @@ def forest(fit: Fit, table: Any, name: Namer) -> tuple[pd.DataFrame, str, bool]:
             for by, v, more, d, n in parts
         ]
         out["note"] = [
-            "" if np.isnan(p) else "interaction p " + ("< 0.001" if p < 0.001 else f"= {p:.2g}")
-            for p in table["interaction_pvalue"]
+            "" if np.isnan(p) else f"interaction {p_is(p)}" for p in table["interaction_pvalue"]
         ]
     elif "name" in table:
         terms = [_against(fit, own, name) for own in table["name"]]

@@ -49,15 +49,20 @@ def test_cells(heading: str, tests: Mapping[tuple[str, str], Test]) -> Cells:
     return cells
 
 
-def term_blocks(
-    fit: Fit, headings: tuple[str, str], xname: Sequence[str] | None, alpha: float
-) -> list[Cells]:
+def headings(effect: str, heading: str = "Plain terms") -> tuple[str, str]:
+    """Over the names and the estimates. A long effect's name stands where there is room."""
+    return (effect, "Estimate") if len(effect) > 15 else (heading, effect)
+
+
+def term_blocks(fit: Fit, heading: str, xname: Sequence[str] | None, alpha: float) -> list[Cells]:
     """The effects of the plain terms, and the tests of the flexible ones."""
     if xname is not None and len(xname) != len(fit.names):
         raise ValueError(f"xname must have {len(fit.names)} names, one for each of params.")
     names, (columns, table) = fit.names if xname is None else xname, effect_columns(fit, alpha)
     return [
-        effect_cells(*headings, [names[j] for j in columns], table, alpha),
+        effect_cells(
+            *headings(fit.effect_name, heading), [names[j] for j in columns], table, alpha
+        ),
         test_cells("Flexible terms", term_tests(fit, [t for t in fit.terms if t.curves])),
         range_cells(fit),
     ]

@@ -19,7 +19,7 @@ from ..inference._effects import effect_columns
 from ..inference._fit import Fit
 from ..inference._hypotheses import at_fixed_df, nearest
 from ..inference._limits import Limits
-from ..inference._report import count, effect_cells, shared_notes, test_cells
+from ..inference._report import count, effect_cells, headings, shared_notes, test_cells
 from ..inference._summary import Summary
 from ..storage._front import Front, value_of
 from ..storage._kinds import stored
@@ -208,8 +208,7 @@ def summary(pooled: Imputations, title: str | None, alpha: float) -> Summary:
     first, (names, table) = pooled.fits[0], pooled.effects(alpha)
     effect, fmi = first.effect_name, table.pop("fmi")
     del table["df"]
-    headings = (effect, "Estimate") if len(effect) > 15 else ("Plain terms", effect)
-    header, *rows = effect_cells(headings[0], headings[1], names, table, alpha)
+    header, *rows = effect_cells(*headings(effect), names, table, alpha)
     plain = [[*header, "FMI"], *([*row, f"{own:.2f}"] for row, own in zip(rows, fmi))]
     several = {t.label for t in first.terms if t.curves or len(t.columns) > 1}
     tests = {key: test for key, test in pooled.term_tests().items() if key[0] in several}

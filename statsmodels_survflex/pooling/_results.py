@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..formula._messages import held_warnings, probability
+from ..formula._messages import held_warnings, probabilities
 from ..inference._adjusted import MEANS
 from ..inference._drawing import DrawnWithAverages, plot_predicted
 from ..inference._fit import Fit
@@ -235,7 +235,7 @@ class PooledResults(DrawnWithAverages, Saved):
         self, data: Any, q: Any = 0.5, alpha: float = 0.05, **options: Any
     ) -> pd.DataFrame:
         """The times at which the pooled curves, and their limits, reach 1 - `q`."""
-        levels = [probability("q", level) for level in np.atleast_1d(q).tolist() or [q]]
+        levels = probabilities("q", q)
         curves = self.predict_survival(data, None, alpha, **options)
         return tables.quantiles(curves, len(curves) // curves["time"].nunique(), levels)
 
@@ -247,15 +247,17 @@ class PooledResults(DrawnWithAverages, Saved):
         return tables.within_horizon(table, table["tau"])
 
     def predict_cuminc(
-        self, data: Any, times: Any = None, alpha: float = 0.05, **options: Any
+        self, data: Any, times: Any = None, cause: Any = None, alpha: float = 0.05, **options: Any
     ) -> pd.DataFrame:
         """Absolute risks from Fine-Gray fits."""
+        options["cause"] = cause
         return self._predicted("predict_cuminc", RISK, data, times, alpha, options)
 
     def predict_time_lost(
-        self, data: Any, tau: Any, alpha: float = 0.05, **options: Any
+        self, data: Any, tau: Any, cause: Any = None, alpha: float = 0.05, **options: Any
     ) -> pd.DataFrame:
         """Mean times lost from Fine-Gray fits."""
+        options["cause"] = cause
         table = self._predicted("predict_time_lost", PLAIN, data, tau, alpha, options)
         return tables.within_horizon(table, table["tau"])
 

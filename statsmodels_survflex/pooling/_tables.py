@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core._arrays import Array
+from ..core.hazards._times import first_reached
 from ..formula._design import BEYOND
 from ..formula._messages import held_warnings, warn
 from ..inference._limits import Limits
@@ -97,11 +99,14 @@ def within_horizon(table: pd.DataFrame, most: Any) -> pd.DataFrame:
     return table
 
 
-def quantiles(curves: pd.DataFrame, count: int, levels: list[float]) -> pd.DataFrame:
+def quantiles(curves: pd.DataFrame, count: int, levels: Array) -> pd.DataFrame:
     """Where the pooled survival of `count` rows, and its limits, first reach each level."""
     times = curves["time"].to_numpy()[: len(curves) // count]
-    table = {"row": curves["row"][:: len(times)].repeat(len(levels)).array, "q": levels * count}
+    table = {
+        "row": curves["row"][:: len(times)].repeat(len(levels)).array,
+        "q": np.tile(levels, count),
+    }
     for name, source in (("estimate", "survival"), ("lower", "lower"), ("upper", "upper")):
-        crossed = curves[source].to_numpy().reshape(count, 1, -1) <= 1 - np.array(levels)[:, None]
-        table[name] = np.where(crossed.any(axis=2), times[crossed.argmax(axis=2)], np.nan).ravel()
+        own = curves[source].to_numpy().reshape(count, -1)
+        table[name] = first_reached(own, levels, times).ravel()
     return pd.DataFrame(table)

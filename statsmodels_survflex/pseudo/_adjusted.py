@@ -64,10 +64,7 @@ def adjusted(
     total = most(spec.estimand, times)
     sign, means, slopes = -1 if spec.estimand in COMPLEMENTS else 1, {}, {}
     for value, new in people.rows.items():
-        offset = 0 if new.offset is None else new.offset[:, None]
-        mean, slope = spec.link.mean(
-            new.covariates @ layout.effects(fit.estimate.params, layout.basis(times)) + offset
-        )
+        mean, slope = fit.means(new, times)
         means[value] = total - mean if sign < 0 else mean
         slopes[value] = sign * layout.expand(by_row(people.share, slope).T @ new.covariates, times)
     averages, parts = {value: people.share @ own for value, own in means.items()}, []

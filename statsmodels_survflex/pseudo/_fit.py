@@ -12,12 +12,13 @@ from ..core._arrays import Array, typical_row
 from ..core.fitting._estimating import Equations
 from ..core.fitting._solver import Problem
 from ..formula._columns import numbers
+from ..formula._new_rows import NewRows
 from ..formula._terms import Term
 from ..inference import _solving
 from ..inference._fit import Fit
 from ..inference._fitting import check_solution, fit_fields
 from ..inference._guards import check_levels, copied_outcome
-from ..inference._levels import check_clusters, with_allowance
+from ..inference._levels import check_clusters, require_clusters, with_allowance
 from ..inference._report import count, number_in
 from ..storage._kinds import stored
 from . import _correlation
@@ -42,6 +43,12 @@ class PseudoFit(Fit):
     def event_count(self) -> float:
         return number_in(self.facts[f"Events by {self.spec.times[-1]:g}"])
 
+    def means(self, new: NewRows, times: Array) -> tuple[Array, Array]:
+        """The fitted means of new rows, (rows, times), and their slopes in the linear predictor."""
+        layout = self.spec.design.layout
+        eta = new.covariates @ layout.effects(self.estimate.params, layout.basis(times))
+        return self.spec.link.mean(eta if new.offset is None else eta + new.offset[:, None])
+
     def rug(self, term: Term) -> Array | None:
         return self.spec.axis_values(term) if self.spec.kept and not term.over_time else None
 
@@ -55,8 +62,7 @@ def pseudo_fit(
     """`limits` are the solver's; `choice` is the criterion, n_jobs and bias_aware."""
     equations, clusters, design = spec.equations(), spec.clusters, spec.design
     criterion, n_jobs, bias_aware = choice
-    if clusters.count < 2:
-        raise ValueError("groups has one value; a robust covariance needs many clusters.")
+    require_clusters(clusters.count)
     level = np.average(spec.pseudo, axis=1, weights=spec.sample.weights)
     size = float(np.sum((spec.pseudo - level[:, None]) ** 2 * equations.weights))
     start, uncentre = _start(spec, equations, level)

@@ -25,12 +25,8 @@ def forecaster(fit: PseudoFit) -> Forecaster:
 
 
 def _risks(fit: PseudoFit, table: Table, times: Array, given: float | None) -> Array:
-    spec, layout = fit.spec, fit.spec.design.layout
-    new = spec.reader(table, fit.row_roles)
-    eta = new.covariates @ layout.effects(
-        fit.estimate.params, layout.basis(among_fitted(spec, times))
-    )
-    mean = spec.link.mean(eta if new.offset is None else eta + new.offset[:, None])[0]
+    spec = fit.spec
+    mean = fit.means(spec.reader(table, fit.row_roles), among_fitted(spec, times))[0]
     return 1 - mean if spec.estimand == "survival" else mean
 
 

@@ -16,8 +16,7 @@ from ._fit import PseudoFit
 
 def summary(fit: PseudoFit, yname: Any, xname: Any, title: str | None, alpha: float) -> Summary:
     spec, effect = fit.spec, fit.effect_name
-    headings = (effect, "Estimate") if len(effect) > 15 else ("Effects", effect)
-    blocks = term_blocks(fit, headings, xname, alpha)
+    blocks = term_blocks(fit, "Effects", xname, alpha)
     notes = [f"Each effect is {'an' if effect[0] in 'Oe' else 'a'} {effect.lower()}."]
     if spec.estimand == "conditional_mean":
         notes.append("That holds only roughly for a covariate that also changes the risk.")

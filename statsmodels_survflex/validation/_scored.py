@@ -17,7 +17,7 @@ from ..formula._messages import warn
 from ..formula._parse import Formula
 from ..formula._sample import Sample
 from ..formula._subjects import check_single_rows
-from ..inference._levels import FEW_CLUSTERS
+from ..inference._levels import FEW_CLUSTERS, require_clusters
 from ..inference._report import count
 from ..storage._kinds import stored
 
@@ -107,8 +107,7 @@ def scored(
         facts["Weights"] = "sampling" if sampling else "frequency"
     if codes is not None:
         facts["Clusters"] = count(codes.max() + 1)
-        if not codes.any():
-            raise ValueError("groups has one value; a robust error needs many clusters.")
+        require_clusters(codes.max() + 1)
         if codes.max() + 1 < FEW_CLUSTERS:
             warn(
                 f"With only {codes.max() + 1} clusters (groups), the scores' limits are too narrow."

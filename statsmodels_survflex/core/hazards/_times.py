@@ -93,6 +93,16 @@ def beyond(times: Array, limit: Array | float) -> Array:
     return times > limit * (1 + TOLERANCE)
 
 
-def thinned(ordered: Array, most: int = 500) -> Array:
-    """Some of the sorted times, evenly by rank, with the first and the last."""
-    return ordered[np.unique(np.linspace(0, len(ordered) - 1, most).round().astype(int))]
+def thinned(ordered: Array, start: float, last: float, most: int = 500) -> Array:
+    """Sorted times from `start` to `last`, evenly by rank, with both ends; at least one."""
+    ordered = ordered[ordered >= min(start, ordered[-1])]
+    count = max(int(np.sum(ordered <= last)), 1)
+    return ordered[np.unique(np.linspace(0, count - 1, most).round().astype(int))]
+
+
+def first_reached(curves: Array, levels: Array, times: Array) -> Array:
+    """When each row of survival curves first falls to 1 - level: (rows, levels), or NaN."""
+    crossed = (curves <= 1 - level for level in levels)
+    return np.column_stack(
+        [np.where(c.any(axis=1), times[c.argmax(axis=1)], np.nan) for c in crossed]
+    )

@@ -96,8 +96,7 @@ def _times(
         if means:
             raise ValueError("A mean time needs its horizon. Give times=.")
         asked = np.unique(np.concatenate([predictor.event_times(own) for own in held]))
-        asked = asked[asked >= min(start, asked[-1])]
-        asked = thinned(asked[: max(np.sum(asked <= shortest), 1)])
+        asked = thinned(asked, start, shortest)
     else:
         asked = requested_times(times, "times")
     warn_of_end(asked, shortest)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ...core._arrays import Array
-from ...core.hazards._times import beyond
+from ...core.hazards._times import beyond, first_reached
 from ...formula._columns import requested_times
-from ...formula._messages import probability, warn
+from ...formula._messages import probabilities, warn
 from ...inference._limits import Limits, limits
 from .._fit import CoxFit
 from ._paths import Paths
@@ -83,7 +83,7 @@ def survival(fit: CoxFit, paths: Paths, times: Any, alpha: float, conf_type: str
 
 
 def quantile(fit: CoxFit, paths: Paths, q: Any, alpha: float, conf_type: str) -> pd.DataFrame:
-    levels = np.array([probability("q", level) for level in np.atleast_1d(q).tolist() or [q]])
+    levels = probabilities("q", q)
     grid = fit.predictor.event_times(paths.rows)
     check_size(len(paths.labels), len(grid), MOST_CELLS, "Pass fewer rows at a time.")
     check_start(fit.predictor, paths.starts, np.array([np.inf]))
@@ -91,11 +91,7 @@ def quantile(fit: CoxFit, paths: Paths, q: Any, alpha: float, conf_type: str) ->
     for subjects, hazard in cumulative_hazards(fit, paths, grid):
         curves = limits(hazard, fit, alpha).survival(conf_type)
         for k, curve in enumerate(curves[name] for name in ("survival", "lower", "upper")):
-            for j, level in enumerate(levels):
-                crossed = curve <= 1 - level
-                found[k, subjects, j] = np.where(
-                    crossed.any(axis=1), grid[crossed.argmax(axis=1)], np.nan
-                )
+            found[k, subjects] = first_reached(curve, levels, grid)
     if beyond(found[0], paths.end[:, None]).any():
         warn("A quantile lies past a subject's last stop; the last covariates are carried forward.")
     return subject_table(paths, "q", levels, dict(zip(("estimate", "lower", "upper"), found)))
