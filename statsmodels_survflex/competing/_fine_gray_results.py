@@ -13,6 +13,7 @@ from ..cox.prediction._paths import read_paths
 from ..formula._columns import as_text
 from ..formula._messages import one_of
 from ..formula._sample import read_given
+from ..inference._adjusted import headed
 from ..inference._drawing import plot_predicted
 from ..inference._members import members
 from ..inference._summary import Summary
@@ -164,8 +165,7 @@ class FineGrayResults(PenalizedPHRegResults):
         )
         options |= {"estimand": estimand.replace("cuminc", "failure"), "given": self._given(given)}
         table = super().adjusted(variable, values, data, times, ref, alpha, **options)
-        table.attrs |= {"estimand": estimand, "cause": spec.cause}
-        return table
+        return headed(table, estimand=estimand, cause=spec.cause)
 
     def plot_cuminc(
         self,

@@ -182,8 +182,7 @@ def adjusted(
         for own in found
     ]
     table = _adjusted.table_of(question, people.values, asked, parts)
-    table.attrs |= {"given": given, "cause": cause}
-    return table
+    return _adjusted.headed(table, given=given, cause=cause, competing=True)
 
 
 def _columns(

@@ -271,7 +271,10 @@ class PenalizedPHRegResults(TermResults, DrawnWithAverages, PHRegResults):
     ) -> pd.DataFrame:
         """`adjusted` with ``covariates="fixed"``: the limits are for these rows alone."""
         roles = {"weights": weights, "strata": strata, "offset": offset}
-        return self.adjusted(variable, values, data, times, ref, alpha, covariates="fixed", **roles)
+        table = self.adjusted(
+            variable, values, data, times, ref, alpha, covariates="fixed", **roles
+        )
+        return table.rename_axis(columns=None)
 
     def resid(self, kind: str = "martingale", *, order_by: Any = None, times: Any = None) -> Any:
         """Residuals, with the caller's index and row order.

@@ -186,7 +186,9 @@ def _warn_of_start(curves: Curves) -> None:
         counts = own.spans.count(None if curves.sampling else own.weights)
         fell = own.times[own.survival[1:] == 0][:1]
         thin = settled(Slots(own.times, np.zeros(len(counts), int)), counts, 1)[0]
-        if len(fell) and fell[0] < own.time[-1]:
+        # Once the risk set has peaked, a few stragglers who enter after it empties are ordinary.
+        later = np.mean(np.asarray(own.entry) >= fell[0]) if len(fell) else 0
+        if later > 0.05 or (later and fell[0] <= own.times[counts.argmax()]):
             fault = (
                 f"has no one left event-free at time {fell[0]:g}: survival falls to 0 there, and "
                 "those who enter later count for nothing"

@@ -12,6 +12,7 @@ from ..core.fitting._estimate import two_sided
 from ..core.hazards._times import TOLERANCE, reached, thinned
 from ..formula._columns import as_text, requested_times
 from ..formula._messages import listing, one_of, probabilities, warn
+from ..formula._sample import warn_if_before
 from ..inference._limits import Limits
 from ._curves import COMPETING, UNBOUNDED, Curves, cut
 
@@ -31,6 +32,7 @@ def _stacked(curves: Curves, parts: dict[int, Columns], **facts: Any) -> pd.Data
 
 def _unknown(curves: Curves, times: Array, name: str) -> list[Array]:
     """Flag, with one warning, the times past each group's follow-up."""
+    warn_if_before(times, curves.given)
     late = [own.unknown(times) for own in curves.each]
     if np.any(late):
         last, g = min((own.time[-1], g) for g, own in enumerate(curves.each) if late[g].any())
@@ -83,7 +85,13 @@ def at_risk(curves: Curves, g: int, times: Array) -> Array:
     if own.entry is not None:
         order = np.argsort(own.entry)
         sizes = np.ones(len(order), int) if weights is None else weights[order].astype(np.int64)
-        entered = np.r_[0, np.cumsum(sizes)][own.entry[order].searchsorted(before)]
+        # Earlier entries have been moved up to `given`, so those at it count as present.
+        since = (
+            before
+            if curves.given is None
+            else np.where(times == curves.given, np.nextafter(times, np.inf), before)
+        )
+        entered = np.r_[0, np.cumsum(sizes)][own.entry[order].searchsorted(since)]
     return entered - _so_far(curves, g, None, own.time.searchsorted(before))
 
 

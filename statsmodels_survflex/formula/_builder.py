@@ -19,7 +19,7 @@ from ._design import Block, Design, Values
 from ._expression import Expression
 from ._factors import Coding, read_factor
 from ._messages import warn
-from ._overlaps import held_terms, holds_constant, with_loadings
+from ._overlaps import departs_from_curve, held_terms, holds_constant, with_loadings
 from ._parse import Factor, Formula
 from ._sample import Sample
 from ._specials import FLEXIBLE
@@ -79,7 +79,8 @@ def build_design(
         for term in info.terms if formula.text else terms:
             if term.factors and term not in unseen:
                 own = [factors[shape.label] for shape in term.factors]
-                builder.add(term.name(), own, info.term_codings[term], holds_constant(own, formula))
+                kind = holds_constant(own, formula), departs_from_curve(own, formula)
+                builder.add(term.name(), own, info.term_codings[term], *kind)
     design = builder.finish()
     _warn_coded_levels(design, builder.values)
     return design, builder.values
@@ -172,12 +173,16 @@ class _Builder:
         self.source += [0] * len(times)
         self.varying.append((slice(0, len(times)), PerTimeBasis(times)))
 
-    def add(self, label: str, factors: list[Factor], subterms: list, centred: bool) -> None:
+    def add(
+        self, label: str, factors: list[Factor], subterms: list, centred: bool, departs: bool
+    ) -> None:
         flexible = [factor for factor in factors if factor.kind]
         if len(flexible) > 1:
             raise ValueError(f"{label} multiplies two flexible terms. Keep one of them flexible.")
         start = len(self.names)
-        curves = [c for subterm in subterms for c in self._add_block(subterm, centred, *flexible)]
+        curves = [
+            c for subterm in subterms for c in self._add_block(subterm, centred, departs, *flexible)
+        ]
         inner = [factor.expression.text if factor.kind else factor.label for factor in factors]
         aliases = [name for factor in flexible or factors for name in factor.expression.names]
         known = tuple(map(str, aliases)) if flexible or len(factors) == 1 else ()
@@ -187,7 +192,7 @@ class _Builder:
         self.terms.append(Term(label, columns, variable, known, tuple(curves), argument, meaning))
 
     def _add_block(
-        self, subterm: Any, centred: bool, flexible: Factor | None = None
+        self, subterm: Any, centred: bool, departs: bool, flexible: Factor | None = None
     ) -> list[Curve]:
         basis, penalty = self.bases[flexible.label] if flexible else (None, None)
         if centred and basis and penalty:
@@ -201,9 +206,13 @@ class _Builder:
             matrix, width = contrast.matrix if contrast else None, self.codings[label].width
             numbered = [f"[{j}]" for j in range(width)] if width > 1 else [""]
             suffixes.append(contrast.column_suffixes if contrast else numbered)
-            if penalty and penalty.lam not in (0, np.inf) and contrast and label != own:
-                asked[label] = contrast.matrix
-                matrix = fitted[label] = even_handed(contrast.matrix, self._events(label))
+            if penalty and penalty.lam not in (0, np.inf) and label != own:
+                if contrast:
+                    asked[label] = contrast.matrix
+                    matrix = fitted[label] = even_handed(contrast.matrix, self._events(label))
+                elif departs and width == 1 and len(pair := np.unique(self.values[label])) == 2:
+                    matrix = pair.mean(keepdims=True)  # an indicator is a factor of two levels
+                    asked[label], fitted[label] = pair[:, None], pair[:, None] - matrix
             if not smooth or label != own:
                 parts.append((label, matrix))
         first = column = self.blocks[-1].columns.stop if self.blocks else 0

@@ -24,7 +24,8 @@ class Block:
     """Adjacent columns: all products of some factors, each times the basis of a smooth one."""
 
     columns: slice
-    factors: tuple[tuple[str, Array | None], ...]  # each with its contrast matrix, if any
+    # Each with its contrast matrix, or a number with the vector that is taken from it, or None.
+    factors: tuple[tuple[str, Array | None], ...]
     smooth: tuple[str, Basis] | None
 
     @property
@@ -34,7 +35,9 @@ class Block:
     def products(self, values: Values, rows: Array | slice) -> Array | None:
         out = None
         for label, contrast in self.factors:
-            part = values[label][rows] if contrast is None else contrast[values[label][rows]]
+            part = values[label][rows]
+            if contrast is not None:
+                part = contrast[part] if contrast.ndim == 2 else part - contrast
             out = part if out is None else _crossed(part, out)
         return out
 
@@ -82,7 +85,7 @@ class Design:
     def references(self) -> list[str]:
         """Each factor's level that its contrasts compare the others with."""
         factors = [(k, c) for block in self.blocks for k, c in block.factors if c is not None]
-        found = ((self.codings[k], np.flatnonzero(~c.any(axis=1))) for k, c in factors)
+        found = ((self.codings[k], np.flatnonzero(~c.any(axis=-1))) for k, c in factors)
         return [
             f"{c.expression.text} = {c.levels[k[0]]}" for c, k in found if c.levels and len(k) == 1
         ]

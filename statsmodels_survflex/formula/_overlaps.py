@@ -49,6 +49,15 @@ def holds_constant(term: Sequence[Factor], formula: Formula) -> bool:
     )
 
 
+def departs_from_curve(term: Sequence[Factor], formula: Formula) -> bool:
+    """Whether a term is one factor times a curve that the model also has alone."""
+    curve = tuple(factor for factor in term if factor.kind)
+    alone = any([f.label for f in own] == [f.label for f in curve] for own in formula.terms)
+    return (
+        len(term) == 2 and alone and holds_constant(curve, formula) == holds_constant(term, formula)
+    )
+
+
 def with_loadings(
     terms: Sequence[Term], families: Sequence[dict[int, Columns]]
 ) -> tuple[Term, ...]:

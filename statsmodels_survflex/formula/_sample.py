@@ -199,3 +199,12 @@ def read_given(given: Any) -> float | None:
     if np.ndim(given) or isinstance(given, str):
         raise ValueError(f"given must be one time, the same for every row; got {given!r}.")
     return None if given is None else float(requested_times(given, "given")[0])
+
+
+def warn_if_before(times: Array, given: float | None) -> None:
+    """A horizon was probably counted from `given`."""
+    if given is not None and beyond(np.array(given), times.max()):
+        warn(
+            f"Every time asked for is before the start, {given:g}. Times are on the formula's "
+            f"clock: for {times.max():g} later, ask for {given + times.max():g}."
+        )

@@ -10,6 +10,7 @@ from ._columns import as_series, as_text, codes, plain
 from ._levels import check_spellings
 from ._messages import listing, rows, warn
 
+_NO_EVENT = ("censor", "censored", "censoring", "none", "no event")
 _CDISC = "In CDISC's tables CNSR is 0 for an event, and 1 or more for censoring."
 
 
@@ -59,6 +60,8 @@ def binary_status(values: Any, label: str) -> Array:
     raise ValueError(
         f"{fault} If {levels[-1]!r} marks an event, write {label} == {levels[-1]!r}, as in "
         f"Surv(time, {label} == {levels[-1]!r})."
+        + (len(levels) > 2)
+        * " For competing risks, use estimand='cuminc', cause_specific() or FineGrayReg."
     )
 
 
@@ -86,6 +89,12 @@ def read_causes(values: Any, label: str, censored: Any) -> tuple[Array, list]:
     if _is_cdisc(label) and 0 in marks:
         warn(f"{label} = 0 is taken as censored. {_CDISC} If so here, recode it.")
     causes = [level for level in levels if level not in marks]
+    idle = [own for own in causes if str(own).lower() in _NO_EVENT]
+    if idle and marks and not absent:
+        warn(
+            f"{label} = {listing(idle)} is taken as an event, since censored={listing(marks)}. "
+            "If it means no event, give it in censored=; otherwise rename it."
+        )
     place = {cause: k + 1 for k, cause in enumerate(causes)}
     kinds = np.array(
         [place.get(level, 0) for level in levels], np.min_scalar_type(-2 - len(levels))

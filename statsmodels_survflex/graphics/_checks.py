@@ -64,6 +64,8 @@ def plot_diagnostics(rows: list[tuple], time_name: str, ax: Any, fig: Any) -> An
         for j in sorted({values.argmax(), values.argmin()}, key=lambda j: -abs(values[j])):
             name, point = _style.text(pull.index[j]), (j, values[j])
             right.annotate(name, point, (3, -3), textcoords="offset points", fontsize="small")
+        middle.locator_params("x", nbins=4)
+        right.locator_params("x", nbins=4)
         right.set(xlabel="Subject, in order", ylabel=f"{label}:\npull in standard errors")
     for own, title in zip(axes, ("A missed curve?", "A changing effect?", "One subject's pull?")):
         own.set_title(title, fontsize="medium")

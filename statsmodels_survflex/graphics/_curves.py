@@ -9,6 +9,8 @@ import pandas as pd
 
 from . import _style
 
+_MARK = "_curve "  # before a curve's name; matplotlib's own legends skip such a label
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -26,31 +28,38 @@ class Panel:
     ylim: tuple[float, float] | None = None
 
 
-def plot_terms(panels: list[Panel], ax: Any, fig: Any) -> Any:
+def plot_terms(panels: list[Panel], title: str, ax: Any, fig: Any) -> Any:
+    """`title` goes before the curves' names. Earlier curves keep their pens and names."""
     fig, axes = _style.panels(len(panels), ax, fig)
     for panel, own in zip(panels, axes):
         if panel.null:
             _style.no_effect(own, panel.ratio)
-        curves, entries = list(panel.table.groupby("curve", sort=False)), []
+        curves = list(panel.table.groupby("curve", sort=False))
+        earlier = [line for line in own.lines if line.get_label().startswith(_MARK)]
+        entries = [(line, name) for line in earlier if (name := line.get_label()[len(_MARK) :])]
+        reach = own.get_ylim() if earlier else ()
         banded = len(curves) <= 7 or panel.style == "points"  # more bands would hide the curves
         width = np.ptp(panel.table["at"].to_numpy()) or 1
-        for k, (name, curve) in enumerate(curves):
+        for k, (name, curve) in enumerate(curves, len(earlier)):
             if panel.style == "points":
                 line, band = _style.error_bars(own, curve, k, 0.02 * k * width)
             else:
                 steps = panel.style == "steps"
                 line, band = draw(own, curve["at"], curve["effect"], curve, k, steps)
             band.set_visible(banded)
+            line.set_label(_MARK + (name := ", ".join(filter(None, [title, name]))))
             entries += [(line, name) if name else (band, panel.band)] * (len(curves) <= 14)
-        for k, constant in enumerate(panel.constants):
+        for k, constant in enumerate(panel.constants, len(earlier)):
             flat = own.axhline(constant, color=_style.colour(k), linestyle=":", linewidth=1)
-            entries += [(flat, "constant effect")] * (k == 0)
+            entries += [(flat, "constant effect")] * (k == len(earlier))
         own.set(xlabel=_style.wrapped(panel.xlabel, 44), ylabel=_style.wrapped(panel.ylabel))
         own.set_title(_style.text(panel.title), fontsize="medium")
         if panel.null:
             _limit(own, panel)
         elif panel.ylim:
             own.set_ylim(panel.ylim)
+        if reach and panel.null:
+            own.set_ylim(min(*reach, *own.get_ylim()), max(*reach, *own.get_ylim()))
         at = panel.table["at"]
         if panel.rug is not None:
             marks = np.sort(panel.rug)[:: len(panel.rug) // 1000 + 1]
@@ -60,7 +69,7 @@ def plot_terms(panels: list[Panel], ax: Any, fig: Any) -> Any:
             own.plot(marks, 0 * marks, "|", transform=floor, scaley=False, **ticks)
         if panel.skewed and panel.style != "points":
             _style.spread_out(own, at if panel.rug is None else np.r_[marks, at.min(), at.max()])
-        _style.legend(own, entries, f"With {panel.band}" if curves[0][0] and banded else None)
+        _style.legend(own, entries, f"With {panel.band}" if name and banded else None)
     return fig
 
 

@@ -120,6 +120,7 @@ def legend(ax: Any, entries: list[tuple[Any, Any]], title: str | None = None) ->
             for _, label in entries
         ]
         columns = int(np.clip(letters // (max(map(len, labels)) + 6), 1, len(labels)))
+        columns = -(-len(labels) // -(-len(labels) // columns))  # even ones, which read downwards
         place = {
             "loc": "lower left",
             "bbox_to_anchor": (0, 1),

@@ -40,6 +40,12 @@ WORDS = {
     "time_lost": "Mean time lost",
     "mean_count": "Mean number of events",
 }
+_SHORT = {
+    "cuminc": "Incidence",
+    "rmst": "Time lived",
+    "time_lost": "Time lost",
+    "mean_count": "Count",
+}
 COMPLEMENTS = ("survival", "rmst")
 MEANS = ("rmst", "time_lost")
 
@@ -156,6 +162,22 @@ def columns(
         "lower": np.where(inside, lower, out["lower"]),
         "upper": np.where(inside, upper, out["upper"]),
     }
+
+
+def in_words(facts: dict) -> str:
+    """What a table with these `attrs` holds."""
+    compared = "Ratio of" if facts["scale"] == "ratio" else "Difference in"
+    free = facts["estimand"] == "survival" and facts.get("competing", False)
+    words = "event-free " * free + WORDS[facts["estimand"]].lower()
+    return f"{'Adjusted' if facts['ref'] is None else compared} {words}"
+
+
+def headed(table: pd.DataFrame, **facts: Any) -> pd.DataFrame:
+    """The table with more `attrs`, and a heading so short that pandas still prints every column."""
+    facts = table.attrs = table.attrs | facts
+    words = _SHORT.get(facts["estimand"], WORDS[facts["estimand"]])
+    words = "Event-free" if words == "Survival" and facts.get("competing") else words
+    return table.rename_axis(columns=words + f" {facts['scale']}" * (facts["ref"] is not None))
 
 
 def table_of(

@@ -80,15 +80,27 @@ def _values(spec: Spec, variable: str, values: Any, ref: Any) -> tuple[list, Any
             )
         ref = levels[0]
     if values is None and levels is None:
-        if not spec.kept:
-            raise ValueError(f"Give values=, since remove_data() took those of {variable} away.")
-        x = numbers(column_of(spec.sample.table, variable), variable)
+        x = (
+            numbers(column_of(spec.sample.table, variable), variable)
+            if spec.kept
+            else _marks(spec, variable)
+        )
         values = np.union1d(
             np.linspace(x.min(), x.max(), 50), np.quantile(x, np.linspace(0, 1, 51))
         )
     elif values is None:
         values = [level for level in levels or [] if level != ref]
     return listed(values, "values", variable), ref
+
+
+def _marks(spec: Spec, variable: str) -> Any:
+    """Without the rows, a curve still knows the range of its variable."""
+    if variable in spec.reader.spreads:
+        return spec.reader.spreads[variable]
+    for term in spec.design.terms:
+        if term.curves and not term.over_time and term.argument in (variable, f"Q({variable!r})"):
+            return term.curves[0].basis.landmarks
+    raise ValueError(f"Give values=, since remove_data() took those of {variable} away.")
 
 
 def _rows(

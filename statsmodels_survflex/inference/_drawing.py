@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -61,6 +61,7 @@ class Drawn:
             Draw simultaneous bands, not pointwise ones.
         labels : dict, optional
             Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
+            The key "curve" names this fit, for when several are drawn on one `ax`.
         ax : Axes or list of Axes, optional
             One for each term.
         fig : Figure, optional
@@ -69,8 +70,6 @@ class Drawn:
         -------
         Figure
         """
-        from ..graphics import _curves
-
         found = panels(
             self._shown,
             self.term_effect,
@@ -81,7 +80,7 @@ class Drawn:
             self._constant_effects,
             Namer(labels),
         )
-        return _curves.plot_terms([_curves.Panel(**panel) for panel in found], ax, fig)
+        return _draw(found, Namer(labels), ax, fig)
 
     def plot_contrast(
         self,
@@ -113,15 +112,13 @@ class Drawn:
         -------
         Figure
         """
-        from ..graphics import _curves
-
         fit = self._shown
         ref = _pictures.default_ref(fit, variable) if ref is None else ref
         table = self.contrast(variable, values, ref, at, times, alpha, simultaneous)
         panel = _pictures.contrast_panel(fit, table, simultaneous, Namer(labels))
         if panel is None:
             return self.plot_forest(table=table, labels=labels, ax=ax, fig=fig)
-        return _curves.plot_terms([_curves.Panel(**panel)], ax, fig)
+        return _draw([panel], Namer(labels), ax, fig)
 
     def plot_forest(
         self,
@@ -167,12 +164,15 @@ class DrawnWithAverages(Drawn):
         fig: Any = None,
         **options: Any,
     ) -> Figure:
-        """Draw `adjusted` over time. `labels`, `ax` and `fig` are as in `plot_terms`."""
-        from ..graphics import _curves
+        """Draw `adjusted` over time or, at one time, by value.
 
+        `labels`, `ax` and `fig` are as in `plot_terms`.
+        """
         table = self.adjusted(variable, *args, **options)
         panel = _pictures.adjusted_panel(self._shown, table, Namer(labels))
-        return _curves.plot_terms([_curves.Panel(**panel)], ax, fig)
+        if panel is None:
+            return self.plot_forest(table=table, labels=labels, ax=ax, fig=fig)
+        return _draw([panel], Namer(labels), ax, fig)
 
 
 def plot_predicted(
@@ -202,7 +202,13 @@ def curve_names(fit: Fit, table: Table, subjects: Any, name: Namer) -> list[str]
 def draw_predicted(
     fit: Fit, keys: list[str], table: pd.DataFrame, alpha: float, name: Namer, ax: Any, fig: Any
 ) -> Figure:
+    panel = _pictures.predicted_panel(fit, keys, table, alpha, name)
+    return _draw([panel], name, ax, fig)
+
+
+def _draw(found: Iterable[dict], name: Namer, ax: Any, fig: Any) -> Figure:
     from ..graphics import _curves
 
-    panel = _pictures.predicted_panel(fit, keys, table, alpha, name)
-    return _curves.plot_terms([_curves.Panel(**panel)], ax, fig)
+    return _curves.plot_terms(
+        [_curves.Panel(**own) for own in found], name.labels.get("curve", ""), ax, fig
+    )

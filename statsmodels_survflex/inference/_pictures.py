@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..core._arrays import Array
 from ..formula._columns import numbers
-from ._adjusted import MEANS, WORDS
+from ._adjusted import MEANS, WORDS, in_words
 from ._fit import Fit
 from ._names import Namer
 from ._report import number
@@ -106,24 +106,28 @@ def of_cause(cause: Any, name: Namer) -> str:
     )
 
 
-def _estimand(facts: dict) -> str:
-    compared = "Ratio of" if facts["scale"] == "ratio" else "Difference in"
-    return f"{'Adjusted' if facts['ref'] is None else compared} {WORDS[facts['estimand']].lower()}"
-
-
-def adjusted_panel(fit: Fit, table: pd.DataFrame, name: Namer) -> dict[str, Any]:
+def adjusted_panel(fit: Fit, table: pd.DataFrame, name: Namer) -> dict[str, Any] | None:
+    """Over time or, at one time, along a numeric variable. None where a forest does better."""
     facts, style = table.attrs, "points" if fit.at_chosen_times else "steps"
     ratio, ref, start = facts["scale"] == "ratio", facts["ref"], facts.get("given")
     drawn = table.assign(
         at=table["time"], effect=table["estimate"], curve=_keys(table, ["value"], name)
     )
     cause = of_cause(facts.get("cause"), name)
-    ylabel = _estimand(facts) + cause.replace(" of ", " to ", facts["estimand"] == "time_lost")
+    ylabel = in_words(facts) + cause.replace(" of ", " to ", facts["estimand"] == "time_lost")
+    xlabel, once = name.time(fit), table["time"].nunique() == 1
+    if once:
+        if table["value"].dtype.kind not in "iuf" or len(table) < 3:
+            return None
+        drawn, xlabel = drawn.assign(at=table["value"], curve=""), name.text(facts["variable"])
+        ylabel += f" at {table['time'].iloc[0]:g}"
     if ref is not None:
-        drawn = drawn[drawn["value"] != ref] if (drawn["value"] != ref).any() else drawn
+        drawn = (
+            drawn[drawn["value"] != ref] if (drawn["value"] != ref).any() and not once else drawn
+        )
         ylabel += f"\nvs {name.setting(facts['variable'], ref)}"
-    if table["time"].nunique() <= 8 or facts["estimand"] in MEANS:
-        style = "points" if table["time"].nunique() <= 8 else "line"
+    if drawn["at"].nunique() <= 8 or once or facts["estimand"] in MEANS:
+        style = "points" if drawn["at"].nunique() <= 8 else "line"
     if style == "steps" and not ratio:
         level = float(facts["estimand"] == "survival" and ref is None)
         origin = drawn.drop_duplicates("curve").assign(
@@ -133,7 +137,7 @@ def adjusted_panel(fit: Fit, table: pd.DataFrame, name: Namer) -> dict[str, Any]
     probability = ref is None and facts["estimand"] not in MEANS
     return {
         "table": drawn.dropna(subset="effect").sort_values("at", kind="stable"),
-        "xlabel": name.time(fit),
+        "xlabel": xlabel,
         "ylabel": ylabel + ("" if start is None else f", given {start:g}"),
         "band": band_name(facts["alpha"]) + ", covariates fixed" * (facts["covariates"] == "fixed"),
         "ratio": ratio,
@@ -178,7 +182,10 @@ def forest(fit: Fit, table: Any, name: Namer) -> tuple[pd.DataFrame, str, bool]:
         raise ValueError("There is no plain term to draw. See plot_terms().")
     facts, effect, ratio = table.attrs, fit.effect_name, fit.is_ratio
     if "estimand" in facts:
-        ratio, effect = facts["scale"] == "ratio", _estimand(facts)
+        ratio, effect = facts["scale"] == "ratio", in_words(facts)
+        if table["time"].nunique() == 1:
+            effect, table = f"{effect} at {table['time'].iloc[0]:g}", table.drop(columns="time")
+        effect += "" if facts.get("given") is None else f", given {facts['given']:g}"
     if not {"by", "value", "name"} & set(table):
         table = table.rename_axis(["outcome", "name"][-table.index.nlevels :]).reset_index()
     keys = [c for c in table if c not in (*_FIGURES, "by", "level", "name", "common")]

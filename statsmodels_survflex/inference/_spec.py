@@ -16,7 +16,10 @@ from ..formula._sample import Sample
 from ..formula._terms import Term
 from ..storage._kinds import stored
 
-REMOVED = "This needs the rows of the fit, which remove_data() took away. Fit again."
+REMOVED = (
+    "This needs the rows of the fit, which remove_data() took away. Fit again or, for an "
+    "average, pass data=."
+)
 
 
 @stored("rows")

@@ -15,7 +15,7 @@ from ..inference._drawing import DrawnWithAverages, plot_predicted
 from ..inference._fit import Fit
 from ..inference._hypotheses import table_of
 from ..inference._links import MeanLink
-from ..inference._members import Unavailable
+from ..inference._members import Unavailable, members
 from ..inference._saving import Saved
 from ..inference._summary import Summary
 from ..storage._front import front_of
@@ -49,6 +49,7 @@ def pool(fits: Any) -> PooledResults:
 
 
 @stored("PooledResults")
+@members(refused={"subgroups": "Pool fits that have the interaction, and use contrast(at=)."})
 class PooledResults(DrawnWithAverages, Saved):
     """Estimates and tests from `pool`.
 

@@ -88,5 +88,5 @@ def adjusted(
         quantity = Quantity(estimate, gradient, (pulls**2).sum(axis=0))
         parts.append(_adjusted.columns(fit, question, quantity, total))
     table = _adjusted.table_of(question, people.values, times, parts)
-    table.attrs |= {"given": spec.given, "cause": spec.cause if spec.estimand == "cuminc" else None}
-    return table
+    cause = spec.cause if spec.estimand == "cuminc" else None
+    return _adjusted.headed(table, given=spec.given, cause=cause)

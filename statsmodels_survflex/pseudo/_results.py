@@ -44,7 +44,8 @@ _REFUSED = {
     "resid_centered_split split_centered_resid": "Group resid by model.groups.",
     "cov_naive": "Pseudo-observations have no model for their variance. Use cov_params().",
     "summary2": "Use summary().",
-    "get_prediction": "Use predict_estimand().",
+    "get_prediction predict_survival predict_cuminc predict_rmst "
+    "predict_time_lost": "Use predict_estimand().",
     "get_margeff": "Use predict_estimand(), or the identity link.",
     "get_influence get_hat_matrix_diag plot_added_variable plot_ceres_residuals "
     "plot_partial_residuals plot_isotropic_dependence": "Use plot_residuals() or plot_terms().",

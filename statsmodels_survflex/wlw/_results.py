@@ -13,6 +13,7 @@ from ..cox._model import model_of
 from ..cox._results import PenalizedPHRegResults
 from ..inference._hypotheses import HypothesisTest
 from ..inference._levels import with_allowance
+from ..inference._members import members
 from ..inference._results import TermResults
 from ..inference._summary import Summary
 from ..storage._kinds import stored
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 
 @stored("WLWResults")
+@members(refused={"ph_test resid plot_diagnostics": "Use that of each fit among margins."})
 class WLWResults(TermResults):
     """Wei, Lin and Weissfeld's joint inference for outcomes of the same subjects.
 

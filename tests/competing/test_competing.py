@@ -413,3 +413,37 @@ def test_rows_after_a_competing_event_and_small_strata_are_named():
 def test_the_summary_says_when_a_varying_effect_has_too_few_events():
     few, many = (str(fine_gray("tvc(a)", competing(n)).summary()) for n in (80, 400))
     assert "reject too often" in " ".join(few.split()) and "too often" not in many
+
+
+def named_causes():
+    bmt = load("bmt")
+    return bmt.assign(event=bmt["event"].map({0: "censored", 1: "relapse", 2: "death"}))
+
+
+def test_a_cause_that_is_named_as_censoring_is_reported():
+    formula, bmt = "Surv(tdfs, event) ~ fab", named_causes()
+    complaint(lambda: sf.cause_specific(formula, bmt, "relapse"), "'censored' is taken as an event")
+    complaint(lambda: sf.survfit(formula, bmt), "competing risks", "cuminc")
+
+
+def test_both_models_take_one_order_of_arguments_and_say_what_they_averaged():
+    formula, bmt = "Surv(tdfs, event) ~ fab", named_causes()
+    joint = sf.cause_specific(formula, bmt, "censored")
+    direct = sf.FineGrayReg.from_formula(formula, bmt, "relapse", "censored").fit()
+    for method in ("predict_cuminc", "predict_time_lost"):
+        a, b = (getattr(res, method)(bmt[:1], 700, "relapse", 0.1) for res in (joint, direct))
+        assert_allclose(a[["estimate", "upper"]], b[["estimate", "upper"]], 0.15)
+    heads = [res.adjusted("fab", ref=0, times=700).columns.name for res in (joint, direct)]
+    assert heads == ["Event-free difference", "Incidence difference"]
+    with pytest.raises(AttributeError, match="margins"):
+        joint.ph_test()
+
+
+@pytest.mark.parametrize(
+    "model", [sf.cause_specific, lambda *a: cox("x", a[1], "Surv(time, event > 0)").fit()]
+)
+def test_a_horizon_before_the_given_time_is_reported(model):
+    res = model(Y + "x", competing())
+    complaint(lambda: res.adjusted("x", [0], times=0.2, given=0.5), "before the start", "0.7")
+    complaint(lambda: res.predict_rmst(NEW, 0.2, given=0.5), "before the start")
+    quiet(lambda: res.predict_survival(NEW, [0.2, 0.7], given=0.5))

@@ -406,3 +406,18 @@ def test_clusters_whose_rows_meet_are_censored_once():
 def test_times_that_differ_by_rounding_are_tied():
     data = pd.DataFrame({"time": [0.3, 0.1 + 0.2, 0.5], "event": [0, 1, 1]})
     assert_allclose(fit(data, right="1").table([0.3])[["at_risk", "estimate"]], [[3, 2 / 3]])
+
+
+def test_those_alive_at_the_given_time_are_at_risk_then():
+    data = load("pbc").eval("exit = age + time / 365.25")
+    km = sf.survfit("Surv(age, exit, death) ~ 1", data, given=50)
+    assert km.table(50)["at_risk"][0] == ((data["age"] <= 50) & (data["exit"] > 50)).sum()
+    complaint(lambda: km.rmst(20), "before the start, 50", "ask for 70")
+
+
+def test_a_straggler_who_enters_after_the_last_death_is_ordinary():
+    data = pd.DataFrame({"entry": 0.0, "time": np.arange(1.0, 61), "status": 1})
+    data.loc[60] = 61, 62, 0
+    quiet(lambda: sf.survfit("Surv(entry, time, status) ~ 1", data))
+    many = pd.concat([data, *[data[60:]] * 5])
+    complaint(lambda: sf.survfit("Surv(entry, time, status) ~ 1", many), "falls to 0")

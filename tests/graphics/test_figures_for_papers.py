@@ -77,3 +77,38 @@ def test_the_main_curve_of_an_interaction_says_where_it_holds():
         "At the reference level",
         "sex = m × age",
     ]
+
+
+def test_adjusted_estimates_at_one_time_are_drawn_by_value(res):
+    values = np.linspace(0.5, 8, 20)
+    (ax,) = res.plot_adjusted("bili", values, times=1000, labels=LABELS).axes
+    table = res.adjusted("bili", values, times=1000)
+    assert_allclose(ax.lines[0].get_data(), [values, table["estimate"]])
+    assert "Bilirubin" in ax.get_xlabel() and "at 1000" in ax.get_ylabel()
+    (ax,) = res.plot_adjusted("sex", times=1000, labels=LABELS).axes
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["Women", "Men"]
+    assert "1000" in ax.get_xlabel()
+
+
+def test_fits_drawn_on_one_axes_differ_and_are_both_named(res):
+    line = cox("bili + age", load("pbc"), "Surv(time, death)").fit()
+    (ax,) = res.plot_contrast("bili", ref=1, labels={"curve": "_Spline"}).axes
+    before = ax.get_ylim()
+    line.plot_contrast("bili", [1, 1.5, 2], ref=1, labels={"curve": "Line"}, ax=ax)
+    assert [text.get_text().strip() for text in ax.get_legend().get_texts()] == ["_Spline", "Line"]
+    assert len({own.get_color() for own in ax.get_legend().get_lines()}) == 2
+    assert_allclose(ax.get_ylim(), before)
+
+
+def test_many_predicted_curves_have_neither_bands_nor_a_legend(res):
+    (ax,) = res.plot_survival(load("pbc").head(20)).axes
+    assert len(ax.lines) == 20 and ax.get_legend() is None
+    assert not any(band.get_visible() for band in ax.collections)
+
+
+@pytest.mark.parametrize("term", ["bs_pen(np.log(bili))", "bs_pen(bili, df='auto')"])
+def test_a_curve_is_drawn_over_its_range_without_the_rows(term):
+    bare = cox(term, load("pbc"), "Surv(time, death)").fit()
+    bare.remove_data()
+    (ax,) = quiet(lambda: bare.plot_contrast("bili", ref=1)).axes
+    assert_allclose(ax.lines[1].get_xdata()[[0, -1]], [0.3, 28])

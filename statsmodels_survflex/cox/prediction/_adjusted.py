@@ -70,8 +70,7 @@ def adjusted(
         late = beyond(asked, min(predictor.last_times(held[key]).max() for key in compared))
         parts.append({name: np.where(late, np.nan, own[position]) for name, own in columns.items()})
     table = _adjusted.table_of(question, people.values, asked, parts)
-    table.attrs["given"] = None if given is None else start
-    return table
+    return _adjusted.headed(table, given=given)
 
 
 def _in_caller_order(fit: CoxFit) -> Any:

@@ -9,6 +9,7 @@ from ...core.hazards._baseline import Exposure
 from ...core.hazards._entries import THIN, recurs, settled
 from ...core.hazards._likelihood import PartialLikelihood
 from ...formula._messages import warn
+from ...formula._sample import warn_if_before
 from ._predictor import Predictor
 
 
@@ -34,6 +35,7 @@ def check_start(predictor: Predictor, starts: Exposure, times: Array) -> None:
             "The fit is of recurrent events, so cumhaz is the mean number of events, and "
             "exp(-cumhaz) is not the chance of having none. For that, fit the first event alone."
         )
+    warn_if_before(times, starts.start.min() if len(starts.start) else None)
     if predictor.entered is None or predictor.settled is None or not len(starts.start):
         return
     strata = np.zeros(len(starts.start), int) if starts.strata is None else starts.strata
