@@ -67,7 +67,8 @@ def contrast(
         "ref": ref,
         "alpha": alpha,
     }
-    return table.rename_axis(columns=f"{fit.effect_name} vs {variable} = {ref}")
+    # On two lines, or pandas would leave out the estimates to make room.
+    return table.rename_axis(columns=fit.effect_name, index=f"vs {variable} = {ref}")
 
 
 def _values(spec: Spec, variable: str, values: Any, ref: Any) -> tuple[list, Any]:

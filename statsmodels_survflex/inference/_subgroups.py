@@ -76,7 +76,7 @@ def subgroups(
     out = pd.concat(tables, ignore_index=True).drop(columns=["se", "pvalue"])
     out = out.drop(columns="value") if len(values) == 1 else out
     out.attrs = whole.attrs | {"values": values}
-    return out.rename_axis(columns=whole.columns.name)
+    return out.rename_axis(columns=whole.columns.name, index=whole.index.name)
 
 
 def _at_any_level(fit: Fit, names: list[str], at: Any) -> dict:
