@@ -24,10 +24,11 @@ from harness import show
 HERE = Path(__file__).parent
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "RAYON", "NUMBA")}
 RACES = [  # title, job, rows, peers, the ratio aimed at
-    ("plain Cox, 7 covariates", "plain", 10**6, ["R", "survival"], 3),
-    ("two bs_pen, five linear", "smooth", 10**5, ["R", "survival"], 15),
-    ("the same", "smooth", 10**6, ["R", "survival"], 15),
-    ("the same", "smooth", 300, ["R", "survival"], 1),
+    ("plain Cox, 7 covariates", "plain", 10**6, ["R", "survival"], 4),
+    ("two bs_pen, five linear", "smooth", 10**5, ["R", "survival"], 25),
+    ("the same", "smooth", 10**6, ["R", "survival"], 25),
+    ("the same", "smooth", 300, ["R", "survival"], 1.5),
+    ("the same with no summary", "fit", 300, ["survival"], 1.5),
     (
         "the same columns, unpenalized",
         "unpenalized",
@@ -185,6 +186,13 @@ def growth(run):
         }
 
 
+def largest(run):
+    for job in ("plain", "smooth"):
+        found = run(job, 10**7)
+        beyond = f"{(found['peak'] - found['before']) / 1024:.2f} GB"
+        yield {"job": job, "10,000,000 rows": cost(found), "beyond the table": beyond}
+
+
 def versions():
     installed = {d.name.lower(): d.version for d in metadata.distributions()}
     names = [
@@ -213,6 +221,7 @@ if __name__ == "__main__":
         "curves": lambda run: races(run, CURVE_RACES, "causes"),
         "designs": designs,
         "growth": growth,
+        "largest": largest,
     }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter

@@ -79,6 +79,8 @@ def ours(job, data, variant):
 
     if job in FORMULAS:
         return lambda: str(fit(FORMULAS[job]).summary())
+    if job == "fit":
+        return fit
     if job in DESIGNS:
         data["start"], data["id"] = (
             data["time"] * (2 * data["x2"] - 1).clip(0),
@@ -204,26 +206,29 @@ def peer(job, data):
 
     if what == "pseudo":
         return lambda: r.pseudo(r.survfit(Y + "1", data=data), times=TIMES)
-    terms = FORMULAS[what].replace("bs_pen", "pspline").replace("df=4", "df=4, nterm=11")
+    terms = (
+        FORMULAS.get(what, SMOOTH).replace("bs_pen", "pspline").replace("df=4", "df=4, nterm=11")
+    )
     return lambda: r.coxph(Y + terms, data=data, ties="breslow")
 
 
-def peak_megabytes():
-    """Of the whole process, on Linux."""
+def megabytes(field):
+    """Of the whole process, on Linux: "VmRSS" is its memory now, and "VmHWM" the peak."""
     status = Path("/proc/self/status")
     lines = status.read_text().splitlines() if status.exists() else []
-    return next((int(line.split()[1]) / 1024 for line in lines if "VmHWM" in line), np.nan)
+    return next((int(line.split()[1]) / 1024 for line in lines if field in line), np.nan)
 
 
 def measure(job, rows, variant="", most=5):
     """The median time of up to `most` calls, or ten times as many small ones, within 10 s."""
     data, times = make(rows, variant), []
     run = peer(job, data) if ":" in job else ours(job, data, variant)
+    before = megabytes("VmRSS")
     while len(times) < (most if rows > 1000 else 51) and sum(times) < 10:
         start = time.perf_counter()
         run()
         times.append(time.perf_counter() - start)
-    return {"seconds": float(np.median(times)), "peak": peak_megabytes()}
+    return {"seconds": float(np.median(times)), "peak": megabytes("VmHWM"), "before": before}
 
 
 if __name__ == "__main__":

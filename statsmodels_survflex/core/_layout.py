@@ -36,6 +36,12 @@ class Layout:
         """The matrix that takes covariates to the design at one time."""
         return (np.arange(self.source.max(initial=-1) + 1)[:, None] == self.source) * basis
 
+    def products(self, gram: Array, basis: Array) -> Array:
+        """Cross-products of the covariates become those of the design at one time."""
+        if not self.varying:
+            return gram
+        return gram.take(self.source, 0).take(self.source, 1) * np.outer(basis, basis)
+
     def effects(self, params: Array, basis: Array) -> Array:
         """The coefficient of each covariate, (covariates, rows of `basis`)."""
-        return self.spread(params) @ basis.T
+        return self.spread(params) @ basis.T if self.varying else (basis * params).T

@@ -131,11 +131,12 @@ def parse(text: str, table: Table, namespace: Mapping[str, Any], response: bool 
     return Formula(table, tuple(terms), roles, "".join(left), text, intercept)
 
 
-# Resampling reads one formula many times. Neither of these values is ever changed.
+# Resampling reads one formula many times. Nothing changes what these three return.
 _described = lru_cache(maxsize=128)(patsy.ModelDesc.from_formula)
 _signature = lru_cache(inspect.signature)
 
 
+@lru_cache(maxsize=512)
 def _syntax(code: str) -> Any:
     try:
         return ast.parse(code.strip(), mode="eval").body

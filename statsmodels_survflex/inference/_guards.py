@@ -67,14 +67,15 @@ def copied_outcome(spec: Spec) -> str:
         values = values if values.ndim == 1 else values[:, 0]
         if sample.entry is not None and text not in alone:
             continue
-        steps = np.diff(values[some][order])[later]
-        follows = max(np.sum(steps > 0), np.sum(steps < 0)) >= max(15, 0.98 * len(steps))
+        tried = values[some][order]
+        steps, top = (tried[1:] - tried[:-1])[later], tried.max()
+        follows = max(map(np.count_nonzero, (steps > 0, steps < 0))) >= max(15, 0.98 * len(steps))
         if follows or (sample.entry is None and set(clock) & set(coding.expression.names)):
             copied = "follow-up time"
-        elif len(order) > 20 and sample.status.dtype == bool and np.ptp(values[some]) > 0:
-            same = (values[some] == values[some].max()) == sample.status[some]
-            if same.all() or not same.any():
-                same = (values == values[some].max()) == sample.status
+        elif len(order) > 20 and sample.status.dtype == bool and tried.min() < top:
+            same = (values[some] == top) == sample.status[some]
+            if np.count_nonzero(same) in (0, len(same)):
+                same = (values == top) == sample.status
                 copied = "status" if same.all() or not same.any() else ""
         if copied:
             return (

@@ -8,6 +8,7 @@ The derivative of lost_j in log lam_k is lost_j (if j = k) less the sum of the s
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Penalty:
     auto: bool = False  # lam is chosen from the data; `df` is then the one used for tests
     most: int = 0  # the df that the data can identify
 
-    @property
+    @cached_property
     def free(self) -> int:
         return len(self.diagonal) - int(np.count_nonzero(self.diagonal))
 

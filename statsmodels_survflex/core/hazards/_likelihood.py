@@ -214,21 +214,16 @@ class PartialLikelihood:
             hazard = (events if emphasis is None else events * emphasis[stretch.steps]) / total
             for rows, steps, sums, expected in stretch.runs(covariates, hazard):
                 for basis, own in zip(piece.basis, expected):
-                    moment += _spread(gram(covariates[rows], own), source, basis)
+                    moment += self.layout.products(gram(covariates[rows], own), basis)
                 weights = hazard[steps] / total[steps]
                 if piece.mix is None:
                     score -= (hazard[steps] @ sums)[source] * piece.basis[0]
-                    means += _spread(gram(sums, weights), source, piece.basis[0])
+                    means += self.layout.products(gram(sums, weights), piece.basis[0])
                 else:
                     sums = self.layout.expand(sums, self.step_times[stretch.steps][steps])
                     score -= hazard[steps] @ sums
                     means += gram(sums, weights)
         return Derivatives(value, score, moment - means, moment.diagonal(), capped < 2)
-
-
-def _spread(products: Array, source: Array, basis: Array) -> Array:
-    """Products of the covariates become those of the design at one time."""
-    return products.take(source, 0).take(source, 1) * np.outer(basis, basis)
 
 
 def _count_capped(risk: Array, total: Array) -> int:
