@@ -84,8 +84,8 @@ GROWTH += [(job, variant) for variant in ("strata", "entry", "ties") for job in 
 
 
 @functools.cache
-def run(job, rows, variant="", smoke=False):
-    """The measurement, or None if the peer is not there."""
+def run(job, rows, variant="", turn=0, smoke=False):
+    """The measurement, or None if the peer is not there. Each `turn` measures anew."""
     if smoke:
         return (
             None if ":" in job and "numpy" not in job else jobs.measure(job, 1200, variant, most=1)
@@ -122,8 +122,13 @@ def cost(found):
 
 def races(run, chosen=RACES, variant=""):
     for title, job, rows, names, aim in chosen:
-        ours = run(job, rows, variant)
-        peers = {name: found for name in names if (found := run(f"{name}:{job}", rows, variant))}
+        # A small job is over before the machine's speed averages out, so the runners take turns.
+        runners, turns = [job, *(f"{name}:{job}" for name in names)], range(7 if rows < 1000 else 1)
+        found = zip(*([run(own, rows, variant, turn) for own in runners] for turn in turns))
+        ours, *others = (
+            own[0] and sorted(own, key=lambda m: m["seconds"])[len(own) // 2] for own in found
+        )
+        peers = {name: own for name, own in zip(names, others) if own}
         row = {"job": title, "rows": f"{rows:,}", "ours": cost(ours)}
         row["peers"] = "; ".join(f"{name} {cost(found)}" for name, found in peers.items())
         if peers:
@@ -231,10 +236,4 @@ if __name__ == "__main__":
     settings = parser.parse_args()
     versions()
     for name in settings.only:
-        show(
-            name,
-            list(
-                tables[name](lambda job, rows, variant="": run(job, rows, variant, settings.smoke))
-            ),
-            2,
-        )
+        show(name, list(tables[name](functools.partial(run, smoke=settings.smoke))), 2)
