@@ -11,7 +11,6 @@ Array = NDArray[Any]
 Rows = slice | Array
 
 _CACHE_CELLS = 32768
-_TRIANGLE = np.tri(16)
 
 
 def blocks(n: int, width: int, cells: int = _CACHE_CELLS) -> list[slice]:
@@ -20,9 +19,9 @@ def blocks(n: int, width: int, cells: int = _CACHE_CELLS) -> list[slice]:
     return [slice(start, min(start + size, n)) for start in range(0, n, size)]
 
 
-def compact(positions: Array) -> Array:
-    """Row numbers that a fit keeps, in half the memory."""
-    return positions.astype(np.int32) if len(positions) < 2**31 else positions
+def row_type(n: int) -> type:
+    """For row numbers that a fit keeps: half the memory, where they fit."""
+    return np.int32 if n < 2**31 else np.int64
 
 
 def gram(columns: Array, weights: Array) -> Array:
@@ -59,18 +58,16 @@ def products_by(codes: Array, size: int, left: Array, right: Array) -> Array:
 def running_sum(values: Array) -> None:
     """Cumulative sums down the rows, in place.
 
-    On a tall matrix, a triangular product within runs of rows is three times as fast as cumsum.
+    Each addition waits for the one before, so two columns go as fast as one if taken as complex.
     """
-    done = 0
-    if values.ndim == 2 and len(values) > 512 and values.shape[1] > 2:
-        run, carry = len(_TRIANGLE), np.zeros((1, values.shape[1]))
-        for part in blocks(len(values) // run, run * values.shape[1]):
-            rows = slice(run * part.start, run * part.stop)
-            sums = _TRIANGLE @ np.ascontiguousarray(values[rows]).reshape(-1, run, values.shape[1])
-            carry = np.cumsum(np.concatenate([carry[-1:], sums[:, -1]]), axis=0)
-            sums += carry[:-1, None]
-            values[rows], done = sums.reshape(-1, values.shape[1]), rows.stop - 1
-    np.cumsum(values[done:], axis=0, out=values[done:])
+    if values.ndim == 1 or values.strides[1] != 8 or values.dtype != float or values.size < 512:
+        np.cumsum(values, axis=0, out=values)
+        return
+    even = values.shape[1] // 2 * 2
+    parts = values[:, :even].view(complex), values[:, even:]
+    for rows in blocks(len(values), values.shape[1], _CACHE_CELLS // 2):
+        for own in (part[max(rows.start - 1, 0) : rows.stop] for part in parts):
+            own.cumsum(axis=0, out=own)
 
 
 def running_within(values: Array, runs: Array) -> Array:

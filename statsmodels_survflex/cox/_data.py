@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..core._arrays import Array, compact, typical_row
+from ..core._arrays import Array, row_type, typical_row
 from ..core.hazards._likelihood import PartialLikelihood
 from ..core.hazards._process import Process
 from ..core.hazards._times import time_order
@@ -37,7 +37,7 @@ class CoxData:
 
     @classmethod
     def of(cls, sample: Sample, design: Design, values: Values, efron: bool) -> "CoxData":
-        order = compact(time_order(sample.time, ~sample.status)[0])
+        order: Array = time_order(sample.time, ~sample.status)[0].astype(row_type(len(sample.time)))
         covariates = design.covariates(values, order)
         centre = typical_row(covariates)
         covariates -= centre

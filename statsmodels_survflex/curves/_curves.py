@@ -65,7 +65,7 @@ class Curves:
             )
             ends = counted if self.competing is None else self.ends[rows]
             ends = ends & False if self.estimand == "cumhaz" else ends
-            found.append(ProductLimit(self.time[rows], counted, ends, entry, weights))
+            found.append(ProductLimit(self.time.take(rows), counted, ends, entry, weights))
         return found
 
     @property
@@ -89,4 +89,6 @@ class Curves:
 
 
 def cut(values: Array | None, rows: Any) -> Any:
-    return None if values is None else values[rows]
+    return (
+        None if values is None else values[rows] if isinstance(rows, slice) else values.take(rows)
+    )

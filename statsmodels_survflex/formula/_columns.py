@@ -162,7 +162,8 @@ def codes(values: Any) -> tuple[Array, list]:
         small = column.to_numpy()
         if small.view(np.uint64).max() < 1000:
             present = np.bincount(small) > 0
-            return (np.cumsum(present) - 1).take(small), np.flatnonzero(present).tolist()
+            found = small if present.all() else (np.cumsum(present) - 1).take(small)
+            return found, np.flatnonzero(present).tolist()
     try:
         found, levels = pd.factorize(column, sort=True)
     except TypeError:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._compat import snapshot
-from ..core._arrays import Array, compact
+from ..core._arrays import Array, row_type
 from ..storage._kinds import stored
 from ._columns import as_series, is_missing, plain
 from ._kinds import cast
@@ -70,7 +70,7 @@ class Table:
         frame = snapshot(as_frame(data))
         table = cls(
             frame,
-            compact(np.arange(len(frame))),
+            np.arange(len(frame), dtype=row_type(len(frame))),
             {},
             has_index(data) if indexed is None else indexed,
         )

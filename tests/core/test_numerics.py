@@ -127,3 +127,13 @@ def test_weighted_quantiles_are_those_of_repeated_rows(pairs):
     values, weights = map(np.array, zip(*pairs))
     want = np.quantile(np.repeat(values, weights), [0.25, 0.5], method="averaged_inverted_cdf")
     assert_allclose(weighted_quantiles(values, weights / 7, np.array([0.25, 0.5])), want)
+
+
+@pytest.mark.parametrize("width", [0, 1, 2, 7, 32])
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("way", [1, -1])
+def test_running_sums_of_any_layout_are_numpys(width, order, way):
+    values = np.random.default_rng(0).normal(size=(20_000, width)).copy(order)[::way]
+    wanted = np.cumsum(values, axis=0)
+    running_sum(values)
+    assert np.array_equal(values, wanted)

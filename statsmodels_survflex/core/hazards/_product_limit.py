@@ -138,8 +138,11 @@ class ProductLimit:
         else:
             counted = np.column_stack([self.survival[:-1] / y, 0 * y])
             aa, ab, bb = self._products(clusters, counted, np.column_stack([level * step, step]))
-        variance = np.maximum(aa - 2 * level * ab + level**2 * bb, 0)
-        return np.concatenate([[0], variance * (self.curve[1:] > 0)])
+        variance = np.zeros(len(y) + 1)
+        np.maximum(
+            (level * bb - ab - ab) * level + aa, 0, out=variance[1:], where=self.curve[1:] > 0
+        )
+        return variance
 
     def _products(self, clusters: Clusters, counted: Array, ends: Array) -> list[Array]:
         """The sums over the clusters of A A, A B and B B at each slot.

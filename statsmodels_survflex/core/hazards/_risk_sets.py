@@ -75,8 +75,8 @@ class Spans:
     def ending(self, chosen: Array, weights: Array | None = None) -> Array:
         """The weight of the chosen rows whose last slot each is."""
         rows = np.flatnonzero(chosen)
-        own = np.ones(len(rows)) if weights is None else weights[rows]
-        return sum_by(self.last.take(rows), self.size + 1, own)[1:]
+        own = None if weights is None else weights.take(rows)
+        return np.bincount(self.last.take(rows), own, self.size + 1)[1:].astype(float, copy=False)
 
     def total(self, scale: Array, values: Array | None = None) -> Array:
         """For each slot, the sum of scale * values over the rows that cover it."""

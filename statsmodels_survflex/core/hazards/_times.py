@@ -40,11 +40,13 @@ def time_order(time: Array, last: Array) -> tuple[Array, Array, Array]:
     one, bits = np.uint64(1), np.uint64(len(time).bit_length())
     key = np.ascontiguousarray(time).view(np.uint64) << one
     key |= last
-    packed = key >> bits
-    packed &= ~one
-    packed |= last
-    packed <<= bits
-    packed |= np.arange(len(time), dtype=np.uint64)
+    packed, low = (
+        key & ~((one << (bits + one)) - one),
+        last.astype(np.min_scalar_type(2 << int(bits))),
+    )
+    low <<= int(bits)
+    low |= np.arange(len(time), dtype=low.dtype)
+    packed |= low
     packed.sort()
     order = np.bitwise_and(packed, (one << bits) - one, out=packed).view(np.int64)
     key = key.take(order)
