@@ -235,5 +235,10 @@ if __name__ == "__main__":
     parser.add_argument("--smoke", action="store_true", help="try each of our jobs on a few rows")
     settings = parser.parse_args()
     versions()
+
+    def measured(job, rows, variant="", turn=0):
+        """With every argument spelt out, a job that two tables share has one place in the cache."""
+        return run(job, rows, variant, turn, settings.smoke)
+
     for name in settings.only:
-        show(name, list(tables[name](functools.partial(run, smoke=settings.smoke))), 2)
+        show(name, list(tables[name](measured)), 2)

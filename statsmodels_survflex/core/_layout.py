@@ -37,10 +37,10 @@ class Layout:
         return (np.arange(self.source.max(initial=-1) + 1)[:, None] == self.source) * basis
 
     def products(self, gram: Array, basis: Array) -> Array:
-        """Cross-products of the covariates become those of the design at one time."""
+        """Cross-products of the covariates, or a stack of them, as the design's at one time."""
         if not self.varying:
             return gram
-        return gram.take(self.source, 0).take(self.source, 1) * np.outer(basis, basis)
+        return gram.take(self.source, -2).take(self.source, -1) * np.outer(basis, basis)
 
     def effects(self, params: Array, basis: Array) -> Array:
         """The coefficient of each covariate, (covariates, rows of `basis`)."""

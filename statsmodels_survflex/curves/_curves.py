@@ -89,6 +89,6 @@ class Curves:
 
 
 def cut(values: Array | None, rows: Any) -> Any:
-    return (
-        None if values is None else values[rows] if isinstance(rows, slice) else values.take(rows)
-    )
+    if values is None:
+        return None
+    return values[rows] if isinstance(rows, slice) else values.take(rows)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..core._arrays import Array
-from ..core.hazards._times import TOLERANCE, reached
+from ..core.hazards._times import reached
 from ..inference._adjusted import WORDS
 from ..inference._names import Namer
 from ..inference._pictures import of_cause, p_is
@@ -117,10 +117,8 @@ def _visible(distance: Array) -> Array:
 
 def numbers_at_risk(curves: Curves, times: Array) -> list[list[str]]:
     """At the start, those who enter then are counted."""
-    start = origin(curves)
-    if curves.entry is not None:
-        times = np.where(times == start, start * (1 + 4 * TOLERANCE) + 1e-300, times)
-    return [[count(n) for n in _tables.at_risk(curves, g, times)] for g in range(len(curves.each))]
+    each = (_tables.at_risk(curves, g, times, origin(curves)) for g in range(len(curves.each)))
+    return [[count(n) for n in own] for own in each]
 
 
 def ylabel(curves: Curves, name: Namer) -> str:

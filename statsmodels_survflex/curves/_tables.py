@@ -78,19 +78,15 @@ def _so_far(curves: Curves, g: int, chosen: Any, places: Array) -> Array:
     return np.concatenate([[0], np.cumsum(own)])[places]
 
 
-def at_risk(curves: Curves, g: int, times: Array) -> Array:
+def at_risk(curves: Curves, g: int, times: Array, start: float | None) -> Array:
+    """Those who enter at `start` count as present then: earlier entries are moved up to `given`."""
     own, before = curves.each[g], times / (1 + TOLERANCE)
     weights = None if curves.sampling else own.weights
     entered = _so_far(curves, g, None, np.array([len(own.time)]))
     if own.entry is not None:
         order = np.argsort(own.entry)
         sizes = np.ones(len(order), int) if weights is None else weights[order].astype(np.int64)
-        # Earlier entries have been moved up to `given`, so those at it count as present.
-        since = (
-            before
-            if curves.given is None
-            else np.where(times == curves.given, np.nextafter(times, np.inf), before)
-        )
+        since = np.where(times == start, np.nextafter(times, np.inf), before)
         entered = np.r_[0, np.cumsum(sizes)][own.entry[order].searchsorted(since)]
     return entered - _so_far(curves, g, None, own.time.searchsorted(before))
 
@@ -128,7 +124,11 @@ def table(curves: Curves, times: Any, alpha: float, conf_type: str) -> pd.DataFr
         found, seen = values(curves, g, at, alpha, conf_type), counts(curves, g, when)
         for column in found.values() if late else ():
             column[late[g]] = np.nan
-        first = {"time": when, "at_risk": at_risk(curves, g, when), "events": seen.pop("events")}
+        first = {
+            "time": when,
+            "at_risk": at_risk(curves, g, when, curves.given),
+            "events": seen.pop("events"),
+        }
         parts[g] = first | found | seen
     return _stacked(curves, parts, alpha=alpha)
 

@@ -151,10 +151,8 @@ class Table:
         if column.ndim > 1:
             return column[self.rows]
         if self._whole:
-            numbered = isinstance(column.index, pd.RangeIndex) and (
-                column.index.start,
-                column.index.step,
-            ) == (0, 1)
+            index = column.index
+            numbered = isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
             self._views[name] = column if numbered else pd.Series(column.array, copy=False)
             return self._views[name]
         return pd.Series(column.array[self.rows], copy=False)

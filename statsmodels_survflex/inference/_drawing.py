@@ -70,6 +70,7 @@ class Drawn:
         -------
         Figure
         """
+        name = Namer(labels)
         found = panels(
             self._shown,
             self.term_effect,
@@ -78,9 +79,9 @@ class Drawn:
             alpha,
             simultaneous,
             self._constant_effects,
-            Namer(labels),
+            name,
         )
-        return _draw(found, Namer(labels), ax, fig)
+        return _draw(found, name, ax, fig)
 
     def plot_contrast(
         self,
@@ -115,10 +116,11 @@ class Drawn:
         fit = self._shown
         ref = _pictures.default_ref(fit, variable) if ref is None else ref
         table = self.contrast(variable, values, ref, at, times, alpha, simultaneous)
-        panel = _pictures.contrast_panel(fit, table, simultaneous, Namer(labels))
+        name = Namer(labels)
+        panel = _pictures.contrast_panel(fit, table, simultaneous, name)
         if panel is None:
             return self.plot_forest(table=table, labels=labels, ax=ax, fig=fig)
-        return _draw([panel], Namer(labels), ax, fig)
+        return _draw([panel], name, ax, fig)
 
     def plot_forest(
         self,
@@ -169,10 +171,11 @@ class DrawnWithAverages(Drawn):
         `labels`, `ax` and `fig` are as in `plot_terms`.
         """
         table = self.adjusted(variable, *args, **options)
-        panel = _pictures.adjusted_panel(self._shown, table, Namer(labels))
+        name = Namer(labels)
+        panel = _pictures.adjusted_panel(self._shown, table, name)
         if panel is None:
             return self.plot_forest(table=table, labels=labels, ax=ax, fig=fig)
-        return _draw([panel], Namer(labels), ax, fig)
+        return _draw([panel], name, ax, fig)
 
 
 def plot_predicted(

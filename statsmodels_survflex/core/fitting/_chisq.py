@@ -44,7 +44,7 @@ def weighted_chisq_sf(x: float, weights: Array) -> float:
     width = (2 * ((weights / (1 - 2 * saddle * weights)) ** 2).sum() + saddle**-2) ** -0.5
     s = saddle + width * _CONTOUR
     s = s[: np.searchsorted((s.real - saddle) * x, 200 + 10 * len(weights))]
-    # The log of each factor of M, in parts: numpy's complex log is ten times as slow.
+    # The log of each factor of M, in parts: numpy's complex log is three times as slow.
     real, imaginary = 1 - np.outer(2 * weights, s.real), np.outer(-2 * weights, s.imag)
     logs = np.log(real**2 + imaginary**2).sum(0) / 2 + 1j * np.arctan2(imaginary, real).sum(0)
     exponent = -logs / 2 - s * x

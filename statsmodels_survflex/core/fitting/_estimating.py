@@ -55,10 +55,8 @@ class Equations:
         )
 
     def _moment(self, factor: Array) -> Array:
-        source = self.layout.source
-        grams = (gram(self.covariates, own)[source][:, source] for own in factor)
-        parts = (own * np.outer(b, b) for own, b in zip(grams, self.basis))
-        return np.sum(list(parts), axis=0)
+        grams = (gram(self.covariates, own) for own in factor)
+        return np.sum(list(map(self.layout.products, grams, self.basis)), axis=0)
 
     def _solved(self, residual: Array) -> Array:
         if self.decorrelate is None:

@@ -180,8 +180,7 @@ class Process:
                     parts = sum_by(codes, count, parts + sets.accumulate(share, squares), risk)
                 else:
                     parts = products_by(codes, count, by_row(risk, exposed), x)
-                parts = parts.reshape(count, size, size)
-                out += parts[:, source[:, None], source] * np.outer(basis, basis)
+                out += like.layout.products(parts.reshape(count, size, size), basis)
         return (out + out.swapaxes(1, 2)) / 2
 
     def leverage(self, bread: Array) -> Array:
