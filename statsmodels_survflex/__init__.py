@@ -1,23 +1,23 @@
 """Flexible survival regression for statsmodels."""
 
 from . import datasets
-from .competing._cause_specific import cause_specific
-from .competing._cause_specific_results import CauseSpecificResults
-from .competing._fine_gray import FineGrayReg
-from .competing._fine_gray_results import FineGrayResults
-from .cox._model import PenalizedPHReg, TVCPHReg
-from .cox._results import PenalizedPHRegResults
-from .curves._survfit import SurvfitResults, survfit
-from .formula._specials import Surv, bs_pen, poly_pen, tvc
+from .formula.parsing._specials import Surv, bs_pen, poly_pen, tvc
 from .inference._hypotheses import HypothesisTest
-from .pooling._results import PooledResults, pool
-from .pseudo._model import PseudoGEE
-from .pseudo._results import PseudoGEEResults
-from .pseudo._values import pseudo_cuminc, pseudo_rmst, pseudo_survival, pseudo_time_lost
+from .models.cause_specific._model import cause_specific
+from .models.cause_specific._results import CauseSpecificResults
+from .models.cox._model import PenalizedPHReg, TVCPHReg
+from .models.cox._results import PenalizedPHRegResults
+from .models.fine_gray._model import FineGrayReg
+from .models.fine_gray._results import FineGrayResults
+from .models.pseudo._model import PseudoGEE
+from .models.pseudo._results import PseudoGEEResults
+from .models.pseudo._values import pseudo_cuminc, pseudo_rmst, pseudo_survival, pseudo_time_lost
+from .models.survfit._results import SurvfitResults, survfit
+from .models.wlw._model import wlw
+from .models.wlw._results import WLWResults
+from .results._pooled import PooledResults, pool
+from .results._validation import ValidationResults, validate_risks
 from .storage import _format1
-from .validation._results import ValidationResults, validate_risks
-from .wlw._long import wlw
-from .wlw._results import WLWResults
 
 _format1.install()
 

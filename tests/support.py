@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import statsmodels_survflex as sf
-from statsmodels_survflex.storage._front import value_of
+from statsmodels_survflex.storage._wrapper import unwrap
 
 
 def simulated(n=200, seed=0, ties=None):
@@ -39,7 +39,7 @@ def cox(terms, data, response="Surv(time, status)", **options):
 
 def design_at(model, time, rows=None):
     """The design of the sample, or of new rows, if all stood at one time."""
-    spec = value_of(model)
+    spec = unwrap(model)
     design = spec.design
     covariates = (
         design.covariates(spec.rows.values, np.arange(model.nobs))

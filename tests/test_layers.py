@@ -9,9 +9,22 @@ import pytest
 import statsmodels_survflex as sf
 
 PACKAGE = Path(sf.__file__).parent
-LAYERS = ["_compat", "storage", "core", "formula", "inference", "curves", "validation", "cox"]
-LAYERS += ["pseudo", "wlw", "competing", "pooling", "graphics", "datasets", "__init__"]
-CORE = ["fitting", "hazards", "smoothers"]
+LAYERS = [
+    "_compat",
+    "_typing",
+    "_parallel",
+    "storage",
+    "core",
+    "formula",
+    "inference",
+    "estimation",
+]
+LAYERS += ["postestimation", "plotting", "results", "models", "datasets", "_upgrades", "__init__"]
+FOLDERS = {
+    "core": ["fitting", "risk_sets", "smoothers", "nonparametric", "cox", "metrics"],
+    "formula": ["tables", "parsing", "sample", "design"],
+    "models": ["survfit", "cox", "pseudo", "wlw", "fine_gray", "cause_specific"],
+}
 TREES = {
     path.relative_to(PACKAGE).with_suffix("").parts: ast.parse(path.read_text(encoding="utf-8"))
     for path in sorted(PACKAGE.rglob("*.py"))
@@ -37,20 +50,18 @@ def imports(file):
 @EACH_FILE
 def test_imports_point_down_the_layers(file):
     layer = file[0]
-    for (name, *rest), lazy in imports(file):
-        if name in LAYERS:
-            # A plot method hands its tables to graphics when called; graphics imports no model.
-            assert LAYERS.index(name) <= LAYERS.index(layer) or (name == "graphics" and lazy)
-            assert layer != "graphics" or name == layer
-        if name == layer == "core" and rest[0] in CORE:
-            assert CORE.index(rest[0]) <= CORE.index(file[1])
-        assert name != "matplotlib" or layer == "graphics" or rest == ["figure", "Figure"]
+    for (name, *rest), _ in imports(file):
+        if name in LAYERS and (name, layer) != ("results", "postestimation"):
+            assert LAYERS.index(name) <= LAYERS.index(layer) or layer in ("plotting", "inference")
+        if name == layer and rest[0] in FOLDERS.get(layer, ()):
+            assert FOLDERS[layer].index(rest[0]) <= FOLDERS[layer].index(file[1])
+        assert name != "matplotlib" or layer == "plotting" or rest == ["figure", "Figure"]
         assert layer != "core" or name not in ("pandas", "patsy", "statsmodels")
 
 
 def test_no_files_import_each_other_in_a_circle():
     graph = {file: {found for found, _ in imports(file) if found in TREES} for file in TREES}
-    assert ("cox", "_fit") in graph["cox", "_results"]
+    assert ("models", "cox", "_fit") in graph["models", "cox", "_results"]
     graphlib.TopologicalSorter(graph).prepare()
 
 

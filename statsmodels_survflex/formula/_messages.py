@@ -2,13 +2,15 @@
 
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from .._compat import held_warnings as held_warnings
 from .._compat import warn as warn
 from ..core._arrays import Array
+
+Option = TypeVar("Option", bound=str)
 
 
 def rows(count: Any) -> str:
@@ -22,10 +24,10 @@ def listing(values: Iterable, most: int = 6) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
-def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
+def one_of(name: str, value: object, choices: Sequence[Option]) -> Option:
     if not isinstance(value, str) or value.lower() not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
-    return value.lower()
+    return cast(Option, value.lower())
 
 
 def is_number(value: Any) -> bool:

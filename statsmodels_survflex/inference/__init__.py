@@ -1,1 +1,1 @@
-"""What all results share: coefficients, tests of terms, limits and summaries. Private."""
+"""A fitted model as a value; quantities, confidence intervals and hypothesis tests. Private."""

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..core._arrays import Array
-from ..core.fitting._bias import Allowance
+from ..core.fitting._bias import BiasAllowance
 from ..core.fitting._estimate import Estimate
-from ..formula._terms import Curve, Term
+from ..formula.design._terms import Curve, Term
 from ._spec import Spec
 
 
@@ -31,7 +31,7 @@ class Fit:
     effect_name: str = "Hazard ratio"
     is_ratio: bool = True
     bias_aware: bool | None = None  # None in a fit from before the choice, which has no allowance
-    allowance: Allowance | None = None
+    allowance: BiasAllowance | None = None
     infinite: tuple[int, ...] = ()  # the coefficients that ran away
     notes: tuple[str, ...] = ()  # for the summary
 

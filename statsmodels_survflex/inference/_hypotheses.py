@@ -14,9 +14,9 @@ from ..core.fitting._estimate import Estimate, Test, wald_test
 from ..core.fitting._selection import as_tested
 from ..core.smoothers._bases import grid
 from ..formula._messages import listing, one_of
-from ..formula._terms import Curve, Term, find_term
-from ..storage._front import Portable
+from ..formula.design._terms import Curve, Term, find_term
 from ..storage._kinds import stored
+from ..storage._wrapper import Portable
 from ._fit import Fit
 
 _NULLS = {

@@ -10,7 +10,7 @@ from statsmodels.genmod.families import links
 from ..core._arrays import Array
 from ..formula._messages import one_of
 from ..storage._kinds import stored
-from ._limits import Limits
+from ._intervals import Limits
 
 _CLASSES = {
     "identity": links.Identity,

@@ -6,17 +6,17 @@ from typing import Any
 import pandas as pd
 
 from ..core._arrays import Array
-from ..formula._builder import build_design
-from ..formula._columns import as_series
-from ..formula._design import Design, Values
-from ..formula._evaluation import evaluate
-from ..formula._new_rows import Reader
-from ..formula._parse import Formula
-from ..formula._sample import Sample
-from ..formula._terms import Term
+from ..formula.design._builder import build_design
+from ..formula.design._design import Design, Values
+from ..formula.design._new_rows import Reader
+from ..formula.design._terms import Term
+from ..formula.parsing._evaluation import evaluate
+from ..formula.parsing._parse import Formula
+from ..formula.sample._sample import Sample
+from ..formula.tables._columns import as_series
 from ..storage._kinds import stored
 
-REMOVED = (
+ROWS_REMOVED = (
     "This needs the rows of the fit, which remove_data() took away. Fit again or, for an "
     "average, pass data=."
 )
@@ -54,7 +54,7 @@ class Spec:
     @property
     def rows(self) -> Rows:
         if self.kept is None:
-            raise ValueError(REMOVED)
+            raise ValueError(ROWS_REMOVED)
         return self.kept
 
     @property

@@ -11,7 +11,7 @@ import types
 from collections.abc import Callable
 from typing import Any
 
-from ._kinds import KINDS, NAMED
+from ._kinds import NAMED, from_older_format
 
 _PACKAGE = __name__.partition(".")[0]
 # The kind that has each old class's fields; None for those that are converted below, or dropped.
@@ -91,7 +91,7 @@ def install() -> None:
 
 
 def _make(kind: str, /, **fields: Any) -> Any:
-    return KINDS[kind].read(**fields)
+    return from_older_format(kind, fields)
 
 
 def _converted(old: Any, seen: dict[int, Any]) -> Any:
@@ -117,7 +117,7 @@ def _converted(old: Any, seen: dict[int, Any]) -> Any:
     return seen[id(old)]
 
 
-def upgraded(owner: type, state: dict[str, Any], value_of: Callable) -> tuple[Any, dict[str, Any]]:
+def upgraded(owner: type, state: dict[str, Any], unwrap: Callable) -> tuple[Any, dict[str, Any]]:
     """The value of a model or a fit, and the attributes to set beside it."""
     old = _converted(state, {})
 
@@ -131,9 +131,9 @@ def upgraded(owner: type, state: dict[str, Any], value_of: Callable) -> tuple[An
         shared |= {"names": tuple(shared["names"]), "references": tuple(shared["references"])}
         shared |= take("df_model df_resid")
         if "_margins" in old:
-            value = _joint_fit(take, shared, value_of)
+            value = _joint_fit(take, shared, unwrap)
         else:
-            shared |= take("cov_type _labelled _facts") | {"spec": value_of(old["model"])}
+            shared |= take("cov_type _labelled _facts") | {"spec": unwrap(old["model"])}
             value = _pseudo_fit(take, shared) if "_covs" in old else _cox_fit(take, shared)
     return value, old
 
@@ -166,8 +166,8 @@ def _pseudo_fit(take: Callable, shared: dict[str, Any]) -> Any:
     return _make("pseudo fit", **shared, **own)
 
 
-def _joint_fit(take: Callable, shared: dict[str, Any], value_of: Callable) -> Any:
+def _joint_fit(take: Callable, shared: dict[str, Any], unwrap: Callable) -> Any:
     take("_given")
     own = take("_margins _subjects _parts _keys _small_sample _centres")
-    own["margins"] = {outcome: value_of(res) for outcome, res in own["margins"].items()}
+    own["margins"] = {outcome: unwrap(res) for outcome, res in own["margins"].items()}
     return _make("joint fit", **shared, **own, cov_type="robust")

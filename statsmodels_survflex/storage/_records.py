@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from . import _frames
-from ._kinds import KINDS, NAMED, kind_of, register
+from ._kinds import KINDS, NAMED, from_older_format, kind_of, register
 
-FORMAT = 2
+FORMAT = 3
 _ATOMS = {type(None), bool, int, float, str, bytes}
 
 
@@ -67,7 +67,10 @@ def restore(stored: dict[str, Any]) -> Any:
         if id(data) not in seen:
             fields = {name: rebuilt(part) for name, part in data.items() if name != "@"}
             try:
-                seen[id(data)] = KINDS[data["@"]].read(**fields)
+                if stored["format"] < FORMAT:
+                    seen[id(data)] = from_older_format(data["@"], fields)
+                else:
+                    seen[id(data)] = KINDS[data["@"]].read(**fields)
             except (KeyError, TypeError) as error:
                 raise ValueError(
                     f"This release of statsmodels-survflex cannot read the {data['@']} in this "

@@ -11,8 +11,8 @@ from support import MODELS, cox, direct, long_table, simulated
 
 import statsmodels_survflex as sf
 from statsmodels_survflex.core.fitting import _clusters
-from statsmodels_survflex.inference._limits import Quantity, limits, pvalues
-from statsmodels_survflex.storage._front import value_of
+from statsmodels_survflex.inference._intervals import Quantity, limits, pvalues
+from statsmodels_survflex.storage._wrapper import unwrap
 
 Y, Z = "Surv(time, status) ~ ", stats.norm.isf(0.025)
 DATA = simulated(240).assign(centre=lambda d: "c" + (d.index % 8).astype(str))
@@ -40,7 +40,7 @@ def gee(terms, data=DATA, times=0.6, **options):
 def test_a_band_is_the_hull_of_the_fits_own_and_a_rougher_one(df, cov_type):
     res = cox(f"bs_pen(x, df={df})", DATA).fit(cov_type=cov_type)
     b, own = res.params.to_numpy(), direct(res.model, res.params)
-    info, penalty = own.information, value_of(res).estimate.penalty
+    info, penalty = own.information, unwrap(res).estimate.penalty
     meat = own.scores.T @ own.scores if cov_type == "robust" else info
     bread, pull = np.linalg.inv(info + penalty), (info + penalty) @ b
     phi = np.trace(bread @ meat) / np.trace(bread @ info)
@@ -51,7 +51,7 @@ def test_a_band_is_the_hull_of_the_fits_own_and_a_rougher_one(df, cov_type):
 
     k = np.exp(optimize.minimize_scalar(loss, bounds=(-15, 0), method="bounded").x)
     rough = np.linalg.inv(info + k * penalty / 4)
-    rows, ends = value_of(res).curves[0].basis(AT), []
+    rows, ends = unwrap(res).curves[0].basis(AT), []
     for centre, cov in (
         (b, bread @ (meat + phi * penalty) @ bread),
         (rough @ pull, rough @ meat @ rough),
@@ -109,7 +109,7 @@ def test_a_curves_limit_is_close_to_that_of_the_rougher_model_refitted():
 
 
 def test_a_p_value_is_the_level_at_which_a_limit_reaches_zero():
-    fit = value_of(cox("bs_pen(x)", DATA).fit())
+    fit = unwrap(cox("bs_pen(x)", DATA).fit())
     for row in fit.curves[0].basis(AT[[0, 1, 3]]):
         quantity = Quantity.linear(row[None], fit)
         found = limits(quantity, fit, pvalues(quantity, fit).item()).columns()
@@ -244,7 +244,7 @@ def test_robust_weights_come_from_each_clusters_deletion(term, size):
     labels = np.arange(240) // size
     res = cox(term, simulated(240, ties=40), ties="efron").fit(labels)
     own = direct(res.model, res.params)
-    whole = own.information + value_of(res).estimate.penalty
+    whole = own.information + unwrap(res).estimate.penalty
     parts = (by_cluster(values, labels) for values in (own.shares, own.scores))
     scores, got = adjusted_scores(whole, *parts, lambda h: 1), res.term_tests().iloc[0]
     assert_allclose(got["statistic"], res.params @ whole @ res.params)
@@ -259,7 +259,7 @@ def test_the_weights_of_a_gee_come_from_each_clusters_deletion(structure):
     precision = np.linalg.inv(rho + (1 - rho) * np.eye(6))
     shares = np.einsum("gip,ij,gjq->gpq", design, precision, design)
     scores = np.einsum("gip,ij,gj->gp", design, precision, res.resid.reshape(80, 6))
-    whole = shares.sum(axis=0) + value_of(res).estimate.penalty
+    whole = shares.sum(axis=0) + unwrap(res).estimate.penalty
     bread = np.linalg.inv(whole)
 
     def size(meat):
@@ -282,7 +282,7 @@ def test_joint_weights_take_a_power_that_grows_with_the_leverage():
     want = 0
     for res in joint.margins.values():
         own = direct(res.model, res.params)
-        whole = own.information + value_of(res).estimate.penalty
+        whole = own.information + unwrap(res).estimate.penalty
         scores = adjusted_scores(whole, own.shares, own.scores, lambda h: np.minimum(1.5 * h, 1))
         want += np.trace(np.linalg.solve(whole, scores.T @ scores))
     assert_allclose(joint.term_tests()["df"].iloc[0], want, 1e-4)
@@ -290,7 +290,7 @@ def test_joint_weights_take_a_power_that_grows_with_the_leverage():
 
 @pytest.mark.parametrize("term", ["bs_pen(x)", "tvc(x, degree=2)"])
 def test_in_large_data_the_clusters_shares_nearly_add_up_to_the_information(term):
-    fit = value_of(cox(term, simulated(2500), weights="ipw").fit())
+    fit = unwrap(cox(term, simulated(2500), weights="ipw").fit())
     shares = fit.process.shares(np.arange(2500) % 40, 40, fit.clusters.weights)
     assert_allclose(np.trace(fit.estimate.bread @ shares.sum(axis=0)), fit.df_model, 0.03)
 

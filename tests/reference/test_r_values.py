@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import statsmodels_survflex as sf
-from statsmodels_survflex.storage._front import value_of
+from statsmodels_survflex.storage._wrapper import unwrap
 
 VALUES = json.loads((Path(__file__).parent / "values.json").read_text())
 
@@ -42,7 +42,7 @@ def test_gray_models_agree_with_r(case):
     res = fit(case)
     assert res.converged
     # The oracle's robust tests make no allowance for leverage; test_levels.py checks that step.
-    own = value_of(res)
+    own = unwrap(res)
     res = type(res)(res.model, replace(own, estimate=replace(own.estimate, null_meat=None)))
     assert_allclose(res.llf, case["llf"], atol=1e-6, rtol=0)
     for term in case["terms"]:

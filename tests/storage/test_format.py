@@ -22,7 +22,7 @@ from support import cox, simulated
 
 import statsmodels_survflex as sf
 from statsmodels_survflex.storage import restore
-from statsmodels_survflex.storage._kinds import NAMED
+from statsmodels_survflex.storage._kinds import NAMED, RENAMED, UPGRADES
 from statsmodels_survflex.storage._records import saved
 
 pytestmark = pytest.mark.filterwarnings(
@@ -54,12 +54,13 @@ def test_what_a_fit_of_format_1_returned_opens_too():
     assert (old["term"], old["class"]) == (sf.bs_pen, sf.TVCPHReg)
 
 
-def test_no_kind_loses_a_field_and_a_new_field_has_a_default():
+def test_no_kind_loses_a_field_and_a_new_field_has_a_default_or_an_upgrade():
     for path in FOLDER.rglob("fields.json"):
         for name, known in json.loads(path.read_text()).items():
             fields = dataclasses.fields(NAMED[name])
             needed = {f.name for f in fields if f.default is f.default_factory}
-            assert needed <= set(known) <= {f.name for f in fields}, name
+            known = {RENAMED[name].get(field, field) for field in known}
+            assert name in UPGRADES or needed <= known <= {f.name for f in fields}, name
 
 
 def leaves(data):

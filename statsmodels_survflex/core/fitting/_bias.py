@@ -26,16 +26,16 @@ _FACTORS = 10.0 ** -np.arange(0, 9, 0.05)
 
 @stored("allowance")
 @dataclass(frozen=True)
-class Allowance:
+class BiasAllowance:
     wide: Array  # the first view's covariance
     shift: Array  # from the fit to the rougher fit
     bread: Array  # of the rougher fit
     cov: Array  # its covariance
 
-    def mapped(self, change: Array) -> "Allowance":
+    def mapped(self, change: Array) -> "BiasAllowance":
         """The same for the coefficients `change` times b."""
         wide, bread, cov = (change @ own @ change.T for own in (self.wide, self.bread, self.cov))
-        return Allowance(wide, change @ self.shift, bread, cov)
+        return BiasAllowance(wide, change @ self.shift, bread, cov)
 
 
 def reml_factors(
@@ -73,8 +73,8 @@ def _spread(estimate: Estimate, penalties: Sequence[Penalty], values: Sequence |
 
 def allowance(
     estimate: Estimate, penalties: Sequence[Penalty], dispersions: Sequence[float], factors: Array
-) -> Allowance:
+) -> BiasAllowance:
     prior = estimate.penalty * _spread(estimate, penalties, dispersions)
     rough = _scaled(estimate, penalties, factors / 4)
     wide, shift = estimate.sandwich(estimate.meat + prior), rough.params - estimate.params
-    return Allowance(wide, shift, rough.bread, rough.sandwich(estimate.meat))
+    return BiasAllowance(wide, shift, rough.bread, rough.sandwich(estimate.meat))

@@ -114,7 +114,7 @@ def changed_meat(meat: Array, scores: Array, change: Array) -> Array:
     return meat + (scores + change).T @ (scores + change) - scores.T @ scores
 
 
-def dealt(kinds: Array, folds: int, rng: Any) -> Array:
+def assign_folds(kinds: Array, folds: int, rng: Any) -> Array:
     """A fold for each cluster, dealt kind by kind so that every fold has its share of each."""
     order = np.lexsort([np.random.default_rng(rng).random(len(kinds)), kinds])
     return np.argsort(order) % folds

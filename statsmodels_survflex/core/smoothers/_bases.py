@@ -8,7 +8,7 @@ import numpy as np
 
 from ...storage._kinds import stored
 from .._arrays import Array
-from ..hazards._times import TOLERANCE, reached
+from ..risk_sets._times import TOLERANCE, reached
 from ._splines import Smoother
 
 

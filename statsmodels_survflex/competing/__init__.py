@@ -1,1 +1,0 @@
-"""Competing risks. Import their public names from the top of the package."""

@@ -1,0 +1,1 @@
+"""The partial likelihood, its residuals, the baseline hazard and what follows from it. Private."""

@@ -1,1 +1,0 @@
-"""Times, risk sets, the partial likelihood, the baseline and the jackknife. Private."""

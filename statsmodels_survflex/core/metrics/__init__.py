@@ -1,0 +1,1 @@
+"""Scores of predicted risks: concordance, the AUC and the Brier score. Private."""

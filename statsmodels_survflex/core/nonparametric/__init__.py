@@ -1,0 +1,1 @@
+"""Product-limit curves, their jackknives, and the weights made from them. Private."""

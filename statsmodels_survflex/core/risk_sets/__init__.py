@@ -1,0 +1,1 @@
+"""Event times, and sums over the rows at risk at each. Private."""

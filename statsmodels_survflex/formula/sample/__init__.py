@@ -1,0 +1,1 @@
+"""The rows that a model uses, with their outcome, subjects, clusters and weights. Private."""

@@ -1,1 +1,0 @@
-"""Tables become figures; the only place that imports matplotlib. Private."""

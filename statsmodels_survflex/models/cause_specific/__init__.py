@@ -1,0 +1,1 @@
+"""A Cox model for each cause. Import its public names from the top of the package."""

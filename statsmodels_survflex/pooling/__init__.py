@@ -1,1 +1,0 @@
-"""Pooling over imputations. Import its public names from the top of the package."""

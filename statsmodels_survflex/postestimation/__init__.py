@@ -1,0 +1,1 @@
+"""What is asked of a fit, written once for every model. Private."""

@@ -1,0 +1,1 @@
+"""Rubin's rules over fits to imputed tables. Private."""

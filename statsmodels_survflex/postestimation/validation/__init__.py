@@ -1,0 +1,1 @@
+"""Predicted risks are scored against outcomes. Private."""

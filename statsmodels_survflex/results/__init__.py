@@ -1,0 +1,1 @@
+"""The base classes of the results that users meet, and their summaries. Private."""

@@ -1,0 +1,212 @@
+"""`validate_risks`, and the results of any validation."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ..formula.parsing._parse import caller_namespace, parse
+from ..formula.tables._table import Table
+from ..plotting._labels import Labels
+from ..plotting._table_panels import band_name
+from ..postestimation.validation import _calibration, _scores
+from ..postestimation.validation._given_risks import score_risks
+from ..postestimation.validation._scored_risks import ScoredRisks
+from ..storage._kinds import stored
+from ..storage._wrapper import wrap
+from ._saving import Saved
+from ._summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def validate_risks(
+    outcome: str,
+    data: Any,
+    risks: Any,
+    times: Any,
+    cause: Any = 1,
+    censored: Any = 0,
+    *,
+    weights: Any = None,
+    weight_type: str | None = None,
+    groups: Any = None,
+    given: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+    eval_env: Any = 0,
+) -> ValidationResults:
+    """Score risks from anywhere, such as a published score or another library's model.
+
+    Parameters
+    ----------
+    outcome : str
+        A formula's left side, such as ``"Surv(time, status)"``.
+    data : DataFrame
+        One row for each subject.
+    risks : str, list of str or array_like
+        The chance of *having* the event by each of `times`, from 0 to 1; not of surviving. A
+        column, or its name, for each time. A Series or DataFrame is matched to `data` by its index.
+    times : float or array_like
+        The horizons. Each must be before the last follow-up.
+    cause, censored : optional
+        The status that the risks are of, and that for no event. Any other competes.
+    weights, weight_type, groups, subset, missing, eval_env
+        As for `survfit`.
+    given : float, optional
+        The risks are of those at risk at this time, who alone are scored.
+
+    Returns
+    -------
+    ValidationResults
+
+    Examples
+    --------
+    >>> import statsmodels_survflex as sf
+    >>> pbc = sf.datasets.load("pbc")
+    >>> risks = pbc["bili"] / (pbc["bili"] + 4)
+    >>> scores = sf.validate_risks("Surv(time, status == 2)", pbc, risks, times=1826)
+    """
+    if not isinstance(outcome, str) or "~" in outcome.replace("~ 1", "").replace("~1", ""):
+        raise ValueError("outcome must be a formula's left side alone, as 'Surv(time, status)'.")
+    text = outcome if "~" in outcome else f"{outcome} ~ 1"
+    formula = parse(text, Table.of(data, subset), caller_namespace(eval_env))
+    formula = formula.with_arguments(weight_type, weights=weights, groups=groups)
+    found = score_risks(formula, risks, times, cause, censored, given, missing)
+    return wrap(ValidationResults, found)
+
+
+@stored("ValidationResults")
+class ValidationResults(Saved):
+    """Predicted risks beside their outcomes, from `validate_risks` or a model's `validate`.
+
+    It keeps times, codes and risks, and no other part of the table.
+    """
+
+    _value: ScoredRisks
+
+    def __repr__(self) -> str:
+        return f"<ValidationResults: {self._value.facts['Outcome']}; see summary()>"
+
+    def table(self, metrics: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Discrimination, overall accuracy and calibration at each horizon.
+
+        Parameters
+        ----------
+        metrics : str or list of str, optional
+            Some of "concordance", "auc", "brier", "scaled_brier", "observed_expected" and
+            "slope". By default all.
+        alpha : float
+            The limits have the level 1 - `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower` and `upper` by (`metric`, `time`). The errors allow for the
+            estimate of censoring, and take the risks as given.
+        """
+        return _scores.table(self._value, metrics, alpha)
+
+    def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:
+        """`table` in words, with limits at the level 1 - `alpha`."""
+        return _scores.summary(self._value, title, alpha)
+
+    def _each(self, function: Any, *args: Any) -> list[pd.DataFrame]:
+        return [function(self._value, j, *args) for j in range(len(self._value.times))]
+
+    def calibration(self, n_groups: int | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The Kaplan-Meier or Aalen-Johansen risk in groups of predicted risk.
+
+        Parameters
+        ----------
+        n_groups : int, optional
+            By default one for every ten events, from 2 to 10.
+        alpha : float
+            The limits have the level 1 - `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            `time`, `group`, `n`, `predicted`, and the observed `estimate`, `se`, `lower` and
+            `upper`. A group that is not followed to the horizon is NaN, and named in a warning.
+        """
+        return pd.concat(self._each(_calibration.groups, n_groups, alpha), ignore_index=True)
+
+    def calibration_curve(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The observed risk as a penalized spline of the predicted, with limits at 1 - `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            `time`, `predicted`, and the observed `estimate`, `se`, `lower` and `upper`.
+        """
+        return pd.concat(self._each(_calibration.curve, alpha), ignore_index=True)
+
+    def net_benefit(self, thresholds: Any = None) -> pd.DataFrame:
+        """True positives less false ones, weighted by the odds of the threshold, per subject.
+
+        Parameters
+        ----------
+        thresholds : array_like, optional
+            Risks from which one would treat. By default, points over the risks' range.
+
+        Returns
+        -------
+        DataFrame
+            `time`, `threshold`, and the net benefit of treating by the `model`, `all` or `none`.
+            It is NaN where none of those treated is followed to the horizon.
+        """
+        return pd.concat(self._each(_calibration.net_benefit, thresholds), ignore_index=True)
+
+    def plot_calibration(
+        self,
+        n_groups: int | None = None,
+        alpha: float = 0.05,
+        *,
+        smooth: bool = True,
+        labels: Any = None,
+        ax: Any = None,
+        fig: Any = None,
+    ) -> Figure:
+        """Draw the curve with its band, the groups, and the spread of the risks.
+
+        Parameters
+        ----------
+        n_groups, alpha
+            As for `calibration`.
+        smooth : bool
+            Draw `calibration_curve`.
+        labels : dict, optional
+            Words for the horizons, as in ``{1826: "5 years"}``.
+        ax : Axes or list of Axes, optional
+            One for each horizon.
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from ..plotting import _draw_validation
+
+        curves = self._each(partial(_calibration.curve_if_any, smooth=smooth), alpha)
+        points, spreads = self._each(_calibration.groups, n_groups, alpha), self._value.risks
+        panels = list(zip(self._horizons(labels), curves, points, spreads))
+        return _draw_validation.plot_calibration(
+            panels, self._value.weights, band_name(alpha), ax, fig
+        )
+
+    def plot_decision_curve(
+        self, thresholds: Any = None, *, labels: Any = None, ax: Any = None, fig: Any = None
+    ) -> Figure:
+        """Draw `net_benefit`. `labels`, `ax` and `fig` are as in `plot_calibration`."""
+        from ..plotting import _draw_validation
+
+        tables = self._each(_calibration.net_benefit, thresholds)
+        return _draw_validation.plot_decisions(list(zip(self._horizons(labels), tables)), ax, fig)
+
+    def _horizons(self, labels: Any) -> list[str]:
+        name = Labels(labels)
+        return [name.labels.get(f"{t:.6g}", f"time {t:g}") for t in self._value.times]

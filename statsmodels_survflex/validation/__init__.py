@@ -1,1 +1,0 @@
-"""Scores of predicted risks. Import their public names from the top of the package."""
