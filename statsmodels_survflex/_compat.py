@@ -4,10 +4,12 @@ import contextlib
 import contextvars
 import sys
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator
+from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
+import patsy
+from statsmodels.base.model import Model
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 _INSIDE = ("statsmodels_survflex", "functools", "patsy")
@@ -36,29 +38,74 @@ def warn(message: str, category: type[Warning] = ValueWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def imputed_fits() -> list:
-    """The fits that statsmodels' MICE is pooling, if it is the caller's caller. It has no hook."""
+def imputed_fits() -> list[Any]:
+    """Return the fits that statsmodels' MICE is pooling, or an empty list if it is not at work.
+
+    MICE has no hook for checking the fits before it averages them, so we look for it on the stack:
+    it must be the caller of the function that calls this one. The fits can be of any class.
+    """
     caller = sys._getframe(2)
-    pooling = caller.f_globals.get("__name__") == "statsmodels.imputation.mice"
-    return list(getattr(caller.f_locals.get("self"), "results_list", [])) if pooling else []
+    if caller.f_globals.get("__name__") != "statsmodels.imputation.mice":
+        return []
+    mice = caller.f_locals.get("self")
+    return list(getattr(mice, "results_list", []))
 
 
 def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
-    """A copy that later edits of `frame` cannot reach; pandas 3 copies only on writing."""
-    return frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)
+    """Return a copy that later edits of `frame` cannot reach.
+
+    pandas 3 copies the data only when they are written to, so there a shallow copy is enough.
+    """
+    major_version = int(pd.__version__.split(".")[0])
+    return frame.copy(deep=major_version < 3)
 
 
-def formula_terms(model: Any) -> dict[str, tuple[slice, tuple]]:
-    """The columns and the factors' levels of each term of a statsmodels formula model."""
+class FormulaTerm(NamedTuple):
+    """A term of a statsmodels model: its columns of the design, and the levels of its factors."""
+
+    columns: slice
+    levels: tuple[Hashable, ...]
+
+
+class _FormulaicSpec(Protocol):
+    """What we read of formulaic's ModelSpec. formulaic need not be installed."""
+
+    term_slices: dict[Any, slice]
+    encoder_state: dict[str, tuple[object, dict[str, Any]]]  # by factor, its kind and its state
+
+
+def formula_terms(model: Model) -> dict[str, FormulaTerm]:
+    """Return the terms of a statsmodels model by name, without the intercept.
+
+    A model that was built from arrays has none. From version 0.15, statsmodels may read a formula
+    with formulaic in place of patsy.
+    """
     spec = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
     if spec is None:
         return {}
-    found = {}
+    terms = _patsy_terms(spec) if hasattr(spec, "factor_infos") else _formulaic_terms(spec)
+    return {name: term for name, term in terms.items() if name not in ("Intercept", "1")}
+
+
+def _patsy_terms(design_info: patsy.DesignInfo) -> dict[str, FormulaTerm]:
+    """Return the terms of a design that patsy built, by name."""
+    terms = {}
+    for term, columns in design_info.term_slices.items():
+        levels: list[Hashable] = []
+        for factor in term.factors:
+            levels.extend(design_info.factor_infos[factor].categories or ())
+        terms[term.name()] = FormulaTerm(columns, tuple(levels))
+    return terms
+
+
+def _formulaic_terms(spec: _FormulaicSpec) -> dict[str, FormulaTerm]:
+    """Return the terms of a design that formulaic built, by name."""
+    terms = {}
     for term, columns in spec.term_slices.items():
-        if hasattr(spec, "factor_infos"):  # patsy; 0.15 may use formulaic instead
-            levels = (x for f in term.factors for x in spec.factor_infos[f].categories or ())
-            found[term.name()] = columns, tuple(levels)
-        else:
-            states = (spec.encoder_state.get(f.expr, (None, {}))[1] for f in term.factors)
-            found[str(term)] = columns, tuple(x for s in states for x in s.get("categories", ()))
-    return {name: own for name, own in found.items() if name not in ("Intercept", "1")}
+        levels: list[Hashable] = []
+        for factor in term.factors:
+            if factor.expr in spec.encoder_state:
+                _, state = spec.encoder_state[factor.expr]
+                levels.extend(state.get("categories", ()))
+        terms[str(term)] = FormulaTerm(columns, tuple(levels))
+    return terms
