@@ -8,165 +8,233 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 Array = NDArray[Any]
+# A selection of rows: a slice, row numbers or a mask.
 Rows = slice | Array
 
+# How many numbers a block may hold and still stay in the processor's cache.
 _CACHE_CELLS = 32768
+# From this many columns, a symmetric product saves more time than its square roots cost.
+_WIDE_MATRIX = 12
+# Blocks of a wider matrix are sized as for this width, so that they keep enough rows to be fast.
+_MAX_BLOCK_WIDTH = 64
+# A smaller array is summed directly, because pairing its columns would take longer than it saves.
+_MIN_CELLS_TO_PAIR = 512
+# The least eigenvalue that is inverted, in a matrix scaled to a unit diagonal.
+_MIN_EIGENVALUE = 1e-15
+# A smaller diagonal entry is not rescaled, because its reciprocal could overflow.
+_MIN_DIAGONAL = 1e-290
+# About how many rows are enough to find a typical one.
+_TYPICAL_ROW_SAMPLE = 2000
+# Cumulative weights that differ by less than this fraction are taken as equal.
+_WEIGHT_TOLERANCE = 1e-10
 
 
 def blocks(n: int, width: int, cells: int = _CACHE_CELLS) -> list[slice]:
     """Cut n rows of the given width into slices of about `cells` numbers."""
-    size = max(cells // max(width, 1), 1)
-    return [slice(start, min(start + size, n)) for start in range(0, n, size)]
+    block_rows = max(cells // max(width, 1), 1)
+    return [slice(start, min(start + block_rows, n)) for start in range(0, n, block_rows)]
 
 
-def row_type(n: int) -> type:
-    """For row numbers that a fit keeps: half the memory, where they fit."""
+def row_type(n: int) -> type[np.int32] | type[np.int64]:
+    """Return the integer type for n row numbers: 32 bits if they suffice, to halve the memory."""
     return np.int32 if n < 2**31 else np.int64
 
 
 def gram(columns: Array, weights: Array) -> Array:
-    """X' diag(weights) X, in blocks that stay in the cache."""
-    n, p = columns.shape
-    out = np.zeros((p, p))
-    if p >= 12 and weights.min(initial=0) >= 0:  # a symmetric product takes half the work
-        for rows in blocks(n, min(p, 64)):
-            half = by_row(np.sqrt(weights[rows]), columns[rows])
-            out += half.T @ half
-        return out
-    for rows in blocks(n, min(p, 64)):
-        weighted = np.multiply(columns[rows].T, weights[rows], order="C" if p < 12 else "F")
-        out += weighted @ columns[rows]
-    return (out + out.T) / 2
+    """Return X' diag(weights) X for the matrix X of `columns`, summed in cache-sized blocks."""
+    n_rows, n_columns = columns.shape
+    row_blocks = blocks(n_rows, min(n_columns, _MAX_BLOCK_WIDTH))
+    is_wide = n_columns >= _WIDE_MATRIX
+    products = np.zeros((n_columns, n_columns))
+    if is_wide and weights.min(initial=0) >= 0:
+        # The product of a matrix with its own transpose takes half the work of any other.
+        for rows in row_blocks:
+            weighted = by_row(np.sqrt(weights[rows]), columns[rows])
+            products += weighted.T @ weighted
+        return products
+    for rows in row_blocks:
+        weighted = np.multiply(columns[rows].T, weights[rows], order="F" if is_wide else "C")
+        products += weighted @ columns[rows]
+    return (products + products.T) / 2
 
 
 def sum_by(codes: Array, size: int, values: Array, scale: Array | None = None) -> Array:
-    """Sum the rows of `values`, each times `scale`, within each of `size` codes."""
+    """Sum the rows of `values`, each times its `scale`, within each of `size` codes."""
     if values.ndim == 1:
-        sums = np.bincount(codes, values if scale is None else values * scale, size)
-        return sums.astype(float, copy=False)  # with no rows they are integers
-    n = len(codes)
-    scale = np.ones(n) if scale is None else scale
-    return sparse.csc_array((scale, codes, np.arange(n + 1)), shape=(size, n)) @ values
+        scaled = values if scale is None else values * scale
+        sums = np.bincount(codes, weights=scaled, minlength=size)
+        # With no rows, bincount returns integers.
+        return sums.astype(float, copy=False)
+    n_rows = len(codes)
+    if scale is None:
+        scale = np.ones(n_rows)
+    membership = sparse.csc_array((scale, codes, np.arange(n_rows + 1)), shape=(size, n_rows))
+    return membership @ values
 
 
 def products_by(codes: Array, size: int, left: Array, right: Array) -> Array:
-    """left' right within each of `size` codes."""
-    order, edges = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=size))
-    return np.array([left[own].T @ right[own] for own in np.split(order, edges[:-1])])
+    """Return left' right within each code: (size, columns of left, columns of right)."""
+    order = np.argsort(codes, kind="stable")
+    group_stops = np.cumsum(np.bincount(codes, minlength=size))
+    rows_by_code = np.split(order, group_stops[:-1])
+    return np.array([left[rows].T @ right[rows] for rows in rows_by_code])
 
 
 def running_sum(values: Array) -> None:
-    """Cumulative sums down the rows, in place.
+    """Replace `values` by their cumulative sums down the rows.
 
-    Each addition waits for the one before, so two columns go as fast as one if taken as complex.
+    Each addition waits for the one before it, so two columns are summed as fast as one if they are
+    viewed as the real and imaginary parts of one complex column.
     """
-    if values.ndim == 1 or values.strides[1] != 8 or values.dtype != float or values.size < 512:
+    can_pair_columns = (
+        values.ndim > 1
+        and values.dtype == float
+        and values.strides[1] == values.itemsize
+        and values.size >= _MIN_CELLS_TO_PAIR
+    )
+    if not can_pair_columns:
         np.cumsum(values, axis=0, out=values)
         return
-    even = values.shape[1] // 2 * 2
-    parts = values[:, :even].view(complex), values[:, even:]
+    n_paired = values.shape[1] // 2 * 2
+    paired_columns = values[:, :n_paired].view(complex)
+    odd_column = values[:, n_paired:]
     for rows in blocks(len(values), values.shape[1], _CACHE_CELLS // 2):
-        for own in (part[max(rows.start - 1, 0) : rows.stop] for part in parts):
-            own.cumsum(axis=0, out=own)
+        # The row before the block holds the sum so far.
+        with_previous_row = slice(max(rows.start - 1, 0), rows.stop)
+        for columns in (paired_columns, odd_column):
+            block = columns[with_previous_row]
+            block.cumsum(axis=0, out=block)
 
 
 def running_within(values: Array, runs: Array) -> Array:
-    """Cumulative sums down the rows that start again with each run of equal, sorted `runs`.
+    """Return cumulative sums down the rows that restart with each run of equal, sorted `runs`.
 
-    Sums over ever longer reaches never subtract, so a large run costs a small one no digits.
+    Each pass doubles the number of earlier rows that a sum covers. Nothing is subtracted, so a run
+    of large values costs a later run of small ones no digits.
     """
-    if not len(runs) or runs[0] == runs[-1]:
+    if _is_one_run(runs):
         return np.cumsum(values, axis=0)
-    out, reach = values.copy(), 1
-    while (same := runs[reach:] == runs[:-reach]).any():
-        out[reach:] += by_row(same, out[:-reach])
-        reach *= 2
-    return out
+    sums = values.copy()
+    lag = 1
+    while True:
+        in_same_run = runs[lag:] == runs[:-lag]
+        if not in_same_run.any():
+            return sums
+        sums[lag:] += by_row(in_same_run, sums[:-lag])
+        lag *= 2
 
 
 def sums_after(values: Array, runs: Array | None = None) -> Array:
-    """The sum of the rows after each, within its run of equal, sorted `runs`."""
-    out = np.zeros(values.shape)
-    if runs is None or not len(runs) or runs[0] == runs[-1]:
-        out[:-1] = values[1:]
-        running_sum(out[::-1])
-        return out
-    out[:-1] = by_row(runs[1:] == runs[:-1], values[1:])
-    return running_within(out[::-1], runs[::-1])[::-1]
+    """Return for each row the sum of the later rows, within its run of equal, sorted `runs`."""
+    next_values = np.zeros(values.shape)
+    if runs is None or _is_one_run(runs):
+        next_values[:-1] = values[1:]
+        running_sum(next_values[::-1])
+        return next_values
+    next_values[:-1] = by_row(runs[1:] == runs[:-1], values[1:])
+    return running_within(next_values[::-1], runs[::-1])[::-1]
+
+
+def _is_one_run(runs: Array) -> bool:
+    return len(runs) == 0 or runs[0] == runs[-1]
 
 
 def divided(top: Array | float, bottom: Array) -> Array:
-    """The ratio, or zero where `bottom` is not positive."""
+    """Return top / bottom, or zero where `bottom` is not positive."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        out = np.true_divide(top, bottom)
-    np.copyto(out, 0, where=bottom <= 0)
-    return out
+        ratio = np.true_divide(top, bottom)
+    np.copyto(ratio, 0, where=bottom <= 0)
+    return ratio
 
 
 def by_row(factor: Array, values: Array) -> Array:
     """Multiply each row of a vector or matrix by its factor."""
-    return values * (factor if values.ndim == 1 else factor[:, None])
+    if values.ndim == 1:
+        return values * factor
+    return values * factor[:, None]
 
 
 def inverse(matrix: Array) -> Array:
-    """Invert a positive definite matrix whatever the units of its columns."""
-    if not len(matrix):
+    """Invert a positive definite matrix, whatever the units of its columns."""
+    if len(matrix) == 0:
         return matrix
-    scale = _unit_scale(matrix)
+    scale = _unit_diagonal_scale(matrix)
     scaled = matrix * scale
-    factor, failed = lapack.dpotrf(scaled, lower=True)
-    if failed:  # singular to rounding, as when a coefficient runs to infinity
-        values, vectors = np.linalg.eigh(scaled)
-        return (vectors / np.maximum(values, 1e-15)) @ vectors.T * scale
-    half = lapack.dtrtri(factor, lower=True)[0]
-    return half.T @ half * scale
+    cholesky, failed = lapack.dpotrf(scaled, lower=True)
+    if failed:
+        # The matrix is singular to rounding, as when a coefficient runs to infinity.
+        eigenvalues, eigenvectors = np.linalg.eigh(scaled)
+        return (eigenvectors / np.maximum(eigenvalues, _MIN_EIGENVALUE)) @ eigenvectors.T * scale
+    inverse_cholesky, _ = lapack.dtrtri(cholesky, lower=True)
+    return inverse_cholesky.T @ inverse_cholesky * scale
 
 
-def _unit_scale(matrix: Array) -> Array:
+def _unit_diagonal_scale(matrix: Array) -> Array:
+    """Return the factor for each entry that gives a symmetric matrix a unit diagonal."""
     diagonal = np.abs(matrix.diagonal())
-    scale = 1 / np.sqrt(np.where(diagonal > 1e-290, diagonal, 1))
+    scale = 1 / np.sqrt(np.where(diagonal > _MIN_DIAGONAL, diagonal, 1))
     return scale[:, None] * scale
 
 
 def whitener(cov: Array, reference: Array | None = None, tol: float = 1e-11) -> Array:
-    """W with W cov W' = I, leaving out directions that are empty beside `reference` variances."""
+    """Return a matrix W with W cov W' = I, which has a row for each direction that varies.
+
+    A direction is left out if its variance is at most `tol`, in units of the `reference`
+    variances. Those are by default the diagonal of `cov`.
+    """
     variances = cov.diagonal() if reference is None else reference
     scale = 1 / np.sqrt(np.where(variances > 0, variances, np.inf))
-    values, vectors = np.linalg.eigh(cov * scale[:, None] * scale)
-    kept = values > tol
-    return (vectors[:, kept] / np.sqrt(values[kept])).T * scale
+    eigenvalues, eigenvectors = np.linalg.eigh(cov * scale[:, None] * scale)
+    varies = eigenvalues > tol
+    return (eigenvectors[:, varies] / np.sqrt(eigenvalues[varies])).T * scale
 
 
 def root(cov: Array) -> Array:
-    """R with R R' = cov, for drawing from a normal distribution that may be singular."""
+    """Return R with R R' = cov, for drawing from a normal distribution that may be singular."""
     return cov @ whitener(cov, tol=1e-13).T
 
 
 def standard_errors(contrast: Array, cov: Array) -> Array:
-    """The standard error of each row of `contrast` times the coefficients."""
-    return np.sqrt(np.maximum(np.einsum("ij,ij->i", contrast @ cov, contrast), 0))
+    """Return the standard error of each row of `contrast` times the coefficients."""
+    variances = np.einsum("ij,ij->i", contrast @ cov, contrast)
+    return np.sqrt(np.maximum(variances, 0))
 
 
 def typical_row(columns: Array) -> Array:
-    """About the median of each column. Unlike the mean, it ignores a far outlier, and subtracting
-    it leaves a constant column exactly zero."""
-    some = columns[:: len(columns) // 2000 + 1]
-    return np.partition(some, len(some) // 2, axis=0)[len(some) // 2].copy()
+    """Return about the median of each column, from evenly spaced rows.
+
+    Unlike the mean, it ignores a far outlier, and subtracting it leaves a constant column exactly
+    zero.
+    """
+    spacing = len(columns) // _TYPICAL_ROW_SAMPLE + 1
+    sampled_rows = columns[::spacing]
+    middle = len(sampled_rows) // 2
+    return np.partition(sampled_rows, middle, axis=0)[middle].copy()
 
 
 def weighted_quantiles(values: Array, weights: Array | None, levels: Array) -> Array:
-    """Quantiles that equal those of repeated rows and ignore the weights' scale."""
+    """Return quantiles that equal those of repeated rows and ignore the weights' scale.
+
+    A level that falls exactly between two values gives their mean.
+    """
     if weights is None:
-        ordered, cumulative = np.sort(values), np.arange(1.0, len(values) + 1)
+        sorted_values = np.sort(values)
+        cumulative_weight = np.arange(1.0, len(values) + 1)
     else:
         order = np.argsort(values)
-        ordered, cumulative = values[order], np.cumsum(weights[order])
-    share = levels * cumulative[-1]
-    below, above = (ordered[np.searchsorted(cumulative, share * (1 + e))] for e in (-1e-10, 1e-10))
-    return (below + above) / 2
+        sorted_values = values[order]
+        cumulative_weight = np.cumsum(weights[order])
+    target_weight = levels * cumulative_weight[-1]
+    below = np.searchsorted(cumulative_weight, target_weight * (1 - _WEIGHT_TOLERANCE))
+    above = np.searchsorted(cumulative_weight, target_weight * (1 + _WEIGHT_TOLERANCE))
+    return (sorted_values[below] + sorted_values[above]) / 2
 
 
 def quantile_groups(values: Array, weights: Array | None, count: int) -> Array:
-    """Number up to `count` groups of about equal weight, in order; ties stay together."""
+    """Return each row's number among up to `count` ordered groups of about equal weight.
+
+    Tied values stay in one group.
+    """
     cuts = weighted_quantiles(values, weights, np.arange(1, count) / count)
-    return np.unique(np.searchsorted(cuts, values), return_inverse=True)[1]
+    _, groups = np.unique(np.searchsorted(cuts, values), return_inverse=True)
+    return groups
