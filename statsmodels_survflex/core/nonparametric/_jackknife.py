@@ -1,8 +1,12 @@
-"""The exact jackknife of the Aalen-Johansen estimator, from one sort and a few prefix sums.
+"""The exact jackknife of the Aalen-Johansen estimator, from one sort and a few running sums.
 
-Tied rows may be taken one at a time, events first, without changing the estimator. Row k then
-has Y_k at risk and d_k events, and adds the mass m_k = S_{k-1} d_k / Y_k if they are of the
-cause. Leaving out one subject of row i lowers Y_k by one for k <= i and changes nothing after.
+Tied rows may be taken one at a time, events first, without changing the estimator. Row k then has
+Y_k at risk and d_k events. If they are of the cause, it adds the mass m_k = S_{k-1} d_k / Y_k to
+the cumulative incidence, where S is the product-limit curve of all events.
+
+The suffix (-i) marks an estimate without one subject of row i. Leaving that subject out lowers Y_k
+by one for k <= i, and changes no later Y_k. With n subjects, the pseudo-observation of an estimate
+T is T - (n - 1) (T(-i) - T).
 """
 
 from collections.abc import Iterator
@@ -15,148 +19,289 @@ from .._arrays import Array, blocks
 from ..risk_sets._times import passed, reached, rounded, time_order
 from ._product_limit import ProductLimit
 
+# Blocks of sorted rows are sized for this many arrays to be in the cache at once.
+_ARRAYS_PER_BLOCK = 4
+
 
 @dataclass(frozen=True)
 class Jackknife:
-    """Estimates at each time, and their pseudo-observations, (times, rows)."""
+    """Estimates at some times, with their pseudo-observations."""
 
-    estimate: Array
-    pseudo: Array
+    estimate: Array  # (times,)
+    pseudo: Array  # (times, rows)
+
+
+class _SortedRows(NamedTuple):
+    """The rows in order of time, with events first among ties."""
+
+    order: Array
+    time: Array  # times that differ only by rounding are made equal
+    given_time: Array  # the sorted times as they were given
+    censored: Array
+
+
+class _LeaveOneOutRatios(NamedTuple):
+    """How S and the masses change when a subject i who is still at risk is left out.
+
+    The first two have an entry before each step k of the curve, and one after the last step.
+    """
+
+    log_survival_ratio: Array  # log(S(-i) / S)
+    survival_change: Array  # S(-i) / S - 1
+    mass_gain: Array  # m_k(-i) / m_k - 1 is survival_change + mass_gain
+
+
+class _Block(NamedTuple):
+    """A cache-sized block of the sorted rows.
+
+    `survival` and `survival_change` have an entry before each row, and one after the last row.
+    """
+
+    positions: slice  # among the sorted rows
+    rows: Array  # in the caller's order
+    events: Array
+    at_risk: Array
+    survival: Array
+    survival_change: Array  # this and the next are as in _LeaveOneOutRatios
+    mass_gain: Array
+    change_after_exit: Array  # S(-i) / S - 1 after row i itself
+
+    def locate(self, rows_reached: Array) -> tuple[Array, Array]:
+        """Return which times fall in this block, and how many of its rows each of those reaches."""
+        in_block = (rows_reached > self.positions.start) & (rows_reached <= self.positions.stop)
+        return in_block, rows_reached[in_block] - self.positions.start
+
+
+class _LeaveOneOut(NamedTuple):
+    """The estimates T, and the changes T(-i) - T in a form that needs little memory.
+
+    All the rows that are still at risk at a time share one change. For the rows that have left, it
+    is the product `time_factors @ row_factors`.
+    """
+
+    estimate: Array  # (times,)
+    change_if_at_risk: Array  # (times,)
+    time_factors: Array  # (times, factors)
+    row_factors: Array  # (factors, rows)
 
 
 def jackknife(
     time: Array, status: Array, weights: Array | None, times: Array, lost: bool
 ) -> Jackknife:
-    """Of the cumulative incidence F of status 1 or, if `lost`, of its integral; 0 is censored."""
-    order, ordered, censored = time_order(time, status == 0)
-    places, merged = rounded(ordered)
-    raw = ordered.copy() if len(places) else ordered
-    again = places[np.lexsort([censored[places], merged])]  # events first, among the new ties too
-    order[places], censored[places], ordered[places] = order[again], censored[again], merged
-    ends, count = reached(ordered, times), len(time) if weights is None else weights.sum()
-    steps = _steps(order[: ends.max()], ~censored, weights, count)
-    if status.dtype == bool and not lost and (ends.max() < len(time) or censored[-1]):
-        estimate, later, mixture, effects = _kaplan_meier(steps, ends, len(time))
+    """Return the exact jackknife of the cumulative incidence at `times`.
+
+    `status` is 1 for the cause, 0 for a censored row, and greater for a competing event. `weights`
+    are frequencies. If `lost`, the estimate is the time lost, the integral of the incidence.
+    """
+    order, sorted_time, given_time, censored = _sort_rows(time, status)
+    rows_reached = reached(sorted_time, times)
+    n_subjects = len(time) if weights is None else weights.sum()
+    row_blocks = _row_blocks(order[: rows_reached.max()], ~censored, weights, n_subjects)
+
+    has_one_cause = status.dtype == bool
+    stays_above_zero = rows_reached.max() < len(time) or censored[-1]
+    if has_one_cause and stays_above_zero and not lost:
+        changes = _kaplan_meier_changes(row_blocks, rows_reached, len(time))
     else:
-        estimate, later, mixture, effects = _aalen_johansen(
-            steps, ends, status, ordered, times if lost else None
-        )
-    limit = np.where(ends > 0, raw[ends - 1], -1.0)[:, None]
-    rest, pseudo = (1 - count) * later[:, None], np.empty((len(times), len(time)))
-    for rows in blocks(len(time), len(times)):
-        left = np.dot((1 - count) * mixture, effects[:, rows])
-        left -= rest
-        left *= time[rows] <= limit  # much faster than np.where, on rows in no order
-        np.add(left, rest + estimate[:, None], out=pseudo[:, rows])
-    return Jackknife(estimate, pseudo)
+        horizons = times if lost else None
+        changes = _aalen_johansen_changes(row_blocks, rows_reached, status, sorted_time, horizons)
+
+    # No time is negative, so -1 says that no row has left.
+    last_exit = np.where(rows_reached > 0, given_time[rows_reached - 1], -1.0)
+    return Jackknife(changes.estimate, _pseudo_observations(changes, time, last_exit, n_subjects))
 
 
-class _Step(NamedTuple):
-    """A cache-sized block of sorted rows. `survival` and `before` have one more, final, entry."""
-
-    places: slice
-    rows: Array
-    events: Array
-    at_risk: Array
-    survival: Array  # S before each row
-    before: Array  # S(-i) / S - 1 before row k, for a later row i
-    gain: Array  # for such a row, m_k(-i) / m_k - 1 is before + gain
-    after: Array  # S(-i) / S - 1 after row i itself
-
-    def ending(self, ends: Array) -> tuple[Array, Array]:
-        """Which of the times fall in this block, and how many of its rows they cover."""
-        here = (ends > self.places.start) & (ends <= self.places.stop)
-        return here, ends[here] - self.places.start
+def _sort_rows(time: Array, status: Array) -> _SortedRows:
+    """Sort the rows, taking times that differ only by rounding as tied."""
+    order, sorted_time, censored = time_order(time, status == 0)
+    near_ties, merged_time = rounded(sorted_time)
+    given_time = sorted_time.copy() if len(near_ties) else sorted_time
+    # Events must come first among the new ties too.
+    events_first = near_ties[np.lexsort([censored[near_ties], merged_time])]
+    order[near_ties] = order[events_first]
+    censored[near_ties] = censored[events_first]
+    sorted_time[near_ties] = merged_time
+    return _SortedRows(order, sorted_time, given_time, censored)
 
 
-def _ratios(at_risk: Array, events: Array, start: Array) -> tuple[Array, Array, Array]:
-    """log(S(-i) / S) for a later row i, from its `start`; and `before` and `gain` of a `_Step`."""
-    fewer = np.maximum(at_risk - 1, 1)
+def _pseudo_observations(
+    changes: _LeaveOneOut, time: Array, last_exit: Array, n_subjects: float
+) -> Array:
+    """Return T - (n - 1) (T(-i) - T) for each time and row.
+
+    At each time, the rows that have left are those whose `time` is at most its `last_exit`.
+    """
+    n_times = len(last_exit)
+    time_factors = (1 - n_subjects) * changes.time_factors
+    shift_if_at_risk = (1 - n_subjects) * changes.change_if_at_risk[:, None]
+    pseudo_if_at_risk = shift_if_at_risk + changes.estimate[:, None]
+    pseudo = np.empty((n_times, len(time)))
+    for rows in blocks(len(time), n_times):
+        extra_if_left = np.dot(time_factors, changes.row_factors[:, rows])
+        extra_if_left -= shift_if_at_risk
+        # On rows in no order, multiplying by a mask is much faster than np.where.
+        extra_if_left *= time[rows] <= last_exit[:, None]
+        np.add(extra_if_left, pseudo_if_at_risk, out=pseudo[:, rows])
+    return pseudo
+
+
+def _leave_one_out_ratios(at_risk: Array, events: Array, start: Array) -> _LeaveOneOutRatios:
+    """Return the ratios over some steps of the curve, given log(S(-i) / S) at their `start`."""
+    others_at_risk = np.maximum(at_risk - 1, 1)
     # n multiplies any rounding error in the ratio of the curves, so stay on the log scale.
     with np.errstate(divide="ignore"):
-        change = np.log1p(-np.minimum(events / (fewer * np.maximum(at_risk - events, 1)), 1))
-    log_ratio = np.cumsum(np.concatenate([start, change]))
-    before = np.expm1(log_ratio)
-    return log_ratio, before, (before[:-1] + 1) / fewer
-
-
-def _steps(order: Array, failed: Array, weights: Array | None, count: float) -> Iterator[_Step]:
-    survival, log_ratio = np.ones(1), np.zeros(1)
-    for places in blocks(len(order), 4):
-        rows, fails = order[places], failed[places]
-        size = np.ones(len(rows)) if weights is None else weights[rows]
-        at_risk = count - (
-            np.arange(len(rows), dtype=float) if weights is None else np.cumsum(size) - size
+        log_steps = np.log1p(
+            -np.minimum(events / (others_at_risk * np.maximum(at_risk - events, 1)), 1)
         )
-        count, events = at_risk[-1] - size[-1], size * fails
+    log_survival_ratio = np.cumsum(np.concatenate([start, log_steps]))
+    survival_change = np.expm1(log_survival_ratio)
+    mass_gain = (survival_change[:-1] + 1) / others_at_risk
+    return _LeaveOneOutRatios(log_survival_ratio, survival_change, mass_gain)
+
+
+def _row_blocks(
+    order: Array, failed: Array, weights: Array | None, n_subjects: float
+) -> Iterator[_Block]:
+    """Yield the sorted rows in blocks, carrying the running products from each to the next."""
+    still_at_risk = n_subjects
+    survival = np.ones(1)
+    log_survival_ratio = np.zeros(1)
+    for positions in blocks(len(order), _ARRAYS_PER_BLOCK):
+        rows = order[positions]
+        has_event = failed[positions]
+        if weights is None:
+            frequency = np.ones(len(rows))
+            at_risk = still_at_risk - np.arange(len(rows), dtype=float)
+        else:
+            frequency = weights[rows]
+            at_risk = still_at_risk - (np.cumsum(frequency) - frequency)
+        still_at_risk = at_risk[-1] - frequency[-1]
+        events = frequency * has_event
         survival = np.cumprod(np.concatenate([survival[-1:], (at_risk - events) / at_risk]))
-        log_ratio, before, gain = _ratios(at_risk, events, log_ratio[-1:])
-        yield _Step(
-            places, rows, events, at_risk, survival, before, gain, before[:-1] + gain * fails
+        log_survival_ratio, survival_change, mass_gain = _leave_one_out_ratios(
+            at_risk, events, start=log_survival_ratio[-1:]
+        )
+        yield _Block(
+            positions=positions,
+            rows=rows,
+            events=events,
+            at_risk=at_risk,
+            survival=survival,
+            survival_change=survival_change,
+            mass_gain=mass_gain,
+            change_after_exit=survival_change[:-1] + mass_gain * has_event,
         )
 
 
-# The estimates T; T(-i) - T for a row still at risk at each time; and the two matrices whose
-# product is T(-i) - T for the rows that have left.
-_Changes = tuple[Array, Array, Array, Array]
+def _kaplan_meier_changes(
+    row_blocks: Iterator[_Block], rows_reached: Array, n_rows: int
+) -> _LeaveOneOut:
+    """Return the changes in 1 - S, for one cause and a curve that stays above zero.
+
+    Leaving a row out then only rescales S.
+    """
+    survival = np.ones(len(rows_reached))
+    survival_change = np.zeros(len(rows_reached))
+    change_after_exit = np.zeros(n_rows)
+    for block in row_blocks:
+        in_block, n_reached = block.locate(rows_reached)
+        survival[in_block] = block.survival[n_reached]
+        survival_change[in_block] = block.survival_change[n_reached]
+        change_after_exit[block.rows] = block.change_after_exit
+    return _LeaveOneOut(
+        estimate=1 - survival,
+        change_if_at_risk=-survival * survival_change,
+        time_factors=-survival[:, None],
+        row_factors=change_after_exit[None],
+    )
 
 
-def _kaplan_meier(steps: Iterator[_Step], ends: Array, n: int) -> _Changes:
-    """One cause, and a curve that stays above zero: leaving a row out only rescales it."""
-    survival, ratio, after = np.ones(len(ends)), np.zeros(len(ends)), np.zeros(n)
-    for step in steps:
-        here, covered = step.ending(ends)
-        survival[here], ratio[here] = step.survival[covered], step.before[covered]
-        after[step.rows] = step.after
-    return 1 - survival, -survival * ratio, -survival[:, None], after[None]
+def _aalen_johansen_changes(
+    row_blocks: Iterator[_Block],
+    rows_reached: Array,
+    status: Array,
+    sorted_time: Array,
+    horizons: Array | None,
+) -> _LeaveOneOut:
+    """Return the changes in the incidence F or, given `horizons`, in its integral up to them.
 
+    F is the sum of the masses, and its integral up to t is t F - sum_k m_k t_k. So each estimate
+    combines one or two moments of the masses: sum_k m_k, and sum_k m_k t_k.
+    """
+    n_times = len(rows_reached)
+    if horizons is None:
+        moment_coefficients = np.ones((n_times, 1))
+    else:
+        moment_coefficients = np.column_stack([horizons, -np.ones(n_times)])
+    n_moments = moment_coefficients.shape[1]
 
-def _aalen_johansen(
-    steps: Iterator[_Step], ends: Array, status: Array, ordered: Array, limits: Array | None
-) -> _Changes:
-    """F is the sum of the masses. Its integral to a limit t is t F - sum_k m_k t_k."""
-    ones = np.ones(len(ends))
-    signs = ones[:, None] if limits is None else np.column_stack([limits, -ones])
-    effects, sums = np.zeros((1 + signs.shape[1], len(status))), np.zeros((2, signs.shape[1], 1))
-    at_ends = np.zeros((2, signs.shape[1], len(ends)))
-    for step in steps:
-        share = step.survival[:-1] * (status[step.rows] == 1)
-        share = np.array([share] if limits is None else [share, share * ordered[step.places]])
-        mass = share * step.events / step.at_risk
-        shift = mass * (step.before[:-1] + step.gain)
-        total, later = sums = np.cumsum([mass, shift], axis=2) + sums[:, :, -1:]
-        # Row i changes the masses before it, its own, and by the factor `after` all later ones.
-        own = share * step.gain * (step.events - 1) - mass
-        for target, values in zip(
-            effects, [step.after, *(later - shift + own - step.after * total)]
-        ):
-            target[step.rows] = values
-        here, covered = step.ending(ends)
-        at_ends[:, :, here] = sums[:, :, covered - 1]
-    estimate, still = (at_ends * signs.T).sum(axis=1)
-    return estimate, still, np.column_stack([estimate, signs]), effects
+    # The first factor multiplies the estimate, and each other one a moment's coefficient.
+    row_factors = np.zeros((1 + n_moments, len(status)))
+    # The first axis holds the moments, and then their changes if a later row is left out.
+    running = np.zeros((2, n_moments, 1))
+    at_times = np.zeros((2, n_moments, n_times))
+    for block in row_blocks:
+        survival_if_cause = block.survival[:-1] * (status[block.rows] == 1)
+        if horizons is None:
+            numerators = np.array([survival_if_cause])
+        else:
+            numerators = np.array(
+                [survival_if_cause, survival_if_cause * sorted_time[block.positions]]
+            )
+        mass = numerators * block.events / block.at_risk  # (moments, rows of the block)
+        mass_change = mass * (block.survival_change[:-1] + block.mass_gain)
+        running = np.cumsum([mass, mass_change], axis=2) + running[:, :, -1:]
+        moments, moment_changes = running
+
+        # Leaving out row i changes the masses before it and its own. It also rescales all later
+        # ones, which add up to the estimate less the moments so far.
+        change_at_row = numerators * block.mass_gain * (block.events - 1) - mass
+        offsets = moment_changes - mass_change + change_at_row - block.change_after_exit * moments
+        row_factors[0][block.rows] = block.change_after_exit
+        for factor, offset in zip(row_factors[1:], offsets):
+            factor[block.rows] = offset
+
+        in_block, n_reached = block.locate(rows_reached)
+        at_times[:, :, in_block] = running[:, :, n_reached - 1]
+    estimate, change_if_at_risk = (at_times * moment_coefficients.T).sum(axis=1)
+    time_factors = np.column_stack([estimate, moment_coefficients])
+    return _LeaveOneOut(estimate, change_if_at_risk, time_factors, row_factors)
 
 
 def mean_count(
     curve: ProductLimit, subject: Array, last: Array, count: float, times: Array
 ) -> Array:
-    """The exact jackknife of a mean count, (times, subjects), if all are followed from the start.
+    """Return the exact pseudo-observations of a mean count: (times, subjects).
 
-    `last` has each subject's last row. Leaving a subject out changes the masses while it is at
-    risk, as above; takes its own events from them; and rescales all that come later.
+    All subjects must be followed from the start. `subject` numbers the subject of each row, `last`
+    is each subject's last row, and `count` is the sum of the subjects' frequencies.
+
+    Leaving a subject out changes the masses while it is at risk, takes its own events from them,
+    and rescales all those that come after its exit.
     """
-    _, before, gain = _ratios(curve.at_risk, curve.deaths, np.zeros(1))
-    shift = np.r_[0, np.cumsum(curve.mass * (before[:-1] + gain))]
-    leaves, events = (
-        passed(curve.times, curve.time[last]),
-        np.flatnonzero(curve.counted),
+    _, survival_change, mass_gain = _leave_one_out_ratios(curve.at_risk, curve.deaths, np.zeros(1))
+    change_if_at_risk = np.r_[0, np.cumsum(curve.mass * (survival_change[:-1] + mass_gain))]
+
+    n_times_at_risk = passed(curve.times, curve.time[last])
+    change_after_exit = np.where(
+        curve.ends[last],
+        (survival_change[:-1] + mass_gain)[n_times_at_risk - 1],
+        survival_change[n_times_at_risk],
     )
-    after = np.where(curve.ends[last], (before[:-1] + gain)[leaves - 1], before[leaves])
-    slot, then = curve.spans.last[events] - 1, curve.curve[leaves]
-    own, out = (curve.survival[:-1] * gain)[slot], np.empty((len(times), len(last)))
-    for j, end in enumerate(reached(curve.times, times)):
-        seen = np.searchsorted(slot, end)
-        change = shift[np.minimum(leaves, end)] + after * np.maximum(curve.curve[end] - then, 0)
-        change -= np.bincount(subject[events[:seen]], own[:seen], len(last))
-        out[j] = curve.curve[end] - (count - 1) * change
-    return out
+    mean_at_exit = curve.curve[n_times_at_risk]
+
+    event_rows = np.flatnonzero(curve.counted)
+    event_time_index = curve.spans.last[event_rows] - 1
+    mass_of_event = (curve.survival[:-1] * mass_gain)[event_time_index]
+
+    pseudo = np.empty((len(times), len(last)))
+    for j, n_reached in enumerate(reached(curve.times, times)):
+        estimate = curve.curve[n_reached]
+        n_events = np.searchsorted(event_time_index, n_reached)
+        change = change_if_at_risk[np.minimum(n_times_at_risk, n_reached)]
+        change += change_after_exit * np.maximum(estimate - mean_at_exit, 0)
+        change -= np.bincount(
+            subject[event_rows[:n_events]], weights=mass_of_event[:n_events], minlength=len(last)
+        )
+        pseudo[j] = estimate - (count - 1) * change
+    return pseudo
