@@ -1,9 +1,12 @@
-"""How well risks foretell an event by a horizon, with each row's influence on the scores.
+"""Scores of how well risks predict an event by a horizon, with each row's influence on them.
 
-A row whose fate is known by then has the weight u = w / G, with G the Kaplan-Meier curve of
-censoring just before its event, or at the horizon; any other has none. Events come before tied
-censorings, so the u add up to the w and the cases' share is the Aalen-Johansen risk. A score with
-the derivatives g in the u moves with w_i by g_i / G_i, and through G by that of sum u g.
+Censoring is handled by inverse probability weighting. A row with the weight w whose outcome is
+known by the horizon gets the weight u = w / G. Here G is the Kaplan-Meier curve of censoring, just
+before the row's event or at the horizon. Any other row gets no weight. Events come before tied
+censorings, so the u add up to the w, and the cases' share of them is the Aalen-Johansen risk.
+
+Let a score have the derivatives g in the u. Its derivative in w_i has two parts: g_i / G_i, and the
+derivative of sum u g through G.
 """
 
 from __future__ import annotations
@@ -19,13 +22,18 @@ from ..cox._likelihood import PartialLikelihood
 from ..nonparametric._product_limit import ProductLimit
 from ..risk_sets._times import beyond, time_order
 from ._concordance import concordance
+from ._score import Score
 
-Score = tuple[float, Array]  # and its derivative in each row's weight
+_CENSORED, _CAUSE, _COMPETING = range(3)
 
 
 @dataclass(frozen=True)
 class Accuracy:
-    """Rows sorted by time, events first. `status` is 1 for the cause and 2 for any other."""
+    """The scores of each row's predicted `risk` of an event by the `horizon`.
+
+    The rows are sorted by time, with events first among ties. `status` is 0 for a censored row, 1
+    for the cause, and 2 for any other event.
+    """
 
     time: Array
     status: Array
@@ -34,88 +42,135 @@ class Accuracy:
     horizon: float
 
     @cached_property
-    def _early(self) -> Array:
+    def _exits_by_horizon(self) -> Array:
         return ~beyond(self.time, self.horizon)
 
     @cached_property
     def cases(self) -> Array:
-        return self._early & (self.status == 1)
+        """Whether each row has an event of the cause by the horizon."""
+        return self._exits_by_horizon & (self.status == _CAUSE)
 
     @cached_property
-    def _censoring(self) -> ProductLimit:
-        lost = self._early & (self.status == 0)
-        clock = np.r_[0.0, np.cumsum((np.diff(self.time) > 0) | (lost[1:] != lost[:-1]))]
-        return ProductLimit(clock, lost, lost, None, self.weights)
+    def _censoring_curve(self) -> ProductLimit:
+        """The Kaplan-Meier curve G of censoring up to the horizon."""
+        censored = self._exits_by_horizon & (self.status == _CENSORED)
+        # This clock also ticks between events and the censorings tied with them, so that those
+        # events have left before the censorings occur.
+        ticks = (np.diff(self.time) > 0) | (censored[1:] != censored[:-1])
+        clock = np.r_[0.0, np.cumsum(ticks)]
+        return ProductLimit(clock, counted=censored, ends=censored, weights=self.weights)
 
     @cached_property
-    def _inverse(self) -> Array:
-        """1 / G, or 0 for the censored."""
-        curve = self._censoring
-        return ~curve.counted / curve.survival[curve.spans.last]
+    def _censoring_weights(self) -> Array:
+        """1 / G for each row, or 0 if it is censored by the horizon."""
+        curve = self._censoring_curve
+        outcome_is_known = ~curve.counted
+        return outcome_is_known / curve.survival[curve.spans.last]
 
     @cached_property
     def _shares(self) -> Array:
-        return self._inverse * self.weights / self.weights.sum()
+        """The weights u, scaled to add up to 1."""
+        return self._censoring_weights * self.weights / self.weights.sum()
 
-    def _influence(self, slopes: Array) -> Array:
-        """From the derivatives in the shares, whose mean over them is zero."""
-        curve = self._censoring
-        each = sum_by(curve.spans.last, curve.spans.size + 1, slopes * self._inverse * self._shares)
-        through = curve.influence(sums_after(each)[:-1, None])[:, 0]
-        return slopes * self._inverse / self.weights.sum() + through
+    def _influence(self, derivatives: Array) -> Array:
+        """Return a score's derivatives in the rows' weights, from those in their shares.
 
-    def _mean(self, values: Array) -> Score:
+        The `derivatives` must have a mean of zero when they are weighted by the shares.
+        """
+        curve = self._censoring_curve
+        by_censorings_passed = sum_by(
+            curve.spans.last,
+            curve.spans.size + 1,
+            derivatives * self._censoring_weights * self._shares,
+        )
+        # A mass of the censoring curve lowers G for all the rows that leave after it.
+        mass_coefficients = sums_after(by_censorings_passed)[:-1, None]
+        through_censoring = curve.influence(mass_coefficients)[:, 0]
+        return derivatives * self._censoring_weights / self.weights.sum() + through_censoring
+
+    def _weighted_mean(self, values: Array) -> Score:
         mean = float(self._shares @ values)
-        return mean, self._influence(values - mean)
+        return Score(mean, self._influence(values - mean))
 
     @cached_property
     def observed(self) -> Score:
-        return self._mean(self.cases)
+        """The observed risk of the cause by the horizon."""
+        return self._weighted_mean(self.cases)
 
     @cached_property
     def brier(self) -> Score:
-        return self._mean((self.cases - self.risk) ** 2)
+        """The Brier score: the mean squared difference between the outcome and its risk."""
+        return self._weighted_mean((self.cases - self.risk) ** 2)
 
     @property
     def scaled_brier(self) -> Score:
-        """With no covariates the Brier score is p (1 - p)."""
-        (brier, change), (p, moves) = self.brier, self.observed
-        null = p * (1 - p)
-        return 1 - brier / null, (brier * (1 - 2 * p) * moves / null - change) / null
+        """One minus the ratio of the Brier score to that of a model with no covariates.
+
+        That model gives everyone the observed risk p, and has the Brier score p (1 - p).
+        """
+        brier, brier_influence = self.brier
+        p, p_influence = self.observed
+        null_brier = p * (1 - p)
+        influence = (brier * (1 - 2 * p) * p_influence / null_brier - brier_influence) / null_brier
+        return Score(1 - brier / null_brier, influence)
 
     @property
     def observed_expected(self) -> Score:
-        (p, moves), total = self.observed, self.weights.sum()
-        expected = float(self.weights @ self.risk / total) or np.nan
-        return p / expected, (moves - p * (self.risk / expected - 1) / total) / expected
+        """The observed risk over the mean predicted risk, or NaN if that mean is zero."""
+        observed, observed_influence = self.observed
+        total_weight = self.weights.sum()
+        expected = float(self.weights @ self.risk / total_weight)
+        if expected == 0:
+            expected = np.nan
+        through_expected = observed * (self.risk / expected - 1) / total_weight
+        return Score(observed / expected, (observed_influence - through_expected) / expected)
 
     @cached_property
-    def _rank(self) -> Array:
-        order, ordered, _ = time_order(self.risk, np.zeros(len(self.risk), bool))
+    def _risk_rank(self) -> Array:
+        """The rank of each row's risk among the distinct risks, from 0."""
+        # Risks are not negative, so the fast sort for times serves for them too.
+        order, sorted_risk, _ = time_order(self.risk, np.zeros(len(self.risk), bool))
         rank = np.empty(len(order), np.intp)
-        rank[order] = np.r_[0, np.cumsum(np.diff(ordered) > 0)]
+        rank[order] = np.r_[0, np.cumsum(np.diff(sorted_risk) > 0)]
         return rank
 
     @cached_property
     def auc(self) -> Score:
-        """Those with a competing event are among the controls."""
-        rank, p = self._rank, self.observed[0]
-        cases = sum_by(rank, rank.max() + 1, self._shares * self.cases) / p
-        controls = sum_by(rank, rank.max() + 1, self._shares * ~self.cases) / (1 - p)
-        below, above = np.cumsum(controls) - controls / 2, 1 - np.cumsum(cases) + cases / 2
-        auc = float(np.clip(cases @ below, 0, 1))
-        slopes = np.where(self.cases, (below[rank] - auc) / p, (above[rank] - auc) / (1 - p))
-        return auc, self._influence(slopes)
+        """The chance that a case has a higher risk than a control, with ties counting half.
+
+        The rows with a competing event are among the controls.
+        """
+        rank = self._risk_rank
+        n_ranks = rank.max() + 1
+        observed = self.observed.estimate
+        case_shares = sum_by(rank, n_ranks, self._shares * self.cases) / observed
+        control_shares = sum_by(rank, n_ranks, self._shares * ~self.cases) / (1 - observed)
+        controls_below = np.cumsum(control_shares) - control_shares / 2
+        cases_above = 1 - np.cumsum(case_shares) + case_shares / 2
+        auc = float(np.clip(case_shares @ controls_below, 0, 1))
+        derivatives = np.where(
+            self.cases,
+            (controls_below[rank] - auc) / observed,
+            (cases_above[rank] - auc) / (1 - observed),
+        )
+        return Score(auc, self._influence(derivatives))
 
     @property
     def concordance(self) -> Score:
-        """Harrell's. After a competing event, a row outlasts every case (Wolbers and others)."""
-        outlasts = ~self._early | (self.status == 2)
-        order = np.argsort(outlasts, kind="stable")
-        time = np.where(outlasts, 2 * self.time[-1] + 1, self.time)[order]
-        rows = 1.0 * self._rank[order, None], time, self.cases[order]
-        like = PartialLikelihood(Layout(np.arange(1)), *rows, weights=self.weights[order])
-        estimate, influence = concordance(like, np.ones(1))
-        out = np.empty(len(order))
-        out[order] = influence
-        return estimate, out
+        """Harrell's concordance up to the horizon.
+
+        A row with a competing event outlasts every case, as in Wolbers and others.
+        """
+        outlasts_cases = ~self._exits_by_horizon | (self.status == _COMPETING)
+        order = np.argsort(outlasts_cases, kind="stable")
+        after_all_times = 2 * self.time[-1] + 1
+        time = np.where(outlasts_cases, after_all_times, self.time)[order]
+        # This is the concordance of a Cox model whose one covariate is the rank of the risk.
+        covariates = self._risk_rank[order, None].astype(float)
+        likelihood = PartialLikelihood(
+            Layout(np.arange(1)), covariates, time, self.cases[order], weights=self.weights[order]
+        )
+        estimate, sorted_influence = concordance(likelihood, params=np.ones(1))
+        influence = np.empty(len(order))
+        influence[order] = sorted_influence
+        return Score(estimate, influence)
