@@ -1,15 +1,19 @@
-"""Scores that compare groups, with their covariances. Each is summed over the strata.
+"""Rank tests that compare groups: their scores and covariances, summed over the strata.
 
-Group g's score is sum_k weight_k (e_gk - e_k R_gk / R_k): its events less its share of them all.
-In the log-rank family R is the number at risk Y, and the weight is S(k-)^rho. In Gray's (1988)
-test R is N (1 - F(k-)), with the group's own incidence F and N = Y / S(k-), and the weight is
-(1 - F0(k-))^rho, where the pooled incidence F0 adds e / N at each slot.
+At event time k, group g has e_gk of the e_k events, and R_gk of the risk set R_k. Its score is
+sum_k weight_k (e_gk - e_k R_gk / R_k): its events less its share of them all.
+
+In the log-rank family, R is the number at risk Y, and the weight is S(k-)^rho for the pooled
+product-limit curve S. In Gray's (1988) test, R is N (1 - F(k-)), with the group's own incidence F
+and N = Y / S(k-), the size that the group would have if no event had removed anyone. The weight is
+then (1 - F0(k-))^rho, where the pooled incidence F0 rises by e / N at each event time.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,10 +25,42 @@ from ..risk_sets._risk_sets import risk_sets
 from ._counting_process import CountingProcess
 from ._likelihood import PartialLikelihood
 
+# This stands in for log(0). It is finite, so sums of it are safe, and its exponential is exactly 0.
+_LOG_OF_ZERO = -1e3
+
+
+class GroupScores(NamedTuple):
+    """Each group's weighted events, observed and expected, and the covariance of the difference."""
+
+    observed: Array
+    expected: Array
+    cov: Array
+
+
+class _Counts(NamedTuple):
+    """The weight at risk and of each kind of event: (event times, groups)."""
+
+    at_risk: Array
+    events: Array  # those that are counted
+    deaths: Array  # those that end follow-up
+    stratum: Array  # of each event time
+
+
+class _Incidence(NamedTuple):
+    """The curves in Gray's test, just before each event time."""
+
+    survival: Array  # S(k-): (event times, groups)
+    size: Array  # N: (event times, groups)
+    pooled_free: Array  # 1 - F0(k-): (event times,)
+
 
 @dataclass(frozen=True)
 class Comparison:
-    """Rows sorted by time, with `counted` and `ends` as in _product_limit.py."""
+    """The data of a test that groups have the same curve, with the rows sorted by time.
+
+    `counted` and `ends` mark the events as they do for a `ProductLimit`, and `group` numbers the
+    groups from 0.
+    """
 
     time: Array
     counted: Array
@@ -34,100 +70,164 @@ class Comparison:
     group: Array
     strata: Array | None
 
-    @cached_property
-    def _tallies(self) -> tuple:
-        """The slots; and by slot and group, the weight at risk, counted, and ended."""
-        slots, sets = risk_sets(self.time, self.counted | self.ends, self.entry, self.strata, False)
-        found = np.empty((3, self.group.max() + 1, len(slots.times)))
-        for g in range(found.shape[1]):
-            rows = np.flatnonzero(self.group == g)
-            spans, own = sets.spans.take(rows), None if self.weights is None else self.weights[rows]
-            found[0, g], found[1, g] = spans.count(own), spans.ending(self.counted[rows], own)
-            same = self.ends is self.counted
-            found[2, g] = found[1, g] if same else spans.ending(self.ends[rows], own)
-        return slots, *(part.T for part in found)
-
-    def _before(self, values: Array) -> Array:
-        """The sum over the earlier slots of the stratum."""
-        return sums_after(values[::-1], self._tallies[0].strata[::-1])[::-1]
-
-    def _survival(self, at_risk: Array, deaths: Array) -> Array:
-        """The product-limit curve before each slot."""
-        factor = np.where(deaths > 0, divided(survivors(at_risk, deaths), at_risk), 1)
-        logs = np.log(factor, out=np.full(factor.shape, -1e3), where=factor > 0)
-        return np.exp(self._before(logs))
-
-    def _pooled(self, rho: float) -> Array:
-        """The log-rank weights."""
-        _, at_risk, events, _ = self._tallies
-        if not rho:
-            return np.ones(len(events))
-        return self._survival(at_risk.sum(axis=1), events.sum(axis=1)) ** rho
-
-    def log_rank(self, rho: float) -> tuple[Array, Array, Array]:
-        """The observed and the expected, and the hypergeometric covariance of their difference."""
-        _, at_risk, events, _ = self._tallies
-        total, count, weight = at_risk.sum(axis=1), events.sum(axis=1), self._pooled(rho)
-        spread = weight**2 * count * (total - count) / (np.maximum(total - 1, 1) * total)
-        cov = np.diag(spread @ at_risk) - at_risk.T @ by_row(spread / total, at_risk)
-        return weight @ events, (weight * count / total) @ at_risk, cov
-
-    @cached_property
-    def _incidence(self) -> tuple[Array, Array, Array]:
-        """S(k-) and N by group, and 1 - F0(k-)."""
-        _, at_risk, events, deaths = self._tallies
-        survival = self._survival(at_risk, deaths)
-        size = divided(at_risk, survival)
-        return survival, size, 1 - self._before(divided(events.sum(axis=1), size.sum(axis=1)))
-
-    def gray(self, rho: float) -> tuple[Array, Array, Array]:
-        """Likewise, with Gray's covariance.
-
-        Under the null, an event of the cause in group j moves the scores by a + (1 - q) c, and a
-        competing one by -q c. Here a is weight N_g (1[g = j] - N_j / N), c is the later sum of
-        a dF0 / (1 - F0(k-)), and q is (1 - F0) / S_j. Tied events count as drawn without return.
-        """
-        (slots, at_risk, events, deaths), (survival, size, free) = self._tallies, self._incidence
-        total, count = size.sum(axis=1), (events * (size > 0)).sum(axis=1)
-        weight, rise = np.maximum(free, 0) ** rho, divided(count, total)
-        risk = size * (1 - self._before(survival * divided(events, at_risk)))
-        cov = np.zeros((size.shape[1],) * 2)
-        for j, (own, others) in enumerate(zip(size.T, (deaths - events).T)):
-            a = by_row(-weight * divided(own, total), size)
-            a[:, j] += weight * own
-            c = sums_after(by_row(_ratio(rise, free), a), slots.strata)
-            q = divided(free - rise, divided(survivors(at_risk[:, j], deaths[:, j]), own))
-            tied = 1 - np.where(count > 1, _ratio(count - 1, total * survival[:, j] - 1), 0)
-            cov += gram(a + by_row(1 - q, c), tied * divided(rise, own))
-            tied = 1 - divided(np.maximum(others - 1, 0), at_risk[:, j] - 1)
-            cov += gram(c, tied * q**2 * divided(others, own**2))
-        return (
-            weight @ (events * (size > 0)),
-            (weight * divided(count, risk.sum(axis=1))) @ risk,
-            cov,
+    def log_rank(self, rho: float) -> GroupScores:
+        """Return the scores of the log-rank family, with their hypergeometric covariance."""
+        at_risk = self._counts.at_risk
+        events = self._counts.events
+        all_at_risk = at_risk.sum(axis=1)
+        all_events = events.sum(axis=1)
+        weight = self._log_rank_weights(rho)
+        variance_factor = (
+            weight**2
+            * all_events
+            * (all_at_risk - all_events)
+            / (np.maximum(all_at_risk - 1, 1) * all_at_risk)
         )
+        cov = np.diag(variance_factor @ at_risk)
+        cov -= at_risk.T @ by_row(variance_factor / all_at_risk, at_risk)
+        expected = (weight * all_events / all_at_risk) @ at_risk
+        return GroupScores(weight @ events, expected, cov)
 
-    def robust(self, rho: float, clusters: Clusters, recurrent: bool) -> tuple[Array, Array, Array]:
-        """Likewise, from the clusters' score residuals in a Cox or Fine-Gray model of the groups.
+    def gray(self, rho: float) -> GroupScores:
+        """Return the scores of Gray's test, with his covariance."""
+        at_risk = self._counts.at_risk
+        events = self._counts.events
+        survival, size, _ = self._incidence
+        # A group whose curve has reached zero has no size, so its later entrants do not count.
+        all_events = (events * (size > 0)).sum(axis=1)
+        weight = self._gray_weights(rho)
+        cov = self._gray_covariance(weight, all_events)
+        risk_set = size * (1 - self._sums_before(survival * divided(events, at_risk)))
+        observed = weight @ (events * (size > 0))
+        expected = (weight * divided(all_events, risk_set.sum(axis=1))) @ risk_set
+        return GroupScores(observed, expected, cov)
 
-        With `recurrent` events, that is Ghosh and Lin's model of the mean count.
+    def robust(self, rho: float, clusters: Clusters, recurrent: bool) -> GroupScores:
+        """Return the scores of a Cox or Fine-Gray model of the groups, with a robust covariance.
+
+        The covariance comes from the clusters' score residuals. With `recurrent` events, the model
+        is Ghosh and Lin's for the mean count.
         """
-        count, events = self.group.max() + 1, self._tallies[2]
-        columns = 1.0 * (self.group[:, None] == np.arange(count))
-        rows = self.time, self.counted, self.entry, self.strata, None, self.weights
-        like, weight = (
-            PartialLikelihood(Layout(np.arange(count)), columns, *rows),
-            self._pooled(rho),
+        events = self._counts.events
+        n_groups = events.shape[1]
+        indicators = (self.group[:, None] == np.arange(n_groups)).astype(float)
+        likelihood = PartialLikelihood(
+            Layout(np.arange(n_groups)),
+            indicators,
+            self.time,
+            self.counted,
+            entry=self.entry,
+            strata=self.strata,
+            weights=self.weights,
         )
         competing = self.ends if recurrent else self.ends & ~self.counted
         if competing.any():
-            cells = self.group if self.strata is None else self.group + count * self.strata
-            like = replace(like, competing=competing, censoring=cells, recurrent=recurrent)
-            weight = np.maximum(self._incidence[2], 0) ** rho
-        observed, weight = weight @ events, weight[events.any(axis=1)]
-        scores = clusters.sums(CountingProcess(like, np.zeros(count)).scores(weight))
-        return observed, observed - like(np.zeros(count), weight).score, scores.T @ scores
+            # Censoring is estimated apart in each group of each stratum.
+            cells = self.group if self.strata is None else self.group + n_groups * self.strata
+            likelihood = replace(
+                likelihood, competing=competing, censoring=cells, recurrent=recurrent
+            )
+            weight = self._gray_weights(rho)
+        else:
+            weight = self._log_rank_weights(rho)
+        observed = weight @ events
+
+        # The model's event times are only those of the counted events.
+        weight = weight[events.any(axis=1)]
+        null_params = np.zeros(n_groups)
+        cluster_scores = clusters.sums(CountingProcess(likelihood, null_params).scores(weight))
+        expected = observed - likelihood(null_params, weight).score
+        return GroupScores(observed, expected, cluster_scores.T @ cluster_scores)
+
+    @cached_property
+    def _counts(self) -> _Counts:
+        event_times, sets = risk_sets(
+            self.time, self.counted | self.ends, self.entry, self.strata, efron=False
+        )
+        n_groups = self.group.max() + 1
+        at_risk, events, deaths = np.empty((3, n_groups, len(event_times.times)))
+        for group in range(n_groups):
+            rows = np.flatnonzero(self.group == group)
+            spans = sets.spans.take(rows)
+            weights = None if self.weights is None else self.weights[rows]
+            at_risk[group] = spans.count(weights)
+            events[group] = spans.ending(self.counted[rows], weights)
+            if self.ends is self.counted:
+                deaths[group] = events[group]
+            else:
+                deaths[group] = spans.ending(self.ends[rows], weights)
+        return _Counts(at_risk.T, events.T, deaths.T, event_times.strata)
+
+    @cached_property
+    def _incidence(self) -> _Incidence:
+        counts = self._counts
+        survival = self._survival_before(counts.at_risk, counts.deaths)
+        size = divided(counts.at_risk, survival)
+        pooled_rise = divided(counts.events.sum(axis=1), size.sum(axis=1))
+        return _Incidence(survival, size, pooled_free=1 - self._sums_before(pooled_rise))
+
+    def _sums_before(self, values: Array) -> Array:
+        """Return for each event time the sum of `values` over the earlier ones in its stratum."""
+        return sums_after(values[::-1], self._counts.stratum[::-1])[::-1]
+
+    def _survival_before(self, at_risk: Array, deaths: Array) -> Array:
+        """Return the stratum's product-limit curve just before each event time."""
+        surviving_share = np.where(deaths > 0, divided(survivors(at_risk, deaths), at_risk), 1)
+        log_share = np.full(surviving_share.shape, _LOG_OF_ZERO)
+        np.log(surviving_share, out=log_share, where=surviving_share > 0)
+        return np.exp(self._sums_before(log_share))
+
+    def _log_rank_weights(self, rho: float) -> Array:
+        """Return S(k-)^rho for the pooled curve S."""
+        counts = self._counts
+        if rho == 0:
+            return np.ones(len(counts.events))
+        return self._survival_before(counts.at_risk.sum(axis=1), counts.events.sum(axis=1)) ** rho
+
+    def _gray_weights(self, rho: float) -> Array:
+        """Return (1 - F0(k-))^rho for the pooled incidence F0."""
+        return np.maximum(self._incidence.pooled_free, 0) ** rho
+
+    def _gray_covariance(self, weight: Array, all_events: Array) -> Array:
+        """Return Gray's covariance of the scores under the null hypothesis.
+
+        An event of the cause in group j moves the score of group g by a + (1 - q) c, and a
+        competing event moves it by -q c, both over N_j. Here
+
+        - a is weight N_g (1[g = j] - N_j / N), the direct effect;
+        - c is the sum over later times of a dF0 / (1 - F0(k-)), the effect through the risk sets;
+        - q is (1 - F0) / S_j.
+
+        Tied events count as drawn without replacement.
+        """
+        at_risk, events, deaths, stratum = self._counts
+        survival, size, pooled_free = self._incidence
+        total_size = size.sum(axis=1)
+        pooled_rise = divided(all_events, total_size)
+        pooled_hazard = _divide_unless_zero(pooled_rise, pooled_free)
+        n_groups = size.shape[1]
+        cov = np.zeros((n_groups, n_groups))
+        for j in range(n_groups):
+            group_size = size[:, j]
+            a = by_row(-weight * divided(group_size, total_size), size)
+            a[:, j] += weight * group_size
+            c = sums_after(by_row(pooled_hazard, a), stratum)
+            survival_after = divided(survivors(at_risk[:, j], deaths[:, j]), group_size)
+            q = divided(pooled_free - pooled_rise, survival_after)
+
+            tie_correction = 1 - np.where(
+                all_events > 1,
+                _divide_unless_zero(all_events - 1, total_size * survival[:, j] - 1),
+                0,
+            )
+            cov += gram(a + by_row(1 - q, c), tie_correction * divided(pooled_rise, group_size))
+
+            competing_events = deaths[:, j] - events[:, j]
+            tie_correction = 1 - divided(np.maximum(competing_events - 1, 0), at_risk[:, j] - 1)
+            cov += gram(c, tie_correction * q**2 * divided(competing_events, group_size**2))
+        return cov
 
 
-def _ratio(top: Array, bottom: Array) -> Array:
-    return np.divide(top, bottom, out=np.zeros(len(top)), where=bottom != 0)
+def _divide_unless_zero(numerator: Array, denominator: Array) -> Array:
+    """Return the ratio, or zero where the denominator is zero. It may be negative."""
+    return np.divide(numerator, denominator, out=np.zeros(len(numerator)), where=denominator != 0)
