@@ -1,145 +1,202 @@
-"""A column of codes becomes events: booleans or, with competing risks, 0, 1 and 2."""
+"""Read a status column as event indicators or, with competing risks, as codes of the causes."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ..._typing import Level, Levels
 from ...core._arrays import Array
 from .._messages import listing, rows, warn
 from ..tables._columns import as_series, as_text, codes, plain
 from ..tables._levels import check_spellings
 
-_NO_EVENT = ("censor", "censored", "censoring", "none", "no event")
-_CDISC = "In CDISC's tables CNSR is 0 for an event, and 1 or more for censoring."
+_WORDS_FOR_NO_EVENT = ("censor", "censored", "censoring", "none", "no event")
+_CDISC_NOTE = "In CDISC's tables CNSR is 0 for an event, and 1 or more for censoring."
+# pandas reads the zero of a SAS transport file as 5e-79, so anything below this is taken as zero.
+_LEAST_NONZERO_STATUS = 1e-70
+# A column with more distinct values than this is more likely a time than a status.
+_MAX_STATUS_LEVELS = 20
+# A sample with no more rows than this may well have no censoring.
+_SMALL_SAMPLE = 20
 
 
-def _column(values: Any, label: str) -> pd.Series:
-    column = as_series(values, label)
-    column = plain(column.astype(object)) if column.dtype.kind == "O" else column
-    x = column.to_numpy(float, na_value=np.nan) if column.dtype.kind == "f" else 0.0
-    if np.any(tiny := (x > 0) & (x < 1e-70)):
-        return column.mask(tiny, 0.0)  # pandas reads the zero of a SAS transport file as 5e-79
-    return column
+class CodedCauses(NamedTuple):
+    """A status column of competing risks."""
+
+    status: Array  # (rows,): 0 if censored, and otherwise 1 + the cause's position in `causes`
+    causes: list[Level]  # the column's values that occur as events
 
 
-def _is_cdisc(label: str) -> bool:
-    return label.upper() == "CNSR"
+def read_events(
+    values: ArrayLike, label: str, competing: bool, cause: Level, censored: Levels
+) -> Array:
+    """Return which rows end in an event.
+
+    Without competing risks these are booleans. With them, 0 is censoring, 1 is `cause` and 2 is
+    any other cause. `label` names the column in messages, here and throughout this module.
+    """
+    if competing:
+        return np.minimum(cause_first(values, label, cause, censored), 2).astype(np.int8)
+    censoring = censoring_codes(censored)
+    if censoring == [0]:
+        return binary_status(values, label)
+    status, causes = read_causes(values, label, censored)
+    if len(causes) > 1:
+        _, levels = codes(_status_column(values, label))
+        no_event = listing(censoring[:1]) if censoring else "0"
+        raise ValueError(
+            f"{label} has the values {listing(levels)}. For any event "
+            f"write {label} != {no_event}; for one cause, use estimand='cuminc'."
+        )
+    return status > 0
 
 
-def binary_status(values: Any, label: str) -> Array:
-    column = _column(values, label)
+def binary_status(values: ArrayLike, label: str) -> Array:
+    """Return a status of 0/1 or booleans as booleans, or raise an error that says what to write."""
+    column = _status_column(values, label)
     if column.dtype.kind in "biuf":
         status = column.to_numpy()
         event = status == 1
         if np.all(event | (status == 0)):
-            if _is_cdisc(label):
+            if _is_cdisc_censoring_flag(label):
                 warn(
-                    f"{label} = 1 is taken as the event. {_CDISC} If so here, write "
+                    f"{label} = 1 is taken as the event. {_CDISC_NOTE} If so here, write "
                     f"Surv(time, {label} == 0); if not, {label} == 1."
                 )
             return event
-    found, levels = codes(column)
-    if len(levels) > 20:
-        raise ValueError(
+    raise ValueError(_not_binary_message(column, label))
+
+
+def _not_binary_message(column: pd.Series, label: str) -> str:
+    """Return the error for a status that is not binary, with a guess at what was meant."""
+    level_codes, levels = codes(column)
+    if len(levels) > _MAX_STATUS_LEVELS:
+        return (
             f"{label} has {len(levels):,} values; it must be 0/1 or boolean. Is it a time? "
             "The order is Surv(time, status)."
         )
-    fault = f"{label} has the values {listing(levels)}; it must be 0/1 or boolean."
-    if _is_cdisc(label):
-        raise ValueError(f"{fault} {_CDISC} Write Surv(time, {label} == 0).")
-    counts = np.bincount(found)
-    usual = [level for level, count in zip(levels, counts) if count > 1]
-    if len(usual) == 2 < len(levels):
-        odd = [level for level in levels if level not in usual]
-        fault += (
-            f" It is {listing(odd)} in just {rows(len(odd))}: drop a row of totals, and make a "
-            "code for a missing value NaN."
+    message = f"{label} has the values {listing(levels)}; it must be 0/1 or boolean."
+    if _is_cdisc_censoring_flag(label):
+        return f"{message} {_CDISC_NOTE} Write Surv(time, {label} == 0)."
+
+    counts = np.bincount(level_codes)
+    repeated_levels = [level for level, count in zip(levels, counts) if count > 1]
+    if len(repeated_levels) == 2 and len(levels) > 2:
+        stray_levels = [level for level in levels if level not in repeated_levels]
+        message += (
+            f" It is {listing(stray_levels)} in just {rows(len(stray_levels))}: drop a row of "
+            "totals, and make a code for a missing value NaN."
         )
-        levels = usual
-    raise ValueError(
-        f"{fault} If {levels[-1]!r} marks an event, write {label} == {levels[-1]!r}, as in "
-        f"Surv(time, {label} == {levels[-1]!r})."
-        + (len(levels) > 2)
-        * " For competing risks, use estimand='cuminc', cause_specific() or FineGrayReg."
+        levels = repeated_levels
+
+    likely_event = levels[-1]
+    message += (
+        f" If {likely_event!r} marks an event, write {label} == {likely_event!r}, as in "
+        f"Surv(time, {label} == {likely_event!r})."
     )
+    if len(levels) > 2:
+        message += " For competing risks, use estimand='cuminc', cause_specific() or FineGrayReg."
+    return message
 
 
-def censoring_codes(censored: Any) -> list:
-    several = np.ndim(censored) > 0 or isinstance(censored, set | frozenset)
-    return [as_text(code) for code in (censored if several else [censored])]
+def censoring_codes(censored: Levels) -> list[Level]:
+    """Return the argument `censored`, which is one value or several, as a list."""
+    has_several = isinstance(censored, set | frozenset) or np.asarray(censored).ndim > 0
+    if has_several and isinstance(censored, Iterable):
+        return [as_text(code) for code in censored]
+    return [as_text(censored)]
 
 
-def read_causes(values: Any, label: str, censored: Any) -> tuple[Array, list]:
-    """0 for censored, and from 1 up the place of each row's cause among those that occur."""
-    marks, declared = (
-        censoring_codes(censored),
-        getattr(as_series(values, label).dtype, "categories", ()),
-    )
-    found, levels = codes(_column(values, label))
+def read_causes(values: ArrayLike, label: str, censored: Levels) -> CodedCauses:
+    """Return the causes that occur and each row's code, taking those in `censored` as no event."""
+    censoring = censoring_codes(censored)
+    categories = getattr(as_series(values, label).dtype, "categories", ())
+    level_codes, levels = codes(_status_column(values, label))
     check_spellings(levels, label)
-    absent = [code for code in marks if code not in levels and code not in declared]
+
+    absent = [code for code in censoring if code not in levels and code not in categories]
     if absent:
-        message = (
-            f"censored={listing(absent)} is not among the values of {label}, {listing(levels)}"
-        )
-        if isinstance(absent[0], str) != any(isinstance(level, str) for level in levels):
-            raise ValueError(message + ". Give the code that means no event.")
-        effect = ", so no row is taken as censored" if absent == marks else ""
-        # A handful of rows, or rows that all had the one event, may well have no censoring.
-        if marks != [0] or (len(levels) > 1 and len(found) > 20):
-            warn(f"{message}{effect}. Give the codes that mean no event, or censored=[] for none.")
-    if _is_cdisc(label) and 0 in marks:
-        warn(f"{label} = 0 is taken as censored. {_CDISC} If so here, recode it.")
-    causes = [level for level in levels if level not in marks]
-    idle = [own for own in causes if str(own).lower() in _NO_EVENT]
-    if idle and marks and not absent:
+        _report_absent_codes(absent, censoring, levels, label, n_rows=len(level_codes))
+    if _is_cdisc_censoring_flag(label) and 0 in censoring:
+        warn(f"{label} = 0 is taken as censored. {_CDISC_NOTE} If so here, recode it.")
+
+    causes = [level for level in levels if level not in censoring]
+    unlikely_causes = [cause for cause in causes if str(cause).lower() in _WORDS_FOR_NO_EVENT]
+    if unlikely_causes and censoring and not absent:
         warn(
-            f"{label} = {listing(idle)} is taken as an event, since censored={listing(marks)}. "
-            "If it means no event, give it in censored=; otherwise rename it."
+            f"{label} = {listing(unlikely_causes)} is taken as an event, since "
+            f"censored={listing(censoring)}. If it means no event, give it in censored=; "
+            "otherwise rename it."
         )
-    place = {cause: k + 1 for k, cause in enumerate(causes)}
-    kinds = np.array(
-        [place.get(level, 0) for level in levels], np.min_scalar_type(-2 - len(levels))
-    )
-    return kinds[found], causes
+
+    cause_codes = {cause: code for code, cause in enumerate(causes, start=1)}
+    # Asking for a negative number gives the smallest signed type with room for all the codes.
+    code_type = np.min_scalar_type(-2 - len(levels))
+    status_by_level = np.array([cause_codes.get(level, 0) for level in levels], code_type)
+    return CodedCauses(status_by_level[level_codes], causes)
 
 
-def cause_position(cause: Any, causes: list, label: str) -> int:
-    if np.ndim(cause):
+def _report_absent_codes(
+    absent: list[Level], censoring: list[Level], levels: list[Level], label: str, n_rows: int
+) -> None:
+    """Warn of codes of censoring that the column lacks, or raise if they are of the wrong type."""
+    message = f"censored={listing(absent)} is not among the values of {label}, {listing(levels)}"
+    code_is_text = isinstance(absent[0], str)
+    column_is_text = any(isinstance(level, str) for level in levels)
+    if code_is_text != column_is_text:
+        raise ValueError(message + ". Give the code that means no event.")
+
+    # A handful of rows, or rows that all had the one event, may well have no censoring.
+    is_default = censoring == [0]
+    if is_default and (len(levels) <= 1 or n_rows <= _SMALL_SAMPLE):
+        return
+    if absent == censoring:
+        message += ", so no row is taken as censored"
+    warn(f"{message}. Give the codes that mean no event, or censored=[] for none.")
+
+
+def cause_position(cause: Level, causes: list[Level], label: str) -> int:
+    """Return the position of the argument `cause` among `causes`, or raise if it is not one."""
+    if np.asarray(cause).ndim > 0:
         raise ValueError(
             f"cause must be one value of {label}; got {cause!r}. Recode to merge causes."
         )
-    if as_text(cause) not in causes:
+    cause = as_text(cause)
+    if cause not in causes:
         raise ValueError(
-            f"cause={as_text(cause)!r} never occurs as an event in {label}, whose causes are "
+            f"cause={cause!r} never occurs as an event in {label}, whose causes are "
             f"{listing(causes) or 'none'}. Give one of them."
         )
-    return causes.index(as_text(cause))
+    return causes.index(cause)
 
 
-def cause_first(values: Any, label: str, cause: Any, censored: Any) -> Array:
-    """0 for censored, 1 for the cause, and from 2 up each other."""
-    found, causes = read_causes(values, label, censored)
-    own, kinds = (
-        cause_position(cause, causes, label) + 1,
-        np.arange(len(causes) + 1, dtype=found.dtype),
-    )
-    kinds[[1, own]] = own, 1
-    return kinds[found]
+def cause_first(values: ArrayLike, label: str, cause: Level, censored: Levels) -> Array:
+    """Return each row's code: 0 if censored, 1 for `cause`, and 2, 3, ... for the other causes."""
+    status, causes = read_causes(values, label, censored)
+    cause_code = cause_position(cause, causes, label) + 1
+    # The cause of interest changes places with the cause that came first.
+    new_codes = np.arange(len(causes) + 1, dtype=status.dtype)
+    new_codes[1] = cause_code
+    new_codes[cause_code] = 1
+    return new_codes[status]
 
 
-def read_events(values: Any, label: str, competing: bool, cause: Any, censored: Any) -> Array:
-    """Booleans or, with competing risks, 0 for censored, 1 for the cause and 2 for any other."""
-    if competing:
-        return np.minimum(cause_first(values, label, cause, censored), 2).astype(np.int8)
-    if censoring_codes(censored) == [0]:
-        return binary_status(values, label)
-    found, causes = read_causes(values, label, censored)
-    if len(causes) > 1:
-        raise ValueError(
-            f"{label} has the values {listing(codes(_column(values, label))[1])}. For any event "
-            f"write {label} != {listing(censoring_codes(censored)[:1]) or 0}; for one cause, use "
-            "estimand='cuminc'."
-        )
-    return found > 0
+def _status_column(values: ArrayLike, label: str) -> pd.Series:
+    """Return the status as a Series, with any numbers in a numeric type and any zeros exact."""
+    column = as_series(values, label)
+    if column.dtype.kind == "O":
+        column = plain(column.astype(object))
+    if column.dtype.kind == "f":
+        status = column.to_numpy(float, na_value=np.nan)
+        misread_zero = (status > 0) & (status < _LEAST_NONZERO_STATUS)
+        if misread_zero.any():
+            return column.mask(misread_zero, 0.0)
+    return column
+
+
+def _is_cdisc_censoring_flag(label: str) -> bool:
+    """Return whether a column has the name of CDISC's flag, which is the reverse of a status."""
+    return label.upper() == "CNSR"
