@@ -1,11 +1,16 @@
-"""One factor of a formula: its values as numbers or codes, at the fit and for new rows."""
+"""Read one factor of a formula as numbers or as level codes, at the fit and for new rows.
 
+As in patsy, a factor is any expression that a term multiplies, whether numeric or categorical.
+"""
+
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..._typing import Level
 from ...core._arrays import Array
 from ...storage._kinds import stored
 from .._messages import rows
@@ -14,65 +19,118 @@ from ..parsing._expression import Expression, Transform
 from ..tables._columns import as_series, as_text, codes, numbers, recode
 from ..tables._levels import check_spellings, check_text_factor
 from ..tables._table import Table
-from ._contrasts import on_used_levels
+from ._contrasts import contrast_for_used_levels
 
+# Each level takes a coefficient. A variable with more than this is probably an identifier.
 _MAX_LEVELS = 2000
 
 
 @stored("coding")
 @dataclass(frozen=True)
 class Coding:
-    """How an expression was read at the fit. `levels` is None for numbers."""
+    """How a factor was read at the fit, so that new rows can be read in the same way.
+
+    Attributes
+    ----------
+    expression
+        The factor's code, without any flexible wrapper.
+    levels
+        The levels of a categorical factor, in the order of their codes. None for a numeric one.
+    width
+        The number of columns of a numeric factor. Zero for a categorical one.
+    """
 
     expression: Expression
-    levels: tuple | None
+    levels: tuple[Level, ...] | None
     width: int
 
     @property
-    def meaning(self) -> tuple:
-        """What was learnt from the sample that a coefficient's meaning depends on."""
-        learnt = [c for c in self.expression.constants.values() if isinstance(c, Transform)]
-        if not learnt:
-            return self.levels or ()
-        with np.printoptions(precision=8):
-            return *(self.levels or ()), *(repr(c.state) for c in learnt if c.kind.text != "Center")
+    def meaning(self) -> tuple[Hashable, ...]:
+        """What was learnt from the sample that the meaning of a coefficient depends on.
+
+        That is the levels, and the state of each transform such as standardize() or bs(). Centring
+        is left out, since it does not change a slope.
+        """
+        levels = self.levels or ()
+        transforms = [
+            constant
+            for constant in self.expression.constants.values()
+            if isinstance(constant, Transform) and constant.kind.text != "Center"
+        ]
+        if not transforms:
+            return levels
+        with np.printoptions(precision=8):  # whatever the user has set
+            states = tuple(repr(transform.state) for transform in transforms)
+        return (*levels, *states)
 
     def __call__(self, table: Table) -> Array:
-        label, values = self.expression.text, unboxed(evaluated(self.expression, table))
+        """Return the factor in a table's rows: level codes (rows,), or numbers (rows, width)."""
+        label = self.expression.text
+        values = unboxed(evaluated(self.expression, table))
         if self.levels is None:
             return numbers(values, label).reshape(len(table.rows), self.width)
-        return recode(*_codes(values, label), self.levels, label)
+        level_codes, levels = _complete_codes(values, label)
+        return recode(level_codes, levels, self.levels, label)
 
 
-def read_factor(expression: Expression, table: Table, numeric: bool) -> tuple[Coding, Array, Any]:
-    """The coding, the values (n codes, or n rows of numbers), and the contrast asked for."""
-    label, raw, n = expression.text, evaluated(expression, table), len(table.rows)
-    boxed, values = isinstance(raw, BOX), unboxed(raw)
-    if not boxed and (values.dtype.kind in "iufmM" or values.ndim == 2 or numeric):
-        out = numbers(values, label).reshape(n, -1)
-        return Coding(expression, None, out.shape[1]), out, None
-    found, levels = _codes(values, label)
-    declared = raw.levels if boxed and raw.levels is not None else None
-    declared = getattr(values.dtype, "categories", levels) if declared is None else declared
-    declared, present = [as_text(level) for level in declared], set(levels)
-    if boxed and raw.levels is not None:
-        order = [level for level in declared if level in present]
-        found, levels = recode(found, levels, order, label), order
-    if not boxed:
-        check_text_factor(values, levels, label)
+class SampleFactor(NamedTuple):
+    """A factor as it was read from the sample."""
+
+    coding: Coding
+    values: Array  # level codes (rows,), or numbers (rows, width)
+    contrast: object = None  # the one given in C(), in any form that patsy takes
+
+
+def read_factor(expression: Expression, table: Table, numeric: bool) -> SampleFactor:
+    """Evaluate a factor on the sample, and learn its levels or its width.
+
+    Text, booleans and Categoricals are categorical unless `numeric` is set. C() always is.
+    """
+    label = expression.text
+    n_rows = len(table.rows)
+    evaluation = evaluated(expression, table)
+    values = unboxed(evaluation)
+
+    if isinstance(evaluation, BOX):  # the factor is written C(...)
+        level_codes, levels = _complete_codes(values, label)
+        if evaluation.levels is None:
+            declared = [as_text(level) for level in getattr(values.dtype, "categories", levels)]
+        else:
+            declared = [as_text(level) for level in evaluation.levels]
+            present = set(levels)
+            ordered_levels = [level for level in declared if level in present]
+            level_codes = recode(level_codes, levels, ordered_levels, label)
+            levels = ordered_levels
+        _check_levels(levels, label, n_rows)
+        contrast = contrast_for_used_levels(evaluation.contrast, declared, levels, label)
+        return SampleFactor(Coding(expression, tuple(levels), width=0), level_codes, contrast)
+
+    # Durations and dates ("m" and "M") go with the numbers, where dates are refused.
+    if numeric or values.dtype.kind in "iufmM" or values.ndim == 2:
+        matrix = numbers(values, label).reshape(n_rows, -1)
+        return SampleFactor(Coding(expression, levels=None, width=matrix.shape[1]), matrix)
+
+    level_codes, levels = _complete_codes(values, label)
+    check_text_factor(values, levels, label)
+    _check_levels(levels, label, n_rows)
+    return SampleFactor(Coding(expression, tuple(levels), width=0), level_codes)
+
+
+def _check_levels(levels: list[Level], label: str, n_rows: int) -> None:
+    """Refuse a factor with one level or too many, and look for levels that are spelt alike."""
     if len(levels) == 1:
-        raise ValueError(f"{label} is constant: it is {levels[0]!r} in all {rows(n)}. Remove it.")
+        raise ValueError(
+            f"{label} is constant: it is {levels[0]!r} in all {rows(n_rows)}. Remove it."
+        )
     if len(levels) > _MAX_LEVELS:
         raise ValueError(f"{label} has {len(levels):,} levels. Use strata() or cluster() for it.")
     check_spellings(levels, label)
-    contrast = on_used_levels(raw.contrast, declared, levels, label) if boxed else None
-    return Coding(expression, tuple(levels), 0), found, contrast
 
 
-def _codes(values: pd.Series, label: str) -> tuple[Array, list]:
-    found, levels = codes(as_series(values, label))
-    if np.any(found < 0):
-        raise ValueError(
-            f"{label} is undefined in {rows(np.sum(found < 0))}. Correct or drop them."
-        )
-    return found, levels
+def _complete_codes(values: pd.Series, label: str) -> tuple[Array, list[Level]]:
+    """Return each row's code and the levels that occur, or raise if any value is missing."""
+    level_codes, levels = codes(as_series(values, label))
+    if np.any(level_codes < 0):
+        n_missing = np.count_nonzero(level_codes < 0)
+        raise ValueError(f"{label} is undefined in {rows(n_missing)}. Correct or drop them.")
+    return level_codes, levels

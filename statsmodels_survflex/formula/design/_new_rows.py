@@ -1,12 +1,18 @@
-"""Rows to predict for, read as the rows of the fit were."""
+"""Read the rows to predict for, in the way that the rows of the fit were read.
 
-from collections.abc import Sequence
+A role is what an expression stands for outside the design, such as the time, the strata or the
+offset. A role that was given as an array is held in a table under a name such as "<offset>".
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ..._typing import Level, TableLike
 from ...core._arrays import Array
 from ...storage._captured import Captured
 from ...storage._kinds import stored
@@ -20,22 +26,44 @@ from ..tables._dtypes import kind_of
 from ..tables._table import Table, has_index
 from ._design import Design
 
-_FOR_NEW_ROWS = ("strata", "offset", "time", "entry")
+Roles = dict[str, list[Expression]]
+
+# The roles on which a row's prediction depends, and all those that may be read from new rows.
+_PREDICTOR_ROLES = ("strata", "offset")
+_NEW_ROW_ROLES = (*_PREDICTOR_ROLES, "time", "entry")
+# The first rows are enough to tell what kind of values a column holds.
+_ROWS_TO_TELL_KIND = 1000
 
 
 @dataclass(frozen=True)
 class NewRows:
-    """`complete` flags the rows of the caller's table; the arrays hold only those."""
+    """The complete rows of a table to predict for.
+
+    Attributes
+    ----------
+    table
+        The complete rows. The covariates, strata and offset are of these rows alone.
+    complete
+        Whether each row of the caller's table is complete.
+    covariates
+        The design matrix (rows, covariates).
+    strata
+        Each row's code among the strata of the fit, if strata were read.
+    offset
+        Each row's offset, if one was read.
+    roles
+        The expressions of the roles that were read.
+    """
 
     table: Table
     complete: Array
     covariates: Array
     strata: Array | None
     offset: Array | None
-    roles: dict[str, list[Expression]]
+    roles: Roles
 
     def column(self, role: str) -> Array:
-        """The times or weights that were read for a role."""
+        """Return the values of a role that holds times or weights."""
         (expression,) = self.roles[role]
         return non_negative(evaluate(expression, self.table), expression.text)
 
@@ -43,128 +71,232 @@ class NewRows:
 @stored("reader")
 @dataclass(frozen=True)
 class Reader:
-    """All that a fit needs to read new rows. It holds none of its own."""
+    """All that a fit needs to read new rows. It holds none of the rows that were fitted.
+
+    Attributes
+    ----------
+    design
+        The right side of the formula.
+    roles
+        The expressions of each role at the fit.
+    strata_levels
+        The strata of the fit, in the order of their codes.
+    array_columns
+        The names of the columns of `exog` in a model built without a formula, and otherwise None.
+    unrepeatable
+        The text of each expression that depends on the other rows, as x - x.mean() does, and so
+        would mean something else in another table.
+    kinds
+        The kind of values that each column held, to which those of new rows are converted.
+    spreads
+        The range and rounded deciles of each column that is transformed inside a smooth, as x is
+        in bs_pen(log(x)). With them the curve can be drawn in the column's own units.
+    """
 
     design: Design
-    roles: dict[str, list[Expression]]
-    strata_levels: list
-    array_columns: list[str] | None  # for a model built without a formula
-    unrepeatable: tuple[str, ...]  # expressions that would mean something else in another table
-    kinds: dict[str, Any] = field(default_factory=dict)  # of the columns
-    spreads: dict[str, Array] = field(default_factory=dict)  # of those transformed inside a curve
+    roles: Roles
+    strata_levels: list[Level]
+    array_columns: list[str] | None
+    unrepeatable: tuple[str, ...]
+    kinds: dict[str, str | pd.Categorical | None] = field(default_factory=dict)
+    spreads: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, formula: Formula, sample: Sample, design: Design) -> "Reader":
-        read = [coding.expression for coding in design.codings.values()]
-        read += [e for role in _FOR_NEW_ROWS for e in formula.roles.get(role, [])]
-        unrepeatable = tuple(e.text for e in read if needs_other_rows(e, sample.table))
-        names = {name: None for e in read for name in e.names if not str(name).startswith("<")}
-        some = sample.table.keep(np.arange(len(sample.table.rows)) < 1000)
-        kinds = {name: kind_of(column) for name, column in some.columns(names).items()}
-        columns = None if formula.text else design.variables
-        inside = [design.codings[b.smooth[0]].expression for b in design.blocks if b.smooth]
-        inside = [e for e in inside if len(e.names) == 1 and not e.is_bare and not e.optional]
-        found = sample.table.columns(e.names[0] for e in inside)
-        spreads = {
-            k: _spread(v.to_numpy(float))
-            for k, v in found.items()
-            if v.ndim == 1 and v.dtype.kind in "iuf"
-        }
+        """Return the reader for a design that was learnt from this formula and sample."""
+        table = sample.table
+        expressions = _factor_expressions(design) + _role_expressions(formula.roles, _NEW_ROW_ROLES)
+        unrepeatable = tuple(
+            expression.text for expression in expressions if needs_other_rows(expression, table)
+        )
         return cls(
-            design, formula.roles, sample.strata_levels, columns, unrepeatable, kinds, spreads
+            design=design,
+            roles=formula.roles,
+            strata_levels=sample.strata_levels,
+            array_columns=None if formula.text else design.variables,
+            unrepeatable=unrepeatable,
+            kinds=_column_kinds(expressions, table),
+            spreads=_deciles_of_transformed_columns(design, table),
         )
 
     @property
     def variables(self) -> list[str]:
-        """The columns on which a row's prediction depends."""
-        extra = [e for role in ("strata", "offset") for e in self.roles.get(role, [])]
-        return list(dict.fromkeys(self.design.variables + [n for e in extra for n in e.names]))
+        """The columns on which a row's prediction depends, each once."""
+        names = list(self.design.variables)
+        for expression in _role_expressions(self.roles, _PREDICTOR_ROLES):
+            names += expression.names
+        return list(dict.fromkeys(names))
 
     def warn_of_tables(self) -> None:
-        """A table that an expression needs for each row must stay, whatever else is removed."""
-        read = [c.expression for c in self.design.codings.values()] + sum(self.roles.values(), [])
-        for constant in (c for e in read for c in e.constants.values() if isinstance(c, Captured)):
-            owners = (getattr(constant.value, name, None) for name in ("obj", "__self__"))
-            if any(isinstance(own, pd.DataFrame) for own in (constant.value, *owners)):
-                warn(
-                    f"The formula needs the table in {constant.text}, so the fit keeps it. If it "
-                    "holds subjects' rows, compute the column first and fit again."
-                )
+        """Warn if the formula refers to a DataFrame, which the fit keeps when its data are removed.
 
-    def table(self, data: Any) -> Table:
+        An expression may need such a table for every new row, as a lookup does.
+        """
+        expressions = _factor_expressions(self.design) + _role_expressions(self.roles, self.roles)
+        for expression in expressions:
+            for constant in expression.constants.values():
+                if isinstance(constant, Captured) and _refers_to_frame(constant.value):
+                    warn(
+                        f"The formula needs the table in {constant.text}, so the fit keeps it. If "
+                        "it holds subjects' rows, compute the column first and fit again."
+                    )
+
+    def table(self, data: Table | TableLike | ArrayLike) -> Table:
+        """Return a user's new rows as a Table. A model without a formula also takes an array."""
         if isinstance(data, Table):
             return data
         if self.array_columns is None:
             return Table.of(data)
         return Table.of(exog_frame(data, self.array_columns), indexed=has_index(data))
 
-    def _roles(
-        self, uses: Sequence[str], given: dict[str, list[Expression]]
-    ) -> dict[str, list[Expression]]:
-        """An argument replaces what the fit took as an array or, failing that, its columns."""
+    def __call__(
+        self,
+        data: Table | TableLike | ArrayLike,
+        uses: Sequence[str],
+        whole_sample: bool = False,
+        **arguments: Any,
+    ) -> NewRows:
+        """Read the covariates, the roles named in `uses`, and any role given as an argument.
+
+        An argument is a column's name or an array, and one that is None is ignored. `whole_sample`
+        says that `data` is the table that was fitted, where every expression keeps its meaning.
+        """
+        # A formula with no terms turns the arguments into columns and expressions.
+        argument_formula = Formula(self.table(data), terms=(), roles={}).with_arguments(**arguments)
+        table = argument_formula.table
+        roles = self._roles_to_read(uses, argument_formula.roles)
+        expressions = _factor_expressions(self.design) + _role_expressions(roles, roles)
+        if not whole_sample:
+            table = replace(table, offered=None, kinds=self.kinds)
+            self._check_repeatable(expressions)
+        self._check_columns(table, roles)
+        if not len(table.rows):
+            raise ValueError("data has no rows to predict for.")
+
+        complete = complete_rows(expressions, table)
+        table = table.keep(complete)
+        if not complete.any():
+            no_covariates = np.empty((0, self.design.n_covariates))
+            return NewRows(table, complete, no_covariates, strata=None, offset=None, roles=roles)
+        strata = self._read_strata(table, roles)
+        covariates = self.design.read(table)
+        offset = read_offset(roles, table)
+        return NewRows(table, complete, covariates, strata, offset, roles)
+
+    def _roles_to_read(self, uses: Sequence[str], argument_roles: Roles) -> Roles:
+        """Return the fit's roles that are in `uses`, with the arguments put in their place.
+
+        If the fit took a role partly as an array, an argument replaces that part, and the columns
+        stay. Otherwise it replaces the whole role.
+        """
         roles = {role: self.roles[role] for role in uses if role in self.roles}
-        for role, expressions in given.items():
-            if role in ("strata", "offset") and role not in self.roles:
+        for role, replacement in argument_roles.items():
+            if role in _PREDICTOR_ROLES and role not in self.roles:
                 raise ValueError(
                     f"{role} was given, but the model was fitted without it. Remove it."
                 )
-            named = [e for e in roles.get(role, []) if f"<{role}>" not in e.names]
-            roles[role] = (named if len(named) < len(roles.get(role, [])) else []) + expressions
+            at_fit = roles.get(role, [])
+            from_columns = [
+                expression for expression in at_fit if f"<{role}>" not in expression.names
+            ]
+            took_array = len(from_columns) < len(at_fit)
+            roles[role] = from_columns + replacement if took_array else list(replacement)
         return roles
 
-    def __call__(
-        self, data: Any, uses: Sequence[str], whole_sample: bool = False, **arguments: Any
-    ) -> NewRows:
-        """Read the covariates, the roles in `uses`, and any arguments that are not None."""
-        given = Formula(self.table(data), (), {}).with_arguments(**arguments)
-        table, names, roles = given.table, self.design.variables, self._roles(uses, given.roles)
-        read = [coding.expression for coding in self.design.codings.values()]
-        read += [expression for own in roles.values() for expression in own]
-        if not whole_sample:
-            table = replace(table, offered=None, kinds=self.kinds)
-            always = [e for role in ("strata", "offset") for e in self.roles.get(role, [])]
-            for text in (e.text for e in read + always if e.text in self.unrepeatable):
+    def _check_repeatable(self, expressions: list[Expression]) -> None:
+        """Raise if these expressions, or the fit's strata or offset, depend on the other rows."""
+        for expression in expressions + _role_expressions(self.roles, _PREDICTOR_ROLES):
+            if expression.text in self.unrepeatable:
                 raise ValueError(
-                    f"{text} depends on the other rows of the table or on their labels, so it "
-                    "would mean something else for new rows. Fit with center() or standardize(), "
-                    "or compute the column first."
+                    f"{expression.text} depends on the other rows of the table or on their labels, "
+                    "so it would mean something else for new rows. Fit with center() or "
+                    "standardize(), or compute the column first."
                 )
-        for name in names:
+
+    def _check_columns(self, table: Table, roles: Roles) -> None:
+        """Raise if the table lacks a column that the design or one of `roles` reads."""
+        for name in self.design.variables:
             table.require(name, "The model")
         for role, expressions in roles.items():
-            for name in (name for expression in expressions for name in expression.names):
+            names = [name for expression in expressions for name in expression.names]
+            for name in names:
                 if name not in table and name.startswith("<"):
                     raise ValueError(
                         f"The fit took {role} as an array, so data cannot supply it. Pass {role}= "
                         "for the new rows, or fit with a column name."
                     )
                 table.require(name, f"The model's {role}")
-        if not len(table.rows):
-            raise ValueError("data has no rows to predict for.")
-        complete = complete_rows(read, table)
-        table = table.keep(complete)
-        if not complete.any():
-            width = self.design.layout.source.max(initial=-1) + 1
-            return NewRows(table, complete, np.empty((0, width)), None, None, roles)
+
+    def _read_strata(self, table: Table, roles: Roles) -> Array | None:
+        """Return each row's code among the strata of the fit, or None if `roles` has no strata."""
         strata, levels = read_strata(roles, table)
-        if strata is not None:
-            label = "The stratum " + ", ".join(e.text for e in roles["strata"])
-            strata = recode(strata, levels, self.strata_levels, label)
-        return NewRows(
-            table, complete, self.design.read(table), strata, read_offset(roles, table), roles
-        )
+        if strata is None:
+            return None
+        label = "The stratum " + ", ".join(expression.text for expression in roles["strata"])
+        return recode(strata, levels, self.strata_levels, label)
 
 
-def _spread(x: Array) -> Array:
-    """The range and rounded deciles, so that a curve can be drawn in its variable's units."""
-    deciles = [float(f"{q:.2g}") for q in np.quantile(x, np.arange(1, 10) / 10)]
-    return np.unique(np.clip([x.min(), *deciles, x.max()], x.min(), x.max()))
+def with_value(table: Table, name: str, value: Level) -> Table:
+    """Return the table with one column set to `value` in every row."""
+    column = pd.Series(value, index=range(len(table.frame)))
+    if name in table:
+        dtype = table.raw(name).dtype
+        if isinstance(dtype, pd.CategoricalDtype) and value in dtype.categories:
+            column = column.astype(dtype)
+    return replace(table, outside={**table.outside, name: column})
 
 
-def with_value(table: Table, name: str, value: Any) -> Table:
-    """The table with one column set to `value` in every row."""
-    filled = pd.Series(value, range(len(table.frame)))
-    dtype = table.raw(name).dtype if name in table else None
-    if isinstance(dtype, pd.CategoricalDtype) and value in dtype.categories:
-        filled = filled.astype(dtype)
-    return replace(table, outside={**table.outside, name: filled})
+def _factor_expressions(design: Design) -> list[Expression]:
+    """Return the expressions of a design's factors."""
+    return [coding.expression for coding in design.codings.values()]
+
+
+def _role_expressions(roles: Roles, names: Iterable[str]) -> list[Expression]:
+    """Return the expressions of the roles in `names`, skipping any that `roles` lacks."""
+    return [expression for role in names for expression in roles.get(role, [])]
+
+
+def _refers_to_frame(value: object) -> bool:
+    """Return whether a value is a DataFrame, or an indexer, a groupby or a method of one."""
+    return (
+        isinstance(value, pd.DataFrame)
+        or isinstance(getattr(value, "obj", None), pd.DataFrame)
+        or isinstance(getattr(value, "__self__", None), pd.DataFrame)
+    )
+
+
+def _column_kinds(
+    expressions: list[Expression], table: Table
+) -> dict[str, str | pd.Categorical | None]:
+    """Return the kind of values in each column that the expressions read, leaving out arrays."""
+    names = [name for expression in expressions for name in expression.names]
+    column_names = [name for name in dict.fromkeys(names) if not str(name).startswith("<")]
+    first_rows = table.keep(np.arange(len(table.rows)) < _ROWS_TO_TELL_KIND)
+    return {name: kind_of(column) for name, column in first_rows.columns(column_names).items()}
+
+
+def _deciles_of_transformed_columns(design: Design, table: Table) -> dict[str, Array]:
+    """Return the range and deciles of each numeric column that a smooth takes a function of."""
+    names = []
+    for block in design.blocks:
+        if block.smooth is None:
+            continue
+        label, _ = block.smooth
+        expression = design.codings[label].expression
+        # A column whose gaps the expression fills in may have missing values, and so no deciles.
+        if len(expression.names) == 1 and not expression.is_bare and not expression.optional:
+            names.append(expression.names[0])
+    return {
+        name: _range_and_deciles(column.to_numpy(float))
+        for name, column in table.columns(names).items()
+        if column.ndim == 1 and column.dtype.kind in "iuf"
+    }
+
+
+def _range_and_deciles(values: Array) -> Array:
+    """Return the smallest value, the deciles to two digits and the largest, without repeats."""
+    deciles = np.quantile(values, np.arange(1, 10) / 10)
+    rounded = [float(f"{decile:.2g}") for decile in deciles]
+    smallest = values.min()
+    largest = values.max()
+    return np.unique(np.clip([smallest, *rounded, largest], smallest, largest))

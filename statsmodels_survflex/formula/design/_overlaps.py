@@ -1,85 +1,105 @@
-"""Terms that hold one another's columns: strata(g) holds g, and bs_pen(x) and tvc(x) hold x."""
+"""Find the terms whose effects other parts of the model already contain.
 
-import itertools
+strata(g) contains the main effect of g, and bs_pen(x) and tvc(x) each contain that of x. Coding
+such an effect a second time would make the columns of the design collinear.
+"""
+
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-
-import numpy as np
 
 from ..parsing._parse import Factor, Formula
 from ._factors import Coding
-from ._terms import Curve, Term
-
-# For a curve: by factor, the column of the contrast that was asked for, and of the one fitted.
-Columns = dict[str, tuple[np.ndarray, np.ndarray]]
 
 
-def held_terms(formula: Formula, codings: Mapping[str, Coding], strata: bool) -> list[list[str]]:
-    """The labels of terms that are in the model without columns of their own. Told of them, patsy
-    codes their interactions by contrasts."""
+def is_smooth(factor: Factor) -> bool:
+    """Return whether a factor is a curve in a covariate, as bs_pen(x) is and tvc(x) is not."""
+    return factor.kind not in (None, "tvc")
+
+
+def implied_terms(formula: Formula, codings: Mapping[str, Coding], strata: bool) -> list[list[str]]:
+    """Return the terms that the model contains though they are not written, as factors' labels.
+
+    They have no columns of their own. But patsy must be told of them, so that it codes their
+    interactions by contrasts, and not by an indicator for every level. `strata` says whether the
+    strata absorb their main effects, as separate baseline hazards do.
+    """
     factors = {factor.label: factor for term in formula.terms for factor in term}
-    within = {"strata", *(e.text for e in formula.roles.get("strata", []))} if strata else set()
+    categorical = {label for label in factors if codings[label].levels is not None}
+    stratifiers = set()
+    if strata:
+        stratifiers = {expression.text for expression in formula.roles.get("strata", [])}
+        stratifiers.add("strata")  # the subject of strata() itself, inside an interaction
 
-    def is_factor(factor: Factor) -> bool:
-        return codings[factor.label].levels is not None
-
-    held = []
+    candidates = []
     for term in formula.terms:
-        held.append([f.label for f in term if not f.kind and is_factor(f) and f.subject in within])
-        for own, other in itertools.product(term, factors.values()):
-            same = own.subject == other.subject != "" and is_factor(own) == is_factor(other)
-            if own.kind and not other.kind and same and other not in term:
-                held.append([other.label if f is own else f.label for f in term])
+        absorbed_by_strata = [
+            factor.label
+            for factor in term
+            if not factor.kind and factor.label in categorical and factor.subject in stratifiers
+        ]
+        candidates.append(absorbed_by_strata)
+        candidates += _unwrapped_terms(term, factors, categorical)
+
     written = {frozenset(factor.label for factor in term) for term in formula.terms}
-    return list(
-        {frozenset(own): own for own in held if own and frozenset(own) not in written}.values()
-    )
+    implied = {}
+    for labels in candidates:
+        if labels and frozenset(labels) not in written:
+            implied[frozenset(labels)] = labels
+    return list(implied.values())
 
 
-def holds_constant(term: Sequence[Factor], formula: Formula) -> bool:
-    """Whether a smooth term already has the constant effect of this term's tvc()."""
-    varying = [factor.subject for factor in term if factor.kind == "tvc" and factor.subject]
-    rest = {factor.label for factor in term if not factor.kind}
-    return any(
-        own.kind not in (None, "tvc")
-        and [own.subject] == varying
-        and rest <= {f.label for f in other}
-        for other in formula.terms
-        for own in other
-    )
+def _unwrapped_terms(
+    term: Sequence[Factor], factors: Mapping[str, Factor], categorical: set[str]
+) -> list[list[str]]:
+    """Return the plain terms that a flexible one contains, as bs_pen(x):g contains x:g.
+
+    Only plain factors that stand somewhere in the formula matter, and `factors` holds them all.
+    """
+    unwrapped = []
+    for flexible in term:
+        if not flexible.kind or not flexible.subject:
+            continue
+        for plain in factors.values():
+            if plain.kind or plain.subject != flexible.subject:
+                continue
+            read_alike = (plain.label in categorical) == (flexible.label in categorical)
+            if read_alike and plain not in term:
+                labels = [plain.label if factor is flexible else factor.label for factor in term]
+                unwrapped.append(labels)
+    return unwrapped
+
+
+def constant_is_in_smooth(term: Sequence[Factor], formula: Formula) -> bool:
+    """Return whether a smooth term already has the constant part of this term's tvc() effect.
+
+    In bs_pen(x) + tvc(x), the smooth contains a slope in x, so tvc(x) must leave its constant out.
+    """
+    varying_subjects = [
+        factor.subject for factor in term if factor.kind == "tvc" and factor.subject
+    ]
+    if len(varying_subjects) != 1:
+        return False
+    (subject,) = varying_subjects
+    plain_labels = {factor.label for factor in term if not factor.kind}
+    for other_term in formula.terms:
+        smooths_subject = any(
+            is_smooth(factor) and factor.subject == subject for factor in other_term
+        )
+        if smooths_subject and plain_labels <= {factor.label for factor in other_term}:
+            return True
+    return False
 
 
 def departs_from_curve(term: Sequence[Factor], formula: Formula) -> bool:
-    """Whether a term is one factor times a curve that the model also has alone."""
-    curve = tuple(factor for factor in term if factor.kind)
-    alone = any([f.label for f in own] == [f.label for f in curve] for own in formula.terms)
-    return (
-        len(term) == 2 and alone and holds_constant(curve, formula) == holds_constant(term, formula)
-    )
+    """Return whether a term is one factor times a curve that the model also has alone.
 
-
-def with_loadings(
-    terms: Sequence[Term], families: Sequence[dict[int, Columns]]
-) -> tuple[Term, ...]:
-    """Tell each curve how to show, from those fitted, the one that its contrast asks for.
-
-    A family holds the curves of one variable, by their first column.
+    In bs_pen(x) + bs_pen(x):g, the second term is a departure from the first.
     """
-    loadings = {}
-    for family in families:
-        sizes = {label: len(pair[0]) for own in family.values() for label, pair in own.items()}
-        cells = np.ones((2, int(np.prod(list(sizes.values()))), len(family)))
-        places = np.indices(list(sizes.values())).reshape(len(sizes), cells.shape[1])
-        for j, own in enumerate(family.values()):
-            for label, place in zip(sizes, places):
-                cells[:, :, j] *= np.array(own[label])[:, place] if label in own else 1
-        if not np.array_equal(*cells):
-            for start, row in zip(
-                family, np.linalg.lstsq(cells[0], cells[1], rcond=None)[0].round(14)
-            ):
-                loadings[start] = tuple((k, float(w)) for k, w in zip(family, row) if w)
-
-    def loaded(curve: Curve) -> Curve:
-        return replace(curve, loadings=loadings.get(curve.columns.start, ()))
-
-    return tuple(replace(term, curves=tuple(map(loaded, term.curves))) for term in terms)
+    if len(term) != 2:
+        return False
+    curve = [factor for factor in term if factor.kind]
+    curve_labels = [factor.label for factor in curve]
+    written = [[factor.label for factor in other_term] for other_term in formula.terms]
+    if curve_labels not in written:
+        return False
+    # If only one of the two leaves its constant out, they are not the same kind of curve.
+    return constant_is_in_smooth(curve, formula) == constant_is_in_smooth(term, formula)
