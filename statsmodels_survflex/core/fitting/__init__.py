@@ -1,1 +1,4 @@
-"""Penalized Newton steps, smoothing parameters, covariances and quadratic forms. Private."""
+"""Penalized Newton steps, smoothing parameters, covariances and quadratic forms.
+
+This package is private.
+"""

@@ -1,120 +1,195 @@
-"""Independent clusters of rows, and their scores with an allowance for leverage.
+"""Independent clusters of rows, and their scores with a correction for leverage.
 
-Cluster g has the score U and the share A_g of the information. Its leverages h are the eigenvalues
-of A_g inverse(H). The fit bends towards the cluster, which shrinks U along each eigenvector, so U
-is divided there by (1 - h)^power. A power of 1 gives H inverse(H - A_g) U, its one-step deletion.
+Cluster g has the score U and the share A_g of the information. With H the penalized information,
+its leverages h are the eigenvalues of A_g inverse(H). The fit bends towards the cluster, which
+shrinks U along each eigenvector, so U is divided there by (1 - h)^power. A power of 1 gives
+H inverse(H - A_g) U, which deletes the cluster by one Newton step.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..._typing import Seed
 from ...storage._kinds import stored
 from .._arrays import Array, blocks, by_row, root, sum_by
 from ._estimate import Estimate
 
-_FEW = 1000  # up to this many clusters, each has its leverage worked out
-_APPRECIABLE = 0.01  # beyond that, those whose score would suggest a leverage of this much
-_MOST_LEVERAGE = 1 - 1e-6  # a level with one cluster has a leverage of 1, and a score of 0
+_FEW = 1000  # Up to this many clusters, each has its leverage worked out.
+_APPRECIABLE_LEVERAGE = 0.01  # With more, only those whose score suggests this much do.
+_MAX_LEVERAGE = 1 - 1e-6  # A level with one cluster has a leverage of 1, and a score of 0.
+_BLOCK_CELLS = 2**23  # The clusters' shares of the information are held this many cells at a time.
+
+# Takes each row's cluster (-1 for none), the number of clusters and the rows' weights, and
+# returns each cluster's share of the information, (clusters, coefficients, coefficients).
+InformationShares: TypeAlias = Callable[[Array, int, Array | None], Array]
+# Takes the leverages h, and returns the power of 1 - h by which a score is divided.
+LeveragePower: TypeAlias = Callable[[Array], Array | float]
 
 
 @stored("clusters")
 @dataclass(frozen=True)
 class Clusters:
-    """Without `codes`, each row is a cluster. With `copies`, its weight counts such clusters."""
+    """The independent units into which the rows fall.
 
-    codes: Array | None
-    labels: Any
-    weights: Array | None = None
+    With `copies`, the weights are frequencies, so a label stands for several identical clusters.
+    If those copies also have sampling weights, `counts` holds the frequencies, and `weights` holds
+    the frequencies times the sampling weights.
+    """
+
+    codes: Array | None  # each row's position in `labels`; None if each row is a cluster
+    labels: Any  # an array, a range or a pandas index, which the core does not import
+    weights: Array | None = None  # of the rows
     copies: bool = False
-    counts: Array | None = None  # of the copies, if each has a weight of its own
+    counts: Array | None = None
 
     @property
-    def _counts(self) -> Any:
+    def _frequencies(self) -> Array | None:
+        """The number of copies of each row, or None if there is one of each."""
+        if not self.copies or self.weights is None:
+            return None
         return self.weights if self.counts is None else self.counts
 
     @property
-    def each(self) -> Array | None:
-        """The weight of each row in one cluster."""
+    def weights_per_copy(self) -> Array | None:
+        """The weight that each row has within a single cluster, or None if all are 1."""
         if not self.copies:
             return self.weights
-        return None if self.counts is None else np.asarray(self.weights) / self.counts
+        if self.counts is None:
+            return None
+        return np.asarray(self.weights) / self.counts
 
     @property
     def repeats(self) -> Array:
-        """The number of clusters behind each label."""
-        out = np.ones(len(self.labels))
-        if self.copies and self.weights is not None:
-            out[slice(None) if self.codes is None else self.codes] = self._counts
-        return out
+        """The number of clusters that each label stands for."""
+        repeats = np.ones(len(self.labels))
+        frequencies = self._frequencies
+        if frequencies is not None:
+            positions = slice(None) if self.codes is None else self.codes
+            repeats[positions] = frequencies
+        return repeats
 
     @property
     def count(self) -> int:
+        """The number of clusters, with every copy counted."""
         return round(self.repeats.sum())
 
     @property
     def scale(self) -> Array | None:
-        """Each row's factor in `sums`. Copies add up only after squaring."""
-        counted = self.copies and self.weights is not None
-        return self.weights / np.sqrt(self._counts) if counted else self.weights
+        """Each row's multiplier in `sums`.
+
+        Copies are independent, so they add up only after squaring. A row with m copies therefore
+        counts sqrt(m) times, and not m times.
+        """
+        frequencies = self._frequencies
+        if frequencies is None:
+            return self.weights
+        return self.weights / np.sqrt(frequencies)
 
     def sums(self, values: Array) -> Array:
-        """A row for each label, whose squares add up to those of all the clusters' sums."""
+        """Sum the rows of `values` by label, so that the squares add up over all the clusters."""
+        scale = self.scale
         if self.codes is not None:
-            return sum_by(self.codes, len(self.labels), values, self.scale)
-        return values if self.scale is None else by_row(self.scale, values)
+            return sum_by(self.codes, len(self.labels), values, scale)
+        return values if scale is None else by_row(scale, values)
 
-    def without(self, k: int) -> Array:
-        """The rows' weights once a cluster with the k-th label is left out."""
+    def without(self, position: int) -> Array:
+        """Return the rows' weights once one cluster with the label at `position` is left out."""
         codes = np.arange(len(self.labels)) if self.codes is None else self.codes
         weights = np.ones(len(codes)) if self.weights is None else self.weights
-        return weights - (codes == k) * (1 if self.each is None else self.each)
+        per_copy = self.weights_per_copy
+        removed_weights = 1 if per_copy is None else per_copy
+        return weights - np.where(codes == position, removed_weights, 0)
 
 
-def inflated(
-    scores: Array, clusters: Clusters, estimate: Estimate, shares_of: Callable, powers: Sequence
-) -> tuple[Array, list[Array]]:
-    """The clusters that matter, and the change in their scores under each power, a function of h.
+class ScoreCorrections(NamedTuple):
+    """What the correction for leverage adds to the clusters' scores."""
 
-    `shares_of(owner, count, weights)` sums the rows' information by `owner`, where -1 is no one.
-    """
-    chosen, spread = np.arange(len(scores)), root(estimate.bread)
-    if clusters.count > _FEW:
-        pull = np.einsum("ij,ij->i", white := scores @ spread, white)
-        typical = pull.sum() / estimate.edf.sum() * clusters.repeats
-        chosen = np.flatnonzero(pull > _APPRECIABLE * typical)
-    changes = [np.zeros((len(chosen), scores.shape[1])) for _ in powers]
-    back = spread.T @ (estimate.information + estimate.penalty)
-    for part in blocks(len(chosen), len(spread) ** 2, 2**23):
-        owner, count = np.full(len(scores), -1), part.stop - part.start
-        owner[chosen[part]] = np.arange(count)
-        owner = owner if clusters.codes is None else owner[clusters.codes]
-        shares = shares_of(owner, count, clusters.each)
-        shares, own = spread.T @ shares @ spread * _MOST_LEVERAGE, scores[chosen[part]] @ spread
-        if list(powers) == [deletion]:  # far faster than the eigenvectors
-            deleted = np.linalg.solve(np.eye(own.shape[1]) - shares, own[..., None])[..., 0]
-            changes[0][part] = (deleted - own) @ back
-            continue
-        h, axes = np.linalg.eigh(shares)
-        h, along = h.clip(0, _MOST_LEVERAGE), np.einsum("gpa,gp->ga", axes, own)
-        for change, power in zip(changes, powers):
-            gain = along * ((1 - h) ** -power(h) - 1)
-            change[part] = np.einsum("gpa,ga->gp", axes, gain) @ back
-    return chosen, changes
+    positions: Array  # of the clusters whose leverage matters
+    changes: list[Array]  # for each power, (those clusters, coefficients)
 
 
-def deletion(h: Array) -> float:
+def deletion(leverages: Array) -> float:
+    """Return the power 1, which deletes a cluster by one Newton step whatever its leverages."""
     return 1.0
 
 
+def inflated(
+    scores: Array,
+    clusters: Clusters,
+    estimate: Estimate,
+    information_shares: InformationShares,
+    powers: Sequence[LeveragePower],
+) -> ScoreCorrections:
+    """Return the clusters whose leverage matters, and the change in their scores for each power.
+
+    The work is done in whitened coordinates, where H is the identity and the leverages are the
+    eigenvalues of a symmetric matrix.
+    """
+    whiten = root(estimate.bread)
+    unwhiten = whiten.T @ (estimate.information + estimate.penalty)
+    positions = _influential_clusters(scores, clusters, estimate, whiten)
+    changes = [np.zeros((len(positions), scores.shape[1])) for _ in powers]
+    for block in blocks(len(positions), len(whiten) ** 2, _BLOCK_CELLS):
+        members = positions[block]
+        row_codes = _codes_among(members, clusters, len(scores))
+        shares = information_shares(row_codes, len(members), clusters.weights_per_copy)
+        shares = whiten.T @ shares @ whiten * _MAX_LEVERAGE
+        white_changes = _whitened_changes(scores[members] @ whiten, shares, powers)
+        for change, white_change in zip(changes, white_changes):
+            change[block] = white_change @ unwhiten
+    return ScoreCorrections(positions, changes)
+
+
+def _influential_clusters(
+    scores: Array, clusters: Clusters, estimate: Estimate, whiten: Array
+) -> Array:
+    """Return the positions of the clusters whose leverage is worth working out.
+
+    The leverages add up to the model's df. Sharing the df out in proportion to U' inverse(H) U
+    therefore gives a cheap guess at each cluster's leverage.
+    """
+    if clusters.count <= _FEW:
+        return np.arange(len(scores))
+    white_scores = scores @ whiten
+    influence = np.einsum("ij,ij->i", white_scores, white_scores)
+    influence_per_df = influence.sum() / estimate.edf.sum() * clusters.repeats
+    return np.flatnonzero(influence > _APPRECIABLE_LEVERAGE * influence_per_df)
+
+
+def _codes_among(members: Array, clusters: Clusters, n_labels: int) -> Array:
+    """Return, for each row, the position of its cluster in `members`, or -1 if it is not there."""
+    label_codes = np.full(n_labels, -1)
+    label_codes[members] = np.arange(len(members))
+    return label_codes if clusters.codes is None else label_codes[clusters.codes]
+
+
+def _whitened_changes(scores: Array, shares: Array, powers: Sequence[LeveragePower]) -> list[Array]:
+    """Return the change in whitened scores under each power, given the whitened shares."""
+    if list(powers) == [deletion]:  # Solving is far faster than finding the eigenvectors.
+        identity = np.eye(scores.shape[1])
+        deleted = np.linalg.solve(identity - shares, scores[..., None])[..., 0]
+        return [deleted - scores]
+    leverages, eigenvectors = np.linalg.eigh(shares)
+    leverages = leverages.clip(0, _MAX_LEVERAGE)
+    components = np.einsum("gpa,gp->ga", eigenvectors, scores)
+    changes = []
+    for power in powers:
+        inflation = (1 - leverages) ** -power(leverages)
+        changes.append(np.einsum("gpa,ga->gp", eigenvectors, components * (inflation - 1)))
+    return changes
+
+
 def changed_meat(meat: Array, scores: Array, change: Array) -> Array:
-    """The meat once some clusters, which had these `scores`, have changed."""
+    """Return the sandwich's meat once `change` is added to the `scores` of some of its clusters."""
     return meat + (scores + change).T @ (scores + change) - scores.T @ scores
 
 
-def assign_folds(kinds: Array, folds: int, rng: Any) -> Array:
-    """A fold for each cluster, dealt kind by kind so that every fold has its share of each."""
-    order = np.lexsort([np.random.default_rng(rng).random(len(kinds)), kinds])
-    return np.argsort(order) % folds
+def assign_folds(kinds: Array, folds: int, rng: Seed) -> Array:
+    """Return a random fold for each cluster, such that every fold has its share of each kind."""
+    tie_breaks = np.random.default_rng(rng).random(len(kinds))
+    order = np.lexsort([tie_breaks, kinds])
+    ranks = np.argsort(order)
+    return ranks % folds

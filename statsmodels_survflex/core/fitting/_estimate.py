@@ -1,10 +1,15 @@
 """Penalized estimates, and the tests that are quadratic forms in them.
 
-With H = A + P, the estimate moves by inverse(H) times the score, so its covariance is
-inverse(H) meat inverse(H). For contrasts c of it, M is their part of inverse(H) and V their part
-of that covariance. Under the null, c is normal with the covariance V, so c' inverse(M) c is a sum
-of chi-square(1) variables weighted by the eigenvalues of inverse(M) V. The score at the fit is Pb,
-so under another penalty Q the estimate is b + inverse(A + Q) (P - Q) b, one Newton step away.
+Let b be the coefficients, A the information, P the penalty matrix and H = A + P. The estimate
+moves by inverse(H) times the score, so its covariance is the sandwich inverse(H) meat inverse(H),
+where the meat is the variance of the score.
+
+For contrasts c of the estimate, M is their part of inverse(H) and V their part of that covariance.
+Under the null hypothesis, c is normal with the covariance V, so c' inverse(M) c is a sum of
+chi-square(1) variables weighted by the eigenvalues of inverse(M) V.
+
+The score at the fit is Pb, so under another penalty Q the estimate is
+b + inverse(A + Q) (P - Q) b, one Newton step away.
 """
 
 from dataclasses import dataclass, replace
@@ -12,170 +17,179 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from ...storage._kinds import stored
 from .._arrays import Array, inverse, root, whitener
-from ._chisq import weighted_chisq_sf
+from ._significance import (
+    Test,
+    band_multiplier,
+    chisq_test,
+    critical_value,
+    draw_variance_ratios,
+    hotelling,
+    two_sided,
+    wald_test,
+)
+
+__all__ = [
+    "Estimate",
+    "Test",
+    "band_multiplier",
+    "chisq_test",
+    "critical_value",
+    "hotelling",
+    "two_sided",
+    "wald_test",
+]
+
+# Below these sizes, a quantity is taken to be rounding error.
+_RANK_TOLERANCE = 1e-14  # an eigenvalue of M, once M has a unit diagonal
+_NEGLIGIBLE_WEIGHT = 1e-13  # an eigenvalue of inverse(M) V
+_NEGLIGIBLE_LENGTH = 1e-9  # the normal of a cone's face, relative to the longest
+_TIE_TOLERANCE = 1e-10  # a difference between statistics, relative to their null mean
+
+# Wald's test judges the rank of V against this share of its largest variance.
+_WALD_REFERENCE_SHARE = 1e-2
 
 
-class Test(NamedTuple):
-    statistic: float
-    df: float
-    pvalue: float
+class _WhitenedContrast(NamedTuple):
+    """A contrast in the coordinates where M is the identity."""
 
-
-def chisq_test(statistic: float, weights: Array, dof: float | None = None) -> Test:
-    """Refer a statistic to a weighted sum of chi-squares. If the weights come from a covariance
-    on `dof` degrees of freedom, their total is noisy too, and the ratio is taken as an F."""
-    total = float(weights.sum())
-    if dof is None or not len(weights):
-        return Test(statistic, total, weighted_chisq_sf(statistic, weights))
-    df = total**2 / (weights @ weights)
-    return Test(statistic, total, float(special.fdtrc(df, df * dof, statistic / total)))
-
-
-def hotelling(df: int, dof: float) -> tuple[float, float]:
-    """A Wald statistic over its df, times the first value, is F with the second as denominator."""
-    left = max(dof - df + 1, 1)
-    return left / dof, left
-
-
-def wald_test(
-    effect: Array, cov: Array, reference: Array | None = None, dof: float | None = None
-) -> Test:
-    """effect' inverse(cov) effect on the rank of cov."""
-    white = whitener(cov, reference) @ effect
-    statistic, df = float(white @ white), len(white)
-    if dof is None or not df:
-        return chisq_test(statistic, np.ones(df))
-    factor, left = hotelling(df, dof)
-    return Test(statistic, float(df), float(special.fdtrc(df, left, factor * statistic / df)))
-
-
-def two_sided(z: Array, dof: float | None) -> Array:
-    return 2 * (special.ndtr(-np.abs(z)) if dof is None else special.stdtr(dof, -np.abs(z)))
-
-
-def critical_value(alpha: float, dof: float | None) -> float:
-    return float(-special.ndtri(alpha / 2) if dof is None else -special.stdtrit(dof, alpha / 2))
-
-
-def _noise(rng: np.random.Generator, dof: float | None, draws: int) -> Array:
-    """Draws of an estimated variance over the true one."""
-    return np.ones(draws) if dof is None else rng.chisquare(dof, draws) / dof
+    matrix: Array  # (rank, coefficients)
+    cov: Array  # V in these coordinates, (rank, rank)
 
 
 @stored("estimate")
 @dataclass(frozen=True)
 class Estimate:
-    """Coefficients with A (`information`), P (`penalty`) and the variance of the score (`meat`)."""
+    """Penalized coefficients, with the matrices that give their covariance and their tests."""
 
-    params: Array
-    information: Array
-    penalty: Array
+    params: Array  # b
+    information: Array  # A, (coefficients, coefficients)
+    penalty: Array  # P, of the same shape, with zeros where it is infinite
     active: Array  # False where an infinite penalty holds the coefficient at zero
-    meat: Array
+    meat: Array  # the variance of the score
     null_meat: Array | None = None  # a steadier `meat`, for the weights of Gray's test
-    arbitrary_scale: bool = False  # A is no inverse variance, as in a GEE
+    arbitrary_scale: bool = False  # whether A is not an inverse variance, as in a GEE
     dof: float | None = None  # of the meat, if it calls for t and F distributions
 
     @cached_property
     def bread(self) -> Array:
-        """inverse(A + P)"""
-        out, block = np.zeros_like(self.information), np.ix_(self.active, self.active)
-        out[block] = inverse((self.information + self.penalty)[block])
-        return out
+        """The inverse of A + P, with zeros for the coefficients that are held at zero."""
+        active_block = np.ix_(self.active, self.active)
+        bread = np.zeros_like(self.information)
+        bread[active_block] = inverse((self.information + self.penalty)[active_block])
+        return bread
 
     def sandwich(self, meat: Array) -> Array:
+        """Return the covariance inverse(H) meat inverse(H), made exactly symmetric."""
         product = self.bread @ meat @ self.bread
         return (product + product.T) / 2
 
     @property
     def edf(self) -> Array:
+        """Each coefficient's effective degrees of freedom: the diagonal of inverse(H) A."""
         return np.einsum("ij,ji->i", self.bread, self.information)
 
     @property
     def penalized(self) -> Array:
+        """Whether each coefficient has a penalty that is positive and finite."""
         return self.active & (self.penalty.diagonal() > 0)
 
     def is_penalized(self, contrast: Array) -> bool:
+        """Return whether the contrast involves a penalized coefficient."""
         return bool(np.any(contrast[:, self.penalized]))
 
     def meat_for(self, contrast: Array) -> Array:
-        """The variance of the score from which a test takes its weights."""
-        steady = self.null_meat is not None and self.is_penalized(contrast)
-        return np.asarray(self.null_meat) if steady else self.meat
+        """Return the variance of the score from which a test of the contrast takes its weights."""
+        if self.null_meat is not None and self.is_penalized(contrast):
+            return self.null_meat
+        return self.meat
 
     def repenalized(self, penalty: Array) -> "Estimate":
-        """The estimate, one Newton step away, under another penalty."""
-        other = replace(self, penalty=penalty)
-        shift = other.bread @ (self.penalty - penalty) @ self.params
-        moved = replace(other, params=self.params + shift)
-        vars(moved)["bread"] = other.bread  # it does not depend on the coefficients
+        """Return the estimate, one Newton step away, under another penalty matrix."""
+        bread = replace(self, penalty=penalty).bread
+        step = bread @ (self.penalty - penalty) @ self.params
+        moved = replace(self, penalty=penalty, params=self.params + step)
+        vars(moved)["bread"] = bread  # Fill the cache: it does not depend on the coefficients.
         return moved
 
     def sparing(self, directions: Array) -> "Estimate":
-        """The estimate whose penalty ignores, and so cannot bias, the columns of `directions`."""
-        pull = whitener(directions.T @ self.penalty @ directions) @ directions.T @ self.penalty
-        return self.repenalized(self.penalty - pull.T @ pull)
+        """Return the estimate whose penalty ignores, and so cannot bias, certain directions.
 
-    def _whitened(self, contrast: Array, steady: bool = True) -> tuple[Array, Array]:
-        """The contrast rescaled to make M the identity, and its covariance V."""
-        white = whitener(contrast @ self.bread @ contrast.T, tol=1e-14) @ contrast
-        pull = white @ self.bread
-        cov = pull @ (self.meat_for(contrast) if steady else self.meat) @ pull.T
+        With D the columns of `directions`, that penalty is P - P D inverse(D'PD) D'P.
+        """
+        whiten = whitener(directions.T @ self.penalty @ directions)
+        removed_root = whiten @ directions.T @ self.penalty
+        return self.repenalized(self.penalty - removed_root.T @ removed_root)
+
+    def _whitened(self, contrast: Array, meat: Array) -> _WhitenedContrast:
+        """Rescale a contrast to make M the identity, and find its covariance under `meat`."""
+        matrix = whitener(contrast @ self.bread @ contrast.T, tol=_RANK_TOLERANCE) @ contrast
+        sensitivity = matrix @ self.bread  # of the contrast to the score
+        cov = sensitivity @ meat @ sensitivity.T
         if self.arbitrary_scale:
-            df, size = (np.sum(pull @ own * pull) for own in (self.information, self.meat))
-            if min(df, size) > 0:
-                return white * np.sqrt(df / size), cov * df / size
-        return white, cov
+            # Choose the scale at which the statistic's null mean is the contrast's df.
+            df = np.sum(sensitivity @ self.information * sensitivity)
+            null_mean = np.sum(sensitivity @ self.meat * sensitivity)
+            if min(df, null_mean) > 0:
+                return _WhitenedContrast(matrix * np.sqrt(df / null_mean), cov * df / null_mean)
+        return _WhitenedContrast(matrix, cov)
 
     def gray_test(self, contrast: Array) -> Test:
-        """c' inverse(M) c against chi-squares weighted by the eigenvalues of inverse(M) V."""
-        white, cov = self._whitened(contrast)
-        weights = np.linalg.eigvalsh(cov)
-        weights = weights[weights > 1e-13]
-        statistic = float(np.sum((white @ self.params) ** 2))
+        """Test that the contrast is zero by Gray's statistic, c' inverse(M) c."""
+        white = self._whitened(contrast, self.meat_for(contrast))
+        weights = np.linalg.eigvalsh(white.cov)
+        weights = weights[weights > _NEGLIGIBLE_WEIGHT]
+        statistic = float(np.sum((white.matrix @ self.params) ** 2))
         return chisq_test(statistic, weights, self.dof)
 
     def wald_test(self, contrast: Array) -> Test:
-        white, cov = self._whitened(contrast, steady=False)
-        scale = np.full(len(cov), 1e-2 * cov.diagonal().max(initial=0))
-        return wald_test(white @ self.params, cov, scale, self.dof)
+        """Test that the contrast is zero by Wald's statistic, c' inverse(V) c."""
+        white = self._whitened(contrast, self.meat)
+        largest_variance = white.cov.diagonal().max(initial=0)
+        reference = np.full(len(white.cov), _WALD_REFERENCE_SHARE * largest_variance)
+        return wald_test(white.matrix @ self.params, white.cov, reference, self.dof)
 
     def cone_test(
         self, contrast: Array, rises: Array, draws: int, rng: np.random.Generator
     ) -> Test:
-        """Test contrast b = 0 against rises b >= 0 by Gray's statistic, projected on that cone."""
-        white, cov = self._whitened(contrast)
-        edges = np.linalg.solve(white @ self.bread @ white.T, white @ self.bread @ rises.T)
-        lengths = np.linalg.norm(edges, axis=0)
-        kept = lengths > 1e-9 * lengths.max()
-        edges = edges[:, kept] / lengths[kept]
+        """Test `contrast` b = 0 against the one-sided alternative `rises` b >= 0.
 
-        def projected(point: Array) -> float:
-            # What the polar cone cannot reach is the projection on the cone itself.
-            return optimize.nnls(edges, -point, maxiter=100 * edges.shape[1])[1] ** 2
+        The statistic is Gray's, after the estimate is projected on the cone of that alternative.
+        Its null distribution is simulated, and the df reported is the mean of the draws.
+        """
+        white = self._whitened(contrast, self.meat_for(contrast))
+        normals = self._cone_normals(white.matrix, rises)
+        statistic = _squared_projection(white.matrix @ self.params, normals)
 
-        statistic = projected(white @ self.params)
-        spread = root(cov)
-        null = np.array(
-            [projected(spread @ z) for z in rng.standard_normal((draws, spread.shape[1]))]
+        cov_root = root(white.cov)
+        standard_draws = rng.standard_normal((draws, cov_root.shape[1]))
+        null_statistics = np.array(
+            [_squared_projection(cov_root @ draw, normals) for draw in standard_draws]
         )
-        exceed = np.count_nonzero(
-            null >= statistic * _noise(rng, self.dof, draws) - 1e-10 * null.mean()
+        null_mean = null_statistics.mean()
+        variance_ratios = draw_variance_ratios(rng, self.dof, draws)
+        thresholds = statistic * variance_ratios - _TIE_TOLERANCE * null_mean
+        n_as_extreme = np.count_nonzero(null_statistics >= thresholds)
+        return Test(float(statistic), float(null_mean), (1 + n_as_extreme) / (1 + draws))
+
+    def _cone_normals(self, white_contrast: Array, rises: Array) -> Array:
+        """Return the inward unit normals of the cone's faces, (rank, faces), once whitened."""
+        normals = np.linalg.solve(
+            white_contrast @ self.bread @ white_contrast.T, white_contrast @ self.bread @ rises.T
         )
-        return Test(float(statistic), float(null.mean()), (1 + exceed) / (1 + draws))
+        lengths = np.linalg.norm(normals, axis=0)
+        nonzero = lengths > _NEGLIGIBLE_LENGTH * lengths.max()
+        return normals[:, nonzero] / lengths[nonzero]
 
 
-def band_multiplier(
-    contrast: Array, cov: Array, alpha: float, dof: float | None, rng: np.random.Generator
-) -> float:
-    """The 1 - alpha quantile of the largest standardised error along a curve."""
-    paths = contrast @ root(cov)
-    lengths = np.linalg.norm(paths, axis=1)
-    paths = paths[lengths > 0] / lengths[lengths > 0, None]
-    largest = np.abs(rng.standard_normal((20000, paths.shape[1])) @ paths.T).max(axis=1, initial=0)
-    largest /= np.sqrt(_noise(rng, dof, len(largest)))
-    return max(float(np.quantile(largest, 1 - alpha)), critical_value(alpha, dof))
+def _squared_projection(point: Array, normals: Array) -> float:
+    """Return the squared length of a point's projection on the cone with these inward normals.
+
+    The outward normals generate the polar cone. What that cannot reach, which is the residual of
+    non-negative least squares, is the projection on the cone itself.
+    """
+    _, residual_norm = optimize.nnls(normals, -point, maxiter=100 * normals.shape[1])
+    return residual_norm**2

@@ -1,7 +1,7 @@
-"""Estimating equations with constant variance, for a few observations of each subject.
+"""Generalised estimating equations with constant variance, for a few observations per subject.
 
-Subject i has the residuals e_i = response_i - mean_i, the derivatives D_i of its means in the
-coefficients, and the working correlation R. Then
+Subject i has the weight w_i, the residuals e_i = response_i - mean_i, the derivatives D_i of its
+means in the coefficients, and the working correlation R. Then
 
     value = -sum w_i e_i' inverse(R) e_i / 2,    score = sum w_i D_i' inverse(R) e_i,
 
@@ -20,23 +20,27 @@ from ._solver import Derivatives
 
 
 class Link(Protocol):
+    """The mean of the response as a function of the linear predictor."""
+
     def mean(self, eta: Array) -> tuple[Array, Array]:
-        """The mean and its derivative."""
+        """Return the mean and its derivative."""
 
     def curvature(self, eta: Array) -> Array:
-        """The mean's second derivative."""
+        """Return the mean's second derivative."""
 
 
 @dataclass(frozen=True)
 class Equations:
-    """The gradient of minus half the generalised sum of squares. Arrays are (times, subjects).
+    """Estimating equations, as the gradient of minus half the generalised sum of squares.
 
-    `decorrelate` multiplies rows stacked by subject with the inverse working correlation. Without
-    it the working correlation is independence, and nothing is stacked.
+    Responses, means and residuals are (times, subjects). A stacked array instead has a row for
+    each observation, with each subject's times together. `decorrelate` multiplies a stacked array
+    by the inverse working correlation. Without it the working correlation is independence, and the
+    fit stacks nothing.
     """
 
     layout: Layout
-    covariates: Array
+    covariates: Array  # (subjects, covariates)
     basis: Array  # (times, coefficients)
     response: Array
     link: Link
@@ -45,64 +49,81 @@ class Equations:
     decorrelate: Callable[[Array], Array] | None = None
     damping: Array | float = 0.0  # added to the information, so that it cannot vanish
 
+    def __call__(self, params: Array) -> Derivatives:
+        """Return the value, the score and the information at `params`."""
+        mean, slope = self.link.mean(self.linear(params))
+        residuals = self.response - mean
+        weighted_residuals = self._decorrelated(residuals) * self.weights
+        covariate_scores = (weighted_residuals * slope) @ self.covariates  # (times, covariates)
+        score = (covariate_scores[:, self.layout.source] * self.basis).sum(axis=0)
+        information = self._information(slope) + self.damping
+        value = -np.vdot(residuals, weighted_residuals) / 2
+        return Derivatives(value, score, information, information.diagonal())
+
     def linear(self, params: Array) -> Array:
+        """Return the linear predictor of every observation."""
         return self.layout.effects(params, self.basis).T @ self.covariates.T + self.offset
 
     def design(self) -> Array:
-        """(subjects x times, coefficients)"""
-        return (self.covariates[:, None, self.layout.source] * self.basis).reshape(
-            -1, self.basis.shape[1]
-        )
-
-    def _moment(self, factor: Array) -> Array:
-        grams = (gram(self.covariates, own) for own in factor)
-        return np.sum(list(map(self.layout.products, grams, self.basis)), axis=0)
-
-    def _solved(self, residual: Array) -> Array:
-        if self.decorrelate is None:
-            return residual
-        return self.decorrelate(residual.T.ravel()).reshape(residual.shape[::-1]).T
-
-    def __call__(self, params: Array) -> Derivatives:
-        mean, slope = self.link.mean(self.linear(params))
-        residual = self.response - mean
-        weighted = self._solved(residual) * self.weights
-        score = (((weighted * slope) @ self.covariates)[:, self.layout.source] * self.basis).sum(
-            axis=0
-        )
-        if self.decorrelate is None:
-            information = self._moment(slope**2 * self.weights)
-        else:
-            derivative = self.design() * slope.T.reshape(-1, 1)
-            weights = np.broadcast_to(self.weights, slope.shape).T.ravel()
-            information = derivative.T * weights @ self.decorrelate(derivative)
-        information = information + self.damping
-        return Derivatives(
-            -np.vdot(residual, weighted) / 2, score, information, information.diagonal()
-        )
+        """Return the stacked design matrix, (subjects x times, coefficients)."""
+        by_subject = self.covariates[:, None, self.layout.source] * self.basis
+        return by_subject.reshape(-1, self.basis.shape[1])
 
     def scores(self, params: Array) -> Array:
-        """Each subject's term of the score, before its weight."""
+        """Return each subject's term of the score before its weight, (subjects, coefficients)."""
         mean, slope = self.link.mean(self.linear(params))
-        return ((self._solved(self.response - mean) * slope).T @ self.basis) * self.covariates[
-            :, self.layout.source
-        ]
+        basis_scores = (self._decorrelated(self.response - mean) * slope).T @ self.basis
+        return basis_scores * self.covariates[:, self.layout.source]
 
-    def shares(self, params: Array, owner: Array, count: int, weights: Array | None) -> Array:
-        """The subjects' information, summed by `owner` where that is not -1: (count, p, p)."""
-        rows = np.flatnonzero(owner >= 0) if self.decorrelate is None else np.arange(len(owner))
-        slope, times = self.link.mean(self.linear(params)[:, rows])[1].T, len(self.basis)
-        left = right = replace(self, covariates=self.covariates[rows]).design() * slope.reshape(
-            -1, 1
-        )
+    def shares(self, params: Array, codes: Array, n_clusters: int, weights: Array | None) -> Array:
+        """Return each cluster's share of the information, (clusters, coefficients, coefficients).
+
+        `codes` gives each subject's cluster, or -1 for a subject who is in none of them.
+        """
+        # `decorrelate` takes the rows of all the subjects at once, so then none can be skipped.
+        subjects = np.flatnonzero(codes >= 0) if self.decorrelate is None else np.arange(len(codes))
+        n_times = len(self.basis)
+        slope = self.link.mean(self.linear(params)[:, subjects])[1]
+        derivatives = _mean_derivatives(replace(self, covariates=self.covariates[subjects]), slope)
+        weighted = derivatives
         if self.decorrelate is not None:
-            right = self.decorrelate(left)
+            weighted = self.decorrelate(derivatives)
         if weights is not None:
-            right = by_row(weights[rows].repeat(times), right)
-        return products_by(owner[rows].repeat(times) + 1, count + 1, left, right)[1:]
+            weighted = by_row(weights[subjects].repeat(n_times), weighted)
+        # Subjects in no cluster go to a first, extra one, which is then dropped.
+        stacked_codes = codes[subjects].repeat(n_times) + 1
+        return products_by(stacked_codes, n_clusters + 1, derivatives, weighted)[1:]
 
     def residual_curvature(self, params: Array) -> Array:
-        """The expected information less the observed."""
+        """Return the expected information less the observed information."""
         eta = self.linear(params)
-        residual = self._solved(self.response - self.link.mean(eta)[0])
-        return self._moment(residual * self.link.curvature(eta) * self.weights)
+        residuals = self._decorrelated(self.response - self.link.mean(eta)[0])
+        return self._cross_products(residuals * self.link.curvature(eta) * self.weights)
+
+    def _information(self, slope: Array) -> Array:
+        """Return sum w_i D_i' inverse(R) D_i, given the mean's slope in the linear predictor."""
+        if self.decorrelate is None:
+            return self._cross_products(slope**2 * self.weights)
+        derivatives = _mean_derivatives(self, slope)
+        stacked_weights = np.broadcast_to(self.weights, slope.shape).T.ravel()
+        return (derivatives.T * stacked_weights) @ self.decorrelate(derivatives)
+
+    def _cross_products(self, weights: Array) -> Array:
+        """Return the design's cross-products with a weight for each observation, time by time."""
+        products = [
+            self.layout.products(gram(self.covariates, weights_at_time), basis_at_time)
+            for weights_at_time, basis_at_time in zip(weights, self.basis)
+        ]
+        return np.sum(products, axis=0)
+
+    def _decorrelated(self, residuals: Array) -> Array:
+        """Return inverse(R) e_i for every subject, in the shape of `residuals`."""
+        if self.decorrelate is None:
+            return residuals
+        n_times, n_subjects = residuals.shape
+        return self.decorrelate(residuals.T.ravel()).reshape(n_subjects, n_times).T
+
+
+def _mean_derivatives(equations: Equations, slope: Array) -> Array:
+    """Return the stacked D_i, given the mean's slope in the linear predictor."""
+    return equations.design() * slope.T.reshape(-1, 1)

@@ -1,4 +1,4 @@
-"""Smoothness chosen from the data.
+"""Smoothing parameters that are chosen from the data.
 
 With l the objective, A its information, H = A + P and phi the `dispersion`, lam minimises
 
@@ -10,181 +10,253 @@ REML is Laplace's approximation to the likelihood of lam when the penalty is a n
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, inverse
 from ._estimate import Estimate
 from ._smoothing import (
+    TINY,
     Penalty,
     best_lambda,
     complexity,
+    fixed_lambdas,
     match_df,
     penalized_inverse,
     penalty_vector,
 )
 from ._solver import Problem, Solution, solve
 
-_DF_ADDED = (0.01, 0.5, 1, 1.5, 2, 3, 4, 5, 7, 9)
+_MAX_ROUNDS = 20
+_EDF_TOLERANCE = 5e-3  # on the total change in the coefficients' df over one round
+_DIFFERENCE_STEP = 1e-5  # of a finite difference, as a typical change in the linear predictor
+
+_CV_EXTRA_DF = (0.01, 0.5, 1, 1.5, 2, 3, 4, 5, 7, 9)  # tried beyond a curve's unpenalized columns
+_CV_TOLERANCE = 1e-6  # Fits that only rank the candidates need less precision than the final one.
 
 
-def with_penalty(problem: Problem, j: int, **changes: Any) -> Problem:
+class Refit(NamedTuple):
+    """A problem whose penalties were changed, and its solution."""
+
+    problem: Problem
+    solution: Solution
+
+
+def with_penalty(problem: Problem, j: int, *, lam: float, diagonal: Array | None = None) -> Problem:
+    """Return the problem with penalty j held at `lam`, and with another `diagonal` if given."""
+    penalty = replace(problem.penalties[j], lam=lam)
+    if diagonal is not None:
+        penalty = replace(penalty, diagonal=diagonal)
+    return _replace_penalty(problem, j, penalty)
+
+
+def _replace_penalty(problem: Problem, j: int, penalty: Penalty) -> Problem:
     penalties = list(problem.penalties)
-    penalties[j] = replace(penalties[j], **changes)
+    penalties[j] = penalty
     return replace(problem, penalties=tuple(penalties))
 
 
-def settled(problem: Problem, lambdas: Sequence[Any] | Array, every: bool = False) -> Problem:
-    """The problem with each automatic penalty, or with `every` one, held at its lam."""
-    pairs = zip(problem.penalties, lambdas)
-    penalties = (replace(p, lam=lam, auto=False) if p.auto or every else p for p, lam in pairs)
+def settled(
+    problem: Problem, lambdas: Sequence[float | None] | Array, every: bool = False
+) -> Problem:
+    """Return the problem with each automatic penalty, or with `every` one, held at its lam."""
+    penalties = []
+    for penalty, lam in zip(problem.penalties, lambdas):
+        if penalty.auto or every:
+            penalty = replace(penalty, lam=lam, auto=False)
+        penalties.append(penalty)
     return replace(problem, penalties=tuple(penalties))
 
 
 def as_tested(
-    estimate: Estimate, penalties: Sequence[Penalty], chosen: Sequence[slice] | None = None
+    estimate: Estimate, penalties: Sequence[Penalty], columns: Sequence[slice] | None = None
 ) -> Estimate:
-    """The estimate with the automatic penalties, or those on `chosen` columns, at their set df.
+    """Return the estimate with its automatic penalties at the df that were fixed for tests.
 
     Smoothness chosen from the data has already used the evidence, so a test at the chosen df
-    rejects too often. Such a term is tested at a df fixed in advance.
+    rejects too often. Such a term is tested at a df fixed in advance. With `columns`, only the
+    penalties on those slices are changed.
     """
-    freed = [p.auto and (chosen is None or p.columns in chosen) for p in penalties]
-    if not any(freed):
+    to_reset = [
+        j
+        for j, penalty in enumerate(penalties)
+        if penalty.auto and (columns is None or penalty.columns in columns)
+    ]
+    if not to_reset:
         return estimate
-    penalties = [replace(p, lam=None) if free else p for p, free in zip(penalties, freed)]
-    start = np.array([np.nan if p.lam is None else p.lam for p in penalties])
-    lambdas = match_df(estimate.information, penalties, start)
-    penalty = penalty_vector(penalties, lambdas, len(estimate.params))
-    return estimate.repenalized(np.diag(np.where(estimate.active, penalty, 0)))
+    penalties = list(penalties)
+    for j in to_reset:
+        penalties[j] = replace(penalties[j], lam=None)
+    lambdas = match_df(estimate.information, penalties, fixed_lambdas(penalties))
+    diagonal = penalty_vector(penalties, lambdas, len(estimate.params))
+    return estimate.repenalized(np.diag(np.where(estimate.active, diagonal, 0)))
 
 
 def design_effect(estimate: Estimate, penalties: Sequence[Penalty]) -> float:
-    """How much the score's variance exceeds the information, in the penalties' columns."""
+    """Return the ratio of the score's variance to the information, in the penalties' columns.
+
+    It is trace(inverse(H) meat) / trace(inverse(H) A), with both traces over those columns.
+    """
     columns = np.r_[tuple(penalty.columns for penalty in penalties)]
-    excess = np.einsum("ij,ji->i", estimate.bread, estimate.meat)
-    return float(excess[columns].sum() / estimate.edf[columns].sum())
+    robust_edf = np.einsum("ij,ji->i", estimate.bread, estimate.meat)
+    return float(robust_edf[columns].sum() / estimate.edf[columns].sum())
 
 
 def edf(solution: Solution) -> Array:
-    """Each coefficient's share of the degrees of freedom."""
+    """Return each coefficient's effective degrees of freedom: the diagonal of inverse(H) A."""
     information = solution.at.information
     return np.einsum("ij,ji->i", penalized_inverse(information, solution.penalty), information)
 
 
 def criterion_value(solution: Solution, criterion: str, dispersion: float = 1.0) -> float:
-    """Minus twice the Laplace-approximate restricted likelihood, or AIC."""
+    """Return a solution's REML or AIC, as defined at the top of this file."""
     active = np.isfinite(solution.penalty)
-    penalty, fit = solution.penalty[active], solution.at.value
+    penalty = solution.penalty[active]
+    objective = solution.at.value
     if criterion == "reml":
-        fit -= penalty @ solution.params[active] ** 2 / 2
-    charge = complexity(solution.at.information[np.ix_(active, active)], penalty, criterion)
-    return float(2 * (charge - fit / dispersion))
+        objective -= penalty @ solution.params[active] ** 2 / 2
+    information = solution.at.information[np.ix_(active, active)]
+    return float(2 * (complexity(information, penalty, criterion) - objective / dispersion))
 
 
 def choose(problem: Problem, solution: Solution, criterion: str, dispersion: float) -> Solution:
-    """Minimise REML or AIC over the automatic penalties, starting from a pilot fit.
+    """Return the fit whose automatic penalties minimise REML or AIC, starting from a pilot fit.
 
     Each round minimises the criterion of the objective's quadratic expansion, with a linear
     term for the information's dependence on the fit, and then takes one Newton step.
     """
-    auto = [j for j, penalty in enumerate(problem.penalties) if penalty.auto]
+    automatic = [j for j, penalty in enumerate(problem.penalties) if penalty.auto]
+    sweeps = 2 if len(automatic) > 1 else 1  # The best lam for one curve depends on the others.
     iterations = solution.iterations
-    for _ in range(20):
-        tilt = _tilt(problem, solution, auto, criterion)
-        information, lambdas = solution.at.information, solution.lambdas.copy()
-        for j in auto * min(len(auto), 2):
-            loss = partial(_loss, problem, solution, lambdas, j, criterion, dispersion, tilt)
-            lambdas[j] = best_lambda(loss, problem.penalties[j].ratios(information))
-            problem = with_penalty(problem, j, lam=lambdas[j])
-            lambdas = match_df(information, problem.penalties, lambdas)
-        before = edf(solution)
+    for _ in range(_MAX_ROUNDS):
+        gradient = _complexity_gradient(problem, solution, automatic, criterion)
+        expansion = _ExpandedCriterion(solution, criterion, dispersion, gradient)
+        information = solution.at.information
+        lambdas = solution.lambdas.copy()
+        for _ in range(sweeps):
+            for j in automatic:
+                loss = partial(expansion.over_lambdas, problem.penalties, lambdas, j)
+                lambdas[j] = best_lambda(loss, problem.penalties[j].halving_lambdas(information))
+                problem = with_penalty(problem, j, lam=lambdas[j])
+                lambdas = match_df(information, problem.penalties, lambdas)
+        previous_edf = edf(solution)
         solution = solve(replace(problem, maxiter=1), solution.params, solution.at, lambdas)
         iterations += 1
-        if np.abs(edf(solution) - before).sum() < 5e-3:
+        if np.abs(edf(solution) - previous_edf).sum() < _EDF_TOLERANCE:
             break
     solution = solve(problem, solution.params, solution.at, solution.lambdas)
     return replace(solution, iterations=iterations + solution.iterations)
 
 
-def _loss(
-    problem: Problem,
-    solution: Solution,
-    lambdas: Array,
-    j: int,
-    criterion: str,
-    dispersion: float,
-    tilt: Array,
-    candidates: Array,
+@dataclass(frozen=True)
+class _ExpandedCriterion:
+    """Half of REML or AIC, up to a constant, on the quadratic expansion about a solution."""
+
+    solution: Solution
+    criterion: str
+    dispersion: float
+    complexity_gradient: Array
+
+    def over_lambdas(
+        self, penalties: Sequence[Penalty], lambdas: Array, j: int, candidates: Array
+    ) -> Array:
+        """Return the criterion at each candidate lam of penalty j, with the others at `lambdas`."""
+        solution = self.solution
+        active = np.isfinite(solution.penalty)
+        params = solution.params[active]
+        score = solution.at.score[active]
+        information = solution.at.information[np.ix_(active, active)]
+
+        # The diagonal of P for each candidate, (candidates, active coefficients).
+        diagonals = np.tile(penalty_vector(penalties, lambdas, len(active)), (len(candidates), 1))
+        diagonals[:, penalties[j].columns] = np.outer(candidates, penalties[j].diagonal)
+        diagonals = diagonals[:, active]
+
+        steps = _newton_steps(information, diagonals, score - diagonals * params)
+        objective = steps @ score - (steps @ information * steps).sum(axis=1) / 2
+        if self.criterion == "reml":
+            objective -= (diagonals * (params + steps) ** 2).sum(axis=1) / 2
+        complexities = complexity(information, diagonals, self.criterion)
+        return complexities + steps @ self.complexity_gradient[active] - objective / self.dispersion
+
+
+def _newton_steps(information: Array, diagonals: Array, gradients: Array) -> Array:
+    """Return inverse(A + P) times the gradient, for each row of `diagonals` and `gradients`."""
+    # A unit diagonal makes the precision independent of the columns' units.
+    scale = 1 / np.sqrt(np.abs(information.diagonal()) + diagonals + TINY)
+    matrices = information + diagonals[..., None] * np.eye(len(information))
+    matrices = matrices * scale[..., None] * scale[:, None]
+    return np.linalg.solve(matrices, (gradients * scale)[..., None])[..., 0] * scale
+
+
+def _complexity_gradient(
+    problem: Problem, solution: Solution, automatic: list[int], criterion: str
 ) -> Array:
-    """The expanded criterion, up to a constant, for each candidate lam of penalty j."""
-    active = np.isfinite(solution.penalty)
-    at, params = solution.at, solution.params[active]
-    information = at.information[np.ix_(active, active)]
-    penalty = np.tile(penalty_vector(problem.penalties, lambdas, len(active)), (len(candidates), 1))
-    penalty[:, problem.penalties[j].columns] = np.outer(candidates, problem.penalties[j].diagonal)
-    penalty = penalty[:, active]
-    scale = 1 / np.sqrt(np.abs(information.diagonal()) + penalty + 1e-290)
-    matrices = (
-        (information + penalty[..., None] * np.eye(len(params))) * scale[..., None] * scale[:, None]
-    )
-    gradient = (at.score[active] - penalty * params) * scale
-    steps = np.linalg.solve(matrices, gradient[..., None])[..., 0] * scale
-    fit = steps @ at.score[active] - (steps @ information * steps).sum(axis=1) / 2
-    if criterion == "reml":
-        fit -= (penalty * (params + steps) ** 2).sum(axis=1) / 2
-    return complexity(information, penalty, criterion) + steps @ tilt[active] - fit / dispersion
+    """Return the complexity's gradient in the coefficients, along the paths they take with lam.
 
-
-def _tilt(problem: Problem, solution: Solution, auto: list[int], criterion: str) -> Array:
-    """The complexity's gradient in the coefficients, along the paths that they take with lam."""
+    The complexity depends on the coefficients through the information. As lam_j falls, they move
+    along inverse(H) P_j b, so one finite difference for each automatic penalty is enough.
+    """
     active = np.isfinite(solution.penalty)
-    block, penalty = np.ix_(active, active), solution.penalty[active]
+    active_block = np.ix_(active, active)
+    penalty = solution.penalty[active]
     bread = penalized_inverse(solution.at.information, solution.penalty)
-    base = complexity(solution.at.information[block], penalty, criterion)
-    pulls, slopes = np.zeros((len(auto), len(active))), np.zeros(len(auto))
-    for row, j in enumerate(auto):
+    unmoved = complexity(solution.at.information[active_block], penalty, criterion)
+
+    directions = np.zeros((len(automatic), len(active)))  # P_j b, scaled to make a small step
+    differences = np.zeros(len(automatic))
+    for row, j in enumerate(automatic):
         columns = problem.penalties[j].columns
-        pulls[row, columns] = solution.penalty[columns] * solution.params[columns]
-        pulls[row] *= 1e-5 * np.sqrt(problem.size / (pulls[row] @ bread @ pulls[row] + 1e-290))
-        moved = problem.objective(solution.params + bread @ pulls[row])
-        slopes[row] = complexity(moved.information[block], penalty, criterion) - base
-    return pulls.T @ inverse(pulls @ bread @ pulls.T) @ slopes
+        directions[row, columns] = solution.penalty[columns] * solution.params[columns]
+        squared_length = directions[row] @ bread @ directions[row]
+        directions[row] *= _DIFFERENCE_STEP * np.sqrt(problem.size / (squared_length + TINY))
+        moved = problem.objective(solution.params + bread @ directions[row])
+        differences[row] = complexity(moved.information[active_block], penalty, criterion) - unmoved
+    # This is the combination of the directions that reproduces every difference.
+    return directions.T @ inverse(directions @ bread @ directions.T) @ differences
 
 
-def at_df(
-    problem: Problem, solution: Solution, chosen: Sequence[int], df: float
-) -> tuple[Problem, Solution]:
-    """Refit with the chosen penalties at `df`."""
+def at_df(problem: Problem, solution: Solution, positions: Sequence[int], df: float) -> Refit:
+    """Refit with the penalties at `positions` set to `df`, starting from `solution`."""
     lambdas = solution.lambdas.copy()
-    for j in chosen:
-        problem = with_penalty(problem, j, **vars(problem.penalties[j].at_df(df)))
+    for j in positions:
+        problem = _replace_penalty(problem, j, problem.penalties[j].at_df(df))
         lambdas[j] = np.nan
-    return problem, solve(problem, solution.params, solution.at, lambdas)
+    return Refit(problem, solve(problem, solution.params, solution.at, lambdas))
 
 
 def cross_validate(
     problem: Problem, solution: Solution, deviance: Callable[[Problem, list[Solution]], Array]
 ) -> Solution:
-    """Give each automatic penalty in turn the df with the least cross-validated deviance."""
+    """Give each automatic penalty in turn the df with the least cross-validated deviance.
+
+    `deviance` returns that deviance at the smoothing parameters of each of several fits.
+    """
     for j, penalty in enumerate(problem.penalties):
-        if penalty.auto:
-            room = penalty.most - penalty.free
-            dfs = [penalty.free + added for added in _DF_ADDED if added < room]
-            path = [at_df(problem, solution, [j], df)[1] for df in dfs]
-            path = [fit for fit in path if fit.converged] or [solution]
-            solution = path[int(np.argmin(deviance(problem, path)))]
-            problem = with_penalty(problem, j, lam=solution.lambdas[j])
+        if not penalty.auto:
+            continue
+        max_extra_df = penalty.most - penalty.free
+        dfs = [penalty.free + extra_df for extra_df in _CV_EXTRA_DF if extra_df < max_extra_df]
+        fits = [at_df(problem, solution, [j], df).solution for df in dfs]
+        candidates = [fit for fit in fits if fit.converged]
+        if not candidates:
+            candidates = [solution]
+        solution = candidates[int(np.argmin(deviance(problem, candidates)))]
+        problem = with_penalty(problem, j, lam=solution.lambdas[j])
     return solution
 
 
 def held_out(problem: Problem, training: Problem, fits: list[Solution]) -> Array:
-    """Verweij and van Houwelingen's deviance of one fold, at each fit's smoothing parameters."""
-    out = np.empty(len(fits))
-    for k, fit in enumerate(fits):
-        refit = solve(replace(settled(training, fit.lambdas, every=True), tol=1e-6), fit.params)
-        out[k] = -2 * (problem.objective(refit.params).value - refit.at.value)
-    return out
+    """Return Verweij and van Houwelingen's deviance of one fold, at each fit's lambdas.
+
+    `problem` has all the rows, and `training` has those outside the fold.
+    """
+    deviances = np.empty(len(fits))
+    for position, fit in enumerate(fits):
+        at_lambdas = settled(training, fit.lambdas, every=True)
+        refit = solve(replace(at_lambdas, tol=_CV_TOLERANCE), fit.params)
+        deviances[position] = -2 * (problem.objective(refit.params).value - refit.at.value)
+    return deviances
