@@ -1,1 +1,4 @@
-"""Bases and their penalties. Private."""
+"""The bases in which curves are written, and their roughness penalties.
+
+This package is private.
+"""

@@ -1,4 +1,15 @@
-"""What a curve is a function of: a covariate, time, or a few chosen times."""
+"""The bases of curves: functions of a covariate, of time, or of a few chosen times.
+
+Calling a basis gives its columns at some points, (points, columns). All three also have:
+
+- `landmarks`: sorted points in the data's own units, whose first and last are the bounds.
+- `penalty`: the diagonal of the penalty matrix.
+- `hypotheses`: for each named test, the contrasts of the coefficients that are zero under its null.
+- `scale`: a method that takes points to the scale on which the curve is smooth.
+- `over_time`: whether the curve is a function of time.
+- `stepped`: whether it is a step function.
+- `levelled`: whether the columns span the constant.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,111 +26,143 @@ from ._splines import Smoother
 @stored("covariate basis")
 @dataclass(frozen=True)
 class CovariateBasis:
-    """f(x): without a constant, centred, and a straight line beyond the bounds."""
+    """The basis of f(x), which has no constant, is centred, and is linear beyond its bounds."""
 
     smoother: Smoother
     landmarks: Array  # the bounds, and points with equal numbers of events between them
-    median: float
-    centre: Array | float = 0.0
+    median: float  # of the covariate
+    centre: Array | float = 0.0  # subtracted from the columns
     over_time: ClassVar[bool] = False
     stepped: ClassVar[bool] = False
-    levelled: ClassVar[bool] = False  # whether the constant is among the columns
+    levelled: ClassVar[bool] = False
 
     @property
     def penalty(self) -> Array:
+        """The diagonal of the penalty matrix."""
         return self.smoother.penalty[1:]
 
     @property
     def hypotheses(self) -> dict[str, Array]:
+        """The contrasts for no effect, and for a linear one. The first column is the line."""
         identity = np.eye(len(self.penalty))
         return {"overall": identity, "nonlinear": identity[1:]}
 
     def scale(self, x: Array) -> Array:
+        """Return `x` as it is, since the curve is smooth in the covariate's own units."""
         return x
 
     def __call__(self, x: Array) -> Array:
-        inside = np.clip(x, *self.smoother.breaks[[0, -1]])
-        columns = self.smoother(inside)
-        outside = np.flatnonzero(inside != x)
+        """Return the columns at `x`, continued along their tangents beyond the bounds."""
+        breaks = self.smoother.breaks
+        clipped = np.clip(x, breaks[0], breaks[-1])
+        columns = self.smoother(clipped)
+        outside = np.flatnonzero(clipped != x)
         if len(outside):
-            columns[outside] += (x - inside)[outside, None] * self.smoother(inside[outside], 1)
+            overshoot = (x - clipped)[outside, None]
+            columns[outside] += overshoot * self.smoother(clipped[outside], derivative=1)
         return columns[:, 1:] - self.centre
 
 
 @stored("time basis")
 @dataclass(frozen=True)
 class TimeBasis:
-    """beta(t): held constant beyond the bounds, and smooth on the scale of `transform`."""
+    """The basis of beta(t), which is smooth in `transform`(t) and constant beyond its bounds."""
 
     smoother: Smoother
-    landmarks: Array  # in the data's own units; they include every knot
+    landmarks: Array  # They include every knot.
     transform: Callable[[Array], Array] | None
-    centre: Array | None = None  # with one, the constant is left out and this is subtracted
+    centre: Array | None = None  # If given, it is subtracted and the constant is left out.
     over_time: ClassVar[bool] = True
 
     @property
     def stepped(self) -> bool:
+        """Whether the curve is constant between knots."""
         return self.smoother.degree == 0
 
     @property
     def levelled(self) -> bool:
+        """Whether the constant is among the columns, where it is the first."""
         return self.centre is None
 
     @property
     def penalty(self) -> Array:
-        return self.smoother.penalty[not self.levelled :]
+        """The diagonal of the penalty matrix."""
+        return self.smoother.penalty if self.levelled else self.smoother.penalty[1:]
 
     @property
     def hypotheses(self) -> dict[str, Array]:
+        """The contrasts for no effect, and for one that is constant in time."""
         identity = np.eye(len(self.penalty))
-        return {"overall": identity, "nonproportional": identity[self.levelled :]}
+        nonconstant = identity[1:] if self.levelled else identity
+        return {"overall": identity, "nonproportional": nonconstant}
 
     def scale(self, times: Array) -> Array:
-        return times if self.transform is None else np.asarray(self.transform(times), float)
+        """Return the times on the scale on which the curve is smooth."""
+        if self.transform is None:
+            return times
+        return np.asarray(self.transform(times), float)
 
     def __call__(self, times: Array) -> Array:
+        """Return the columns at `times`."""
         if self.stepped:
-            times = times * (1 + TOLERANCE)  # a time that rounds to a knot is on its right
-        columns = self.smoother(self.scale(np.clip(times, *self.landmarks[[0, -1]])))
-        return columns if self.centre is None else (columns - self.centre)[:, 1:]
+            times = times * (1 + TOLERANCE)  # A time that rounds to a knot is on its right.
+        columns = self.smoother(self.scale(np.clip(times, self.landmarks[0], self.landmarks[-1])))
+        if self.centre is None:
+            return columns
+        return (columns - self.centre)[:, 1:]
 
 
 @stored("per-time basis")
 @dataclass(frozen=True)
 class PerTimeBasis:
-    """A free coefficient at each of a few sorted times."""
+    """The basis with an unpenalized coefficient at each of a few sorted times."""
 
-    landmarks: Array
-    levelled: bool = True  # otherwise the first is held at zero
+    landmarks: Array  # the times
+    levelled: bool = True  # If not, the coefficient at the first time is held at zero.
     over_time: ClassVar[bool] = True
     stepped: ClassVar[bool] = True
 
     @property
+    def _first_free_time(self) -> int:
+        """The position of the first time that has a column."""
+        return 0 if self.levelled else 1
+
+    @property
     def penalty(self) -> Array:
-        return np.zeros(len(self.landmarks) - (not self.levelled))
+        """The diagonal of the penalty matrix, which is zero."""
+        return np.zeros(len(self.landmarks) - self._first_free_time)
 
     @property
     def hypotheses(self) -> dict[str, Array]:
+        """The contrasts for no effect, and for the same effect at every time."""
         changes = np.diff(self(self.landmarks), axis=0)
         return {"overall": np.eye(len(self.penalty)), "nonproportional": changes}
 
     def scale(self, times: Array) -> Array:
+        """Return the times as they are."""
         return times
 
     def __call__(self, times: Array) -> Array:
-        position = reached(self.landmarks, times) - 1
-        if not np.allclose(self.landmarks[position], times, rtol=1e-9, atol=0):
+        """Return the indicator columns at `times`, which must be among those fitted."""
+        positions = reached(self.landmarks, times) - 1
+        if not np.allclose(self.landmarks[positions], times, rtol=1e-9, atol=0):
             raise ValueError(f"at must be among the times fitted, {self.landmarks.tolist()}.")
-        return np.eye(len(self.landmarks))[position, not self.levelled :]
+        return np.eye(len(self.landmarks))[positions, self._first_free_time :]
 
 
 Basis = CovariateBasis | TimeBasis | PerTimeBasis
 
 
 def grid(basis: Basis, per_interval: int = 8) -> Array:
-    """Points that follow the events' distribution and tell the basis functions apart."""
-    marks = basis.landmarks
+    """Return points that follow the events' distribution and tell the basis functions apart.
+
+    Each interval between landmarks is cut into at least `per_interval` equal parts, and into more
+    if that is needed for about two points to a column. The points are the midpoints of the parts.
+    """
+    landmarks = basis.landmarks
     if isinstance(basis, PerTimeBasis):
-        return marks
-    count = max(per_interval, 2 * len(basis.penalty) // (len(marks) - 1))
-    return (marks[:-1, None] + np.diff(marks)[:, None] * (np.arange(count) + 0.5) / count).ravel()
+        return landmarks
+    n_intervals = len(landmarks) - 1
+    n_parts = max(per_interval, 2 * len(basis.penalty) // n_intervals)
+    offsets = np.diff(landmarks)[:, None] * (np.arange(n_parts) + 0.5) / n_parts
+    return (landmarks[:-1, None] + offsets).ravel()
