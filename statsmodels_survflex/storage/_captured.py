@@ -1,42 +1,52 @@
-"""A caller's object in a formula, saved apart so that a fit loads even where the object cannot."""
+"""A caller's object that a formula refers to.
+
+It is pickled apart from the fit, so that the fit loads even where the object cannot.
+"""
 
 import pickle
 from typing import Any
 
 from .._compat import warn
-from ._kinds import NAMED, kind_of, register
-from ._records import sealed
+from ._kinds import NAMED, Fields, kind_of, register
+from ._records import pickle_object
 
 
 class Captured:
-    """`pickled` stands in for a `value` that is not loaded until it is needed."""
+    """A caller's object, with the `text` by which the formula refers to it.
 
-    def __init__(self, text: str, value: Any = None, pickled: bytes | None = None) -> None:
-        self.text, self._value, self._pickled = text, value, pickled
+    In a fit that was loaded from a file, `pickled` stands in for the value until that is needed.
+    """
 
-    def __deepcopy__(self, memo: dict) -> "Captured":
+    def __init__(self, text: str, value: object = None, pickled: bytes | None = None) -> None:
+        self.text = text
+        self._value = value
+        self._pickled = pickled
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "Captured":
+        """Return this very object, because copies of a fit share what the caller gave it."""
         return self
 
     @property
     def value(self) -> Any:
+        """The object itself, which is unpickled on first use."""
         if self._pickled is not None:
             try:
-                self._value, self._pickled = pickle.loads(self._pickled), None
+                self._value = pickle.loads(self._pickled)
             except (AttributeError, ImportError) as error:
                 raise ValueError(
                     f"The saved fit needs {self.text}; define or import it."
                 ) from error
+            self._pickled = None
         return self._value
 
-    def fields(self) -> dict[str, Any]:
-        value = self._value
+    def fields(self) -> Fields:
+        """Return the fields to save: the value if the format can hold it, or else its pickle."""
         if self._pickled is not None:
             return {"text": self.text, "pickled": self._pickled}
-        named = any(value is own for own in NAMED.values())
-        if named or kind_of(value) or isinstance(value, str | int | float | list | None):
-            return {"text": self.text, "value": value}
-        pickled = sealed(value, self.text)
-        if getattr(value, "__module__", None) == "__main__":
+        if _is_in_format(self._value):
+            return {"text": self.text, "value": self._value}
+        pickled = pickle_object(self._value, self.text)
+        if getattr(self._value, "__module__", None) == "__main__":
             warn(
                 f"{self.text} is saved by name only. To predict in another process, define it "
                 "there in the same way before loading, or move it to a module."
@@ -44,4 +54,13 @@ class Captured:
         return {"text": self.text, "pickled": pickled}
 
 
-register("captured", Captured, Captured.fields, Captured)
+def _is_in_format(value: object) -> bool:
+    """Return whether a value is plain data, has a kind, or is saved by its name."""
+    return (
+        isinstance(value, str | int | float | list | None)
+        or kind_of(value) is not None
+        or any(value is definition for definition in NAMED.values())
+    )
+
+
+register("captured", Captured, write=Captured.fields, read=Captured)

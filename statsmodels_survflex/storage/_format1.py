@@ -1,21 +1,24 @@
-"""Format 1: a pickle of the package's private classes under the names that they then had.
+"""The reader of format 1, which was a pickle of the package's private classes.
 
-`install` makes each of those names resolve, if only to a bag of attributes. When pickle reaches a
-model or a fit, `upgraded` turns its bags into today's values, by the kinds' names in the format.
+Those classes have since moved or gone. `install` makes each old name resolve, if only to a
+placeholder that collects attributes. When pickle reaches a model or a fit, `upgrade` turns its
+placeholders into today's values.
+
+Every value is built by `from_older_format`, from its kind and the field names of format 2. So the
+names in this file's strings belong to old files, and do not follow any change in today's classes.
 """
 
-import contextlib
 import pickle
 import sys
 import types
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-from ._kinds import NAMED, from_older_format
+from ._kinds import NAMED, Fields, from_older_format
 
 _PACKAGE = __name__.partition(".")[0]
 # The kind that has each old class's fields; None for those that are converted below, or dropped.
-_CLASSES = {
+_KINDS_OF_OLD_CLASSES = {
     "core._baseline.Baseline": "baseline",
     "core._bases.CovariateBasis": "covariate basis",
     "core._bases.Layout": "layout",
@@ -49,8 +52,8 @@ _CLASSES = {
     "inference._storage.Removed": None,
     "pseudo._links.MeanLink": "link",
 }
-# What still exists, by its name in the format.
-_KEPT = {
+# The old classes and functions that still exist, each with its name in today's format.
+_SURVIVING_NAMES = {
     "cox._inherited._step": "step function",
     "cox._model.PenalizedPHReg": "PenalizedPHReg",
     "cox._model.TVCPHReg": "TVCPHReg",
@@ -68,106 +71,175 @@ _KEPT = {
     "pseudo._results.PseudoGEEResults": "PseudoGEEResults",
     "wlw._results.WLWResults": "WLWResults",
 }
-_OLD_NAMES: dict[Any, str] = {}  # by the class that stands there today
+_OLD_PATHS: dict[type, str] = {}  # by the placeholder class that stands at each path today
 
 
-class _Bag:
-    def __init__(self, *fields: Any) -> None:
+class _Placeholder:
+    """An instance of an old class, which only collects the attributes that pickle gives it."""
+
+    def __init__(self, *arguments: object) -> None:
         pass
 
-    def __setstate__(self, state: Any) -> None:
-        vars(self).update(state if isinstance(state, dict) else {"state": state})
+    def __setstate__(self, state: object) -> None:
+        if isinstance(state, dict):
+            vars(self).update(state)
+        else:
+            vars(self)["state"] = state
+
+
+class Upgraded(NamedTuple):
+    """A model or a fit of format 1, in today's terms."""
+
+    value: object
+    attributes: Fields  # what is left over, to be set on the public object beside the value
 
 
 def install() -> None:
-    """Call once all of the package is imported."""
-    for path in [*_CLASSES, *_KEPT]:
-        home, _, name = f"{_PACKAGE}.{path}".rpartition(".")
-        found = vars(sys.modules.setdefault(home, types.ModuleType(home)))
-        if path in _KEPT:
-            found.setdefault(name, NAMED[_KEPT[path]])
-        else:
-            _OLD_NAMES[found.setdefault(name, type(name, (_Bag,), {}))] = path
+    """Make the names of format 1 importable. Call this once all of the package is imported."""
+    for path in _KINDS_OF_OLD_CLASSES:
+        class_name = path.rpartition(".")[2]
+        placeholder_class = _define(path, type(class_name, (_Placeholder,), {}))
+        _OLD_PATHS[placeholder_class] = path
+    for path, name in _SURVIVING_NAMES.items():
+        _define(path, NAMED[name])
 
 
-def _make(kind: str, /, **fields: Any) -> Any:
+def _define(path: str, definition: type) -> type:
+    """Put a definition at an old path unless one is there, and return the one that then is."""
+    module_name, _, name = f"{_PACKAGE}.{path}".rpartition(".")
+    module = sys.modules.setdefault(module_name, types.ModuleType(module_name))
+    return vars(module).setdefault(name, definition)
+
+
+def upgrade(owner: type, state: Fields, unwrap: Callable[[Any], object]) -> Upgraded:
+    """Convert the pickled attributes of a model or a fit whose public class is `owner`.
+
+    `unwrap` returns the value behind a public object that the state refers to, which pickle has
+    already upgraded.
+    """
+    attributes = _convert(state, {})
+    # Each of these functions removes the attributes that it uses.
+    if "_reader" not in attributes:
+        value = _fit(attributes, unwrap)
+    elif issubclass(owner, NAMED["PseudoGEE"]):
+        value = _pseudo_model(attributes)
+    else:
+        value = _cox_model(attributes)
+    return Upgraded(value, attributes)
+
+
+def _convert(old: Any, converted_by_id: dict[int, object]) -> Any:
+    """Replace the placeholders in some nested data. One that is shared gives one shared value."""
+    if type(old) in (list, tuple):
+        return type(old)(_convert(entry, converted_by_id) for entry in old)
+    if type(old) is dict:
+        return {key: _convert(entry, converted_by_id) for key, entry in old.items()}
+    if type(old) not in _OLD_PATHS:
+        return old
+    if id(old) not in converted_by_id:
+        fields = _convert(vars(old), converted_by_id)
+        converted_by_id[id(old)] = _from_old_class(_OLD_PATHS[type(old)], fields)
+    return converted_by_id[id(old)]
+
+
+def _from_old_class(path: str, fields: Fields) -> object:
+    """Return today's value for an instance of an old class, or its bare fields if it has none."""
+    fields.pop("bread", None)  # an estimate's cache
+    if path.endswith("Constant"):
+        text, pickled = fields["state"]
+        return _captured(text, pickled)
+    if path.endswith("Removed"):  # It marked what `remove_data` had taken away.
+        return None
+    kind = _KINDS_OF_OLD_CLASSES[path]
+    if kind is None:
+        return types.SimpleNamespace(**fields)
     return from_older_format(kind, fields)
 
 
-def _converted(old: Any, seen: dict[int, Any]) -> Any:
-    if type(old) in (list, tuple):
-        return type(old)(_converted(part, seen) for part in old)
-    if type(old) is dict:
-        return {key: _converted(part, seen) for key, part in old.items()}
-    path = _OLD_NAMES.get(type(old))
-    if path is None:
-        return old
-    if id(old) not in seen:
-        fields, kind = _converted(vars(old), seen), _CLASSES[path]
-        fields.pop("bread", None)  # an estimate's cache
-        if path.endswith("Constant"):
-            text, pickled = fields["state"]
-            seen[id(old)] = _make("captured", text=text, pickled=pickled)
-            with contextlib.suppress(Exception):  # it may be defined later
-                seen[id(old)] = _make("captured", text=text, value=pickle.loads(pickled))
-        elif path.endswith("Removed"):
-            seen[id(old)] = None
-        else:
-            seen[id(old)] = _make(kind, **fields) if kind else types.SimpleNamespace(**fields)
-    return seen[id(old)]
+def _captured(text: str, pickled: bytes) -> object:
+    """Return a caller's object, which stays pickled if it cannot be loaded yet."""
+    try:
+        return from_older_format("captured", {"text": text, "value": pickle.loads(pickled)})
+    except Exception:  # The caller may define it later.
+        return from_older_format("captured", {"text": text, "pickled": pickled})
 
 
-def upgraded(owner: type, state: dict[str, Any], unwrap: Callable) -> tuple[Any, dict[str, Any]]:
-    """The value of a model or a fit, and the attributes to set beside it."""
-    old = _converted(state, {})
-
-    def take(names: str) -> dict[str, Any]:
-        return {name.lstrip("_"): old.pop(name) for name in names.split()}
-
-    if "_reader" in old:
-        value = _model(take, issubclass(owner, NAMED["PseudoGEE"]))
-    else:
-        shared = take("_estimate _cov _terms _names _references _time_name converged nobs")
-        shared |= {"names": tuple(shared["names"]), "references": tuple(shared["references"])}
-        shared |= take("df_model df_resid")
-        if "_margins" in old:
-            value = _joint_fit(take, shared, unwrap)
-        else:
-            shared |= take("cov_type _labelled _facts") | {"spec": unwrap(old["model"])}
-            value = _pseudo_fit(take, shared) if "_covs" in old else _cox_fit(take, shared)
-    return value, old
+def _take(attributes: Fields, *names: str) -> Fields:
+    """Remove some attributes, and return them as fields, which have no leading underscore."""
+    return {name.lstrip("_"): attributes.pop(name) for name in names}
 
 
-def _model(take: Callable, pseudo: bool) -> Any:
-    rows, shared = take("_formula _sample _values"), take("_reader _response _labelled missing")
-    shared |= take("formula nobs")
-    shared["kept"] = None if rows["sample"] is None else _make("rows", **rows)
-    take("_design df_model df_resid")
-    if not pseudo:
-        take("_cox")
-        return _make("cox model", **shared, **take("ties"))
-    take("_groups")
-    own = take("estimand times _link _pseudo _cov_struct _cause _censoring num_group")
-    return _make("pseudo model", **shared, **own)
+def _discard(attributes: Fields, *names: str) -> None:
+    """Remove attributes that today's values work out for themselves."""
+    for name in names:
+        del attributes[name]
 
 
-def _cox_fit(take: Callable, shared: dict[str, Any]) -> Any:
-    take("covariance_type aic bic")
-    solution, predictor = take("_solution _stored_predictor").values()
-    if predictor is not None:
-        del predictor.cov
-        predictor = _make("predictor", **vars(predictor))
-    own = take("_groups _small_sample _criterion _events _sampling_weights")
-    return _make("cox fit", **shared, **own, llf=float(solution.at.value), kept=predictor)
+def _model_fields(attributes: Fields) -> Fields:
+    """Take the fields that the Cox and the pseudo-observation models share."""
+    rows = _take(attributes, "_formula", "_sample", "_values")
+    fields = _take(attributes, "_reader", "_response", "_labelled", "missing", "formula", "nobs")
+    fields["kept"] = None if rows["sample"] is None else from_older_format("rows", rows)
+    _discard(attributes, "_design", "df_model", "df_resid")
+    return fields
 
 
-def _pseudo_fit(take: Callable, shared: dict[str, Any]) -> Any:
-    own = take("_covs cov_struct scale _is_ratio _effect_name")
-    return _make("pseudo fit", **shared, **own)
+def _cox_model(attributes: Fields) -> object:
+    fields = _model_fields(attributes)
+    fields.update(_take(attributes, "ties"))
+    _discard(attributes, "_cox")
+    return from_older_format("cox model", fields)
 
 
-def _joint_fit(take: Callable, shared: dict[str, Any], unwrap: Callable) -> Any:
-    take("_given")
-    own = take("_margins _subjects _parts _keys _small_sample _centres")
-    own["margins"] = {outcome: unwrap(res) for outcome, res in own["margins"].items()}
-    return _make("joint fit", **shared, **own, cov_type="robust")
+def _pseudo_model(attributes: Fields) -> object:
+    fields = _model_fields(attributes)
+    fields.update(_take(attributes, "estimand", "times", "_link", "_pseudo", "_cov_struct"))
+    fields.update(_take(attributes, "_cause", "_censoring", "num_group"))
+    _discard(attributes, "_groups")
+    return from_older_format("pseudo model", fields)
+
+
+def _fit(attributes: Fields, unwrap: Callable[[Any], object]) -> object:
+    """Take the fields that all fits share, and build the kind of fit that the others point to."""
+    fields = _take(attributes, "_estimate", "_cov", "_terms", "_names", "_references", "_time_name")
+    fields.update(_take(attributes, "converged", "nobs", "df_model", "df_resid"))
+    fields["names"] = tuple(fields["names"])
+    fields["references"] = tuple(fields["references"])
+    if "_margins" in attributes:
+        return _joint_fit(attributes, fields, unwrap)
+    fields.update(_take(attributes, "cov_type", "_labelled", "_facts"))
+    fields["spec"] = unwrap(attributes["model"])
+    if "_covs" in attributes:
+        return _pseudo_fit(attributes, fields)
+    return _cox_fit(attributes, fields)
+
+
+def _cox_fit(attributes: Fields, fields: Fields) -> object:
+    fields.update(_take(attributes, "_groups", "_small_sample", "_criterion", "_events"))
+    fields.update(_take(attributes, "_sampling_weights"))
+    _discard(attributes, "covariance_type", "aic", "bic")
+
+    old_solution = vars(attributes.pop("_solution"))
+    fields["llf"] = float(old_solution["at"].value)
+
+    old_predictor = attributes.pop("_stored_predictor")
+    fields["kept"] = None
+    if old_predictor is not None:
+        predictor_fields = dict(vars(old_predictor))
+        _discard(predictor_fields, "cov")
+        fields["kept"] = from_older_format("predictor", predictor_fields)
+    return from_older_format("cox fit", fields)
+
+
+def _pseudo_fit(attributes: Fields, fields: Fields) -> object:
+    fields.update(_take(attributes, "_covs", "cov_struct", "scale", "_is_ratio", "_effect_name"))
+    return from_older_format("pseudo fit", fields)
+
+
+def _joint_fit(attributes: Fields, fields: Fields, unwrap: Callable[[Any], object]) -> object:
+    fields.update(_take(attributes, "_subjects", "_parts", "_keys", "_small_sample", "_centres"))
+    margins = attributes.pop("_margins")
+    fields["margins"] = {outcome: unwrap(results) for outcome, results in margins.items()}
+    fields["cov_type"] = "robust"
+    _discard(attributes, "_given")
+    return from_older_format("joint fit", fields)

@@ -1,60 +1,87 @@
-"""The names under which values are saved. They belong to the format, and never change."""
+"""The registry of kinds: the names under which values are saved, and how each is taken apart.
+
+A kind's name belongs to the format and never changes, so that classes may move or be renamed.
+"""
 
 import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
-T = TypeVar("T")
-Fields = dict[str, Any]
+Definition = TypeVar("Definition")  # a class or a function
+Fields = dict[str, Any]  # the parts of a value, by name
 
 
 class Kind(NamedTuple):
+    """How the values of one class are saved and rebuilt."""
+
     name: str
-    write: Callable[[Any], dict[str, Any]]  # a value -> its fields
-    read: Callable[..., Any]  # the fields, as keywords -> the value
+    write: Callable[[Any], Fields]  # takes a value, and returns its fields
+    read: Callable[..., object]  # takes the fields as keywords, and returns the value
     family: bool  # whether it also serves the subclasses
 
 
-KINDS: dict[str, Kind] = {}
-OWNERS: dict[Any, Kind] = {}  # by class
+KINDS: dict[str, Kind] = {}  # by name
+_KINDS_BY_CLASS: dict[object, Kind] = {}
 NAMED: dict[str, Any] = {}  # the package's classes and functions, which may be values too
-RENAMED: dict[str, dict[str, str]] = {}  # by kind, the older names of its fields
+RENAMED: dict[str, dict[str, str]] = {}  # by kind, from its fields' older names to today's
 UPGRADES: dict[str, Callable[[Fields], Fields]] = {}  # by kind, from format 2's fields to today's
 
 
-def register(name: str, owner: Any, write: Callable, read: Callable, family: bool = False) -> None:
-    KINDS[name] = OWNERS[owner] = Kind(name, write, read, family)
+def register(
+    name: str,
+    owner: object,
+    write: Callable[[Any], Fields],
+    read: Callable[..., object],
+    family: bool = False,
+) -> None:
+    """Save instances of the class `owner` as the kind `name`. See `Kind` for the rest."""
+    kind = Kind(name, write, read, family)
+    KINDS[name] = kind
+    _KINDS_BY_CLASS[owner] = kind
 
 
-def kind_of(value: Any) -> Kind | None:
-    found = (OWNERS[base] for base in type(value).__mro__ if base in OWNERS)
-    return OWNERS.get(type(value)) or next((kind for kind in found if kind.family), None)
+def kind_of(value: object) -> Kind | None:
+    """Return the kind of a value's class, or else of the nearest base that serves subclasses."""
+    if type(value) in _KINDS_BY_CLASS:
+        return _KINDS_BY_CLASS[type(value)]
+    for base in type(value).__mro__:
+        kind = _KINDS_BY_CLASS.get(base)
+        if kind is not None and kind.family:
+            return kind
+    return None
 
 
-def stored(name: str, renamed: Mapping[str, str] | None = None) -> Callable[[T], T]:
+def attribute_writer(*names: str) -> Callable[[object], Fields]:
+    """Return a kind's `write` function, for which the fields are the attributes named."""
+
+    def write(value: object) -> Fields:
+        return {name: getattr(value, name) for name in names}
+
+    return write
+
+
+def stored(
+    name: str, renamed: Mapping[str, str] | None = None
+) -> Callable[[Definition], Definition]:
     """Save a dataclass as its fields, and a function or any other class by this name alone.
 
     A field that is added later needs a default, which is what older files get, or an upgrade.
     `renamed` maps the names that fields have in older files to those that they have now.
     """
 
-    def mark(definition: Any) -> Any:
+    def decorate(definition: Definition) -> Definition:
         NAMED[name] = definition
         RENAMED[name] = dict(renamed or {})
         if dataclasses.is_dataclass(definition):
-            fields = [field.name for field in dataclasses.fields(definition)]
-
-            def write(value: object) -> Fields:
-                return {field: getattr(value, field) for field in fields}
-
-            register(name, definition, write, NAMED[name])
+            field_names = [field.name for field in dataclasses.fields(definition)]
+            register(name, definition, write=attribute_writer(*field_names), read=NAMED[name])
         return definition
 
-    return mark
+    return decorate
 
 
 def from_older_format(kind: str, fields: Fields) -> Any:
-    """Today's value, from the fields that a file of format 1 or 2 has for it."""
+    """Return today's value, from the fields that a file of format 1 or 2 has for it."""
     renamed = RENAMED.get(kind, {})
     fields = {renamed.get(field, field): value for field, value in fields.items()}
     if kind in UPGRADES:

@@ -1,126 +1,206 @@
-"""Values as plain data: numbers, text, lists, numpy arrays, and dicts whose "@" names a kind."""
+"""The conversion of values to plain data, and back.
+
+Plain data are numbers, text, lists, numpy arrays and records. A record is a dict whose key "@"
+names a kind, and whose other keys are the fields of that kind.
+"""
 
 import io
 import pickle
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import _frames
-from ._kinds import KINDS, NAMED, from_older_format, kind_of, register
+from ._kinds import KINDS, NAMED, Fields, from_older_format, kind_of, register
 
 FORMAT = 3
-_ATOMS = {type(None), bool, int, float, str, bytes}
+_ATOMIC_TYPES = {type(None), bool, int, float, str, bytes}
+_PICKLE_PROTOCOL = 4
 
 
-def saved(value: Any, portable: bool = True) -> dict[str, Any]:
-    """What `restore` takes. Unless `portable`, the caller's own objects stay as they are."""
-    seen: dict[int, tuple] = {}  # what is shared stays shared; holding a value reserves its id
-    names = {id(thing): name for name, thing in NAMED.items()}
+def saved(value: object, portable: bool = True) -> dict[str, Any]:
+    """Return a value as the plain data that `restore` takes.
 
-    def plain(value: Any) -> Any:
-        if type(value) in _ATOMS or (type(value) is np.ndarray and not value.dtype.hasobject):
-            return value
-        if id(value) not in seen:
-            seen[id(value)] = record(value), value
-        return seen[id(value)][0]
-
-    def record(value: Any) -> Any:
-        if type(value) is list:
-            return list(value) if set(map(type, value)) <= _ATOMS else list(map(plain, value))
-        if id(value) in names:
-            return {"@": "name", "name": names[id(value)]}
-        kind = kind_of(value)
-        if not portable and (kind is None or kind.name == "captured"):
-            return value
-        if kind is None:
-            return {"@": "object", "pickled": sealed(value, repr(value))}
-        return {"@": kind.name} | {k: plain(v) for k, v in kind.write(value).items()}
-
-    return {"format": FORMAT, "value": plain(value)}
+    Unless `portable`, the caller's own objects stay as they are, which is enough for a copy.
+    """
+    return {"format": FORMAT, "value": _Encoder(portable).encode(value)}
 
 
 def restore(stored: dict[str, Any]) -> Any:
     """Rebuild a model or a fit from the plain data that a saved file holds.
 
+    Pickle calls this function; users need not.
+
     Parameters
     ----------
     stored : dict
-        `format`, the version, and `value`. Pickle calls this function; users need not.
+        The version of the format under "format", and the plain data under "value".
 
     Returns
     -------
     object
+        The model or the fit that was saved.
     """
     if stored["format"] > FORMAT:
         raise ValueError(
             f"This fit was saved in format {stored['format']}, but this release of "
             f"statsmodels-survflex reads formats up to {FORMAT}. Upgrade it."
         )
-    seen: dict[int, Any] = {}
-
-    def rebuilt(data: Any) -> Any:
-        if type(data) is list:
-            return list(data) if set(map(type, data)) <= _ATOMS else list(map(rebuilt, data))
-        if type(data) is not dict:
-            return np.array(data) if isinstance(data, np.memmap) else data
-        if id(data) not in seen:
-            fields = {name: rebuilt(part) for name, part in data.items() if name != "@"}
-            try:
-                if stored["format"] < FORMAT:
-                    seen[id(data)] = from_older_format(data["@"], fields)
-                else:
-                    seen[id(data)] = KINDS[data["@"]].read(**fields)
-            except (KeyError, TypeError) as error:
-                raise ValueError(
-                    f"This release of statsmodels-survflex cannot read the {data['@']} in this "
-                    "file, which a later release may have saved. Upgrade it."
-                ) from error
-        return seen[id(data)]
-
-    return rebuilt(stored["value"])
+    return _Decoder(stored["format"]).decode(stored["value"])
 
 
+# Pickle records a function's module, and files must name the package and not this private file.
 restore.__module__ = __name__.rpartition(".")[0]
 
 
-class _Sealer(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        ours = any(value is own or type(value) is own for own in NAMED.values())
-        foreign = type(value).__module__.startswith("pandas") and kind_of(value)
-        return (restore, (saved(value),)) if ours or foreign else NotImplemented
+def _all_atomic(values: list[object]) -> bool:
+    """Return whether a list needs no conversion. This is much faster than visiting each entry."""
+    return set(map(type, values)) <= _ATOMIC_TYPES
 
 
-def sealed(value: Any, text: str) -> bytes:
-    """The pickle of an object that the format has no kind for; tables inside it go plain."""
+class _Encoder:
+    """Turns one value into plain data. Parts that the value shares stay shared."""
+
+    def __init__(self, portable: bool) -> None:
+        self._portable = portable
+        self._names_by_id = {id(definition): name for name, definition in NAMED.items()}
+        self._encoded_by_id: dict[int, object] = {}
+        self._originals: list[object] = []  # kept alive, so that no other object reuses an id
+
+    def encode(self, value: object) -> object:
+        """Return the plain data for a value."""
+        if type(value) in _ATOMIC_TYPES:
+            return value
+        if type(value) is np.ndarray and not value.dtype.hasobject:
+            return value
+        if id(value) not in self._encoded_by_id:
+            self._encoded_by_id[id(value)] = self._encode_compound(value)
+            self._originals.append(value)
+        return self._encoded_by_id[id(value)]
+
+    def _encode_compound(self, value: object) -> object:
+        """Return the list or the record for a value that has not been met before."""
+        if type(value) is list:
+            if _all_atomic(value):
+                return list(value)
+            return [self.encode(entry) for entry in value]
+        if id(value) in self._names_by_id:
+            return {"@": "name", "name": self._names_by_id[id(value)]}
+        kind = kind_of(value)
+        belongs_to_caller = kind is None or kind.name == "captured"
+        if belongs_to_caller and not self._portable:
+            return value
+        if kind is None:
+            return {"@": "object", "pickled": pickle_object(value, repr(value))}
+        record: dict[str, object] = {"@": kind.name}
+        for name, field in kind.write(value).items():
+            record[name] = self.encode(field)
+        return record
+
+
+class _Decoder:
+    """Rebuilds one value from plain data. A record that is shared gives one shared value."""
+
+    def __init__(self, format_version: int) -> None:
+        self._format_version = format_version
+        self._decoded_by_id: dict[int, object] = {}
+
+    def decode(self, data: object) -> object:
+        """Return the value for some plain data."""
+        if type(data) is list:
+            if _all_atomic(data):
+                return list(data)
+            return [self.decode(entry) for entry in data]
+        if type(data) is dict:
+            if id(data) not in self._decoded_by_id:
+                self._decoded_by_id[id(data)] = self._decode_record(data)
+            return self._decoded_by_id[id(data)]
+        if isinstance(data, np.memmap):  # joblib may map an array, but a fit outlives its file.
+            return np.array(data)
+        return data
+
+    def _decode_record(self, record: dict[str, Any]) -> object:
+        fields = {name: self.decode(field) for name, field in record.items() if name != "@"}
+        kind_name = record["@"]
+        try:
+            if self._format_version < FORMAT:
+                return from_older_format(kind_name, fields)
+            return KINDS[kind_name].read(**fields)
+        except (KeyError, TypeError) as error:
+            raise ValueError(
+                f"This release of statsmodels-survflex cannot read the {kind_name} in this "
+                "file, which a later release may have saved. Upgrade it."
+            ) from error
+
+
+class _PortablePickler(pickle.Pickler):
+    """A pickler that writes this package's objects, and those of pandas, as plain data."""
+
+    def reducer_override(self, value: object) -> Any:
+        from_this_package = any(
+            value is definition or type(value) is definition for definition in NAMED.values()
+        )
+        from_pandas = type(value).__module__.startswith("pandas") and kind_of(value) is not None
+        if from_this_package or from_pandas:
+            return restore, (saved(value),)
+        return NotImplemented
+
+
+def pickle_object(value: object, description: str) -> bytes:
+    """Return the pickle of an object that has no kind. Any tables inside it become plain data.
+
+    `description` names the object in the error that is raised if it cannot be pickled.
+    """
     stream = io.BytesIO()
     try:
-        _Sealer(stream, protocol=4).dump(value)
+        _PortablePickler(stream, protocol=_PICKLE_PROTOCOL).dump(value)
     except Exception as error:
         raise pickle.PicklingError(
-            f"The fit cannot be saved, because {text} is a lambda, a local function or another "
-            "object that pickle cannot store. Define it in a module, or write its code in the "
-            "formula."
+            f"The fit cannot be saved, because {description} is a lambda, a local function or "
+            "another object that pickle cannot store. Define it in a module, or write its code in "
+            "the formula."
         ) from error
     return stream.getvalue()
 
 
-def _objects(items: list, shape: list) -> np.ndarray:
+def _write_object_array(array: NDArray[np.object_]) -> Fields:
+    return {"items": array.ravel().tolist(), "shape": list(array.shape)}
+
+
+def _read_object_array(items: list[object], shape: list[int]) -> NDArray[np.object_]:
+    # np.array would turn entries that are sequences into another dimension.
     return np.fromiter(items, object, len(items)).reshape(shape)
 
 
-register("name", "name", vars, lambda name: NAMED[name])
-register("object", "object", vars, lambda pickled: pickle.loads(pickled))
-register("tuple", tuple, lambda v: {"items": list(v)}, lambda items: tuple(items))
-register("slice", slice, lambda v: {"ends": [v.start, v.stop, v.step]}, lambda ends: slice(*ends))
-register("scalar", np.generic, lambda v: {"array": np.array(v)}, lambda array: array[()], True)
+# The encoder writes these two kinds itself. They have no class, so text stands in for one.
+register("name", "name", write=vars, read=lambda name: NAMED[name])
+register("object", "object", write=vars, read=lambda pickled: pickle.loads(pickled))
+
+register(
+    "tuple",
+    tuple,
+    write=lambda entries: {"items": list(entries)},
+    read=lambda items: tuple(items),
+)
+register(
+    "slice",
+    slice,
+    write=lambda span: {"ends": [span.start, span.stop, span.step]},
+    read=lambda ends: slice(*ends),
+)
+register(
+    "scalar",
+    np.generic,
+    write=lambda scalar: {"array": np.array(scalar)},
+    read=lambda array: array[()],
+    family=True,
+)
 register(
     "dict",
     dict,
-    lambda v: {"keys": list(v), "values": list(v.values())},
-    lambda keys, values: dict(zip(keys, values)),
+    write=lambda mapping: {"keys": list(mapping), "values": list(mapping.values())},
+    read=lambda keys, values: dict(zip(keys, values)),
 )
-register(
-    "objects", np.ndarray, lambda v: {"items": v.ravel().tolist(), "shape": [*v.shape]}, _objects
-)
+register("objects", np.ndarray, write=_write_object_array, read=_read_object_array)
 _frames.register_all()
