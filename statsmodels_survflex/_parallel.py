@@ -1,37 +1,59 @@
-"""Work that splits."""
+"""Independent tasks, run one after another or in parallel."""
 
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import TypeVar
+
+Task = TypeVar("Task")
+Output = TypeVar("Output")
+
+_QUIET_SECONDS = 2  # By default, work that ends sooner than this shows no progress.
 
 
-def run(function: Callable, items: Iterable, n_jobs: int | None) -> list:
-    """Map in order. Threads are the default, as numpy releases the lock and nothing is copied."""
+def run(
+    function: Callable[[Task], Output], tasks: Iterable[Task], n_jobs: int | None
+) -> list[Output]:
+    """Apply a function to each task with `n_jobs` workers, and return the outputs in order.
+
+    The workers are threads by default, because numpy releases the interpreter's lock and threads
+    need no copy of the data.
+    """
     if n_jobs in (None, 1):
-        return [function(item) for item in items]
+        return [function(task) for task in tasks]
     try:
         from joblib import Parallel, delayed
     except ImportError as error:
         raise ImportError("n_jobs needs joblib. Run: pip install joblib") from error
-    return Parallel(n_jobs, prefer="threads")(delayed(function)(item) for item in items)
+    return Parallel(n_jobs, prefer="threads")(delayed(function)(task) for task in tasks)
 
 
 def run_with_progress(
-    function: Callable, items: Sequence, n_jobs: int | None, shown: bool | None
-) -> list:
-    """`run`, with a count of the folds on stderr: at once if `shown`, by default after 2 s."""
-    began, lock, done = time.monotonic(), threading.Lock(), []
+    function: Callable[[Task], Output],
+    folds: Sequence[Task],
+    n_jobs: int | None,
+    progress: bool | None,
+) -> list[Output]:
+    """Apply a function to each fold, and count the finished folds on stderr.
 
-    def counted(item: Any) -> Any:
-        found = function(item)
+    The count is always shown if `progress` is True, and never if it is False. If it is None, the
+    count appears once the work has taken a few seconds.
+    """
+    start_time = time.monotonic()
+    lock = threading.Lock()
+    n_finished = 0
+
+    def run_and_count(fold: Task) -> Output:
+        nonlocal n_finished
+        output = function(fold)
         with lock:
-            done.append(elapsed := time.monotonic() - began)
-            if shown or (shown is None and elapsed > 2):
-                end = "\n" if len(done) == len(items) else ""
-                line = f"\rFold {len(done)} of {len(items)}, {elapsed:.0f} s"
+            n_finished += 1
+            elapsed = time.monotonic() - start_time
+            if progress or (progress is None and elapsed > _QUIET_SECONDS):
+                line = f"\rFold {n_finished} of {len(folds)}, {elapsed:.0f} s"
+                end = "\n" if n_finished == len(folds) else ""
                 print(line, end=end, file=sys.stderr, flush=True)
-        return found
+        return output
 
-    return run(counted, items, n_jobs)
+    return run(run_and_count, folds, n_jobs)

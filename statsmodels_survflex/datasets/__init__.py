@@ -1,5 +1,6 @@
-"""Small published tables, each with its source and terms."""
+"""Small published data sets, each with its source and its terms of use."""
 
+# The underscores keep these imports out of the names that users see in this module.
 import re as _re
 from importlib import resources as _resources
 
@@ -10,13 +11,15 @@ from ..formula._messages import one_of as _one_of
 __all__ = ["describe", "load"]
 
 
-def _notes() -> dict[str, str]:
-    text = (_resources.files(__name__) / "README.md").read_text(encoding="utf-8")
-    return {part.split()[0]: part.strip() for part in _re.split(r"(?m)^## ", text)[1:]}
+def _descriptions() -> dict[str, str]:
+    """Return each table's section of the README, by the name in its heading."""
+    readme = (_resources.files(__name__) / "README.md").read_text(encoding="utf-8")
+    sections = _re.split(r"(?m)^## ", readme)[1:]
+    return {section.split()[0]: section.strip() for section in sections}
 
 
 def load(name: str) -> _pd.DataFrame:
-    """Read one of the tables.
+    """Read one of the published data sets.
 
     Parameters
     ----------
@@ -27,25 +30,51 @@ def load(name: str) -> _pd.DataFrame:
     Returns
     -------
     DataFrame
-        A fresh copy. `describe` explains its columns.
+        A fresh copy of the table.
+
+    See Also
+    --------
+    describe : Explain a table's columns, its source and its terms of use.
+
+    Examples
+    --------
+    >>> import statsmodels_survflex as sf
+    >>> bladder = sf.datasets.load("bladder")
+    >>> bladder.shape
+    (340, 7)
+    >>> list(bladder.columns)
+    ['id', 'rx', 'number', 'size', 'stop', 'event', 'enum']
     """
-    with (
-        _resources.files(__name__) / f"{_one_of('name', name, list(_notes()))}.csv"
-    ).open() as file:
+    name = _one_of("name", name, list(_descriptions()))
+    path = _resources.files(__name__) / f"{name}.csv"
+    with path.open() as file:
         return _pd.read_csv(file)
 
 
 def describe(name: str) -> str:
-    """Say what a table holds, where it comes from, and on what terms.
+    """Say what a data set holds, where it comes from, and on what terms it may be used.
 
     Parameters
     ----------
     name : str
-        As for `load`.
+        One of the names that `load` takes.
 
     Returns
     -------
     str
+        The description, with an entry for each column.
+
+    See Also
+    --------
+    load : Read the table itself.
+
+    Examples
+    --------
+    >>> import statsmodels_survflex as sf
+    >>> description = sf.datasets.describe("bmt")
+    >>> print(description.splitlines()[2])
+    Bone marrow transplants for acute leukaemia in 137 patients.
     """
-    notes = _notes()
-    return notes[_one_of("name", name, list(notes))]
+    descriptions = _descriptions()
+    name = _one_of("name", name, list(descriptions))
+    return descriptions[name]
