@@ -1,31 +1,33 @@
 """The baseline hazard, and the cumulative hazard of new rows with its variance.
 
-At slot k, with d events, the total risk S and the risk-set mean m of the covariates,
+At an event time with d events, the total risk S and the risk-set mean m of the covariates,
 
     hazard = d / S,    variance = d / S^2,    drift = m d / S,
 
-each summed over the slot's steps under Efron's rule. A row with the design z and the risk
-r = exp(z'b) has the cumulative hazard sum r hazard. Holding b, its variance is sum r^2 variance.
+each summed over the time's steps under Efron's rule. A row with the design z and the risk
+r = exp(z'b) has the cumulative hazard sum r hazard. At fixed b, its variance is sum r^2 variance.
 Its gradient in b is sum r (z hazard - drift), since the derivative of 1 / S is -m / S.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...storage._kinds import stored
-from .._arrays import Array, by_row, sum_by
+from .._arrays import Array, Rows, by_row, sum_by
 from .._layout import Layout
 from ..risk_sets._risk_sets import EventTimes
 from ..risk_sets._times import TOLERANCE
 from ._counting_process import CountingProcess
-from ._time_intervals import LOG_RISK_LIMIT, TimeInterval, guarded, intervals, pieces
+from ._time_intervals import LOG_RISK_LIMIT, TimeInterval, intervals, time_intervals
 
 
 @dataclass(frozen=True)
 class Episodes:
-    """Rows of centred covariates, each held over the interval (start, stop]."""
+    """Rows of centred covariates, each of which holds over its interval (start, stop]."""
 
     covariates: Array
     offset: Array | None
@@ -33,107 +35,195 @@ class Episodes:
     start: Array
     stop: Array
 
-    def take(self, rows: Array | slice) -> "Episodes":
-        return Episodes(*(None if v is None else v[rows] for v in vars(self).values()))  # type: ignore[arg-type]
+    def take(self, rows: Rows) -> "Episodes":
+        """Return some of the rows."""
+        return Episodes(
+            covariates=self.covariates[rows],
+            offset=None if self.offset is None else self.offset[rows],
+            strata=None if self.strata is None else self.strata[rows],
+            start=self.start[rows],
+            stop=self.stop[rows],
+        )
+
+    def relative_risks(self, effects: Array) -> Array:
+        """Return each row's relative risk under each column of `effects`, (rows, columns)."""
+        log_risk = self.covariates @ effects
+        if self.offset is not None:
+            log_risk += self.offset[:, None]
+        return np.exp(log_risk.clip(-LOG_RISK_LIMIT, LOG_RISK_LIMIT))
+
+
+def rows_of_subjects(owner: Array, subjects: slice) -> slice:
+    """Return the rows of consecutive subjects, given the ascending subject of each row."""
+    start, stop = np.searchsorted(owner, [subjects.start, subjects.stop])
+    return slice(start, stop)
+
+
+class CumulativeHazard(NamedTuple):
+    """The cumulative hazard of each row over its interval."""
+
+    hazard: Array
+    variance: Array  # from the baseline's increments, at fixed coefficients
+    gradient: Array  # (rows, coefficients)
 
 
 @stored("baseline")
 @dataclass(frozen=True)
 class Baseline:
-    """Breslow's or Efron's increments at each slot, for the centred covariates."""
+    """Breslow's or Efron's increments of the hazard at each event time, for centred covariates."""
 
     layout: Layout
     params: Array
     slots: EventTimes
     hazard: Array
     variance: Array
-    drift: Array  # the increment times the risk-set mean, (slots, covariates)
+    drift: Array  # the increment times the risk-set mean, (event times, covariates)
+
+    def take(self, time_index: Array) -> "Baseline":
+        """Return the increments at some of the event times, in the order given."""
+        return replace(
+            self,
+            slots=EventTimes(self.slots.times[time_index], self.slots.strata[time_index]),
+            hazard=self.hazard[time_index],
+            variance=self.variance[time_index],
+            drift=self.drift[time_index],
+        )
 
     def cells(self, cuts: Array) -> Array:
-        """Number the runs of slots that no interval between the sorted `cuts` tells apart."""
-        times, strata = self.slots.times, self.slots.strata
+        """Return the number of each event time's cell.
+
+        A *cell* is a run of event times that no stratum, no knot and none of the sorted `cuts`
+        separates. If an effect varies smoothly over time, each event time is its own cell.
+        """
+        times = self.slots.times
         if not self.layout.stepped:
             return np.arange(len(times))
-        cell = np.searchsorted(cuts * (1 + TOLERANCE), times) + intervals(self.layout, times)
-        return np.r_[0, np.cumsum((np.diff(cell) != 0) | (np.diff(strata) != 0))]
+        n_cuts_before = np.searchsorted(cuts * (1 + TOLERANCE), times)
+        n_breaks_before = n_cuts_before + intervals(self.layout, times)
+        starts_cell = (np.diff(n_breaks_before) != 0) | (np.diff(self.slots.strata) != 0)
+        return np.r_[0, np.cumsum(starts_cell)]
 
     def coarsened(self, cuts: Array) -> "Baseline":
-        """The same for intervals that start and stop at the sorted `cuts`, in fewer slots."""
+        """Return a baseline with one increment for each cell.
+
+        It gives the same answers for intervals that start and stop at the sorted `cuts`.
+        """
         if not self.layout.stepped:
             return self
-        merged = self.cells(cuts)
-        opens = np.r_[True, np.diff(merged) > 0]
-        slots = EventTimes(self.slots.times[opens], self.slots.strata[opens])
-        sums = (sum_by(merged, merged[-1] + 1, x) for x in (self.hazard, self.variance, self.drift))
-        return Baseline(self.layout, self.params, slots, *sums)
+        cell = self.cells(cuts)
+        n_cells = cell[-1] + 1
+        starts_cell = np.r_[True, np.diff(cell) > 0]
+        return replace(
+            self,
+            slots=EventTimes(self.slots.times[starts_cell], self.slots.strata[starts_cell]),
+            hazard=sum_by(cell, n_cells, self.hazard),
+            variance=sum_by(cell, n_cells, self.variance),
+            drift=sum_by(cell, n_cells, self.drift),
+        )
 
     @cached_property
     def effects(self) -> Array:
-        """The covariates' coefficients, (covariates, slots), or one column if none varies."""
+        """The covariates' coefficients, (covariates, event times), or one column if none varies."""
         times = self.slots.times if self.layout.varying else np.zeros(1)
         return self.layout.effects(self.params, self.layout.basis(times))
 
-    def loads(self, rows: Episodes) -> Array:
-        """(rows, slots): each row's risk where it is at risk, in all strata if it has none."""
-        eta = rows.covariates @ self.effects + (0 if rows.offset is None else rows.offset[:, None])
-        times = self.slots.times / (1 + TOLERANCE)
-        inside = (rows.start[:, None] < times) & (times <= rows.stop[:, None])
-        if rows.strata is not None:
-            inside &= rows.strata[:, None] == self.slots.strata
-        return inside * np.exp(eta.clip(-LOG_RISK_LIMIT, LOG_RISK_LIMIT))
+    def hazard_derivatives(self, rows: Episodes) -> Array:
+        """Return the derivatives of the rows' cumulative hazards in the increments.
 
-    def pieces(self, rows: Episodes) -> "map[TimeInterval]":
-        nudge = 1 + TOLERANCE
-        spans = self.slots.spans(rows.strata, rows.start * nudge, rows.stop * nudge)
-        found = pieces(
+        They are (rows, event times), and equal the row's relative risk wherever it is at risk.
+        Rows without strata are at risk in every stratum.
+        """
+        times = self.slots.times / (1 + TOLERANCE)
+        at_risk = (rows.start[:, None] < times) & (times <= rows.stop[:, None])
+        if rows.strata is not None:
+            at_risk &= rows.strata[:, None] == self.slots.strata
+        return at_risk * rows.relative_risks(self.effects)
+
+    def _time_intervals(self, rows: Episodes) -> Iterator[TimeInterval]:
+        """Return the intervals of time in which the rows are at risk, with their relative risks."""
+        allowance = 1 + TOLERANCE
+        spans = self.slots.spans(rows.strata, rows.start * allowance, rows.stop * allowance)
+        unguarded = time_intervals(
             self.layout, self.params, rows.covariates, rows.offset, spans, self.slots.times
         )
-        return map(lambda piece: guarded(piece, self.variance[piece.slots] ** -0.25), found)
+        # The variance is about 1 / S^2, so this power stands for the root of the total risk.
+        return (
+            interval.guarded(self.variance[interval.time_index] ** -0.25) for interval in unguarded
+        )
 
     @np.errstate(over="ignore", invalid="ignore")  # only after a warning of infinite coefficients
-    def integrate(self, rows: Episodes) -> tuple[Array, Array, Array]:
-        """Each row's cumulative hazard, its variance from the increments, and its gradient."""
-        n, layout = len(rows.start), self.layout
-        hazard, variance, gradient = np.zeros(n), np.zeros(n), np.zeros((n, len(self.params)))
-        for piece in self.pieces(rows):
-            steps, times = self.hazard[piece.slots], self.slots.times[piece.slots]
-            own = piece.accumulate(steps)
-            hazard[piece.rows] += own
-            variance[piece.rows] += piece.accumulate(self.variance[piece.slots], power=2)
-            covariates, drift = rows.covariates[piece.rows], self.drift[piece.slots]
-            if piece.mix is None:
-                change = by_row(own, covariates) - piece.accumulate(drift)
-                change = change[:, layout.source] * piece.basis if layout.varying else change
-            else:
-                exposure = piece.accumulate(by_row(steps, layout.basis(times)))
-                change = covariates[:, layout.source] * exposure
-                change -= piece.accumulate(layout.expand(drift, times))
-            gradient[piece.rows] += change
-        return np.maximum(hazard, 0), np.maximum(variance, 0), gradient
+    def integrate(self, rows: Episodes) -> CumulativeHazard:
+        """Return each row's cumulative hazard, with its variance and its gradient."""
+        n_rows = len(rows.start)
+        hazard = np.zeros(n_rows)
+        variance = np.zeros(n_rows)
+        gradient = np.zeros((n_rows, len(self.params)))
+        for interval in self._time_intervals(rows):
+            interval_hazard = interval.accumulate(self.hazard[interval.time_index])
+            hazard[interval.rows] += interval_hazard
+            variance[interval.rows] += interval.accumulate(
+                self.variance[interval.time_index], power=2
+            )
+            gradient[interval.rows] += self._gradient(
+                interval, rows.covariates[interval.rows], interval_hazard
+            )
+        return CumulativeHazard(np.maximum(hazard, 0), np.maximum(variance, 0), gradient)
+
+    def _gradient(self, interval: TimeInterval, covariates: Array, row_hazard: Array) -> Array:
+        """Return the gradient of `row_hazard`, the rows' cumulative hazards within an interval."""
+        layout = self.layout
+        drift = self.drift[interval.time_index]
+        if interval.mix is None:  # the basis is constant, so it can be applied after summing
+            gradient = by_row(row_hazard, covariates) - interval.accumulate(drift)
+            if layout.varying:
+                return gradient[:, layout.source] * interval.basis
+            return gradient
+        times = self.slots.times[interval.time_index]
+        increments = self.hazard[interval.time_index]
+        exposure = interval.accumulate(by_row(increments, layout.basis(times)))
+        gradient = covariates[:, layout.source] * exposure
+        gradient -= interval.accumulate(layout.expand(drift, times))
+        return gradient
 
     def shared_loads(self, rows: Episodes, weights: Array, times: Array) -> Array:
-        """(slots, times): the derivatives of sum_i weights[i, j] H_i(times[j]) in the increments.
+        """Return the derivatives of sum_i weights[i, j] H_i(times[j]) in the increments.
 
-        The rows share their start and their stratum's increments, so errors add before squaring.
+        They are (event times, times), and H_i is row i's cumulative hazard. The rows share their
+        start and their stratum's increments, so their errors add before they are squared.
         """
-        out = np.zeros((len(self.hazard), len(times)))
-        strata = np.zeros(len(weights), int) if rows.strata is None else rows.strata
-        size = max(self.slots.strata.max(), strata.max()) + 1
-        for piece in self.pieces(replace(rows, stop=np.full(len(weights), times.max()))):
-            stratum = self.slots.strata[piece.slots]
-            for node, risk in enumerate(piece.risk):
-                part = sum_by(strata[piece.rows], size, weights[piece.rows], risk)[stratum]
-                out[piece.slots] += part if piece.mix is None else by_row(piece.mix[:, node], part)
-        at = self.slots.times[:, None] / (1 + TOLERANCE)
-        return out * ((rows.start.min() < at) & (at <= times))
+        derivatives = np.zeros((len(self.hazard), len(times)))
+        row_strata = np.zeros(len(weights), int) if rows.strata is None else rows.strata
+        n_strata = max(self.slots.strata.max(), row_strata.max()) + 1
+        rows = replace(rows, stop=np.full(len(weights), times.max()))
+        for interval in self._time_intervals(rows):
+            time_strata = self.slots.strata[interval.time_index]
+            for node, risk in enumerate(interval.risk):
+                totals = sum_by(row_strata[interval.rows], n_strata, weights[interval.rows], risk)
+                totals = totals[time_strata]
+                if interval.mix is not None:
+                    totals = by_row(interval.mix[:, node], totals)
+                derivatives[interval.time_index] += totals
+        event_times = self.slots.times[:, None] / (1 + TOLERANCE)
+        return derivatives * ((rows.start.min() < event_times) & (event_times <= times))
 
 
 def baseline(process: CountingProcess, sampling_weights: bool) -> Baseline:
-    """Frequency weights count events; sampling weights enter the variance squared."""
-    like, total = process.likelihood, process.total_risk
-    hazard, events = like.step_weights / total, like.step_weights
+    """Estimate the baseline hazard of a fitted process.
+
+    Frequency weights count events, while sampling weights enter the variance squared.
+    """
+    likelihood = process.likelihood
+    sets = likelihood.sets
+    hazard = likelihood.step_weights / process.total_risk
+    event_variance = likelihood.step_weights
     if sampling_weights:
-        events = like.over_failures(like.case_weights[like.sets.failed] ** 2)
-    sums, drift = like.sets.at_slots, process.mean(like.covariates)
-    parts = sums(hazard), sums(events / total**2), sums(drift, hazard)
-    return Baseline(like.layout, process.params, like.structure[0], *parts)
+        event_variance = likelihood.over_failures(likelihood.case_weights[sets.failed] ** 2)
+    mean = process.mean(likelihood.covariates)
+    return Baseline(
+        layout=likelihood.layout,
+        params=process.params,
+        slots=likelihood.event_times,
+        hazard=sets.sum_by_time(hazard),
+        variance=sets.sum_by_time(event_variance / process.total_risk**2),
+        drift=sets.sum_by_time(mean, hazard),
+    )

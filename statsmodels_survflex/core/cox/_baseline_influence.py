@@ -1,152 +1,243 @@
-"""The clusters' influence, through the baseline, on sums of its increments.
+"""The clusters' influence, through the baseline hazard, on values that depend on its increments.
 
-A value moves with increment k by its `load` c_k. Cluster g's influence on it is
+Let c_k be a value's derivative in increment k. Cluster g's influence on the value is
 
     B_g = sum over its rows of w_i sum_k c_k dM_ik / S_k,
 
-with the martingale dM and the total risk S of _process.py: w_i times the derivative in w_i, at
-fixed coefficients. Limits need two moments: the `variance`, sum B_g^2, and `cross`, sum B_g U_g
-with the clusters' scores U_g, through which they move the coefficients.
+with the martingale dM and the total risk S of _counting_process.py. This is w_i times the value's
+derivative in w_i, at fixed coefficients. A confidence interval needs two moments: the `variance`,
+sum B_g^2, and `cross`, sum B_g U_g, where U_g is the score by which g moves the coefficients.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, blocks, by_row, running_within, sum_by
 from ..fitting._clusters import Clusters
 from ..risk_sets._times import TOLERANCE, beyond, reached
-from ._baseline import Baseline, Episodes
+from ._baseline import Baseline, Episodes, rows_of_subjects
 from ._counting_process import CountingProcess
 from ._running_variance import RunningVariance
+from ._time_intervals import varying_covariates
 
-FEW_CELLS, SMALL_TABLE = 64, 2**21  # within either, the cells' influences are tabled
-Moments = tuple[Array, Array]  # the variance, and `cross`, which has an axis for the coefficients
+# The influence on each cell of time is tabled if the cells are few, or the table is small.
+FEW_CELLS = 64
+SMALL_TABLE = 2**21
+
+# To bound the memory, values and subjects are taken in blocks of about this many numbers.
+_VALUE_BLOCK_CELLS = 2**21
+_SUBJECT_BLOCK_CELLS = 2**19
+
+
+class Moments(NamedTuple):
+    """The moments of the clusters' influence on some values."""
+
+    variance: Array  # in the shape of the values
+    cross: Array  # with a further, last axis for the coefficients
 
 
 @dataclass(frozen=True)
 class BaselineInfluence:
+    """The clusters' influence through the baseline hazard of a fitted process.
+
+    Its methods take the values' derivatives in the increments, which are (event times, values).
+    """
+
     process: CountingProcess
     clusters: Clusters
     scores: Array  # (clusters, coefficients)
     inflation: float = 1.0  # of each B_g, to match the scores of a jackknife
 
-    def of(self, loads: Array) -> Array:
-        """(clusters, values), from loads that are (slots, values)."""
-        like, parts = self.process.likelihood, []
-        for columns in blocks(loads.shape[1], len(like.time), 2**21):
-            steps = by_row(1 / self.process.total_risk, like.sets.at_steps(loads[:, columns]))
-            rows = -self.process.integral(steps)
-            rows[like.sets.failed] += like.sets.at_failures(steps)
-            self.process.add_through_weights(rows, steps)
-            parts.append(self.clusters.sums(rows))
-        return self.inflation * np.hstack(parts)
+    def of(self, derivatives: Array) -> Array:
+        """Return each cluster's influence B_g on each value, (clusters, values)."""
+        process = self.process
+        sets = process.likelihood.sets
+        by_cluster = []
+        for columns in self._value_blocks(derivatives):
+            integrand = by_row(1 / process.total_risk, sets.at_steps(derivatives[:, columns]))
+            row_influence = -process.integral(integrand)
+            row_influence[sets.failed] += sets.at_failures(integrand)
+            process.add_influence_through_weights(row_influence, integrand)
+            by_cluster.append(self.clusters.sums(row_influence))
+        return self.inflation * np.hstack(by_cluster)
 
-    def moments(self, loads: Array) -> Moments:
-        variance, cross = np.empty(loads.shape[1]), np.empty((loads.shape[1], self.scores.shape[1]))
-        for columns in blocks(loads.shape[1], len(self.process.likelihood.time), 2**21):
-            own = self.of(loads[:, columns])
-            variance[columns], cross[columns] = np.einsum("gj,gj->j", own, own), own.T @ self.scores
-        return variance, cross
+    def moments(self, derivatives: Array) -> Moments:
+        """Return the moments of the influence on each value."""
+        n_values = derivatives.shape[1]
+        variance = np.empty(n_values)
+        cross = np.empty((n_values, self.scores.shape[1]))
+        for columns in self._value_blocks(derivatives):
+            influence = self.of(derivatives[:, columns])
+            variance[columns] = np.einsum("gj,gj->j", influence, influence)
+            cross[columns] = influence.T @ self.scores
+        return Moments(variance, cross)
+
+    def _value_blocks(self, derivatives: Array) -> list[slice]:
+        return blocks(derivatives.shape[1], len(self.process.likelihood.time), _VALUE_BLOCK_CELLS)
 
     @cached_property
     def cross(self) -> Array:
-        """That of each increment, (slots, coefficients)."""
-        like, codes, scale = self.process.likelihood, self.clusters.codes, self.clusters.scale
-        own = self.scores if codes is None else self.scores[codes]
-        own = own if scale is None else by_row(scale / like.case_weights, own)
-        events = like.over_failures(by_row(like.case_weights, own)[like.sets.failed])
-        steps = events - by_row(like.step_weights, self.process.mean(own))
-        return like.sets.at_slots(steps, self.inflation / self.process.total_risk)
+        """The cross moment of each increment itself, (event times, coefficients)."""
+        likelihood = self.process.likelihood
+        clusters = self.clusters
+        row_scores = self.scores if clusters.codes is None else self.scores[clusters.codes]
+        scale = clusters.scale
+        if scale is not None:
+            row_scores = by_row(scale / likelihood.case_weights, row_scores)
+        failed = likelihood.sets.failed
+        observed = likelihood.over_failures(by_row(likelihood.case_weights, row_scores)[failed])
+        residual = observed - by_row(likelihood.step_weights, self.process.mean(row_scores))
+        return likelihood.sets.sum_by_time(residual, self.inflation / self.process.total_risk)
 
 
 class RunningMoments:
-    """The moments of subjects' cumulative hazards at many times.
+    """The moments of the influence on subjects' cumulative hazards at many times.
 
-    If the times and the rows' ends, the `cuts`, leave few cells of time, one small matrix of the
-    cells' moments serves every subject. Otherwise each distinct curve takes a
-    `RunningVariance` or, with
-    competing events, a pass over the rows for each time.
+    The sorted `cuts` are those times and the ends of the subjects' rows. If they leave few cells of
+    time, one small table serves every subject. Otherwise each distinct curve is taken in turn.
     """
 
     def __init__(self, influence: BaselineInfluence, baseline: Baseline, cuts: Array) -> None:
-        self.influence, self.baseline, like = influence, baseline, influence.process.likelihood
+        self.n_params = influence.scores.shape[1]
         cell = baseline.cells(cuts)
-        count = cell[-1] + 1
-        self.tabled = count <= FEW_CELLS or count * len(like.time) <= SMALL_TABLE
-        if not self.tabled:
-            self.sweep = (
-                None if like.cohorts else RunningVariance(influence.process, influence.clusters)
-            )
-            return
-        self.baseline = baseline.coarsened(cuts)
-        self.order = np.argsort(self.baseline.slots.times, kind="stable")
-        table = influence.of(1.0 * (cell[:, None] == self.order))
-        products = table.T @ table
-        # The variance of a running sum grows at each cell by its own term and twice those before.
-        self.growth = np.triu(products) + np.triu(products, 1)
-        self.cross = table.T @ influence.scores
+        n_cells = cell[-1] + 1
+        n_rows = len(influence.process.likelihood.time)
+        self.method: _MomentsByCell | _MomentsByCurve
+        if n_cells <= FEW_CELLS or n_cells * n_rows <= SMALL_TABLE:
+            self.method = _MomentsByCell(influence, baseline.coarsened(cuts), cell)
+        else:
+            self.method = _MomentsByCurve(influence, baseline)
 
     def __call__(self, rows: Episodes, owner: Array, times: Array) -> Moments:
-        """`owner` numbers each row's subject from 0 up, and `times` are (subjects, times)."""
-        variance = np.zeros(times.shape)
-        cross = np.zeros((*times.shape, self.influence.scores.shape[1]))
-        if not self.tabled:
-            self._swept(rows, owner, times, variance, cross)
-            return variance, cross
-        for part in blocks(len(times), self.cross.size, 2**19):
-            own = slice(*np.searchsorted(owner, [part.start, part.stop]))
-            loads = self.baseline.loads(rows.take(own))[:, self.order]
-            loads = sum_by(owner[own] - part.start, part.stop - part.start, loads)
-            ends = reached(self.baseline.slots.times[self.order], times[part])
-            place, seen = (np.arange(len(ends))[:, None], ends - 1), ends > 0
-            variance[part] = np.cumsum(loads * (loads @ self.growth), axis=1)[place] * seen
-            cross[part] = np.cumsum(loads[:, :, None] * self.cross, axis=1)[place] * seen[..., None]
-        return variance, cross
+        """Return the moments at `times`, which are (subjects, times).
 
-    def _swept(
-        self,
-        rows: Episodes,
-        owner: Array,
-        times: Array,
-        variance: Array,
-        cross: Array,
-    ) -> None:
-        baseline, slots = self.baseline, self.baseline.slots
+        `owner` is the subject of each row, ascending from 0.
+        """
+        moments = Moments(np.zeros(times.shape), np.zeros((*times.shape, self.n_params)))
+        self.method.fill(moments, rows, owner, times)
+        return moments
+
+
+class _MomentsByCell:
+    """Running moments from a table of the moments of the cells' increments."""
+
+    def __init__(self, influence: BaselineInfluence, coarse: Baseline, cell: Array) -> None:
+        """`coarse` has an increment for each cell, and `cell` is that of each event time."""
+        self.baseline = coarse
+        self.order = np.argsort(coarse.slots.times, kind="stable")
+        cell_influence = influence.of((cell[:, None] == self.order).astype(float))
+        products = cell_influence.T @ cell_influence
+        # The variance of a running sum grows at each cell by its own term and twice those before.
+        self.growth = np.triu(products) + np.triu(products, 1)
+        self.cross = cell_influence.T @ influence.scores
+
+    def fill(self, moments: Moments, rows: Episodes, owner: Array, times: Array) -> None:
+        """Write each subject's moments at its `times` into `moments`."""
+        cell_times = self.baseline.slots.times[self.order]
+        for subjects in blocks(len(times), self.cross.size, _SUBJECT_BLOCK_CELLS):
+            n_subjects = subjects.stop - subjects.start
+            their_rows = rows_of_subjects(owner, subjects)
+            derivatives = self.baseline.hazard_derivatives(rows.take(their_rows))[:, self.order]
+            derivatives = sum_by(owner[their_rows] - subjects.start, n_subjects, derivatives)
+
+            n_cells_reached = reached(cell_times, times[subjects])
+            started = n_cells_reached > 0
+            last_cell = np.s_[np.arange(n_subjects)[:, None], n_cells_reached - 1]
+            variance = np.cumsum(derivatives * (derivatives @ self.growth), axis=1)[last_cell]
+            moments.variance[subjects] = variance * started
+            cross = np.cumsum(derivatives[:, :, None] * self.cross, axis=1)[last_cell]
+            moments.cross[subjects] = cross * started[..., None]
+
+
+class _SharedCurves(NamedTuple):
+    """Subjects grouped so that the cumulative hazards in a group differ by a constant factor."""
+
+    rows: Episodes  # with that factor taken out
+    group: Array  # of each subject
+    factor: Array  # of each subject
+
+
+class _MomentsByCurve:
+    """Running moments from one sweep over the sample for each distinct curve.
+
+    With competing events, or a subject that changes stratum, each time takes a pass of its own.
+    """
+
+    def __init__(self, influence: BaselineInfluence, baseline: Baseline) -> None:
+        self.influence = influence
+        self.baseline = baseline
+        self.running_variance: RunningVariance | None = None
+        if not influence.process.likelihood.cohorts:
+            self.running_variance = RunningVariance(influence.process, influence.clusters)
+
+    def fill(self, moments: Moments, rows: Episodes, owner: Array, times: Array) -> None:
+        """Write each subject's moments at its `times` into `moments`."""
+        n_subjects = len(times)
         strata = np.zeros(len(owner), int) if rows.strata is None else rows.strata
-        firsts, factor = np.searchsorted(owner, np.arange(len(times) + 1)), np.ones(len(times))
-        shape = np.arange(len(times))
-        if len(owner) == len(times):  # curves that differ by a constant factor share a sweep
-            varying = np.zeros(rows.covariates.shape[1], bool)
-            varying[[baseline.layout.source[own.start] for own, _ in baseline.layout.varying]] = 1
-            offset = 0 if rows.offset is None else rows.offset
-            factor = np.exp(rows.covariates * ~varying @ baseline.effects[:, 0] + offset)
-            rows = replace(rows, covariates=rows.covariates * varying, offset=None)
-            keys = np.column_stack([rows.covariates[:, varying], rows.start, rows.stop])
-            keys = np.column_stack([keys, strata]) if self.sweep is None else keys
-            shape = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-        for alike in np.split(np.argsort(shape, kind="stable"), np.cumsum(np.bincount(shape))[:-1]):
-            own = slice(firsts[alike[0]], firsts[alike[0] + 1])
-            if np.ptp(strata[own]) or self.sweep is None:  # the first is no run of slots
-                load = baseline.loads(rows.take(own)).sum(axis=0)[:, None]
-                (at, place), size = (
-                    np.unique(times[alike], return_inverse=True),
-                    factor[alike, None],
+        first_rows = np.searchsorted(owner, np.arange(n_subjects + 1))
+        if len(owner) == n_subjects:
+            curves = self._proportional_curves(rows, strata)
+        else:
+            curves = _SharedCurves(rows, np.arange(n_subjects), np.ones(n_subjects))
+
+        group_ends = np.cumsum(np.bincount(curves.group))
+        for subjects in np.split(np.argsort(curves.group, kind="stable"), group_ends[:-1]):
+            example = slice(first_rows[subjects[0]], first_rows[subjects[0] + 1])
+            path = curves.rows.take(example)
+            changes_stratum = np.ptp(strata[example]) > 0
+            if changes_stratum or self.running_variance is None:
+                variance, cross = self._time_by_time(path, times[subjects])
+            else:
+                subject_strata = strata[first_rows[subjects]]
+                variance, cross = self._sweep(
+                    self.running_variance, path, subject_strata, times[subjects]
                 )
-                parts = [
-                    self.influence.moments(load * ~beyond(slots.times[:, None], at[part]))
-                    for part in blocks(len(at), len(load), 2**21)
-                ]
-                found = (np.concatenate(own)[place.reshape(len(alike), -1)] for own in zip(*parts))
-                variance[alike], cross[alike] = next(found) * size**2, next(found) * size[..., None]
-                continue
-            load = baseline.loads(replace(rows.take(own), strata=None)).sum(axis=0)
-            at, size = times[alike], factor[alike, None]
-            stratum = np.broadcast_to(strata[firsts[alike], None], at.shape)
-            ends = slots.spans(stratum.ravel(), None, at.ravel() * (1 + TOLERANCE)).last
-            squares = np.r_[0, self.sweep(load) * self.influence.inflation**2]
-            sums = running_within(by_row(load, self.influence.cross), slots.strata)
-            sums = np.vstack([np.zeros(sums.shape[1]), sums])
-            variance[alike] = squares[ends].reshape(at.shape) * size**2
-            cross[alike] = sums[ends].reshape(*at.shape, -1) * size[..., None]
+            factor = curves.factor[subjects, None]
+            moments.variance[subjects] = variance * factor**2
+            cross *= factor[..., None]
+            moments.cross[subjects] = cross
+
+    def _proportional_curves(self, rows: Episodes, strata: Array) -> _SharedCurves:
+        """Group subjects of one row each that differ only in effects that are constant in time."""
+        varies = varying_covariates(self.baseline.layout, rows.covariates.shape[1])
+        log_factor = (rows.covariates * ~varies) @ self.baseline.effects[:, 0]
+        if rows.offset is not None:
+            log_factor += rows.offset
+        rows = replace(rows, covariates=rows.covariates * varies, offset=None)
+        keys = [rows.covariates[:, varies], rows.start, rows.stop]
+        if self.running_variance is None:  # only a sweep serves all the strata at once
+            keys.append(strata)
+        group = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
+        return _SharedCurves(rows, group, np.exp(log_factor))
+
+    def _time_by_time(self, path: Episodes, times: Array) -> Moments:
+        """Return one curve's moments at `times`, by a pass over the sample for each."""
+        event_times = self.baseline.slots.times[:, None]
+        derivatives = self.baseline.hazard_derivatives(path).sum(axis=0)[:, None]
+        distinct, position = np.unique(times, return_inverse=True)
+        position = position.reshape(len(times), -1)
+        by_block = [
+            self.influence.moments(derivatives * ~beyond(event_times, distinct[block]))
+            for block in blocks(len(distinct), len(derivatives), _VALUE_BLOCK_CELLS)
+        ]
+        variance = np.concatenate([block.variance for block in by_block])
+        cross = np.concatenate([block.cross for block in by_block])
+        return Moments(variance[position], cross[position])
+
+    def _sweep(
+        self, running_variance: RunningVariance, path: Episodes, strata: Array, times: Array
+    ) -> Moments:
+        """Return one curve's moments at each subject's `times`, within that subject's stratum."""
+        event_times = self.baseline.slots
+        derivatives = self.baseline.hazard_derivatives(replace(path, strata=None)).sum(axis=0)
+        strata = np.broadcast_to(strata[:, None], times.shape)
+        ends = event_times.spans(strata.ravel(), None, times.ravel() * (1 + TOLERANCE)).last
+
+        # An end of zero precedes every event time, and picks the leading zeros.
+        variance = np.r_[0, running_variance(derivatives) * self.influence.inflation**2]
+        cross = running_within(by_row(derivatives, self.influence.cross), event_times.strata)
+        cross = np.vstack([np.zeros(cross.shape[1]), cross])
+        return Moments(variance[ends].reshape(times.shape), cross[ends].reshape(*times.shape, -1))

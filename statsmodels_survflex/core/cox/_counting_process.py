@@ -1,20 +1,43 @@
-"""The fitted counting process: the two integrals from which all residuals follow.
+"""The fitted counting process, and the residuals that follow from it.
 
 With the risk r_i, the hazard d_k / S_k and the risk-set mean m_k of _likelihood.py, row i's
 martingale moves at step k by dM_ik = (its event there) - r_i d_k / S_k. Then
 
     martingale_i = sum_k dM_ik,    score_i = sum_k (z_i - m_k) dM_ik,    schoenfeld_i = z_i - m_k
 
-with the last at the row's own event. `mean` sums over rows for each step; `integral` the reverse.
+with the last at the row's own event. All are built from two sums: `mean` sums over the rows for
+each step, and `integral` sums over the steps for each row.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, blocks, by_row, products_by, sum_by
-from ._likelihood import IntervalRiskSets, PartialLikelihood
+from ..risk_sets._spans import RiskAfterCompetingEvent
+from ._likelihood import DESIGN_BLOCK_CELLS, IntervalRiskSets, PartialLikelihood
+from ._time_intervals import varying_coefficients
+
+# The rows' shares of the information are exact up to this many steps, and this many numbers in
+# their matrices by step or by row.
+_MOST_EXACT_STEPS = 1000
+_MOST_EXACT_CELLS = 2**22
+
+
+class _WeightDerivatives(NamedTuple):
+    """Derivatives in log N, where N(t) / N(T) is the weight at t after a competing event at T."""
+
+    by_time: Array  # (event times, values): in log N(t)
+    by_event: Array  # (competing events, values): in -log N(T)
+
+
+class _Product(NamedTuple):
+    """A term that is a factor by row times a factor by step."""
+
+    row_factor: Array | float
+    step_factor: Array | float
 
 
 @dataclass(frozen=True)
@@ -25,35 +48,42 @@ class CountingProcess:
     params: Array
 
     def mean(self, values: Array) -> Array:
-        """For each step, the risk-weighted mean of the rows' `values` over its risk set."""
-        out = np.empty((len(self.likelihood.step_times), *values.shape[1:]))
-        for stretch, total in self.likelihood.stretches(self.params):
-            means = stretch.mean(values[stretch.piece.rows], total)
-            if not self.likelihood.layout.varying:
-                return means
-            out[stretch.steps] = means
-        return out
+        """Return, for each step, the risk-weighted mean of the rows' values over its risk set."""
+        likelihood = self.likelihood
+        means = np.empty((len(likelihood.step_times), *values.shape[1:]))
+        for interval in likelihood.interval_risk_sets(self.params):
+            interval_means = interval.mean(values[interval.rows])
+            if not likelihood.layout.varying:  # the only interval, so spare the copy
+                return interval_means
+            means[interval.steps] = interval_means
+        return means
 
     def integral(self, values: Array) -> Array:
-        """For each row, the integral of the steps' `values` against its cumulative hazard."""
-        like = self.likelihood
-        out = np.zeros((len(like.time), *values.shape[1:]))
-        for stretch, total in like.stretches(self.params):
-            hazard, own = like.step_weights[stretch.steps] / total, values[stretch.steps]
-            for node, risk in enumerate(stretch.piece.risk):
-                term = stretch.sets.accumulate(stretch.share(node, hazard), own)
+        """Return, for each row, the integral of the steps' values against its cumulative hazard."""
+        likelihood = self.likelihood
+        integrals = np.zeros((len(likelihood.time), *values.shape[1:]))
+        for interval in likelihood.interval_risk_sets(self.params):
+            hazard = self._hazard(interval)
+            step_values = values[interval.steps]
+            for node, risk in enumerate(interval.risk):
+                term = interval.sets.accumulate(interval.node_share(node, hazard), step_values)
                 np.multiply(term.T, risk, out=term.T)
-                if not like.layout.varying:
+                if not likelihood.layout.varying:  # the only term, so spare the copy
                     return term
-                out[stretch.piece.rows] += term
-        return out
+                integrals[interval.rows] += term
+        return integrals
+
+    def _hazard(self, interval: IntervalRiskSets) -> Array:
+        """Return the baseline hazard d_k / S_k at each step of an interval."""
+        return self.likelihood.step_weights[interval.steps] / interval.total_risk
 
     @cached_property
     def total_risk(self) -> Array:
-        out = np.empty(len(self.likelihood.step_times))
-        for stretch, total in self.likelihood.stretches(self.params):
-            out[stretch.steps] = total
-        return out
+        """The total risk S_k of each step's risk set."""
+        total_risk = np.empty(len(self.likelihood.step_times))
+        for interval in self.likelihood.interval_risk_sets(self.params):
+            total_risk[interval.steps] = interval.total_risk
+        return total_risk
 
     @cached_property
     def expected(self) -> Array:
@@ -62,152 +92,252 @@ class CountingProcess:
 
     @cached_property
     def design_mean(self) -> Array:
-        """(steps, coefficients)"""
-        like = self.likelihood
-        return like.layout.expand(self.mean(like.covariates), like.step_times)
+        """The risk-set mean m_k of the design, (steps, coefficients)."""
+        likelihood = self.likelihood
+        return likelihood.layout.expand(self.mean(likelihood.covariates), likelihood.step_times)
 
     def martingale(self) -> Array:
+        """Return each row's martingale residual."""
         return self.likelihood.status - self.expected
 
     def schoenfeld(self) -> Array:
-        like = self.likelihood
-        out = like.covariates.take(like.sets.failed, axis=0)
-        out -= like.sets.at_failures(self.mean(like.covariates))
-        return like.layout.expand(out, like.time[like.sets.failed])
+        """Return the Schoenfeld residuals, (failing rows, coefficients)."""
+        likelihood = self.likelihood
+        failed = likelihood.sets.failed
+        deviations = likelihood.covariates.take(failed, axis=0)
+        deviations -= likelihood.sets.at_failures(self.mean(likelihood.covariates))
+        return likelihood.layout.expand(deviations, likelihood.time[failed])
 
     def scores(self, emphasis: Array | None = None, events: bool = True) -> Array:
-        """Score residuals: the integral of emphasis * (z - mean z) against the martingale.
+        """Return the score residuals, (rows, coefficients).
 
-        Without its `events`, this is the derivative of the martingale residual in the coefficients.
-        With competing events, it includes the row's influence on their weights.
+        They integrate z - m, times any `emphasis` of the steps, against the martingale.
+        With competing events, they include the row's influence on Fine and Gray's weights. Without
+        the `events`, what is left is the derivative of the martingale residual in the coefficients.
         """
-        like, layout = self.likelihood, self.likelihood.layout
-        out = np.zeros((len(like.time), len(self.params)))
-        for stretch, total in like.stretches(self.params):
-            piece = stretch.piece
-            sets = stretch.sets
-            covariates = like.covariates[stretch.piece.rows]
-            factor = np.ones(len(total)) if emphasis is None else emphasis[stretch.steps]
-            hazard = like.step_weights[stretch.steps] * factor / total
-            mean = stretch.mean(covariates, total)
-            part = out[piece.rows]
-            for node, risk in enumerate(piece.risk):
-                share, spread = stretch.share(node, hazard), layout.spread(piece.basis[node])
-                change, exposure = sets.accumulate(share, mean), sets.accumulate(share)
-                part = part if layout.varying else change
-                for rows in blocks(*part.shape):
-                    change[rows] -= by_row(exposure[rows], covariates[rows])
-                    change[rows] *= risk[rows, None]
-                    if layout.varying:
-                        part[rows] += change[rows] @ spread
-            means, factor, slot = sets.slot_means(mean), sets.slot_means(factor), sets.failed_slot
-            for own in blocks(len(slot) if events else 0, len(self.params), 2**17):
-                failed, at = sets.failed[own], slot[own]
-                deviation = by_row(
-                    factor[at], covariates.take(failed, axis=0) - means.take(at, axis=0)
-                )
-                part[failed] += layout.expand(deviation, like.slot_times[piece.slots][at])
-            if not layout.varying:
-                out = part
-            elif not isinstance(piece.rows, slice):
-                out[piece.rows] = part
+        likelihood = self.likelihood
+        scores = np.zeros((len(likelihood.time), len(self.params)))
+        for interval in likelihood.interval_risk_sets(self.params):
+            covariates = likelihood.covariates[interval.rows]
+            if emphasis is None:
+                step_emphasis = np.ones(len(interval.total_risk))
+            else:
+                step_emphasis = emphasis[interval.steps]
+            hazard = likelihood.step_weights[interval.steps] * step_emphasis / interval.total_risk
+            mean = interval.mean(covariates)
+
+            row_scores = self._less_expected_scores(
+                scores[interval.rows], interval, covariates, mean, hazard
+            )
             if events:
-                self._through_weights(out, stretch, hazard, mean, covariates)
-        return out
+                self._add_event_scores(row_scores, interval, covariates, mean, step_emphasis)
+            if not likelihood.layout.varying:
+                scores = row_scores
+            elif not isinstance(interval.rows, slice):  # a slice was updated in place
+                scores[interval.rows] = row_scores
+            if events:
+                self._add_weight_influence(scores, interval, hazard, mean, covariates)
+        return scores
 
-    def add_through_weights(self, out: Array, values: Array) -> None:
-        """Add each row's influence, through the tails' weights, on the sum over the rows of the
-        integrals of the steps' `values` against their martingales."""
-        like = self.likelihood
-        for stretch, total in like.stretches(self.params) if like.cohorts else ():
-            hazard = like.step_weights[stretch.steps] / total
-            self._through_weights(out, stretch, hazard, values[stretch.steps], None)
-
-    def _through_weights(
+    def _less_expected_scores(
         self,
-        out: Array,
-        stretch: IntervalRiskSets,
+        scores: Array,
+        interval: IntervalRiskSets,
+        covariates: Array,
+        mean: Array,
+        hazard: Array,
+    ) -> Array:
+        """Return the `scores` of an interval's rows, less sum_k (z_i - m_k) r_i hazard_k.
+
+        They are updated in place if effects vary over time. Otherwise they are still zero, and the
+        only term takes their place, which spares a pass over memory.
+        """
+        layout = self.likelihood.layout
+        for node, risk in enumerate(interval.risk):
+            node_hazard = interval.node_share(node, hazard)
+            to_design = layout.spread(interval.basis[node])
+            term = interval.sets.accumulate(node_hazard, mean)
+            exposure = interval.sets.accumulate(node_hazard)
+            if not layout.varying:
+                scores = term
+            for rows in blocks(len(scores), scores.shape[1]):
+                term[rows] -= by_row(exposure[rows], covariates[rows])
+                term[rows] *= risk[rows, None]
+                if layout.varying:
+                    scores[rows] += term[rows] @ to_design
+        return scores
+
+    def _add_event_scores(
+        self,
+        scores: Array,
+        interval: IntervalRiskSets,
+        covariates: Array,
+        mean: Array,
+        emphasis: Array,
+    ) -> None:
+        """Add emphasis * (z_i - m_k) at each event to the `scores` of an interval's rows."""
+        likelihood = self.likelihood
+        sets = interval.sets
+        mean = sets.mean_by_time(mean)
+        emphasis = sets.mean_by_time(emphasis)
+        times = likelihood.event_times.times[interval.time_index]
+        all_time_index = sets.failed_slot
+        for events in blocks(len(sets.failed), len(self.params), DESIGN_BLOCK_CELLS):
+            failed = sets.failed[events]
+            time_index = all_time_index[events]
+            deviations = covariates.take(failed, axis=0) - mean.take(time_index, axis=0)
+            deviations = by_row(emphasis[time_index], deviations)
+            scores[failed] += likelihood.layout.expand(deviations, times[time_index])
+
+    def add_influence_through_weights(self, influence: Array, values: Array) -> None:
+        """Add each row's influence through Fine and Gray's weights, if there are any.
+
+        It is the influence on the sum, over all the rows, of the integrals of the steps' `values`
+        against their martingales.
+        """
+        if not self.likelihood.cohorts:
+            return
+        for interval in self.likelihood.interval_risk_sets(self.params):
+            hazard = self._hazard(interval)
+            self._add_weight_influence(influence, interval, hazard, values[interval.steps])
+
+    def _add_weight_influence(
+        self,
+        influence: Array,
+        interval: IntervalRiskSets,
+        hazard: Array,
+        values: Array,
+        covariates: Array | None = None,
+    ) -> None:
+        """Add one interval's part of the rows' influence through Fine and Gray's weights.
+
+        The integrand is the steps' `values` or, given `covariates`, the design of those less
+        `values`, as in a score residual.
+        """
+        after_competing = interval.sets.spans.after_competing
+        for weights, competing in zip(self.likelihood.cohorts, after_competing):
+            by_time, by_event = self._weight_derivatives(
+                interval, 0, competing, hazard, values, covariates
+            )
+            for node in range(1, len(interval.risk)):
+                derivatives = self._weight_derivatives(
+                    interval, node, competing, hazard, values, covariates
+                )
+                by_time += derivatives.by_time
+                by_event += derivatives.by_event
+            event_rows = np.arange(len(influence))[interval.rows][competing.rows]
+            influence[weights.rows] += weights.influence(
+                interval.time_index, by_time, event_rows, by_event
+            )
+
+    def _weight_derivatives(
+        self,
+        interval: IntervalRiskSets,
+        node: int,
+        competing: RiskAfterCompetingEvent,
         hazard: Array,
         values: Array,
         covariates: Array | None,
-    ) -> None:
-        """With `covariates`, what is integrated is the design of those less `values`."""
-        like, piece, sets = self.likelihood, stretch.piece, stretch.sets
-        for cohort, tail in zip(like.cohorts, sets.spans.tails):
-            slots = events = np.zeros(1)
-            for node, risk in enumerate(stretch.risk[:, tail.rows]):
-                share = stretch.share(node, hazard)
-                sums, share = sets.at_slots(values, -share), sets.at_slots(share)
-                down, along = by_row(tail.total(risk), sums), tail.accumulate(share**0, sums)
-                if covariates is not None:
-                    x, spread = (
-                        covariates.take(tail.rows, axis=0),
-                        like.layout.spread(-piece.basis[node]),
-                    )
-                    down += by_row(share, tail.total(risk, x))
-                    along += by_row(tail.accumulate(share), x)
-                    down, along = down @ spread, along @ spread
-                along *= risk[:, None]
-                slots, events = (slots + down, events + along) if node else (down, along)
-            rows = np.arange(len(out))[piece.rows][tail.rows]
-            out[cohort.rows] += cohort.influence(piece.slots, slots, rows, events)
+    ) -> _WeightDerivatives:
+        """Return one node's part of the derivatives of the integrals in the log weights.
+
+        After its competing event, row i adds -weight_ik r_i hazard_k integrand_ik at event time k.
+        The derivatives are the sums of those terms over the rows, and over the event times.
+        """
+        risk = interval.weighted_risk[node].take(competing.rows)
+        hazard = interval.node_share(node, hazard)
+        increments = interval.sets.sum_by_time(values, -hazard)
+        hazard = interval.sets.sum_by_time(hazard)
+        by_time = by_row(competing.total(risk), increments)
+        by_event = competing.accumulate(np.ones(len(hazard)), increments)
+        if covariates is not None:
+            covariates = covariates.take(competing.rows, axis=0)
+            by_time += by_row(hazard, competing.total(risk, covariates))
+            by_event += by_row(competing.accumulate(hazard), covariates)
+            # So far the integrand is values - covariates, so the sign changes too.
+            to_design = self.likelihood.layout.spread(-interval.basis[node])
+            by_time = by_time @ to_design
+            by_event = by_event @ to_design
+        by_event *= risk[:, None]
+        return _WeightDerivatives(by_time, by_event)
 
     def shares(self, owner: Array, count: int, weights: Array | None) -> Array:
-        """The rows' information, summed by `owner` where that is not -1: (count, p, p).
+        """Return the clusters' shares of the information, (count, coefficients, coefficients).
 
-        A row's share integrates (z - mean z)(z - mean z)' against its hazard. That takes a matrix
-        for each step, so in large data the mean is held at its average over the row's time.
+        `owner` numbers each row's cluster, and is -1 for rows to leave out. A row's share
+        integrates (z - m)(z - m)' against its hazard. That takes a matrix for each step, so in
+        large data the mean m is held at its average over the row's time at risk.
         """
-        like, size = self.likelihood, self.likelihood.covariates.shape[1]
-        steps, source = len(like.step_times), like.layout.source
-        exact = steps <= 1000 and max(steps, np.sum(owner >= 0)) * size**2 <= 2**22
-        out = np.zeros((count, len(source), len(source)))
-        for stretch, total in like.stretches(self.params):
-            piece, own = stretch.piece, np.flatnonzero(owner[stretch.piece.rows] >= 0)
-            if not len(own):
+        likelihood = self.likelihood
+        n_covariates = likelihood.covariates.shape[1]
+        n_params = len(likelihood.layout.source)
+        n_steps = len(likelihood.step_times)
+        n_cells = max(n_steps, np.sum(owner >= 0)) * n_covariates**2
+        exact = n_steps <= _MOST_EXACT_STEPS and n_cells <= _MOST_EXACT_CELLS
+
+        information = np.zeros((count, n_params, n_params))
+        for interval in likelihood.interval_risk_sets(self.params):
+            rows = np.flatnonzero(owner[interval.rows] >= 0)
+            if not len(rows):
                 continue
-            sets, covariates = stretch.sets.take(own), like.covariates[piece.rows]
-            hazard, mean = like.step_weights[stretch.steps] / total, stretch.mean(covariates, total)
-            x, codes = covariates[own], owner[piece.rows][own]
-            risks = piece.risk[:, own] * (1 if weights is None else weights[piece.rows][own])
+            sets = interval.sets.take(rows)
+            hazard = self._hazard(interval)
+            covariates = likelihood.covariates[interval.rows]
+            mean = interval.mean(covariates)
+            covariates = covariates[rows]
+            clusters = owner[interval.rows][rows]
+            risks = interval.risk[:, rows]
+            if weights is not None:
+                risks = risks * weights[interval.rows][rows]
+
             if exact:
-                squares = _outer(mean, mean)
+                mean_squares = _outer(mean, mean)
             else:
                 exposure = sets.accumulate(hazard)
-                x = x - by_row(
-                    1 / np.where(exposure > 0, exposure, 1), sets.accumulate(hazard, mean)
-                )
-            for node, (risk, basis) in enumerate(zip(risks, piece.basis)):
-                share = stretch.share(node, hazard)
-                exposed = by_row(sets.accumulate(share), x)
+                per_exposure = 1 / np.where(exposure > 0, exposure, 1)
+                covariates = covariates - by_row(per_exposure, sets.accumulate(hazard, mean))
+
+            for node, risk in enumerate(risks):
+                node_hazard = interval.node_share(node, hazard)
+                exposed = by_row(sets.accumulate(node_hazard), covariates)
                 if exact:
-                    parts = _outer(x, exposed - 2 * sets.accumulate(share, mean))
-                    parts = sum_by(codes, count, parts + sets.accumulate(share, squares), risk)
+                    # This is z z' - 2 z m' + m m', which is made symmetric at the end.
+                    products = _outer(covariates, exposed - 2 * sets.accumulate(node_hazard, mean))
+                    products += sets.accumulate(node_hazard, mean_squares)
+                    products = sum_by(clusters, count, products, risk)
                 else:
-                    parts = products_by(codes, count, by_row(risk, exposed), x)
-                out += like.layout.products(parts.reshape(count, size, size), basis)
-        return (out + out.swapaxes(1, 2)) / 2
+                    products = products_by(clusters, count, by_row(risk, exposed), covariates)
+                products = products.reshape(count, n_covariates, n_covariates)
+                information += likelihood.layout.products(products, interval.basis[node])
+        return (information + information.swapaxes(1, 2)) / 2
 
     def leverage(self, bread: Array) -> Array:
-        """The diagonal of A_i `bread`, where A_i is row i's share of the information.
+        """Return the diagonal of A_i @ bread, where A_i is row i's share of the information.
 
-        A_i integrates (z - mean z)(z - mean z)'. Both z - mean z and bread (z - mean z) are short
-        sums of a factor by row times a factor by step, so no p-by-p matrix per row is needed.
+        A_i integrates (z - m)(z - m)'. Both z - m and bread (z - m) are short sums of a factor by
+        row times a factor by step, so no matrix for each row is needed.
         """
-        like, layout = self.likelihood, self.likelihood.layout
-        basis, covariates = layout.basis(like.step_times), like.covariates[:, layout.source]
-        fixed = np.ones(len(bread), bool)
-        right: list[tuple] = [(-1.0, self.design_mean @ bread)]
+        likelihood = self.likelihood
+        layout = likelihood.layout
+        basis = layout.basis(likelihood.step_times)
+        covariates = likelihood.covariates[:, layout.source]
+
+        # The terms of (z - m)' bread come from the mean, each varying effect, and the fixed ones.
+        terms = [_Product(-1.0, self.design_mean @ bread)]
         for columns, _ in layout.varying:
-            fixed[columns] = False
-            right.append((covariates[:, [columns.start]], basis[:, columns] @ bread[columns]))
-        right.append((covariates[:, fixed] @ bread[fixed], 1.0))
-        out = np.zeros(covariates.shape)
-        for row_factor, step_factor in right:
-            own, mean = (self.integral(step_factor * part) for part in (basis, self.design_mean))
-            out += row_factor * (covariates * own - mean)
-        return out
+            covariate = covariates[:, [columns.start]]
+            terms.append(_Product(covariate, basis[:, columns] @ bread[columns]))
+        fixed = ~varying_coefficients(layout)
+        terms.append(_Product(covariates[:, fixed] @ bread[fixed], 1.0))
+
+        leverage = np.zeros(covariates.shape)
+        for term in terms:
+            basis_integral = self.integral(term.step_factor * basis)
+            mean_integral = self.integral(term.step_factor * self.design_mean)
+            leverage += term.row_factor * (covariates * basis_integral - mean_integral)
+        return leverage
 
 
 def _outer(left: Array, right: Array) -> Array:
+    """Return the outer product of each pair of rows, flattened."""
     return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)

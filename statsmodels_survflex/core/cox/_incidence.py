@@ -1,19 +1,25 @@
 """Absolute risks from the hazards of several causes, with their derivatives.
 
-At step k a row has the hazards h_j = r_j hazard_j, whose sum is h, and c is that of the causes
-wanted. Those causes gain the mass S(k-) psi c, where psi = (1 - exp(-h)) / h. A value is the sum of
-phi_k mass_k: phi is 1 up to a time for a risk, and what is left of that time for the time lost.
-Its derivative in hazard_jk, the `load`, is
+A *step* here is an event time of any cause, or a run of close ones. At step k a row has the hazards
+h_j = r_j hazard_j. Their sum is h, and c is their sum over the causes of interest. Those causes
+gain the mass S(k-) psi c, where psi = (1 - exp(-h)) / h. A value at time t is the sum up to t of
+phi_k mass_k, where phi_k is 1 for a risk and t - t_k for the time lost.
 
-    r_j [phi_k S(k-) (psi 1[j is wanted] + psi' c) - (the value's part after k)],
+The value's derivative in the increment hazard_jk is
 
-and its gradient in cause j's coefficients is sum_k load (z hazard - drift), as in _baseline.py.
+    D_jk = r_j [phi_k S(k-) (psi 1[j is of interest] + psi' c) - (the value's part after k)],
+
+and its gradient in cause j's coefficients is sum_k D_jk (z hazard - drift), as in _baseline.py.
+
+So that one running sum serves all the times, phi is kept as a sum of one or two *terms*, each a
+factor by time multiplied by a factor by step.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -21,49 +27,65 @@ import numpy as np
 from .._arrays import Array, blocks, by_row, divided, sum_by
 from ..risk_sets._times import beyond, reached
 from ._baseline import Baseline, Episodes
-from ._time_intervals import LOG_RISK_LIMIT, intervals
+from ._time_intervals import intervals, varying_coefficients
 
-_MERGED = 256  # steps by each of three measures, where event times are merged
+# A merged step spans at most one part in this many of the events, the cumulative hazard and time.
+_MERGED_PARTS = 256
+
+# Rows are taken in blocks that stay in the cache, unless they are too wide for several to fit.
+_WIDEST_CACHED_ROW = 2**12
+_CACHED_BLOCK_CELLS = 2**15
+_WIDE_BLOCK_CELLS = 2**21
+
+_TINY_HAZARD = 1e-200  # added to h, so that psi is 1 and not 0 / 0 where there is no hazard
 
 
 class Cause(NamedTuple):
-    """One cause's baseline in one stratum, by step."""
+    """One cause's baseline hazard in one stratum, summed within each step."""
 
-    slots: Array
-    step: Array  # of each of those slots
+    slots: Array  # the numbers of the baseline's event times that are used
+    step: Array  # of each of those event times
     hazard: Array
     effects: Array  # (covariates, steps), or one column if none varies
-    exposure: Array  # the distinct columns of hazard x basis, (steps, few)
-    column: Array  # each coefficient's among them
-    source: Array  # each coefficient's covariate
+    exposure: Array  # the distinct columns of hazard x basis, (steps, columns)
+    exposure_column: Array  # of each coefficient
+    source: Array  # the covariate of each coefficient
     drift: Array  # (steps, coefficients)
 
 
 @dataclass(frozen=True)
 class Steps:
-    """The event times of all causes, for rows that share their strata."""
+    """The steps of all causes, for rows that share their strata, and the times to predict at."""
 
     causes: list[Cause]
-    wanted: Sequence[bool]
-    ends: Array  # the number of steps up to each time asked
-    shapes: Array  # phi is `factors`' x `shapes` up to the end: (1 or 2, steps)
-    factors: Array  # (1 or 2, times)
+    of_interest: Sequence[bool]  # for each cause
+    ends: Array  # the number of steps up to each time
+    shapes: Array  # phi's factors by step, (terms, steps)
+    time_factors: Array  # phi's factors by time, (terms, times)
 
     @property
     def inside(self) -> Array:
-        """(steps, times)"""
+        """Whether each step is at or before each time, (steps, times)."""
         return np.arange(self.shapes.shape[1])[:, None] < self.ends
 
-    def upto(self, values: Array) -> Array:
-        """The sums along the last axis up to each time."""
-        return _at(np.cumsum(values, axis=-1), self.ends)
+    def sum_up_to_times(self, values: Array) -> Array:
+        """Sum values along their last axis, which is that of the steps, up to each time."""
+        return _running_at(np.cumsum(values, axis=-1), self.ends)
 
-    def gradient(self, loads: Sequence[Array], exposed: Array) -> Array:
-        """(values, coefficients), from each cause's loads, (steps, values), and the part of z."""
-        return exposed - np.hstack([own.T @ cause.drift for own, cause in zip(loads, self.causes)])
+    def gradient(self, derivatives: Sequence[Array], exposed: Array) -> Array:
+        """Return the values' gradient in all the causes' coefficients, (values, coefficients).
+
+        `derivatives` has each cause's D, (steps, values), and `exposed` is sum_k D z hazard.
+        """
+        drifts = [
+            cause_derivatives.T @ cause.drift
+            for cause_derivatives, cause in zip(derivatives, self.causes)
+        ]
+        return exposed - np.hstack(drifts)
 
 
-def _at(running: Array, ends: Array) -> Array:
+def _running_at(running: Array, ends: Array) -> Array:
+    """Return running sums after `ends` elements of their last axis, which is zero after none."""
     return running[..., ends - 1] * (ends > 0)
 
 
@@ -76,115 +98,183 @@ def steps_of(
     area: bool,
     merge: bool,
 ) -> Steps:
-    """With `merge`, runs of close event times are one step, so that a row costs little.
+    """Lay out the steps after `start`, for predictions at the sorted times of `grid`.
 
-    Runs end at the sorted `grid` and at knots, and each spans a small share of the events, of the
-    cumulative hazard and of time. What is lost is the order of the causes within a run.
+    `strata` and `wanted` give each cause's stratum, and whether it is of interest. The values are
+    risks or, with `area`, times lost. With `merge`, runs of close event times are one step, so that
+    a row costs little. What is lost then is the order of the causes within a run.
     """
-    slots = [
-        np.flatnonzero((b.slots.strata == s) & beyond(b.slots.times, start))
-        for b, s in zip(baselines, strata)
+    time_indices = [
+        np.flatnonzero((baseline.slots.strata == stratum) & beyond(baseline.slots.times, start))
+        for baseline, stratum in zip(baselines, strata)
     ]
-    each = [b.slots.times[own] for b, own in zip(baselines, slots)]
-    times = np.unique(np.concatenate([grid[-1:], *each]))
-    places, cell = [np.searchsorted(times, own) for own in each], np.arange(len(times))
+    cause_times = [baseline.slots.times[index] for baseline, index in zip(baselines, time_indices)]
+    times = np.unique(np.concatenate([grid[-1:], *cause_times]))
+    positions = [np.searchsorted(times, event_times) for event_times in cause_times]
+
     if merge:
-        total = sum(sum_by(p, len(times), b.hazard[s]) for b, s, p in zip(baselines, slots, places))
-        measures = (cell + 1.0, np.cumsum(total), times - times[0])
-        keys = [np.floor(_MERGED * divided(own, own[-1])) for own in measures]
-        keys += [intervals(b.layout, times) for b in baselines]
-        keys.append(np.isin(cell, reached(times, grid)).cumsum())
-        cell = np.r_[0, np.cumsum(np.diff(np.sum(keys, axis=0)) > 0)]
-    ends = _at(cell + 1, reached(times, grid))
-    causes, size = [], max(ends[-1], 1)
-    for baseline, own, place in zip(baselines, slots, places):
-        early = cell[place] < size
-        causes.append(_cause(baseline, own[early], cell[place[early]], size))
-    if not area:
-        return Steps(causes, wanted, ends, np.ones((1, size)), np.ones((1, len(grid))))
-    at = (sum_by(cell, cell[-1] + 1, times) / np.bincount(cell))[:size]
-    return Steps(causes, wanted, ends, np.array([at**0, at]), np.array([grid, -(grid**0)]))
+        total_hazard = np.zeros(len(times))
+        for baseline, time_index, position in zip(baselines, time_indices, positions):
+            total_hazard += sum_by(position, len(times), baseline.hazard[time_index])
+        step = _merged_steps(baselines, times, total_hazard, grid)
+    else:
+        step = np.arange(len(times))
+    ends = _running_at(step + 1, reached(times, grid))
+    n_steps = max(ends[-1], 1)
+
+    causes = []
+    for baseline, time_index, position in zip(baselines, time_indices, positions):
+        needed = step[position] < n_steps
+        causes.append(_cause_by_step(baseline, time_index[needed], step[position[needed]], n_steps))
+
+    if area:  # phi = t * 1 + (-1) * t_k
+        step_times = (sum_by(step, step[-1] + 1, times) / np.bincount(step))[:n_steps]
+        phi_by_step = np.array([np.ones_like(step_times), step_times])
+        phi_by_time = np.array([grid, -np.ones_like(grid)])
+    else:
+        phi_by_step = np.ones((1, n_steps))
+        phi_by_time = np.ones((1, len(grid)))
+    return Steps(causes, wanted, ends, phi_by_step, phi_by_time)
 
 
-def _cause(baseline: Baseline, slots: Array, step: Array, size: int) -> Cause:
-    layout, times, own = baseline.layout, baseline.slots.times[slots], baseline.hazard[slots]
-    hazard, varies = sum_by(step, size, own), np.zeros(len(layout.source), bool)
-    for columns, _ in layout.varying:
-        varies[columns] = True
-    exposure, effects = hazard[:, None], baseline.params[:, None]
+def _merged_steps(
+    baselines: Sequence[Baseline], times: Array, total_hazard: Array, grid: Array
+) -> Array:
+    """Return the step of each of the sorted `times`, with runs of close times merged.
+
+    A run ends at each time of `grid` and at each knot, and spans only a small share of the events,
+    of the cumulative hazard and of time.
+    """
+    rank = np.arange(len(times))
+    # No counter ever falls, so their sum rises wherever one of them does.
+    counters = []
+    for measure in (rank + 1.0, np.cumsum(total_hazard), times - times[0]):
+        counters.append(np.floor(_MERGED_PARTS * divided(measure, measure[-1])))
+    for baseline in baselines:
+        counters.append(intervals(baseline.layout, times))
+    counters.append(np.isin(rank, reached(times, grid)).cumsum())
+    starts_step = np.diff(np.sum(counters, axis=0)) > 0
+    return np.r_[0, np.cumsum(starts_step)]
+
+
+def _cause_by_step(baseline: Baseline, time_index: Array, step: Array, n_steps: int) -> Cause:
+    """Sum a baseline's increments at some event times within their steps."""
+    layout = baseline.layout
+    times = baseline.slots.times[time_index]
+    increments = baseline.hazard[time_index]
+    hazard = sum_by(step, n_steps, increments)
+    varies = varying_coefficients(layout)
     if layout.varying:
-        summed = sum_by(step, size, layout.basis(times), own)
-        exposure = np.column_stack([hazard, summed[:, varies]])
-        effects = layout.effects(baseline.params, by_row(divided(1.0, hazard), summed))
-    drift = sum_by(step, size, layout.expand(baseline.drift[slots], times))
+        basis_exposure = sum_by(step, n_steps, layout.basis(times), increments)
+        exposure = np.column_stack([hazard, basis_exposure[:, varies]])
+        mean_basis = by_row(divided(1.0, hazard), basis_exposure)
+        effects = layout.effects(baseline.params, mean_basis)
+    else:
+        exposure = hazard[:, None]
+        effects = baseline.params[:, None]
     return Cause(
-        slots, step, hazard, effects, exposure, varies * varies.cumsum(), layout.source, drift
+        slots=time_index,
+        step=step,
+        hazard=hazard,
+        effects=effects,
+        exposure=exposure,
+        exposure_column=np.where(varies, varies.cumsum(), 0),  # constant effects share the first
+        source=layout.source,
+        drift=sum_by(step, n_steps, layout.expand(baseline.drift[time_index], times)),
     )
 
 
 @dataclass(frozen=True)
 class Risks:
-    """Of a few rows. A load is `factors`' x `own` - `value` x `risk`, up to the time's end."""
+    """The risks or times lost of a block of rows, with what their derivatives need.
+
+    The lists have an array for each cause. The value's part after step k is the value less its
+    part up to k, so at the steps up to each time,
+
+        D = (sum over the terms of time_factors * derivative_terms) - value * relative_risks.
+    """
 
     steps: Steps
     rows: slice
     value: Array  # (rows, times)
-    risk: list[Array]  # for each cause, (rows, steps)
-    own: list[Array]  # (shapes, rows, steps)
+    relative_risks: list[Array]  # (rows, steps), or one column if no effect varies
+    derivative_terms: list[Array]  # (terms, rows, steps)
     covariates: list[Array]
 
     def exposed(self) -> Array:
-        """The gradient's part sum_k load z hazard, (rows, times, coefficients)."""
-        parts, upto = [], self.steps.upto
-        for cause, risk, own, x in zip(self.steps.causes, self.risk, self.own, self.covariates):
-            sums = [
-                (upto(own * e) * self.steps.factors[:, None]).sum(axis=0)
-                - self.value * upto(risk * e)
-                for e in cause.exposure.T
-            ]
-            parts.append(np.stack(sums, axis=-1)[..., cause.column] * x[:, None, cause.source])
-        return np.concatenate(parts, axis=-1)
+        """Return the gradient's part sum_k D z hazard, (rows, times, coefficients)."""
+        steps = self.steps
+        by_cause = []
+        for cause, risk, terms, covariates in zip(
+            steps.causes, self.relative_risks, self.derivative_terms, self.covariates
+        ):
+            sums = []
+            for exposure in cause.exposure.T:
+                by_term = steps.sum_up_to_times(terms * exposure) * steps.time_factors[:, None]
+                row_exposure = steps.sum_up_to_times(risk * exposure)
+                sums.append(by_term.sum(axis=0) - self.value * row_exposure)
+            by_coefficient = np.stack(sums, axis=-1)[..., cause.exposure_column]
+            by_coefficient *= covariates[:, None, cause.source]
+            by_cause.append(by_coefficient)
+        return np.concatenate(by_cause, axis=-1)
 
     def loads(self) -> list[Array]:
-        """For each cause, (steps, rows x times)."""
-        steps, found = self.steps, []
-        for risk, own in zip(self.risk, self.own):
-            loads = own.T @ steps.factors - risk.T[..., None] * self.value
-            found.append((loads * steps.inside[:, None]).reshape(len(loads), -1))
-        return found
+        """Return each cause's derivatives D, (steps, rows x times)."""
+        steps = self.steps
+        by_cause = []
+        for risk, terms in zip(self.relative_risks, self.derivative_terms):
+            derivatives = terms.T @ steps.time_factors - risk.T[..., None] * self.value
+            by_cause.append((derivatives * steps.inside[:, None]).reshape(len(derivatives), -1))
+        return by_cause
 
     def mean_loads(self, share: Array) -> list[Array]:
-        """Their sum over the rows, times `share`, but for the cut at each time's end."""
-        values = by_row(share, self.value)
+        """Return each cause's derivatives summed over the rows with weights `share`.
+
+        They are (steps, times), and the caller must still zero those at steps after each time.
+        """
+        weighted_values = by_row(share, self.value)
         return [
-            (share @ own).T @ self.steps.factors - risk.T @ values
-            for risk, own in zip(self.risk, self.own)
+            (share @ terms).T @ self.steps.time_factors - risk.T @ weighted_values
+            for risk, terms in zip(self.relative_risks, self.derivative_terms)
         ]
 
 
 def risks(
     steps: Steps, rows: Sequence[Episodes], width: int, slopes: bool = True
 ) -> Iterator[Risks]:
-    """`rows` are as each cause's model reads them; a chunk has room for `width` numbers a row."""
-    for part in blocks(len(rows[0].start), width, 2**15 * (1 if width <= 2**12 else 64)):
-        held, risk = [own.take(part) for own in rows], []
-        for cause, own in zip(steps.causes, held):
-            eta = own.covariates @ cause.effects + (
-                0 if own.offset is None else own.offset[:, None]
-            )
-            risk.append(np.exp(eta.clip(-LOG_RISK_LIMIT, LOG_RISK_LIMIT)))
-        hazards = [own * cause.hazard for own, cause in zip(risk, steps.causes)]
-        h = sum(hazards, np.full((1, 1), 1e-200))
-        c = sum(own for own, wanted in zip(hazards, steps.wanted) if wanted)
-        before, fall = np.ones(h.shape), np.expm1(-h)
-        np.cumprod(1 + fall[:, :-1], axis=1, out=before[:, 1:])
-        psi = -fall / h
-        gain = before * psi
-        running = np.cumsum(gain * c * steps.shapes[:, None], axis=2)
-        value, found = (_at(running, steps.ends) * steps.factors[:, None]).sum(axis=0), []
+    """Yield the risks or times lost for one block of rows after another.
+
+    `rows` has the same rows as each cause's model reads them. A block leaves the caller room for
+    `width` numbers a row. Without `slopes`, the values come without their derivatives.
+    """
+    block_cells = _CACHED_BLOCK_CELLS if width <= _WIDEST_CACHED_ROW else _WIDE_BLOCK_CELLS
+    phi_by_step = steps.shapes[:, None]
+    for block in blocks(len(rows[0].start), width, block_cells):
+        episodes = [cause_rows.take(block) for cause_rows in rows]
+        relative_risks = [
+            cause_rows.relative_risks(cause.effects)
+            for cause_rows, cause in zip(episodes, steps.causes)
+        ]
+        hazards = [risk * cause.hazard for risk, cause in zip(relative_risks, steps.causes)]
+        total_hazard = sum(hazards, start=np.full((1, 1), _TINY_HAZARD))  # h
+        hazard_of_interest = sum(compress(hazards, steps.of_interest))  # c
+
+        survival_change = np.expm1(-total_hazard)  # relative to S(k-)
+        survival_before = np.ones(total_hazard.shape)
+        np.cumprod(1 + survival_change[:, :-1], axis=1, out=survival_before[:, 1:])
+        psi = -survival_change / total_hazard
+        mass_per_hazard = survival_before * psi
+        running_value = np.cumsum(mass_per_hazard * hazard_of_interest * phi_by_step, axis=2)
+        value = (_running_at(running_value, steps.ends) * steps.time_factors[:, None]).sum(axis=0)
+
+        derivative_terms = []
         if slopes:
-            change = before * (1 + fall - psi) * (c / h)
-            for own, wanted in zip(risk, steps.wanted):
-                direct = change + gain if wanted else change
-                found.append(own * (direct * steps.shapes[:, None] + running))
-        yield Risks(steps, part, value, risk, found, [own.covariates for own in held])
+            # This is S(k-) psi' c, since psi' = (exp(-h) - psi) / h.
+            through_psi = (
+                survival_before * (1 + survival_change - psi) * (hazard_of_interest / total_hazard)
+            )
+            for risk, of_interest in zip(relative_risks, steps.of_interest):
+                mass_slope = through_psi + mass_per_hazard if of_interest else through_psi
+                derivative_terms.append(risk * (mass_slope * phi_by_step + running_value))
+        covariates = [cause_rows.covariates for cause_rows in episodes]
+        yield Risks(steps, block, value, relative_risks, derivative_terms, covariates)

@@ -1,47 +1,63 @@
-"""Relative risks that change over time, without a row for each subject and time.
+"""Relative risks that change over time, without a row for each subject and event time.
 
-Time is cut into pieces. Within a piece, row i's relative risk at slot k is
-sum_m mix[k, m] * risk[i, m] over a few nodes m. One node is exact for a constant or stepped
-coefficient. A smooth one takes Chebyshev nodes, and a piece is halved until they are accurate;
-once it has no more event times than nodes, those times are the nodes and the sum is direct.
+Time is cut into intervals. Within one, row i's relative risk at event time k is interpolated from
+its values at a few times, the *nodes* m:
+
+    r_ik = sum_m mix[k, m] * risk[m, i].
+
+One node is exact for a constant or stepped coefficient. A smooth coefficient takes Chebyshev nodes,
+and an interval is halved until they are accurate. Once it has no more event times than nodes, those
+times are the nodes and the sum is direct.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._arrays import Array, Rows, by_row
 from .._layout import Layout
-from ..risk_sets._risk_sets import Spans
+from ..risk_sets._spans import Spans
 from ..risk_sets._times import reached
 
 LOG_RISK_LIMIT = 300.0  # so that a risk's square is finite
-NODES = 20
-_TAIL = 14  # coefficients from here on must vanish, leaving room for the square of a cubic
-_ACCURACY = 1e-10
+
+_N_NODES = 20
+# A risk's Chebyshev series must vanish from this degree on, to leave room for a cubic's square.
+_VANISHING_DEGREE = 14
+_RISK_ACCURACY = 1e-10
+_BASIS_ACCURACY = 1e-2 * _RISK_ACCURACY
+_SMALLEST_BASIS_SCALE = 1e-2  # a squared basis function below this is held to an absolute error
+_NEGLIGIBLE_RISK = 1e-12  # as a share of the smallest total of a risk set
 
 
 @dataclass(frozen=True)
 class TimeInterval:
+    """An interval of time, with the rows at risk in it and their relative risks at its nodes."""
+
     rows: Rows
-    slots: Rows
-    spans: Spans
+    time_index: Rows  # its event times; a slice of them all if no coefficient varies
+    spans: Spans  # of those rows, among those event times
     basis: Array  # (nodes, coefficients)
     risk: Array  # (nodes, rows)
-    mix: Array | None  # (slots, nodes); None for a single node
+    mix: Array | None  # (event times, nodes); None for a single node
 
     def accumulate(self, values: Array, power: int = 1) -> Array:
-        """For each row, the sum over its slots of `values` times a power of its risk."""
-        out = np.zeros((self.risk.shape[1], *values.shape[1:]))
-        for m, risk in enumerate(self.risk):
-            share = np.ones(len(values)) if self.mix is None else self.mix[:, m]
-            out += by_row(risk**power, self.spans.accumulate(share, values))
-        return out
+        """Return, for each row, the sum over its event times of `values` times risk ** power."""
+        sums = np.zeros((self.risk.shape[1], *values.shape[1:]))
+        for node, risk in enumerate(self.risk):
+            share = np.ones(len(values)) if self.mix is None else self.mix[:, node]
+            sums += by_row(risk**power, self.spans.accumulate(share, values))
+        return sums
+
+    def guarded(self, totals: Array) -> "TimeInterval":
+        """Return this interval, with spans that lose no digits on such `totals` by event time."""
+        return replace(self, spans=self.spans.guarded(totals))
 
 
-def pieces(
+def time_intervals(
     layout: Layout,
     params: Array,
     covariates: Array,
@@ -49,80 +65,124 @@ def pieces(
     spans: Spans,
     times: Array,
 ) -> Iterator[TimeInterval]:
-    """Cover the slots, whose times are `times`, with pieces."""
-
-    def at_nodes(
-        rows: Rows, slots: Rows, spans: Spans, nodes: Array, mix: Array | None
-    ) -> TimeInterval:
-        basis = layout.basis(nodes)
-        risk = layout.effects(params, basis).T @ covariates[rows].T
-        if offset is not None:
-            risk += offset[rows]
-        np.exp(np.clip(risk, -LOG_RISK_LIMIT, LOG_RISK_LIMIT, out=risk), out=risk)
-        return TimeInterval(rows, slots, spans, basis, risk, mix)
-
-    def covering(chosen: Array) -> TimeInterval | None:
-        """One piece for the chosen slots, if one is accurate enough."""
-        (rows, local), slots = spans.within(chosen), np.flatnonzero(chosen)
-        own = times[slots]
-        if layout.stepped or not len(local.last):
-            return at_nodes(rows, slots, local, own[:1], None)
-        distinct = np.unique(own)
-        if len(distinct) <= NODES:
-            return at_nodes(rows, slots, local, distinct, 1.0 * (own[:, None] == distinct))
-        nodes, mix, to_series = _chebyshev(own)
-        if not _follows(mix, layout.basis(nodes), layout.basis(own)):
-            return None
-        piece = at_nodes(rows, slots, local, nodes, mix)
-        return piece if _accurate(piece, to_series) else None
-
+    """Yield intervals that cover the event `times`, in order of time."""
+    builder = _IntervalBuilder(layout, params, covariates, offset, spans, times)
     if not layout.varying:
-        yield at_nodes(slice(None), slice(None), spans, times[:1], None)
+        yield builder.at_nodes(slice(None), slice(None), spans, times[:1])
         return
-    interval = intervals(layout, times)
-    for k in np.flatnonzero(np.bincount(interval)):
-        waiting = [interval == k]
-        while waiting:
-            piece = covering(chosen := waiting.pop())
-            if piece is None:
+    between_knots = intervals(layout, times)
+    for number in np.flatnonzero(np.bincount(between_knots)):
+        pending = [between_knots == number]
+        while pending:
+            chosen = pending.pop()
+            interval = builder.covering(chosen)
+            if interval is None:
                 early = times < np.median(np.unique(times[chosen]))
-                waiting += [chosen & ~early, chosen & early]
-            elif piece.risk.size:
-                yield piece
+                pending.append(chosen & ~early)
+                pending.append(chosen & early)
+            elif interval.risk.size:
+                yield interval
 
 
 def intervals(layout: Layout, times: Array) -> Array:
-    """Number the stretches of time within which no coefficient has a knot."""
-    knots = [b.landmarks[1:-1] if b.stepped else b.landmarks for _, b in layout.varying]
-    cuts = np.unique(np.concatenate([np.empty(0), *knots]))
-    return reached(cuts, times)
+    """Number the intervals between the coefficients' knots, and return that of each time."""
+    knots = [np.empty(0)]
+    for _, basis in layout.varying:
+        # A step function does not change at its bounds, but a smooth one has a corner there.
+        knots.append(basis.landmarks[1:-1] if basis.stepped else basis.landmarks)
+    return reached(np.unique(np.concatenate(knots)), times)
 
 
-def guarded(piece: TimeInterval, totals: Array) -> TimeInterval:
-    return replace(piece, spans=piece.spans.guarded(totals))
+def varying_covariates(layout: Layout, n_covariates: int) -> Array:
+    """Flag the covariates whose effects vary over time."""
+    varies = np.zeros(n_covariates, bool)
+    for columns, _ in layout.varying:
+        varies[layout.source[columns.start]] = True
+    return varies
 
 
-def _chebyshev(times: Array) -> tuple[Array, Array, Array]:
-    """Nodes, the weights that interpolate from them to `times`, and values -> series."""
-    low, half = times.min(), np.ptp(times) / 2
-    unit = chebyshev.chebpts1(NODES)
-    to_series = chebyshev.chebvander(unit, NODES - 1).T * (2 / NODES)
+def varying_coefficients(layout: Layout) -> Array:
+    """Flag the coefficients that belong to effects that vary over time."""
+    varies = np.zeros(len(layout.source), bool)
+    for columns, _ in layout.varying:
+        varies[columns] = True
+    return varies
+
+
+class _IntervalBuilder(NamedTuple):
+    """A model at given coefficients and its rows, from which intervals are made."""
+
+    layout: Layout
+    params: Array
+    covariates: Array
+    offset: Array | None
+    spans: Spans
+    times: Array
+
+    def at_nodes(
+        self, rows: Rows, time_index: Rows, spans: Spans, nodes: Array, mix: Array | None = None
+    ) -> TimeInterval:
+        """Return an interval with the rows' relative risks at the times `nodes`."""
+        basis = self.layout.basis(nodes)
+        log_risk = self.layout.effects(self.params, basis).T @ self.covariates[rows].T
+        if self.offset is not None:
+            log_risk += self.offset[rows]
+        np.clip(log_risk, -LOG_RISK_LIMIT, LOG_RISK_LIMIT, out=log_risk)
+        risk = np.exp(log_risk, out=log_risk)
+        return TimeInterval(rows, time_index, spans, basis, risk, mix)
+
+    def covering(self, chosen: Array) -> TimeInterval | None:
+        """Return one interval for the `chosen` event times, or None if it would be inaccurate."""
+        rows, spans = self.spans.within(chosen)
+        time_index = np.flatnonzero(chosen)
+        times = self.times[time_index]
+        if self.layout.stepped or not len(spans.last):
+            return self.at_nodes(rows, time_index, spans, times[:1])
+
+        distinct = np.unique(times)
+        if len(distinct) <= _N_NODES:
+            mix = (times[:, None] == distinct).astype(float)
+            return self.at_nodes(rows, time_index, spans, distinct, mix)
+
+        nodes, mix, to_series = _chebyshev_interpolation(times)
+        if not _basis_interpolates(mix, self.layout.basis(nodes), self.layout.basis(times)):
+            return None
+        interval = self.at_nodes(rows, time_index, spans, nodes, mix)
+        return interval if _risks_interpolate(interval, to_series) else None
+
+
+class _Interpolation(NamedTuple):
+    """Polynomial interpolation from Chebyshev nodes to some times."""
+
+    nodes: Array
+    mix: Array  # (times, nodes)
+    to_series: Array  # (degrees, nodes): takes values at the nodes to their Chebyshev series
+
+
+def _chebyshev_interpolation(times: Array) -> _Interpolation:
+    """Place Chebyshev nodes on the range of `times`."""
+    start = times.min()
+    half_width = np.ptp(times) / 2
+    unit_nodes = chebyshev.chebpts1(_N_NODES)
+    to_series = chebyshev.chebvander(unit_nodes, _N_NODES - 1).T * (2 / _N_NODES)
     to_series[0] /= 2
-    mix = chebyshev.chebvander((times - low) / half - 1, NODES - 1) @ to_series
-    return low + half * (unit + 1), mix, to_series
+    mix = chebyshev.chebvander((times - start) / half_width - 1, _N_NODES - 1) @ to_series
+    return _Interpolation(start + half_width * (unit_nodes + 1), mix, to_series)
 
 
-def _follows(mix: Array, at_nodes: Array, at_times: Array) -> bool:
-    """Whether the squared basis interpolates; under a transform it is no polynomial."""
+def _basis_interpolates(mix: Array, at_nodes: Array, at_times: Array) -> bool:
+    """Return whether the squared basis interpolates well; under a transform it is no polynomial."""
     error = np.abs(mix @ at_nodes**2 - at_times**2).max(axis=0)
-    return bool(np.all(error <= 1e-2 * _ACCURACY * np.maximum((at_nodes**2).max(axis=0), 1e-2)))
+    scale = np.maximum((at_nodes**2).max(axis=0), _SMALLEST_BASIS_SCALE)
+    return bool(np.all(error <= _BASIS_ACCURACY * scale))
 
 
-def _accurate(piece: TimeInterval, to_series: Array) -> bool:
-    """Whether every row's risk interpolates well, or is too small to matter."""
-    tail = np.abs(to_series[_TAIL:] @ piece.risk).max(axis=0)
-    least = piece.risk.min(axis=0)
-    if np.all(tail <= _ACCURACY * least):
+def _risks_interpolate(interval: TimeInterval, to_series: Array) -> bool:
+    """Return whether every row's risk interpolates well, or is too small to matter."""
+    error = np.abs(to_series[_VANISHING_DEGREE:] @ interval.risk).max(axis=0)
+    least_risk = interval.risk.min(axis=0)
+    if np.all(error <= _RISK_ACCURACY * least_risk):
         return True
-    negligible = 1e-12 * min(guarded(piece, piece.spans.total(least)).spans.total(least).min(), 1)
-    return bool(np.all(tail <= _ACCURACY * np.maximum(least, negligible)))
+    spans = interval.spans.guarded(interval.spans.total(least_risk))
+    negligible = _NEGLIGIBLE_RISK * min(spans.total(least_risk).min(), 1)
+    return bool(np.all(error <= _RISK_ACCURACY * np.maximum(least_risk, negligible)))

@@ -1,4 +1,8 @@
-"""What entry times say about a curve: whether it starts on too few, and whether events recur."""
+"""Checks of what entry times say about the data.
+
+They tell whether a curve starts on too few rows, whether events recur, and whether the rows are
+one subject's follow-up split into (start, stop] intervals. The last two are heuristics.
+"""
 
 from __future__ import annotations
 
@@ -7,52 +11,105 @@ import numpy as np
 from .._arrays import Array
 from ._risk_sets import EventTimes
 
-THIN = 3  # at risk, where later there are ten times as many
+# An early risk set is thin if it has at most THIN rows and a later one is this many times as large.
+THIN = 3
+_LATER_GROWTH = 10
+
+# A cluster is a subject, and not a centre, if over this share of its rows follow without overlap.
+_SEQUENTIAL_SHARE = 0.95
+# Without subjects, events recur if the next row continues at least this number and share of them.
+_FEWEST_CONTINUED_EVENTS = 5
+_CONTINUED_SHARE = 0.3
+
+# A pattern in no more rows than this may be chance.
+_FEW_ROWS = 20
+# Rows meet in the table's order if those that do exceed those that meet in the reverse order by
+# one row in _ROWS_PER_MEETING, and by this many standard deviations.
+_ROWS_PER_MEETING = 10
+_STANDARD_DEVIATIONS = 3
+
+# Split follow-up has first rows, so more than this share of its rows enter at time zero.
+_ENTERING_AT_ZERO = 0.05
+# Times are too coarse to tell anything once the chance of a tie reaches this.
+_MOST_TIE_CHANCE = 0.6
+# The share of late entries that must match an exit, with no ties at all and with many.
+_MATCHES_WITHOUT_TIES = 0.4
+_MATCHES_WITH_TIES = 0.97
 
 
-def settled(slots: EventTimes, at_risk: Array, strata: int) -> Array:
-    """In each stratum, the last of the early events with hardly anyone at risk, or -inf."""
-    out, peak, most = np.full(strata, -np.inf), np.full(strata, -np.inf), np.zeros(strata)
-    np.maximum.at(most, slots.strata, at_risk)
-    most = most[slots.strata]
-    np.maximum.at(peak, slots.strata[at_risk == most], slots.times[at_risk == most])
-    thin = (at_risk <= np.minimum(THIN, most / 10)) & (slots.times < peak[slots.strata])
-    np.maximum.at(out, slots.strata[thin], slots.times[thin])
-    return out
+def settled(event_times: EventTimes, at_risk: Array, strata: int) -> Array:
+    """Return each stratum's last early event time with hardly anyone at risk, or -inf if none.
+
+    An event is early if it precedes the stratum's largest risk set. `at_risk` has a count for each
+    event time, and `strata` is the number of strata.
+    """
+    largest = np.zeros(strata)
+    np.maximum.at(largest, event_times.strata, at_risk)
+    largest = largest[event_times.strata]
+
+    at_peak = at_risk == largest
+    peak_time = np.full(strata, -np.inf)
+    np.maximum.at(peak_time, event_times.strata[at_peak], event_times.times[at_peak])
+
+    early = event_times.times < peak_time[event_times.strata]
+    thin = early & (at_risk <= np.minimum(THIN, largest / _LATER_GROWTH))
+    last_thin_time = np.full(strata, -np.inf)
+    np.maximum.at(last_thin_time, event_times.strata[thin], event_times.times[thin])
+    return last_thin_time
 
 
 def events_recur(
     entry: Array, time: Array, status: Array, subjects: Array | None, rows: Array
 ) -> bool:
-    """Whether follow-up goes on after events: within clusters whose rows do not overlap, as a
-    centre's would, or else from one of `rows`, the table's order, to the next."""
-    rows = rows if subjects is None else np.lexsort([entry, subjects])
-    gaps, failed = entry[rows[1:]] - time[rows[:-1]], status[rows[:-1]]
+    """Return whether follow-up goes on after events.
+
+    This is judged within `subjects` if their rows do not overlap, as those of a centre would.
+    Otherwise it is judged from one row to the next. `rows` gives the order of the user's table.
+    """
+    order = rows if subjects is None else np.lexsort([entry, subjects])
+    gaps = entry[order[1:]] - time[order[:-1]]
+    failed = status[order[:-1]]
     if subjects is not None:
-        same = np.diff(subjects[rows]) == 0
-        if same.any() and np.mean(gaps[same] >= 0) > 0.95:
-            return bool(np.any(same & failed & (gaps >= 0)))
-    return bool(np.sum(failed & (gaps == 0)) >= max(5, 0.3 * failed.sum()))
+        same_subject = np.diff(subjects[order]) == 0
+        if same_subject.any() and np.mean(gaps[same_subject] >= 0) > _SEQUENTIAL_SHARE:
+            return bool(np.any(same_subject & failed & (gaps >= 0)))
+    n_continued = np.sum(failed & (gaps == 0))
+    return bool(n_continued >= max(_FEWEST_CONTINUED_EVENTS, _CONTINUED_SHARE * failed.sum()))
 
 
 def rows_meet(entry: Array, time: Array, subjects: Array | None) -> bool:
-    """Whether rows surely meet end to start: within clusters, or from one to the next."""
-    if subjects is not None:
-        order = np.lexsort((time, subjects))
-        gaps = (entry[order][1:] - time[order][:-1])[np.diff(subjects[order]) == 0]
-        if len(gaps) and np.all(gaps >= 0) and (np.all(gaps == 0) or len(gaps) > 20):
-            return True
-    forwards, backwards = np.sum(entry[1:] == time[:-1]), np.sum(entry[:-1] == time[1:])
-    return bool(forwards - backwards > max(len(time) / 10, 3 * np.sqrt(forwards + backwards)))
+    """Return whether rows surely meet end to start, within subjects or from one row to the next."""
+    if subjects is not None and _sequential_within_subjects(entry, time, subjects):
+        return True
+    # Tied times make rows meet as often in the reverse order, so only the excess is evidence.
+    forwards = np.sum(entry[1:] == time[:-1])
+    backwards = np.sum(entry[:-1] == time[1:])
+    noise = _STANDARD_DEVIATIONS * np.sqrt(forwards + backwards)
+    return bool(forwards - backwards > max(len(time) / _ROWS_PER_MEETING, noise))
+
+
+def _sequential_within_subjects(entry: Array, time: Array, subjects: Array) -> bool:
+    """Return whether each subject's rows follow one another, too regularly for chance."""
+    order = np.lexsort((time, subjects))
+    gaps = entry[order][1:] - time[order][:-1]
+    gaps = gaps[np.diff(subjects[order]) == 0]
+    if not len(gaps) or not np.all(gaps >= 0):
+        return False
+    return bool(np.all(gaps == 0)) or len(gaps) > _FEW_ROWS
 
 
 def looks_split(entry: Array, time: Array, subjects: Array | None) -> bool:
-    """Whether rows seem to meet so, in whatever order, more often than tied times would."""
+    """Return whether rows, in any order, meet end to start more often than ties would explain."""
     if rows_meet(entry, time, subjects):
         return True
-    if np.mean(entry == 0) <= 0.05 or len(distinct := np.unique(time)) <= len(time) / 5:
+    if np.mean(entry == 0) <= _ENTERING_AT_ZERO:
         return False
-    later = np.sort(entry[entry > 0])
-    matches = np.mean(distinct[distinct.searchsorted(later)] == later) if len(later) else 0
-    chance = 1 - len(distinct) / len(time)  # about that of a time's matching another
-    return bool(len(later) > 20 and matches > min(0.4 + 2 * chance, 0.97) and chance < 0.6)
+    exit_times = np.unique(time)
+    tie_chance = 1 - len(exit_times) / len(time)  # about the chance that a time matches another
+    if tie_chance >= _MOST_TIE_CHANCE:
+        return False
+    late_entries = np.sort(entry[entry > 0])
+    if len(late_entries) <= _FEW_ROWS:
+        return False
+    matching_share = np.mean(exit_times[exit_times.searchsorted(late_entries)] == late_entries)
+    return bool(matching_share > min(_MATCHES_WITHOUT_TIES + 2 * tie_chance, _MATCHES_WITH_TIES))

@@ -1,9 +1,11 @@
-"""The one rule for when two times are the same time: s <= t are tied if t - s <= TOLERANCE t.
+"""Sorting, searching and comparing times, with one rule for when two times are the same.
 
-That reaches the rounding in a day's follow-up taken as the difference of two calendar years, and
-leaves whole seconds since 1970 apart. A run of close times that spans more than it is no rounding
-error, but dense data, and stays as it is.
+Times s <= t are tied if t - s <= TOLERANCE * t. That covers the rounding error in a day's follow-up
+taken as the difference of two calendar years, and still keeps whole seconds since 1970 apart. A run
+of close times that spans more than the tolerance is dense data, not rounding, and stays as it is.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,100 +13,142 @@ from .._arrays import Array
 
 TOLERANCE = 5e-10
 
+_HASH_SIZE = 2**18  # a table of this many flags stays in the cache
+_SORT_BEFORE_SEARCH = 10**4  # with fewer times, sorting them costs more than it saves
 
-def rounded(ordered: Array) -> tuple[Array, Array]:
-    """The places of sorted times that differ only by rounding, and the least time in each's run."""
+
+class NearTies(NamedTuple):
+    """The sorted times that differ from a neighbour only by rounding."""
+
+    positions: Array  # among the sorted times
+    merged_times: Array  # for each position, the smallest time in its run
+
+
+class SortedTimes(NamedTuple):
+    """The order that sorts some times, and the times and their flags in that order."""
+
+    order: Array
+    time: Array
+    last: Array  # whether the row goes last among ties
+
+
+def rounded(ordered: Array) -> NearTies:
+    """Find the runs of sorted times that differ only by rounding."""
     gaps = np.diff(ordered)
-    uneven = np.flatnonzero((gaps <= TOLERANCE * ordered[1:]) & (gaps > 0))
-    if not len(uneven):
-        return uneven, ordered[uneven]
-    low, high = ordered[uneven], ordered[uneven + 1]
-    opens = np.r_[True, low[1:] > high[:-1]]
-    low, high = low[opens], high[np.r_[opens[1:], True]]
-    narrow = high - low <= TOLERANCE * high
-    first, last = (
-        np.searchsorted(ordered, low[narrow]),
-        np.searchsorted(ordered, high[narrow], "right"),
-    )
-    sizes = last - first
-    places = np.arange(sizes.sum()) + np.repeat(last - np.cumsum(sizes), sizes)
-    return places, np.repeat(low[narrow], sizes)
+    close = np.flatnonzero((gaps <= TOLERANCE * ordered[1:]) & (gaps > 0))
+    if not len(close):
+        return NearTies(close, ordered[close])
+
+    # Pairs of close times that share a time form a run.
+    lower = ordered[close]
+    upper = ordered[close + 1]
+    starts_run = np.r_[True, lower[1:] > upper[:-1]]
+    ends_run = np.r_[starts_run[1:], True]
+    lower = lower[starts_run]
+    upper = upper[ends_run]
+
+    narrow = upper - lower <= TOLERANCE * upper
+    starts = np.searchsorted(ordered, lower[narrow])
+    stops = np.searchsorted(ordered, upper[narrow], "right")
+    sizes = stops - starts
+    positions = np.arange(sizes.sum()) + np.repeat(stops - np.cumsum(sizes), sizes)
+    return NearTies(positions, np.repeat(lower[narrow], sizes))
 
 
-def time_order(time: Array, last: Array) -> tuple[Array, Array, Array]:
-    """The order of non-negative times, with `last` rows last among ties; and both, sorted.
+def time_order(time: Array, last: Array) -> SortedTimes:
+    """Sort non-negative times, putting the rows flagged as `last` last among ties.
 
     Such floats sort as their bits do. With the row number in place of the lowest bits, a plain
     sort, which is several times as fast as argsort, leaves only near ties to put right.
     """
-    one, bits = np.uint64(1), np.uint64(len(time).bit_length())
+    one = np.uint64(1)
+    row_bits = np.uint64(len(time).bit_length())
+
+    # The exact key drops the sign bit to make room for the flag.
     key = np.ascontiguousarray(time).view(np.uint64) << one
     key |= last
-    packed, low = (
-        key & ~((one << (bits + one)) - one),
-        last.astype(np.min_scalar_type(2 << int(bits))),
-    )
-    low <<= int(bits)
-    low |= np.arange(len(time), dtype=low.dtype)
-    packed |= low
+
+    # The packed key holds the time's leading bits, then the flag, then the row number.
+    low_mask = (one << (row_bits + one)) - one
+    packed = key & ~low_mask
+    flag_and_row = last.astype(np.min_scalar_type(2 << int(row_bits)))
+    flag_and_row <<= int(row_bits)
+    flag_and_row |= np.arange(len(time), dtype=flag_and_row.dtype)
+    packed |= flag_and_row
     packed.sort()
-    order = np.bitwise_and(packed, (one << bits) - one, out=packed).view(np.int64)
+    row_mask = (one << row_bits) - one
+    order = np.bitwise_and(packed, row_mask, out=packed).view(np.int64)
+
     key = key.take(order)
     if np.any(key[1:] < key[:-1]):
-        again = np.argsort(key, kind="stable")
-        order, key = order.take(again), key.take(again)
-    last = (key.astype(np.uint8) & 1).view(bool)
-    return order, np.right_shift(key, one, out=key).view(float), last
+        correction = np.argsort(key, kind="stable")
+        order = order.take(correction)
+        key = key.take(correction)
+    sorted_flags = (key.astype(np.uint8) & 1).view(bool)
+    sorted_times = np.right_shift(key, one, out=key).view(float)
+    return SortedTimes(order, sorted_times, sorted_flags)
 
 
 def merge_ties(times: Array) -> Array:
     """Give times that differ only by rounding the smallest of their values."""
     ordered = np.sort(times)
-    places, merged = rounded(ordered)
-    if not len(places):
+    ties = rounded(ordered)
+    if not len(ties.positions):
         return times
-    # Few rows change, and a table of their last bits finds them faster than a search.
-    bits, known = np.uint64(2**18 - 1), ordered[places]
-    suspect = np.zeros(2**18, bool)
-    suspect[known.view(np.uint64) & bits] = True
-    out = times.copy()
-    rows = np.flatnonzero(suspect.take(out.view(np.int64) & int(bits)))
-    found = np.minimum(np.searchsorted(known, out[rows]), len(known) - 1)
-    out[rows] = np.where(known[found] == out[rows], merged[found], out[rows])
-    return out
+
+    # Few rows change, and a table of their lowest bits finds them faster than a search.
+    tied_times = ordered[ties.positions]
+    hash_mask = _HASH_SIZE - 1
+    may_be_tied = np.zeros(_HASH_SIZE, bool)
+    may_be_tied[tied_times.view(np.uint64) & np.uint64(hash_mask)] = True
+    merged = times.copy()
+    rows = np.flatnonzero(may_be_tied.take(merged.view(np.int64) & hash_mask))
+
+    match = np.minimum(np.searchsorted(tied_times, merged[rows]), len(tied_times) - 1)
+    is_tied = tied_times[match] == merged[rows]
+    merged[rows] = np.where(is_tied, ties.merged_times[match], merged[rows])
+    return merged
 
 
 def passed(ordered: Array, times: Array) -> Array:
-    """How many of the sorted times are at or before each of `times`, exactly."""
-    if len(ordered) < 10**4 or len(times) < 10**4 or times.min() < 0:
+    """Count the sorted times at or before each of `times`, with no allowance for rounding."""
+    if min(len(ordered), len(times)) < _SORT_BEFORE_SEARCH or times.min() < 0:
         return np.searchsorted(ordered, times, side="right")
     # A search in order stays in the cache, which more than pays for the sort.
-    order, own, _ = time_order(times, np.zeros(len(times), bool))
-    out = np.empty(len(times), np.intp)
-    out[order] = np.searchsorted(ordered, own, side="right")
-    return out
+    queries = time_order(times, np.zeros(len(times), bool))
+    counts = np.empty(len(times), np.intp)
+    counts[queries.order] = np.searchsorted(ordered, queries.time, side="right")
+    return counts
 
 
 def reached(ordered: Array, times: Array) -> Array:
-    """How many of the sorted times are at or before each of `times`, allowing for rounding."""
+    """Count the sorted times at or before each of `times`, allowing for rounding."""
     return np.searchsorted(ordered, times * (1 + TOLERANCE), side="right")
 
 
 def beyond(times: Array, limit: Array | float) -> Array:
-    """Whether each time is past `limit` by more than rounding."""
+    """Return whether each time is past `limit` by more than rounding."""
     return times > limit * (1 + TOLERANCE)
 
 
 def thin_times(ordered: Array, start: float, last: float, most: int = 500) -> Array:
-    """Sorted times from `start` to `last`, evenly by rank, with both ends; at least one."""
+    """Choose up to `most` of the sorted times from `start` to `last`, evenly spaced by rank.
+
+    The first and the last in that range are kept, and at least one time is always returned.
+    """
     ordered = ordered[ordered >= min(start, ordered[-1])]
     count = max(int(np.sum(ordered <= last)), 1)
-    return ordered[np.unique(np.linspace(0, count - 1, most).round().astype(int))]
+    ranks = np.linspace(0, count - 1, most).round().astype(int)
+    return ordered[np.unique(ranks)]
 
 
 def first_reached(curves: Array, levels: Array, times: Array) -> Array:
-    """When each row of survival curves first falls to 1 - level: (rows, levels), or NaN."""
-    crossed = (curves <= 1 - level for level in levels)
-    return np.column_stack(
-        [np.where(c.any(axis=1), times[c.argmax(axis=1)], np.nan) for c in crossed]
-    )
+    """Return the time at which each survival curve first falls to 1 - level, or NaN if never.
+
+    `curves` is (rows, times), and the result is (rows, levels).
+    """
+    quantiles = []
+    for level in levels:
+        fallen = curves <= 1 - level
+        quantiles.append(np.where(fallen.any(axis=1), times[fallen.argmax(axis=1)], np.nan))
+    return np.column_stack(quantiles)
