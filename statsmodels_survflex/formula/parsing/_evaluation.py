@@ -1,4 +1,8 @@
-"""An expression on a table: run on the caller's labels and types, matched by label, then cut."""
+"""Run an expression on a table, and check that it gives a value for each row.
+
+The expression sees the caller's row labels and types, as it would in pandas. What it returns is
+matched to the rows by label, and then cut down to the rows in use.
+"""
 
 import copy
 import re
@@ -11,139 +15,253 @@ import pandas as pd
 import patsy.builtins
 
 from ...core._arrays import Array
-from ..tables._columns import as_series, codes, is_missing, numbers, plain
+from ..tables._columns import NUMERIC_KINDS, Column, as_series, codes, is_missing, numbers, plain
 from ..tables._table import Table
-from ._expression import Expression, Transform
+from ._expression import FIRST_VARIABLE, Expression
 
+# The class, private to patsy, in which C() returns a variable with its contrast and its levels.
 BOX = type(patsy.builtins.C([]))
+
+# The code of a column, or of one function applied to a column.
+_COLUMN_OR_ONE_CALL = re.compile(r"_v0|_c1\(_v0\)")
+# Methods of pandas whose value in one row always depends on the other rows.
 _ACROSS_ROWS = re.compile(r"\.(cat\.codes|(groupby|shift|rolling|expanding|duplicated)\()")
+# The most rows on which an expression is run again, to see whether its values change.
+_MOST_TRIAL_ROWS = 5000
 
 
 def unboxed(values: Any) -> Any:
+    """Return the variable inside what C() returned, and any other value unchanged."""
     return values.data if isinstance(values, BOX) else values
 
 
 def evaluated(expression: Expression, table: Table) -> Any:
-    """A Series or a matrix for the table's rows, in patsy's box if it came in one.
+    """Return a Series or a matrix for the table's rows, in patsy's box if it came from C().
 
-    It sees the incomplete rows too, as it would in pandas, unless their gaps leave it no answer.
+    The expression sees the incomplete rows too, as it would in pandas, unless their missing values
+    leave it without an answer.
     """
-    if expression.code == "_v0":
-        return table.columns(expression.names)[expression.names[0]]
+    if expression.code == FIRST_VARIABLE:
+        name = expression.variables[FIRST_VARIABLE]
+        return table.columns([name])[name]
     if table.offered is not None and len(table.offered) > len(table.rows):
-        learners = [c for c in expression.constants.values() if isinstance(c, Transform)]
-        learners = [own for own in learners if own.state is None]
-        try:
-            kept = np.isin(table.offered, table.rows, kind="table")
-            values = _run(expression, replace(table, rows=table.offered), kept)
-            found = unboxed(values)
-            if not is_missing(found).any() and np.any(
-                np.asarray(found)[1:] != np.asarray(found)[:1]
-            ):
-                return values
-        except ValueError:
-            pass
-        for own in learners:
-            own.state = None
-    return _run(expression, table, np.ones(len(table.rows), bool) if expression.optional else None)
-
-
-def _run(expression: Expression, table: Table, kept: Array | None, index: Any = None) -> Any:
-    index, label = table.index if index is None else index, expression.text
-
-    def labelled(labels: pd.Index) -> Any:
-        columns = table.columns(expression.names)
-        own = {k: v.set_axis(labels).rename(k) if v.ndim == 1 else v for k, v in columns.items()}
-        return expression(own, kept)
-
-    found = labelled(index)
-    values = unboxed(found)
-    if isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(index):
-        # A lookup, or a function that drops the labels, returns the same ones whatever it is given.
-        fresh = len(values) == len(index) and expression.names and _ignores_labels(values, labelled)
-        places = values.index.get_indexer(index) if values.index.is_unique else np.array([-1])
-        if not fresh and (places.min(initial=0) < 0 or not index.is_unique):
-            raise ValueError(
-                f"The index of what {label} returns does not match that of data. Return a value "
-                "for each row's label, or use .to_numpy() if the rows are in the same order."
-            )
-        values = values if fresh else values.take(places)
-    if np.shape(values)[:1] != (len(index),):
-        raise ValueError(
-            f"{label} must have one value for each row of data. Is it a column of data?"
-        )
-    if np.ndim(values) == 2:
-        values = np.asarray(values) if kept is None else np.asarray(values)[kept]
-    else:
-        values = as_series(values, label)
-        values = plain((values if kept is None else values[kept]).reset_index(drop=True))
-    return BOX(values, found.contrast, found.levels) if isinstance(found, BOX) else values
-
-
-def _ignores_labels(values: Any, labelled: Any) -> bool:
-    try:
-        again = unboxed(labelled(pd.RangeIndex(-len(values), 0)))
-    except ValueError:
-        return False
-    return bool(again.index.equals(values.index) and again.equals(values))
+        values = _run_with_incomplete_rows(expression, table, table.offered)
+        if values is not None:
+            return values
+    return _run_on_rows_in_use(expression, table)
 
 
 def evaluate(expression: Expression, table: Table) -> Any:
-    """The values of one of the model's roles, such as the time or a stratum."""
+    """Return the values of one of the model's roles, such as the time or a stratum."""
     values = unboxed(evaluated(expression, table))
-    if expression.code != "_v0" and is_missing(as_series(values, expression.text)).any():
+    is_computed = expression.code != FIRST_VARIABLE
+    if is_computed and is_missing(as_series(values, expression.text)).any():
         raise ValueError(f"{expression.text} is undefined in some rows. Correct or drop them.")
     return values
 
 
-def complete_rows(expressions: Iterable[Expression], table: Table) -> Array:
-    """Where no column has a gap, unless every expression that reads it deals with that."""
-    expressions = list(expressions)
-    needed = [name for e in expressions for name in e.names if name not in e.optional]
-    complete = table.complete(dict.fromkeys(needed))
-    for expression in (e for e in expressions if e.optional and complete.any()):
-        values = evaluated(
-            copy.deepcopy(expression), replace(table, offered=table.rows).keep(complete)
+def _run_with_incomplete_rows(expression: Expression, table: Table, all_rows: Array) -> Any:
+    """Return the values for the rows in use from a run on `all_rows`, or None if that fails.
+
+    A missing value can spoil every row: with one NaN, ``x - np.median(x)`` is missing throughout
+    and ``x > np.median(x)`` is constant. Both count as failures.
+    """
+    untrained = [transform for transform in expression.transforms if transform.state is None]
+    try:
+        kept = np.isin(all_rows, table.rows, kind="table")
+        values = _run(expression, replace(table, rows=all_rows), kept)
+        if _is_complete_and_varies(unboxed(values)):
+            return values
+    except ValueError:
+        pass
+    for transform in untrained:
+        transform.state = None  # forget what it learned in the failed run
+    return None
+
+
+def _is_complete_and_varies(column: Column) -> bool:
+    if is_missing(column).any():
+        return False
+    values = np.asarray(column)
+    return bool(np.any(values[1:] != values[:1]))
+
+
+def _run_on_rows_in_use(expression: Expression, table: Table, index: pd.Index | None = None) -> Any:
+    """Return the values from a run that sees no other rows than those in use."""
+    # An optional column may have missing values, which transforms skip only if given a mask.
+    kept = np.ones(len(table.rows), bool) if expression.optional else None
+    return _run(expression, table, kept, index)
+
+
+def _run(
+    expression: Expression, table: Table, kept: Array | None, index: pd.Index | None = None
+) -> Any:
+    """Return the values in the `kept` rows, or in all, from a run on rows labelled by `index`."""
+    if index is None:
+        index = table.index
+    returned = _call_with_labels(expression, table, kept, index)
+    values = unboxed(returned)
+    if isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(index):
+        is_positional = len(values) == len(index) and _ignores_labels(
+            expression, table, kept, values
         )
-        complete[complete] = ~is_missing(unboxed(values))
+        if not is_positional:
+            values = _match_labels(values, index, expression.text)
+    if np.shape(values)[:1] != (len(index),):
+        raise ValueError(
+            f"{expression.text} must have one value for each row of data. Is it a column of data?"
+        )
+    if np.ndim(values) == 2:
+        values = np.asarray(values)
+        if kept is not None:
+            values = values[kept]
+    else:
+        values = as_series(values, expression.text)
+        if kept is not None:
+            values = values[kept]
+        values = plain(values.reset_index(drop=True))
+    if isinstance(returned, BOX):
+        return BOX(values, returned.contrast, returned.levels)
+    return values
+
+
+def _call_with_labels(
+    expression: Expression, table: Table, kept: Array | None, labels: pd.Index
+) -> Any:
+    """Return whatever the expression gives when each Series has these row labels and its name."""
+    columns = table.columns(expression.names)
+    for name, column in columns.items():
+        if column.ndim == 1:
+            columns[name] = column.set_axis(labels).rename(name)
+    return expression(columns, kept)
+
+
+def _trial_labels(n_rows: int) -> pd.Index:
+    """Return row labels that are unlikely to be the caller's: the integers from -n_rows to -1."""
+    return pd.RangeIndex(-n_rows, 0)
+
+
+def _ignores_labels(
+    expression: Expression, table: Table, kept: Array | None, values: pd.Series | pd.DataFrame
+) -> bool:
+    """Return whether the expression gives these same `values` whatever its rows are labelled.
+
+    A lookup does, and so does a function that drops the labels. The labels of such values say
+    nothing about the rows, so they are matched by position.
+    """
+    if not expression.names:
+        return False
+    try:
+        relabelled = unboxed(_call_with_labels(expression, table, kept, _trial_labels(len(values))))
+    except ValueError:
+        return False
+    return bool(relabelled.index.equals(values.index) and relabelled.equals(values))
+
+
+def _match_labels(
+    values: pd.Series | pd.DataFrame, index: pd.Index, text: str
+) -> pd.Series | pd.DataFrame:
+    """Return the row of `values` for each label of `index`."""
+    if values.index.is_unique and index.is_unique:
+        positions = values.index.get_indexer(index)
+        if (positions >= 0).all():
+            return values.take(positions)
+    raise ValueError(
+        f"The index of what {text} returns does not match that of data. Return a value "
+        "for each row's label, or use .to_numpy() if the rows are in the same order."
+    )
+
+
+def complete_rows(expressions: Iterable[Expression], table: Table) -> Array:
+    """Return whether each row in use has all that the expressions need.
+
+    A column may have a missing value if every expression that reads it deals with that, as by
+    ``fillna``, and gives a value in that row.
+    """
+    expressions = list(expressions)
+    required = []
+    for expression in expressions:
+        required += [name for name in expression.names if name not in expression.optional]
+    complete = table.complete(dict.fromkeys(required))
+    for expression in expressions:
+        if expression.optional and complete.any():
+            candidates = replace(table, offered=table.rows).keep(complete)
+            # A copy is run, so that transforms do not learn from rows that may yet be dropped.
+            values = evaluated(copy.deepcopy(expression), candidates)
+            complete[complete] = ~is_missing(unboxed(values))
     return complete
 
 
 def needs_other_rows(expression: Expression, table: Table) -> bool:
-    """Whether a row's value changes with the rows or labels around it, as with a mean or a rank.
+    """Return whether a row's value depends on the other rows or its label, as a rank does.
 
-    It is tried under new labels on some of the rows, and on single ones that stand out.
+    Unless the code settles the matter, the expression is run again under new labels: on a random
+    half of the rows, and on single rows that stand out.
     """
-    simple = re.fullmatch(r"_v0|_c1\(_v0\)", expression.code)
-    function = getattr(expression.constants.get("_c1"), "value", None)
-    if simple and (function in (None, patsy.builtins.C) or isinstance(function, np.ufunc)):
+    if _is_plainly_row_wise(expression):
         return False
     if _ACROSS_ROWS.search(expression.code):
         return True
-    values, n = _comparable(evaluated(expression, table), expression.text), len(table.rows)
-    key = values[:, 0] if values.ndim == 2 else codes(values)[0]
-    some, ends = np.random.default_rng(0).choice(n, min(n // 2 + 1, 5000), False), np.argsort(key)
-    for chosen in (some, ends[:1], ends[-1:], ends[[n // 2]], ends[-2:]):
-        try:
-            part, labels = replace(table, rows=table.rows[chosen]), pd.RangeIndex(-len(chosen), 0)
-            kept = np.ones(len(chosen), bool) if expression.optional else None
-            again = _comparable(_run(expression, part, kept, labels), expression.text)
-        except ValueError:
-            if chosen is some:
-                return True
-            continue  # a function that takes no single row will say so itself
-        if values.ndim == again.ndim == 2:
-            same = again.shape[1] == values.shape[1]
-            same = same and np.allclose(again, values[chosen], 1e-6, 1e-9 * np.abs(values).max())
-        else:
-            same = np.asarray(again).tolist() == np.asarray(values)[chosen].tolist()
-        if not same:
+    values = _comparable(evaluated(expression, table), expression.text)
+    n_rows = len(table.rows)
+
+    n_sampled = min(n_rows // 2 + 1, _MOST_TRIAL_ROWS)
+    sampled = np.random.default_rng(0).choice(n_rows, n_sampled, replace=False)
+    sampled_values = _run_on_subset(expression, table, sampled)
+    if sampled_values is None or not _agrees(sampled_values, values, sampled):
+        return True
+
+    for positions in _telling_rows(values):
+        trial_values = _run_on_subset(expression, table, positions)
+        # A function that cannot take so few rows will say so itself when it is given them.
+        if trial_values is not None and not _agrees(trial_values, values, positions):
             return True
     return False
 
 
-def _comparable(found: Any, label: str) -> Any:
-    values = unboxed(found)
-    if values.dtype.kind in "biuf":
+def _is_plainly_row_wise(expression: Expression) -> bool:
+    """Return whether it is a column, alone or inside C(), a numpy ufunc or a stateful transform."""
+    function = getattr(expression.constants.get("_c1"), "value", None)  # None for a transform
+    if not _COLUMN_OR_ONE_CALL.fullmatch(expression.code):
+        return False
+    return function is None or function is patsy.builtins.C or isinstance(function, np.ufunc)
+
+
+def _telling_rows(values: Column) -> list[Array]:
+    """Return the positions of the lowest row, the highest, the median and the two highest."""
+    if values.ndim == 2:
+        sort_key = values[:, 0]
+    else:
+        sort_key, _ = codes(values)
+    order = np.argsort(sort_key)
+    return [order[:1], order[-1:], order[[len(order) // 2]], order[-2:]]
+
+
+def _run_on_subset(expression: Expression, table: Table, positions: Array) -> Column | None:
+    """Return the values from a run on just these rows under new labels, or None if it fails."""
+    subset = replace(table, rows=table.rows[positions])
+    try:
+        values = _run_on_rows_in_use(expression, subset, _trial_labels(len(positions)))
+        return _comparable(values, expression.text)
+    except ValueError:
+        return None
+
+
+def _comparable(returned: object, label: str) -> Column:
+    """Return numbers and durations as a (rows, columns) matrix of floats, and levels unchanged."""
+    values = unboxed(returned)
+    if values.dtype.kind in NUMERIC_KINDS:
         return np.asarray(values, float).reshape(len(values), -1)
-    return numbers(values, label)[:, None] if values.dtype.kind == "m" else values
+    if values.dtype.kind == "m":
+        return numbers(values, label)[:, None]
+    return values
+
+
+def _agrees(trial_values: Column, values: Column, positions: Array) -> bool:
+    """Return whether a run on some rows gave, up to rounding, what the full run did in them."""
+    if values.ndim != 2 or trial_values.ndim != 2:
+        return np.asarray(trial_values).tolist() == np.asarray(values)[positions].tolist()
+    if trial_values.shape[1] != values.shape[1]:
+        return False
+    scale = np.abs(values).max()
+    return np.allclose(trial_values, values[positions], rtol=1e-6, atol=1e-9 * scale)

@@ -1,7 +1,8 @@
-"""The syntax of a formula's factor becomes an Expression that needs nothing of the caller's.
+"""Turn the syntax of a formula's factor into an Expression that needs nothing of the caller's.
 
-A name is a column first, then the caller's, then the package's. Any part that reads no column is
-worked out now, and only its value is kept. A value with an entry for each row joins the table.
+A name is looked for among the columns first, then the caller's variables, then the package's. Any
+part that reads no column is worked out now, and only its value is kept. A value with an entry for
+each row joins the table, so that it is subset and resampled with the rows.
 """
 
 import ast
@@ -16,212 +17,361 @@ import pandas as pd
 import patsy.builtins
 
 from ...storage._captured import Captured
+from ..tables._columns import library_of
 from ..tables._table import Table
 from ._evaluation import BOX
-from ._expression import Expression, Transform
+from ._expression import FIRST_VARIABLE, Expression, Transform
 
-_FROM_R = {name: f"np.{name}" for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")}
-_FROM_R |= dict.fromkeys(["pspline", "rcs", "ns", "s", "nsk", "lsp", "fp"], "bs_pen(x, df=4)")
-_FROM_R |= dict.fromkeys(["frailty", "frailty_gamma"], "cluster(id), for marginal effects")
-_FROM_R |= {"factor": "C", "tt": "tvc", "auto": "'auto', in quotes", "strat": "strata"}
-_FROM_R |= {"poly": "poly_pen(x), or x + I(x**2)", "pol": "x + I(x**2)", "ifelse": "np.where"}
-_FROM_R |= {"relevel": "C(g, Treatment('b'))", "cut": "pd.cut", "TRUE": "True", "FALSE": "False"}
-# Functions whose arguments after the first are tables to look up, however long they are.
-_LOOKUPS = {"map", "isin", "in1d", "replace", "interp", "digitize", "cut", "C"}
-_KEYED = {"get", "reindex", "take", "searchsorted"}  # methods of such a table
-_FILLERS = {"fillna", "ffill", "bfill", "interpolate", "combine_first", "nan_to_num"}
-_FILLERS |= {"isna", "isnull", "isnan", "notna", "notnull"}
+# What to write in place of a name that a user of R may reach for.
+_INSTEAD_OF_R = {
+    "log": "np.log",
+    "log2": "np.log2",
+    "log10": "np.log10",
+    "log1p": "np.log1p",
+    "exp": "np.exp",
+    "sqrt": "np.sqrt",
+    "pspline": "bs_pen(x, df=4)",
+    "rcs": "bs_pen(x, df=4)",
+    "ns": "bs_pen(x, df=4)",
+    "s": "bs_pen(x, df=4)",
+    "nsk": "bs_pen(x, df=4)",
+    "lsp": "bs_pen(x, df=4)",
+    "fp": "bs_pen(x, df=4)",
+    "frailty": "cluster(id), for marginal effects",
+    "frailty_gamma": "cluster(id), for marginal effects",
+    "factor": "C",
+    "tt": "tvc",
+    "auto": "'auto', in quotes",
+    "strat": "strata",
+    "poly": "poly_pen(x), or x + I(x**2)",
+    "pol": "x + I(x**2)",
+    "ifelse": "np.where",
+    "relevel": "C(g, Treatment('b'))",
+    "cut": "pd.cut",
+    "TRUE": "True",
+    "FALSE": "False",
+}
+# These get that advice even when they are not called, as in df=auto or transform=log.
+_R_VALUES = {"auto", "TRUE", "FALSE", "log", "sqrt"}
 
+# Functions whose other arguments than the variable are lookup tables, such as the breaks of cut().
+# A lookup table is no column, even if it happens to have as many entries as the data has rows.
+_TAKE_LOOKUP_TABLES = {"map", "isin", "in1d", "replace", "interp", "digitize", "cut", "C"}
+# Methods whose own object is a lookup table.
+_METHODS_OF_LOOKUP_TABLES = {"get", "reindex", "take", "searchsorted"}
 
-def _last_name(func: ast.expr) -> str:
-    return getattr(func, "attr", None) or getattr(func, "id", "")
+# Functions that fill or detect missing values, so that a row with one need not be dropped.
+_HANDLE_MISSING = {
+    "fillna",
+    "ffill",
+    "bfill",
+    "interpolate",
+    "combine_first",
+    "nan_to_num",
+    "isna",
+    "isnull",
+    "isnan",
+    "notna",
+    "notnull",
+}
 
 
 class Freezer(ast.NodeTransformer):
-    def __init__(self, table: Table, namespace: Mapping[str, Any], own: Mapping[str, Any]) -> None:
-        self.table, self.namespace, self.own = table, namespace, own
+    """Rewrites syntax trees so that each name is a variable or a constant of an `Expression`.
+
+    `namespace` has the caller's names in front of the package's, and `package_names` has the
+    package's alone. Arrays of the caller's that have an entry for each row are added to `table`.
+    """
+
+    # These describe the expression that is being frozen, and `freeze` sets them anew for each.
+    _expression: Expression
+    _root: ast.expr
+    _local_names: set[str]  # the variables of its lambdas and comprehensions
+    _lookup_tables: set[ast.AST]  # its parts that must not be taken for columns
+
+    def __init__(
+        self, table: Table, namespace: Mapping[str, object], package_names: Mapping[str, object]
+    ) -> None:
+        self._table = table
+        self._namespace = namespace
+        self._package_names = package_names
 
     def freeze(self, node: ast.expr, text: str | None = None) -> Expression:
-        if isinstance(node, ast.Name) and node.id in self.table:
-            return Expression(text or node.id, variables={"_v0": node.id})
-        self.out, self.root = Expression(text or ast.unparse(node)), copy.deepcopy(node)
-        parts = list(ast.walk(self.root))
-        self.bound = {n.arg for n in parts if isinstance(n, ast.arg)}
-        self.bound |= {
-            n.id for n in parts if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
-        }
-        self.lookups = {
-            id(n.value) for n in parts if isinstance(n, ast.Subscript) and self._reads(n.slice)
-        }
-        self.out.code = ast.unparse(self.visit(self.root))
-        return self.out
+        """Return the expression for a syntax tree, which is left unchanged. `text` labels it."""
+        if isinstance(node, ast.Name) and node.id in self._table:
+            return Expression(text or node.id, variables={FIRST_VARIABLE: node.id})
+        self._expression = Expression(text or ast.unparse(node))
+        self._root = copy.deepcopy(node)
+        parts = list(ast.walk(self._root))
+        self._local_names = _names_bound_in(parts)
+        self._lookup_tables = set()
+        for part in parts:
+            if isinstance(part, ast.Subscript) and self._depends_on_rows(part.slice):
+                self._lookup_tables.add(part.value)  # as in scores[grade]
+        self._expression.code = ast.unparse(self.visit(self._root))
+        return self._expression
 
-    def callee(self, node: ast.expr) -> Any:
-        """The object that a name or dotted name stands for, if any."""
+    def callee(self, node: ast.expr) -> object:
+        """Return the object that a called name or dotted name stands for, or None.
+
+        A variable of the caller's that cannot be called, such as an array named C, does not hide
+        the package's function of that name.
+        """
         if isinstance(node, ast.Attribute):
             return getattr(self.callee(node.value), node.attr, None)
         if not isinstance(node, ast.Name):
             return None
-        found, own = self.namespace.get(node.id), self.own.get(node.id)
-        return own if callable(own) and not callable(found) else found
-
-    def _column(self, name: str) -> str | None:
-        """Python reads a micro sign as a Greek mu, and so on."""
-        names = (own for own in self.table.frame.columns if isinstance(own, str))
-        alike = (own for own in names if unicodedata.normalize("NFKC", own) == name)
-        return name if name in self.table else next(alike, None)
-
-    def _reads(self, node: ast.AST) -> bool:
-        """Whether a part depends on the rows, or on a variable of a lambda or a loop."""
-        if isinstance(node, ast.Name):
-            return node.id in self.bound or self._column(node.id) is not None
-        if isinstance(node, ast.Call):
-            stateful = hasattr(self.callee(node.func), "__patsy_stateful_transform__")
-            if stateful or _last_name(node.func) == "Q":
-                return True
-            if isinstance(node.func, ast.Name) and node.func.id not in self.bound:
-                return any(map(self._reads, [*node.args, *node.keywords]))
-        return isinstance(node, ast.Lambda) or any(map(self._reads, ast.iter_child_nodes(node)))
-
-    def _is_column(self, value: Any) -> bool:
-        library = type(value).__module__.partition(".")[0]
-        known = isinstance(value, pd.Series | pd.api.extensions.ExtensionArray | np.ndarray | list)
-        known |= library in ("polars", "pyarrow") and hasattr(value, "is_null")
-        return known and getattr(value, "shape", True) != () and len(value) == len(self.table.frame)
+        nearest = self._namespace.get(node.id)
+        from_package = self._package_names.get(node.id)
+        if callable(from_package) and not callable(nearest):
+            return from_package
+        return nearest
 
     def visit(self, node: ast.AST) -> Any:
-        names = [n.id for n in ast.walk(node) if isinstance(n, ast.Name)]
-        whole = isinstance(node, ast.expr) and not isinstance(node, ast.Name | ast.Starred)
-        if not whole or not names or self._reads(node):
+        """Return the frozen form of any part: its value if that can be kept, or else its pieces."""
+        if not isinstance(node, ast.expr) or isinstance(node, ast.Name | ast.Starred):
             return super().visit(node)
-        called = [n.func for n in ast.walk(node) if isinstance(n, ast.Call)]
-        scope = {name: self.namespace[name] for name in names if name in self.namespace}
-        scope |= {
-            f.id: self.callee(f)
-            for f in called
-            if isinstance(f, ast.Name) and self.callee(f) is not None
-        }
+        names = [part.id for part in ast.walk(node) if isinstance(part, ast.Name)]
+        if not names or self._depends_on_rows(node):
+            return super().visit(node)
+        scope = self._scope_for(node, names)
+        source = ast.unparse(node)
         try:
             with np.errstate(all="ignore"):
-                value = eval(ast.unparse(node), dict(scope))
-        except Exception:  # its parts will say what is wrong
+                value = eval(source, dict(scope))  # a copy, since eval adds the builtins to it
+        except Exception:  # one of its pieces will say what is wrong
             return super().visit(node)
-        function = self.callee(node.func) if isinstance(node, ast.Call) else None
-        if isinstance(node, ast.Attribute | ast.Subscript):
-            # A method of a column must see the same rows as its arguments.
-            apart = (
-                self._is_column(getattr(value, "__self__", None)) and _last_name(node) not in _KEYED
-            )
-        else:  # A column is read by its own name in new rows, and a closure cannot be saved.
-            rowwise = (
-                function is None or function is patsy.builtins.I or isinstance(function, np.ufunc)
-            )
-            rowwise &= any(map(self._is_column, scope.values())) and self._is_column(value)
-            apart = rowwise or callable(value) or isinstance(value, BOX)
-        return super().visit(node) if apart else self._capture(node, ast.unparse(node), value)
+        if self._must_freeze_in_pieces(node, value, scope):
+            return super().visit(node)
+        return self._capture(node, source, value)
 
-    def visit_Call(self, node: ast.Call) -> ast.expr:
-        func, name, before = node.func, _last_name(node.func), len(self.out.variables)
-        if isinstance(func, ast.Name) and name == "Q":
-            quoted = getattr(node.args[0], "value", None) if node.args else None
-            if not isinstance(quoted, str):
-                raise ValueError(
-                    f"In {self.out.text}, Q() needs a name in quotes, as in Q('my name')."
-                )
-            return self._variable(quoted) if quoted in self.table else self._outside(node, quoted)
-        if name in _LOOKUPS:
-            method = isinstance(func, ast.Attribute) and self._reads(func)
-            self.lookups |= set(
-                map(id, [*node.args[not method :], *(k.value for k in node.keywords)])
-            )
-        self.lookups |= set(map(id, node.args[: name == "searchsorted"]))
-        stateful = getattr(self.callee(func), "__patsy_stateful_transform__", None)
-        if stateful is not None:
-            if any(
-                isinstance(n, ast.Name) and n.id in self.bound
-                for a in node.args[:1]
-                for n in _free(a)
-            ):
-                raise ValueError(
-                    f"In {self.out.text}, {name}() stands in a loop or a lambda, but can learn one "
-                    "variable only. Write it out for each variable."
-                )
-            node.func = self._constant(Transform(Captured(stateful.__name__, stateful)))
-        elif isinstance(func, ast.Name) and name not in self.bound:
-            found = self.callee(func)  # so a column or an array named C does not hide C()
-            node.func = (
-                self._capture(func, name, found) if callable(found) else self._outside(func, name)
-            )
-        else:
-            node.func = self.visit(func)
-        node.args = [self.visit(arg) for arg in node.args]
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        if name in _FILLERS:
-            self.out.optional += tuple(self.out.names[before:])
-        return node
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        if node.id in self._local_names:
+            return node
+        column = self._column_named(node.id)
+        if column is None:
+            return self._capture_name(node, node.id)
+        return self._add_variable(column)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
             raise ValueError(
-                f"In {self.out.text}, ^ is no power in Python. Write **, as in I(x**2)."
+                f"In {self._expression.text}, ^ is no power in Python. Write **, as in I(x**2)."
             )
         return self.generic_visit(node)
 
-    def visit_Name(self, node: ast.Name) -> ast.expr:
-        if node.id in self.bound:
-            return node
-        column = self._column(node.id)
-        return self._outside(node, node.id) if column is None else self._variable(column)
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        name = _last_name(node.func)
+        if isinstance(node.func, ast.Name) and name == "Q":
+            return self._freeze_quoted_name(node)
+        n_earlier_variables = len(self._expression.variables)
+        self._note_lookup_tables(node, name)
+        node.func = self._freeze_function(node, name)
+        node.args = [self.visit(argument) for argument in node.args]
+        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        if name in _HANDLE_MISSING:
+            columns_in_call = self._expression.names[n_earlier_variables:]
+            self._expression.optional += tuple(columns_in_call)
+        return node
 
-    def _outside(self, node: ast.AST, name: str) -> ast.expr:
-        if name in self.namespace:
-            return self._capture(node, name, self.namespace[name])
-        dotted = [c for c in self.table.frame.columns if str(c).startswith(name + ".")]
-        called = f"{name}(" in self.out.text or name in ("auto", "TRUE", "FALSE", "log", "sqrt")
-        hint = f"Q({dotted[0]!r})" if dotted else _FROM_R.get(name) if called else None
-        if hint:
-            raise ValueError(f"In {self.out.text}, {name} is no column or function. Write {hint}.")
+    # Questions about a part of the expression.
+
+    def _column_named(self, name: str) -> str | None:
+        """Return the column that a name in the code stands for, or None."""
+        if name in self._table:
+            return name
+        # Python normalizes the names in code: a micro sign becomes a Greek mu, and so on.
+        for column in self._table.frame.columns:
+            if isinstance(column, str) and unicodedata.normalize("NFKC", column) == name:
+                return column
+        return None
+
+    def _depends_on_rows(self, node: ast.AST) -> bool:
+        """Return whether a part depends on the rows, or on a variable of a lambda or a loop."""
+        if isinstance(node, ast.Name):
+            return node.id in self._local_names or self._column_named(node.id) is not None
+        if isinstance(node, ast.Lambda):
+            return True
+        if isinstance(node, ast.Call):
+            is_stateful = hasattr(self.callee(node.func), "__patsy_stateful_transform__")
+            if is_stateful or _last_name(node.func) == "Q":
+                return True
+            if isinstance(node.func, ast.Name) and node.func.id not in self._local_names:
+                # A name that is called is a function, even if a column has that name too.
+                return any(map(self._depends_on_rows, [*node.args, *node.keywords]))
+        return any(map(self._depends_on_rows, ast.iter_child_nodes(node)))
+
+    def _has_entry_for_each_row(self, value: Any) -> bool:
+        """Return whether a value of the caller's is an array or a list as long as the table."""
+        is_array = isinstance(
+            value, pd.Series | pd.api.extensions.ExtensionArray | np.ndarray | list
+        )
+        is_foreign_array = library_of(value) in ("polars", "pyarrow") and hasattr(value, "is_null")
+        if not (is_array or is_foreign_array):
+            return False
+        is_scalar = getattr(value, "shape", None) == ()
+        return not is_scalar and len(value) == len(self._table.frame)
+
+    def _scope_for(self, node: ast.expr, names: list[str]) -> dict[str, object]:
+        """Return the values of the names in a part that reads no column."""
+        scope = {name: self._namespace[name] for name in names if name in self._namespace}
+        for part in ast.walk(node):
+            if isinstance(part, ast.Call) and isinstance(part.func, ast.Name):
+                function = self.callee(part.func)
+                if function is not None:
+                    scope[part.func.id] = function
+        return scope
+
+    def _must_freeze_in_pieces(
+        self, node: ast.expr, value: object, scope: Mapping[str, object]
+    ) -> bool:
+        """Return whether it would be wrong to keep only the value of a part."""
+        if isinstance(node, ast.Attribute | ast.Subscript):
+            # A method of a column must see the same rows as its arguments.
+            owner = getattr(value, "__self__", None)
+            is_lookup = _last_name(node) in _METHODS_OF_LOOKUP_TABLES
+            return self._has_entry_for_each_row(owner) and not is_lookup
+        # A closure cannot be saved, and C() must be applied to the rows that are used.
+        if callable(value) or isinstance(value, BOX):
+            return True
+        # In np.log(x) for the caller's array x, new rows must be able to give x by its own name.
+        function = self.callee(node.func) if isinstance(node, ast.Call) else None
+        is_row_wise = (
+            function is None or function is patsy.builtins.I or isinstance(function, np.ufunc)
+        )
+        reads_array = any(map(self._has_entry_for_each_row, scope.values()))
+        return is_row_wise and reads_array and self._has_entry_for_each_row(value)
+
+    def _is_later_argument(self, node: ast.AST) -> bool:
+        """Return whether a part is a positional argument of some call, other than its first."""
+        calls = [part for part in ast.walk(self._root) if isinstance(part, ast.Call)]
+        return any(node in call.args[1:] for call in calls)
+
+    def _uses_outer_local(self, node: ast.AST) -> bool:
+        """Return whether a part reads a variable of a lambda or a loop that surrounds it."""
+        parts = list(ast.walk(node))
+        if any(isinstance(part, ast.Lambda | ast.comprehension) for part in parts):
+            return False  # the variables may be its own
+        return any(isinstance(part, ast.Name) and part.id in self._local_names for part in parts)
+
+    # The steps of freezing a call.
+
+    def _freeze_quoted_name(self, call: ast.Call) -> ast.expr:
+        """Return the variable or the constant that Q("name") stands for."""
+        name = getattr(call.args[0], "value", None) if call.args else None
+        if not isinstance(name, str):
+            raise ValueError(
+                f"In {self._expression.text}, Q() needs a name in quotes, as in Q('my name')."
+            )
+        if name in self._table:
+            return self._add_variable(name)
+        return self._capture_name(call, name)
+
+    def _note_lookup_tables(self, call: ast.Call, name: str) -> None:
+        """Record which arguments of a call are lookup tables."""
+        if name == "searchsorted":
+            self._lookup_tables.update(call.args[:1])
+        elif name in _TAKE_LOOKUP_TABLES:
+            # The variable is the first argument in pd.cut(x, breaks), but not in x.map(scores).
+            is_method = isinstance(call.func, ast.Attribute) and self._depends_on_rows(call.func)
+            self._lookup_tables.update(call.args if is_method else call.args[1:])
+            self._lookup_tables.update(keyword.value for keyword in call.keywords)
+
+    def _freeze_function(self, call: ast.Call, name: str) -> ast.expr:
+        """Return the frozen form of what a call calls."""
+        function = self.callee(call.func)
+        transform_class = getattr(function, "__patsy_stateful_transform__", None)
+        if transform_class is not None:
+            if call.args and self._uses_outer_local(call.args[0]):
+                raise ValueError(
+                    f"In {self._expression.text}, {name}() stands in a loop or a lambda, but can "
+                    "learn one variable only. Write it out for each variable."
+                )
+            transform = Transform(Captured(transform_class.__name__, transform_class))
+            return self._add_constant(transform)
+        if not isinstance(call.func, ast.Name) or name in self._local_names:
+            return self.visit(call.func)
+        # The columns are not searched, so that one named C does not hide C().
+        if callable(function):
+            return self._capture(call.func, name, function)
+        return self._capture_name(call.func, name)
+
+    # Adding variables and constants to the expression.
+
+    def _capture_name(self, node: ast.AST, name: str) -> ast.expr:
+        """Capture the value of a name that is not a column, or say why there is none."""
+        if name in self._namespace:
+            return self._capture(node, name, self._namespace[name])
+        text = self._expression.text
+        correction = self._correction_for(name)
+        if correction is not None:
+            raise ValueError(f"In {text}, {name} is no column or function. Write {correction}.")
         if name not in vars(builtins):
-            self.table.require(name, self.out.text)
+            self._table.require(name, text)
         return self._capture(node, name, vars(builtins)[name])
 
+    def _correction_for(self, name: str) -> str | None:
+        """Return what to write for an unknown name that is a habit from R, or None."""
+        for column in self._table.frame.columns:
+            if str(column).startswith(name + "."):  # Python reads ph.ecog as an attribute of ph
+                return f"Q({column!r})"
+        is_called = f"{name}(" in self._expression.text
+        if is_called or name in _R_VALUES:
+            return _INSTEAD_OF_R.get(name)
+        return None
+
     def _capture(self, node: ast.AST, text: str, value: Any) -> ast.expr:
-        table = node is self.root and isinstance(value, pd.DataFrame)
-        if table or (self._is_column(value) and id(node) not in self.lookups):
+        """Keep a value of the caller's: in the table if it is a column, and else as a constant."""
+        is_matrix_term = node is self._root and isinstance(value, pd.DataFrame)
+        is_column = self._has_entry_for_each_row(value) and node not in self._lookup_tables
+        if is_matrix_term or is_column:
             try:
-                self.table.outside[text] = self.table.align(value, text)
-                return self._variable(text)
-            except ValueError:  # other labels than the rows': a table for some function to look up
-                if (
-                    node is self.root
-                    or not isinstance(value, pd.Series)
-                    or not self._is_argument(node)
-                ):
+                self._table.outside[text] = self._table.align(value, text)
+                return self._add_variable(text)
+            except ValueError:
+                # A Series with other labels than the rows' may be a function's lookup table.
+                is_lookup_table = isinstance(value, pd.Series) and self._is_later_argument(node)
+                if not is_lookup_table:
                     raise
-        return self._constant(Captured(text, value if callable(value) else _private_copy(value)))
+        if not callable(value):
+            value = _private_copy(value)
+        return self._add_constant(Captured(text, value))
 
-    def _is_argument(self, node: ast.AST) -> bool:
-        calls = (n for n in ast.walk(self.root) if isinstance(n, ast.Call))
-        return any(node is arg for call in calls for arg in call.args[1:])
-
-    def _constant(self, constant: Any) -> ast.expr:
-        key = f"_c{len(self.out.constants) + 1}"
-        self.out.constants[key] = constant
+    def _add_constant(self, constant: Captured | Transform) -> ast.expr:
+        """Return the name, from _c1 on, for a new constant. strata() keeps _c0 for itself."""
+        key = f"_c{len(self._expression.constants) + 1}"
+        self._expression.constants[key] = constant
         return ast.Name(key, ast.Load())
 
-    def _variable(self, name: str) -> ast.expr:
-        key = f"_v{len(self.out.variables)}"
-        self.out.variables[key] = name
+    def _add_variable(self, column: str) -> ast.expr:
+        """Return the name, from _v0 on, for a new use of a column."""
+        key = f"_v{len(self._expression.variables)}"
+        self._expression.variables[key] = column
         return ast.Name(key, ast.Load())
 
 
-def _free(node: ast.AST) -> list[ast.AST]:
-    """The parts of a node, unless it binds variables of its own."""
-    parts = list(ast.walk(node))
-    return [] if any(isinstance(part, ast.Lambda | ast.comprehension) for part in parts) else parts
+def _last_name(node: ast.expr) -> str:
+    """Return "log" for both log and np.log, and "" for what is not a name."""
+    if isinstance(node, ast.Attribute):
+        return node.attr
+    if isinstance(node, ast.Name):
+        return node.id
+    return ""
 
 
-def _private_copy(value: Any) -> Any:
+def _names_bound_in(parts: list[ast.AST]) -> set[str]:
+    """Return the names that lambdas take as arguments, and that comprehensions assign to."""
+    names = set()
+    for part in parts:
+        if isinstance(part, ast.arg):
+            names.add(part.arg)
+        elif isinstance(part, ast.Name) and isinstance(part.ctx, ast.Store):
+            names.add(part.id)
+    return names
+
+
+def _private_copy(value: object) -> object:
+    """Return a copy that the caller's later edits cannot reach, if the value allows one."""
     try:
         return copy.deepcopy(value)
     except (TypeError, NotImplementedError):  # patsy's objects refuse

@@ -1,25 +1,51 @@
-"""The names that formulas know without an import."""
+"""The functions that formulas know without an import: Surv, bs_pen, poly_pen and tvc.
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+In this package's formulas they are recognised and never called: the parser matches their arguments
+to the signatures here. Their bodies run only when a user calls them elsewhere.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...core._arrays import Array
+from ...core.fitting._smoothing import Penalty
+from ...core.smoothers._bases import Basis
 from ...storage._kinds import stored
 from .._messages import warn
 from ..tables._columns import numbers
-from ._smooth_options import Axis, curve_of_time, pseudospline_of_covariate, spline_of_covariate
+from ._smooth_options import (
+    Axis,
+    BasisName,
+    DegreesOfFreedom,
+    Knots,
+    TimeTransform,
+    curve_of_time,
+    pseudospline_of_covariate,
+    spline_of_covariate,
+)
+
+T = TypeVar("T")
+# Takes an Axis and a flexible term's options.
+BasisBuilder = Callable[..., tuple[Basis, Penalty]]
+
+SURV_USAGE = "Write Surv(time, status) or Surv(start, stop, status)."
 
 
 @stored("outcome")
 class Response(NamedTuple):
-    time: Any
-    status: Any
-    entry: Any = None
+    """The columns of a survival outcome, as the user gave them to `Surv`."""
+
+    time: ArrayLike
+    status: ArrayLike
+    entry: ArrayLike | None = None
 
 
-def Surv(*columns: Any) -> Response:
+def Surv(*columns: ArrayLike) -> Response:
     """Name the outcome: ``Surv(time, status)`` or ``Surv(start, stop, status)``.
 
     Parameters
@@ -32,17 +58,59 @@ def Surv(*columns: Any) -> Response:
     -------
     tuple
         Outside a formula, a value for the `endog` argument of the models.
+
+    See Also
+    --------
+    survfit : Survival curves for an outcome.
+    PenalizedPHReg : Cox regression on an outcome.
+
+    Examples
+    --------
+    In the pbc data, a status of 2 marks a death.
+
+    >>> import statsmodels_survflex as sf
+    >>> pbc = sf.datasets.load("pbc")
+    >>> res = sf.PenalizedPHReg.from_formula("Surv(time, status == 2) ~ age", pbc).fit()
+    >>> res.params.round(3).to_dict()
+    {'age': 0.039}
+
+    The same model can be given arrays.
+
+    >>> outcome = sf.Surv(pbc["time"], pbc["status"] == 2)
+    >>> sf.PenalizedPHReg(outcome, pbc[["age"]]).fit().params.round(3).to_dict()
+    {'age': 0.039}
+
+    With a start and a stop, a subject can enter late, or have a row for each value of a covariate
+    that changes.
+
+    >>> heart = sf.datasets.load("heart")
+    >>> formula = "Surv(start, stop, event) ~ age + transplant"
+    >>> sf.PenalizedPHReg.from_formula(formula, heart).fit().params.round(3).to_dict()
+    {'age': 0.031, 'transplant': -0.005}
     """
-    if len(columns) not in (2, 3):
-        raise ValueError("Write Surv(time, status) or Surv(start, stop, status).")
-    return Response(*columns[-2:], *columns[:-2])
+    return Response(**outcome_roles(columns))
+
+
+def outcome_roles(arguments: Sequence[T]) -> dict[str, T]:
+    """Return the arguments of Surv() by their roles: time, status and perhaps entry."""
+    if len(arguments) == 2:
+        time, status = arguments
+        return {"time": time, "status": status}
+    if len(arguments) == 3:
+        start, stop, status = arguments
+        return {"time": stop, "status": status, "entry": start}
+    raise ValueError(SURV_USAGE)
 
 
 @stored("bs_pen")
 def bs_pen(
-    x: Any, df: float | str = 4, knots: Any = None, lam: float | None = None, bounds: Any = None
+    x: ArrayLike,
+    df: DegreesOfFreedom = 4,
+    knots: Knots = None,
+    lam: float | None = None,
+    bounds: ArrayLike | None = None,
 ) -> Array:
-    """Gray's penalized cubic B-spline in `x`.
+    """Give `x` a smooth effect in a formula, by Gray's penalized cubic B-spline.
 
     Parameters
     ----------
@@ -62,13 +130,42 @@ def bs_pen(
     -------
     ndarray
         Outside this package's formulas, the basis, with a warning that no penalty applies.
+
+    See Also
+    --------
+    poly_pen : A smooth effect made of polynomials, with no knots.
+    tvc : An effect that varies over time.
+    PenalizedPHReg : Cox regression with smooth effects.
+
+    References
+    ----------
+    Gray, R. J. (1992). Flexible methods for analyzing survival data using splines, with
+    applications to breast cancer prognosis. Journal of the American Statistical Association, 87,
+    942-951.
+
+    Gray, R. J. (1994). Spline-based tests in survival analysis. Biometrics, 50, 640-652.
+
+    Examples
+    --------
+    These are the hazard ratios of death for a bilirubin of 2 and of 5 mg/dl, against 1.
+
+    >>> import statsmodels_survflex as sf
+    >>> pbc = sf.datasets.load("pbc")
+    >>> formula = "Surv(time, status == 2) ~ bs_pen(bili, df=3)"
+    >>> res = sf.PenalizedPHReg.from_formula(formula, pbc).fit()
+    >>> res.contrast("bili", [2, 5], ref=1)["estimate"].round(2).tolist()
+    [1.6, 4.59]
     """
-    return _basis_only(bs_pen, x, df, knots, lam, bounds)
+    return _UnpenalizedSpline().learn_and_transform(x, df, knots, lam, bounds)
 
 
 @stored("poly_pen")
-def poly_pen(x: Any, df: float | str = 4, degree: int = 8, lam: float | None = None) -> Array:
-    """Hastie's pseudospline in `x`: polynomials that shrink as a smoothing spline would.
+def poly_pen(
+    x: ArrayLike, df: DegreesOfFreedom = 4, degree: int = 8, lam: float | None = None
+) -> Array:
+    """Give `x` a smooth effect in a formula, by Hastie's pseudospline.
+
+    A pseudospline is made of polynomials that shrink as a smoothing spline would.
 
     Parameters
     ----------
@@ -85,21 +182,42 @@ def poly_pen(x: Any, df: float | str = 4, degree: int = 8, lam: float | None = N
     -------
     ndarray
         Outside this package's formulas, the basis, with a warning that no penalty applies.
+
+    See Also
+    --------
+    bs_pen : A smooth effect made of B-splines.
+    tvc : An effect that varies over time, which can be a pseudospline too.
+
+    References
+    ----------
+    Hastie, T. (1996). Pseudosplines. Journal of the Royal Statistical Society, Series B, 58,
+    379-396.
+
+    Examples
+    --------
+    These are the hazard ratios of death at the ages of 40 and 70, against 50.
+
+    >>> import statsmodels_survflex as sf
+    >>> pbc = sf.datasets.load("pbc")
+    >>> formula = "Surv(time, status == 2) ~ poly_pen(age, df=3)"
+    >>> res = sf.PenalizedPHReg.from_formula(formula, pbc).fit()
+    >>> res.contrast("age", [40, 70], ref=50)["estimate"].round(2).tolist()
+    [0.61, 2.08]
     """
-    return _basis_only(poly_pen, x, df, degree, lam)
+    return _UnpenalizedPseudospline().learn_and_transform(x, df, degree, lam)
 
 
 def tvc(
-    x: Any,
-    df: float | str = 4,
+    x: ArrayLike,
+    df: DegreesOfFreedom = 4,
     degree: int = 0,
-    knots: Any = None,
+    knots: Knots = None,
     lam: float | None = None,
-    bounds: Any = None,
-    transform: Callable | None = None,
-    basis: str = "bs",
+    bounds: ArrayLike | None = None,
+    transform: TimeTransform | None = None,
+    basis: BasisName = "bs",
 ) -> Array:
-    """`x` with a coefficient that varies over time, in `TVCPHReg` or `PseudoGEE`.
+    """Give `x` a coefficient that varies over time, in a formula of `TVCPHReg` or `PseudoGEE`.
 
     In `PseudoGEE`, ``tvc(x)`` with no option is a free coefficient at each time.
 
@@ -124,59 +242,122 @@ def tvc(
         An increasing function of time, such as ``np.log``, on whose scale the curve is smooth.
     basis : {"bs", "poly"}
         B-splines or a pseudospline.
+
+    Raises
+    ------
+    ValueError
+        If it is used anywhere but as a term of such a formula.
+
+    See Also
+    --------
+    TVCPHReg : Cox regression with effects that vary over time.
+    PseudoGEE : Regression on pseudo-observations at several times.
+    bs_pen : An effect that is curved in the covariate.
+
+    References
+    ----------
+    Gray, R. J. (1992). Flexible methods for analyzing survival data using splines, with
+    applications to breast cancer prognosis. Journal of the American Statistical Association, 87,
+    942-951.
+
+    Examples
+    --------
+    The benefit of ten more points of Karnofsky score fades between day 30 and day 180, as these
+    hazard ratios show.
+
+    >>> import statsmodels_survflex as sf
+    >>> veteran = sf.datasets.load("veteran")
+    >>> res = sf.TVCPHReg.from_formula("Surv(time, status) ~ tvc(karno, df=3)", veteran).fit()
+    >>> res.contrast("karno", 70, ref=60, times=[30, 180])["estimate"].round(2).tolist()
+    [0.67, 0.88]
     """
     raise ValueError("tvc() must be a term of its own in a formula of TVCPHReg or PseudoGEE.")
 
 
 class _Unpenalized:
-    """A smooth term in any other patsy formula: a stateful basis."""
+    """A smooth term's basis alone, as a stateful transform for any other patsy formula.
 
-    build: Callable
+    patsy calls `memorize_chunk` on each part of the data, then `memorize_finish`, then `transform`.
+    The attributes of an instance are saved with a fit, so their names must not change.
+    """
+
+    build: BasisBuilder
 
     def __init__(self) -> None:
         self.chunks: list[Array] = []
 
-    def memorize_chunk(self, x: Any, *args: Any, **options: Any) -> None:
+    def memorize_chunk(self, x: ArrayLike, *args: object, **options: object) -> None:
         self.chunks.append(np.asarray(x, float).ravel())
-        self.arguments = args, options
+        self.arguments = (args, options)
 
     def memorize_finish(self) -> None:
+        """Build the basis from all the values seen."""
         warn(
             "No penalty is applied here, so df has no effect. A smooth term is penalized only as "
             "a term of its own in PenalizedPHReg, TVCPHReg or PseudoGEE."
         )
-        x, self.chunks = np.concatenate(self.chunks), []
-        x = numbers(x[~np.isnan(x)], "x")
+        values = np.concatenate(self.chunks)
+        self.chunks = []
+        values = numbers(values[~np.isnan(values)], "x")
+        # There is no outcome here, so every row counts as an event in placing the knots.
+        axis = Axis(values, np.ones(len(values), bool), weights=None)
         args, options = self.arguments
-        self.basis = self.build(Axis(x, np.ones(len(x), bool), None), *args, **options)[0]
+        self.basis, _ = self.build(axis, *args, **options)
 
-    def transform(self, x: Any, *args: Any, **options: Any) -> Array:
+    def transform(self, x: ArrayLike, *args: object, **options: object) -> Array:
         return self.basis(np.asarray(x, float).ravel())
+
+    def learn_and_transform(self, x: ArrayLike, *args: object) -> Array:
+        """Return the basis at the values that it is built from, for a call outside any formula."""
+        self.memorize_chunk(x, *args)
+        self.memorize_finish()
+        return self.transform(x)
 
 
 @stored("unpenalized spline")
 class _UnpenalizedSpline(_Unpenalized):
+    """The basis of `bs_pen`."""
+
     build = staticmethod(spline_of_covariate)
 
 
 @stored("unpenalized pseudospline")
 class _UnpenalizedPseudospline(_Unpenalized):
+    """The basis of `poly_pen`."""
+
     build = staticmethod(pseudospline_of_covariate)
 
 
-def _basis_only(function: Any, *args: Any) -> Array:
-    transform = function.__patsy_stateful_transform__()
-    transform.memorize_chunk(*args)
-    transform.memorize_finish()
-    return transform.transform(*args)
-
-
+# patsy knows a stateful transform by this attribute of the function.
 vars(bs_pen)["__patsy_stateful_transform__"] = _UnpenalizedSpline
 vars(poly_pen)["__patsy_stateful_transform__"] = _UnpenalizedPseudospline
 
-# Each flexible term, and the function that builds its basis.
-FLEXIBLE: dict[str, tuple[Callable, Callable]] = {
-    "bs_pen": (bs_pen, spline_of_covariate),
-    "poly_pen": (poly_pen, pseudospline_of_covariate),
-    "tvc": (tvc, curve_of_time),
+
+class FlexibleTerm(NamedTuple):
+    """The function that users write in a formula, and the one that builds its basis."""
+
+    function: Callable[..., Array]
+    build_basis: BasisBuilder
+
+
+FLEXIBLE = {
+    "bs_pen": FlexibleTerm(bs_pen, spline_of_covariate),
+    "poly_pen": FlexibleTerm(poly_pen, pseudospline_of_covariate),
+    "tvc": FlexibleTerm(tvc, curve_of_time),
 }
+
+
+def bind_arguments(
+    label: str, kind: str, args: Sequence[object], keywords: Mapping[str, object]
+) -> dict[str, Any]:
+    """Return the arguments given to a flexible term by name, or refuse them as a call would."""
+    try:
+        return dict(_signature(kind).bind(*args, **keywords).arguments)
+    except TypeError as error:
+        raise TypeError(f"In {label}: {error}.") from None
+
+
+@lru_cache
+def _signature(kind: str) -> inspect.Signature:
+    """Return a flexible term's signature, which is cached because resampling reads it often."""
+    return inspect.signature(FLEXIBLE[kind].function)

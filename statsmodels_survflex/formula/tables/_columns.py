@@ -1,15 +1,26 @@
-"""One column, as readers of files return it, becomes numbers, times, events or codes."""
+"""Convert one column of the caller's data to numbers, times or the codes of a factor."""
 
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, DTypeLike
 from pandas.api import types
 
+from ..._typing import Level
 from ...core._arrays import Array
 from .._messages import listing, rows
 
-_INFERRED = {
+# The values of one variable: a Series, or a (rows, columns) matrix such as a spline basis.
+Column: TypeAlias = pd.Series | Array
+
+# numpy's letters for the kinds of dtype that count as numbers: booleans, integers and floats.
+# The others met here are "m" for durations and "M" for dates.
+NUMERIC_KINDS = "biuf"
+
+# The dtype for a column of Python objects, by what pandas infers those objects to be.
+_DTYPE_OF_OBJECTS: dict[str, DTypeLike] = {
     "boolean": bool,
     "integer": np.int64,
     "floating": float,
@@ -19,25 +30,33 @@ _INFERRED = {
     "timedelta64": "timedelta64[ns]",
 }
 
+# Counting finds the levels of a long column of small integers faster than hashing does.
+_LONG_COLUMN = 1000
+_SMALL_INTEGER = 1000
 
-def is_missing(values: Any) -> Array:
-    if getattr(values.dtype, "kind", "") == "f":  # nullable floats can hold NaN beside NA
-        values = values.to_numpy(float, na_value=np.nan) if values.ndim == 1 else values
+
+def library_of(value: object) -> str:
+    """Return the package that defines a value's type, to recognise it without an import."""
+    return type(value).__module__.partition(".")[0]
+
+
+def is_missing(values: Column) -> Array:
+    """Return whether each row has a missing value."""
+    if not isinstance(values, np.ndarray) and getattr(values.dtype, "kind", "") == "f":
+        # A nullable float column can hold NaN beside NA, and pandas counts only NA as missing.
+        values = values.to_numpy(float, na_value=np.nan)
     missing = np.asarray(pd.isna(values))
     return missing if missing.ndim == 1 else np.asarray(missing.any(axis=1))
 
 
-def as_series(values: Any, label: str) -> pd.Series:
-    """The one reader of a column, from pandas, Polars, Arrow, numpy or a list."""
-    library = type(values).__module__.partition(".")[0]
+def as_series(values: ArrayLike, label: str) -> pd.Series:
+    """Return a column of pandas, Polars, Arrow or numpy, or a list, as a Series.
+
+    Every column that a user gives is read here. `label` names it in error messages.
+    """
+    library = library_of(values)
     if library == "polars" and hasattr(values, "dtype"):
-        kind = type(values.dtype).__name__
-        if kind == "Enum":
-            values = pd.Categorical(values.to_list(), values.dtype.categories.to_list(), True)
-        elif "Int" in kind and values.null_count():
-            values = pd.array(values.to_list(), "Int64")
-        else:
-            values = values.to_numpy()
+        values = _from_polars(values)
     elif library == "pyarrow" and hasattr(values, "to_pandas"):
         values = values.to_pandas()
     if np.ndim(values) == 2 and np.shape(values)[1] == 1:
@@ -47,47 +66,81 @@ def as_series(values: Any, label: str) -> pd.Series:
     return values if isinstance(values, pd.Series) else pd.Series(values)
 
 
-def plain(column: Any) -> Any:
-    """A column with a numpy dtype, or a Categorical, that means the same.
+def _from_polars(series: Any) -> ArrayLike:
+    """Return a Polars Series as an array that keeps its levels' order, and integers as integers."""
+    dtype_name = type(series.dtype).__name__
+    if dtype_name == "Enum":
+        return pd.Categorical(series.to_list(), series.dtype.categories.to_list(), ordered=True)
+    if "Int" in dtype_name and series.null_count():
+        return pd.array(series.to_list(), "Int64")
+    return series.to_numpy()
+
+
+def plain(column: Column) -> Any:
+    """Return the same values with a numpy dtype, or as a Categorical.
 
     Integers are widened, so that arithmetic cannot overflow. Floats keep their precision, on which
-    comparisons depend. Nullable integers and booleans with gaps stay nullable.
+    comparisons depend. Integers and booleans with missing values get pandas' nullable dtypes.
+    A Series gives a Series, and a matrix is returned as it is.
     """
-    dtype = column.dtype
-    if isinstance(dtype, pd.CategoricalDtype) or column.ndim > 1:
+    if isinstance(column, np.ndarray):
         return column
-    if dtype.kind in "biuf":
-        wide = {"b": np.dtype(bool), "f": getattr(dtype, "numpy_dtype", dtype)}.get(dtype.kind)
-        wide = np.dtype(np.int64) if wide is None else getattr(wide, "subtype", wide)
-        if dtype == wide:
-            return column
-        if dtype.kind == "f":
-            return pd.Series(column.to_numpy(wide, na_value=np.nan))
-        if column.hasnans:
-            return column.astype("boolean" if dtype.kind == "b" else "Int64")
-        return pd.Series(column.to_numpy(wide))
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return column
+    if dtype.kind in NUMERIC_KINDS:
+        return _standard_numbers(column)
     if dtype.kind in "mM":
+        if isinstance(dtype, np.dtype):
+            return column
         convert = pd.to_timedelta if dtype.kind == "m" else pd.to_datetime
-        return column if isinstance(dtype, np.dtype) else convert(column.astype(object))
+        return convert(column.astype(object))
     if str(dtype).startswith("dictionary"):
-        labels = column.array.__arrow_array__().combine_chunks().dictionary.to_pylist()
-        ordered = dtype.pyarrow_dtype.ordered
-        return pd.Series(pd.Categorical(column.astype(object), labels, ordered))
-    column = column.astype(object)
-    kind = types.infer_dtype(column)
-    if kind in ("date", "datetime"):
+        return _from_arrow_dictionary(column)
+    return _from_objects(column.astype(object))
+
+
+def _standard_numbers(column: pd.Series) -> pd.Series:
+    """Return a numeric column as bool, int64 or a numpy float, or nullable if it has to be."""
+    dtype = column.dtype
+    if dtype.kind == "f":
+        target = getattr(dtype, "numpy_dtype", dtype)  # of a nullable or an Arrow column
+        target = getattr(target, "subtype", target)  # of a sparse column
+    elif dtype.kind == "b":
+        target = np.dtype(bool)
+    else:
+        target = np.dtype(np.int64)
+    if dtype == target:
+        return column
+    if dtype.kind == "f":
+        return pd.Series(column.to_numpy(target, na_value=np.nan))
+    if column.hasnans:
+        return column.astype("boolean" if dtype.kind == "b" else "Int64")
+    return pd.Series(column.to_numpy(target))
+
+
+def _from_arrow_dictionary(column: pd.Series) -> pd.Series:
+    """Return Arrow's form of a factor as a Categorical with the same levels in the same order."""
+    levels = column.array.__arrow_array__().combine_chunks().dictionary.to_pylist()
+    ordered = column.dtype.pyarrow_dtype.ordered
+    return pd.Series(pd.Categorical(column.astype(object), levels, ordered=ordered))
+
+
+def _from_objects(column: pd.Series) -> pd.Series:
+    """Return Python objects in the dtype that suits them. Text and mixtures stay as objects."""
+    contents = types.infer_dtype(column)
+    if contents in ("date", "datetime"):
         return pd.to_datetime(column)
-    if kind in ("boolean", "integer") and column.hasnans:
-        return column.astype("boolean" if kind == "boolean" else "Int64")
-    if kind in _INFERRED:
-        return pd.Series(np.where(column.isna(), np.nan, column), dtype=object).astype(
-            _INFERRED[kind]
-        )
+    if contents in ("boolean", "integer") and column.hasnans:
+        return column.astype("boolean" if contents == "boolean" else "Int64")
+    if contents in _DTYPE_OF_OBJECTS:
+        nan_for_missing = pd.Series(np.where(column.isna(), np.nan, column), dtype=object)
+        return nan_for_missing.astype(_DTYPE_OF_OBJECTS[contents])
     return column
 
 
-def as_text(value: Any) -> Any:
-    """Bytes, as SAS files give them, are text."""
+def as_text(value: object) -> Any:
+    """Return bytes, which is how text comes from SAS files, as text, and other values unchanged."""
     if not isinstance(value, bytes):
         return value
     try:
@@ -96,99 +149,130 @@ def as_text(value: Any) -> Any:
         return value.decode("latin-1")
 
 
-def numbers(values: Any, label: str) -> Array:
-    """Finite floats; a duration is taken in days."""
+def numbers(values: ArrayLike, label: str) -> Array:
+    """Return a column or a matrix as finite floats, with durations in days."""
     if np.ndim(values) == 2:
-        out = np.asarray(values, float)
+        floats = np.asarray(values, float)
     else:
-        column = as_series(values, label)
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            column = column.astype(object)
-        column = plain(column) if column.dtype == object else column
-        if column.dtype.kind == "M":
-            raise ValueError(
-                f"{label} holds dates. Subtract the start date to get a duration, as in end "
-                "- start."
-            )
-        if column.dtype.kind == "m":
-            column = column / np.timedelta64(1, "D")
-        if column.dtype.kind not in "biuf":
-            raise ValueError(not_numbers(column, label))
-        out = (
-            column.to_numpy(float, na_value=np.nan)
-            if not isinstance(column.dtype, np.dtype)
-            else column.to_numpy(float)
-        )
-    if not np.isfinite(out).all():
-        bad = (~np.isfinite(out)).reshape(len(out), -1).any(axis=1)
+        floats = _as_floats(as_series(values, label), label)
+    if not np.isfinite(floats).all():
+        bad_rows = (~np.isfinite(floats)).reshape(len(floats), -1).any(axis=1)
         raise ValueError(
-            f"{label} is infinite or undefined in {rows(bad.sum())}. Correct or drop those rows."
+            f"{label} is infinite or undefined in {rows(bad_rows.sum())}. "
+            "Correct or drop those rows."
         )
-    return out
+    return floats
+
+
+def _as_floats(column: pd.Series, label: str) -> Array:
+    """Return a column as floats, with NaN for missing values. Dates and text are refused."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    if column.dtype == object:
+        column = plain(column)
+    if column.dtype.kind == "M":
+        raise ValueError(
+            f"{label} holds dates. Subtract the start date to get a duration, as in end - start."
+        )
+    if column.dtype.kind == "m":
+        column = column / np.timedelta64(1, "D")
+    if column.dtype.kind not in NUMERIC_KINDS:
+        raise ValueError(not_numbers(column, label))
+    if isinstance(column.dtype, np.dtype):
+        return column.to_numpy(float)
+    return column.to_numpy(float, na_value=np.nan)
 
 
 def not_numbers(column: pd.Series, label: str) -> str:
-    odd = column[pd.to_numeric(column, errors="coerce").isna()]
-    shown = odd if len(odd) else column
+    """Return the error message for a column of text, quoting the values that are at fault."""
+    at_fault = column[pd.to_numeric(column, errors="coerce").isna()]
+    if len(at_fault) == 0:  # every value is a number written as text
+        at_fault = column
     return (
-        f"{label} holds text where numbers are expected: {listing(shown.unique(), 4)} in "
-        f"{rows(len(shown))}. Convert it with pd.to_numeric, or read the file with decimal= "
+        f"{label} holds text where numbers are expected: {listing(at_fault.unique(), 4)} in "
+        f"{rows(len(at_fault))}. Convert it with pd.to_numeric, or read the file with decimal= "
         "and na_values=."
     )
 
 
-def non_negative(values: Any, label: str) -> Array:
-    out = numbers(as_series(values, label), label)
-    if len(out) and out.min() < 0:
+def non_negative(values: ArrayLike, label: str) -> Array:
+    """Return one column as finite floats, and refuse it if any is negative."""
+    floats = numbers(as_series(values, label), label)
+    if len(floats) and floats.min() < 0:
+        negative = floats[floats < 0]
         raise ValueError(
-            f"{label} is negative in {rows(np.sum(out < 0))}: {listing(np.unique(out[out < 0]))}. "
+            f"{label} is negative in {rows(len(negative))}: {listing(np.unique(negative))}. "
             "Correct or drop those rows; a code for a missing value must become NaN."
         )
-    return out
+    return floats
 
 
 def requested_times(values: Any, name: str) -> Array:
-    """One or several times, in the order asked."""
+    """Return one time or several as an array, in the order given. Anything else is refused."""
     column = as_series([values] if np.ndim(values) == 0 else values, name)
     if column.empty or is_missing(column).any():
         raise ValueError(f"{name} must be one or more times, none missing; got {values!r}.")
     return non_negative(column, name)
 
 
-def codes(values: Any) -> tuple[Array, list]:
-    """Codes for the levels that occur: in a Categorical's own order, otherwise sorted."""
+def codes(values: ArrayLike) -> tuple[Array, list[Any]]:
+    """Return each row's position among the levels that occur, and those levels.
+
+    The levels are in a Categorical's own order, and otherwise sorted where they can be. A missing
+    value has the code -1.
+    """
     column = values if isinstance(values, pd.Series) else pd.Series(values)
-    if column.dtype == np.int64 and len(column) > 1000:  # counting is faster than hashing
-        small = column.to_numpy()
-        if small.view(np.uint64).max() < 1000:
-            present = np.bincount(small) > 0
-            found = small if present.all() else (np.cumsum(present) - 1).take(small)
-            return found, np.flatnonzero(present).tolist()
+    if column.dtype == np.int64 and len(column) > _LONG_COLUMN:
+        integers = column.to_numpy()
+        # Read as unsigned, a negative integer is huge, so one pass checks both ends of the range.
+        if integers.view(np.uint64).max() < _SMALL_INTEGER:
+            return _codes_by_counting(integers)
     try:
-        found, levels = pd.factorize(column, sort=True)
-    except TypeError:
-        found, levels = pd.factorize(column)
-    return found.astype(np.intp, copy=False), [as_text(level) for level in levels.tolist()]
+        row_codes, levels = pd.factorize(column, sort=True)
+    except TypeError:  # the levels cannot be compared
+        row_codes, levels = pd.factorize(column)
+    return row_codes.astype(np.intp, copy=False), [as_text(level) for level in levels.tolist()]
 
 
-def joint_codes(columns: list) -> tuple[Array, list]:
-    """`codes` for the combinations of several columns, whose levels are tuples."""
-    coded = [codes(column) for column in columns]
-    if len(coded) == 1:
-        return coded[0]
-    joint = coded[0][0]
-    for found, levels in coded[1:]:
-        _, example, joint = np.unique(joint * len(levels) + found, True, True)
-    return joint, list(zip(*([levels[k] for k in found[example]] for found, levels in coded)))
+def _codes_by_counting(integers: Array) -> tuple[Array, list[int]]:
+    """Return the codes and levels of a column of small non-negative integers."""
+    occurs = np.bincount(integers) > 0
+    levels = np.flatnonzero(occurs).tolist()
+    if occurs.all():
+        return integers, levels
+    code_of_integer = np.cumsum(occurs) - 1
+    return code_of_integer.take(integers), levels
 
 
-def recode(found: Array, levels: list, known: Any, label: str) -> Array:
-    """Codes among the levels of the fit."""
-    position = {as_text(level): k for k, level in enumerate(known)}
-    unseen = [level for level in levels if level not in position]
+def joint_codes(columns: Sequence[ArrayLike]) -> tuple[Array, list[Any]]:
+    """Return the codes and levels of the combinations that occur in several columns.
+
+    Each level is a tuple with a value from each column, unless there is only one column.
+    """
+    coded_columns = [codes(column) for column in columns]
+    if len(coded_columns) == 1:
+        return coded_columns[0]
+    combined, _ = coded_columns[0]
+    for row_codes, levels in coded_columns[1:]:
+        # Renumbering after each column keeps the codes small, so they cannot overflow.
+        _, first_rows, combined = np.unique(
+            combined * len(levels) + row_codes, return_index=True, return_inverse=True
+        )
+    levels_by_column = []
+    for row_codes, levels in coded_columns:
+        levels_by_column.append([levels[code] for code in row_codes[first_rows]])
+    return combined, list(zip(*levels_by_column))
+
+
+def recode(
+    row_codes: Array, levels: Sequence[Level], fitted_levels: Iterable[Level], label: str
+) -> Array:
+    """Return codes among `levels` as codes among the fit's levels, which must include them."""
+    fitted_code = {as_text(level): code for code, level in enumerate(fitted_levels)}
+    unseen = [level for level in levels if level not in fitted_code]
     if unseen:
         raise ValueError(
             f"{label} has the value {listing(unseen)}, which the fit has not seen. "
-            f"Use one of {listing(known)}."
+            f"Use one of {listing(fitted_levels)}."
         )
-    return np.array([position[level] for level in levels], np.intp)[found]
+    return np.array([fitted_code[level] for level in levels], np.intp)[row_codes]

@@ -1,24 +1,43 @@
-"""Levels that are not what their writer meant: numbers read as text, blanks, and two spellings."""
+"""Check a factor for levels that its writer did not mean: numbers, blanks and second spellings."""
 
 import re
 import unicodedata
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from ..._typing import Level
 from .._messages import listing, warn
 from ._columns import not_numbers
 
-_NUMBER = re.compile(r"\s*[<>]?[-+−]?[\d.,\s']*\d[\d.,]*([eE][-+]?\d+)?\s*%?\s*")
-_BLANKS = {"", ".", "-", "?", "na", "n/a", "#n/a", "nan", "null"}
+# A number as people write one, such as "1,5", "1 200", "<0.1", "2e-3" or "12 %".
+_WRITTEN_NUMBER = re.compile(r"\s*[<>]?[-+−]?[\d.,\s']*\d[\d.,]*([eE][-+]?\d+)?\s*%?\s*")
+# What people write for a missing value, in lower case.
+_MISSING_MARKS = {"", ".", "-", "?", "na", "n/a", "#n/a", "nan", "null"}
+# Control characters, characters of zero width, and the byte order mark.
+_INVISIBLE = re.compile("[\x00-\x08\u200b-\u200d\ufeff]")
+
+# A real factor, such as a stage or a score, may have this many levels that look like numbers.
+_MOST_NUMERIC_LEVELS = 10
 
 
-def check_text_factor(column: pd.Series, levels: list, label: str) -> None:
-    """Numbers that arrived as text must not become a factor in silence."""
-    text = [level for level in levels if isinstance(level, str)]
-    blanks = [level for level in text if level.strip().lower() in _BLANKS]
-    numeric = len(levels) - len(text) + sum(bool(_NUMBER.fullmatch(level)) for level in text)
+def check_text_factor(column: pd.Series, levels: Sequence[Level], label: str) -> None:
+    """Keep numbers that were read as text from becoming a factor unnoticed.
+
+    They are refused, unless the user made the column a Categorical, which gets a warning. So does
+    a level of any other factor that looks like a missing value.
+    """
+    text_levels = [level for level in levels if isinstance(level, str)]
+    if not text_levels:
+        return
+    blanks = [level for level in text_levels if level.strip().lower() in _MISSING_MARKS]
+    non_numeric = [level for level in text_levels if not _WRITTEN_NUMBER.fullmatch(level)]
+    n_numeric = len(levels) - len(non_numeric)
+    mostly_numbers = n_numeric > max(_MOST_NUMERIC_LEVELS, len(levels) / 2)
+    numbers_and_blanks_only = len(blanks) > 0 and len(blanks) == len(non_numeric)
+
     remedy = f" If it is a factor, write C({label})."
-    if text and (numeric > max(10, len(levels) / 2) or 0 < len(blanks) == len(levels) - numeric):
+    if mostly_numbers or numbers_and_blanks_only:
         if not isinstance(column.dtype, pd.CategoricalDtype):
             raise ValueError(not_numbers(column, label) + remedy)
         warn(f"{label} is a factor of {len(levels)} levels that look like numbers." + remedy)
@@ -29,23 +48,33 @@ def check_text_factor(column: pd.Series, levels: list, label: str) -> None:
         )
 
 
-def spelling(text: str) -> str:
-    """Text without the differences that a reader overlooks: case, spaces, a last stop, encoding."""
-    text = re.sub("[\x00-\x08\u200b-\u200d\ufeff]", "", unicodedata.normalize("NFKC", text))
-    return " ".join(text.casefold().split()).rstrip(".,; ")
+def normalized_spelling(text: str) -> str:
+    """Return text without what a reader overlooks: case, spaces, a last stop and encoding."""
+    visible = _INVISIBLE.sub("", unicodedata.normalize("NFKC", text))
+    words = visible.casefold().split()
+    return " ".join(words).rstrip(".,; ")
 
 
-def check_spellings(levels: list, label: str) -> None:
-    alike: dict[str, list[str]] = {}
+def check_spellings(levels: Iterable[Level], label: str) -> None:
+    """Warn of the first level that is spelled in more than one way."""
+    by_spelling: dict[str, list[str]] = {}
     for level in levels:
         if isinstance(level, str):
-            alike.setdefault(spelling(level), []).append(level)
-    for same in alike.values():
-        genotypes = len(alike) == 1 and all(level.isalpha() and len(level) < 3 for level in same)
-        if len(same) > 1 and not genotypes:  # AA, Aa and aa
-            first, *rest = sorted(same, key=lambda level: level == level.strip())
-            warn(
-                f"{label} has the level {first!r} beside {listing(rest)}. They differ only in "
-                "case, spaces, a last stop or encoding, but count as two. Clean the column."
-            )
-            return
+            by_spelling.setdefault(normalized_spelling(level), []).append(level)
+    for variants in by_spelling.values():
+        if len(variants) == 1:
+            continue
+        if len(by_spelling) == 1 and _are_genotypes(variants):
+            continue
+        # A level with stray spaces is the likely mistake, so it is named first.
+        suspect, *others = sorted(variants, key=lambda level: level == level.strip())
+        warn(
+            f"{label} has the level {suspect!r} beside {listing(others)}. They differ only in "
+            "case, spaces, a last stop or encoding, but count as two. Clean the column."
+        )
+        return
+
+
+def _are_genotypes(levels: list[str]) -> bool:
+    """Return whether the levels are like AA, Aa and aa, in which case carries the meaning."""
+    return all(level.isalpha() and len(level) <= 2 for level in levels)

@@ -1,6 +1,5 @@
 """The caller's table, with the arrays that came beside it. Rows are tracked by position."""
 
-import difflib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,75 +7,106 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..._compat import snapshot
+from ..._typing import ColumnLike
 from ...core._arrays import Array, row_type
 from ...storage._kinds import stored
-from .._messages import listing, rows
-from ._columns import as_series, is_missing, plain
-from ._dtypes import cast
-from ._levels import spelling
+from .._messages import rows
+from ._columns import Column, as_series, is_missing, library_of, plain
+from ._dtypes import ColumnKind, cast_to_kind
+from ._hints import missing_column_hint
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: object) -> pd.DataFrame:
+    """Return a pandas, Polars or Arrow table, one row, or a dict of columns as a DataFrame."""
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):  # one row
         return data.to_frame().T
     if isinstance(data, Mapping):
-        if all(np.ndim(v) == 0 for v in data.values()):
+        if all(np.ndim(values) == 0 for values in data.values()):
             return pd.DataFrame([data])
-        return pd.DataFrame({name: _entry(values, str(name)) for name, values in data.items()})
-    library = type(data).__module__.partition(".")[0]
+        columns = {name: _dict_column(values, str(name)) for name, values in data.items()}
+        return pd.DataFrame(columns)
+    library = library_of(data)
     if library == "polars" and hasattr(data, "get_columns"):
         return as_frame({column.name: column for column in data.get_columns()})
-    if library == "pyarrow" and hasattr(data, "column_names"):
+    if library == "pyarrow" and hasattr(data, "column_names") and hasattr(data, "columns"):
         return as_frame(dict(zip(data.column_names, data.columns)))
     raise TypeError(
         f"data must be a pandas, Polars or Arrow table, or a dict; got {type(data).__name__}."
     )
 
 
-def has_index(data: Any) -> bool:
-    parts = data.values() if isinstance(data, Mapping) else [data]
-    return any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
-
-
-def index_of(n: int, *columns: Any) -> pd.Index | None:
-    """The index of the first Series of n rows among arrays that belong together."""
-    return next((c.index for c in columns if isinstance(c, pd.Series) and len(c) == n), None)
-
-
-def _entry(values: Any, name: str) -> Any:
-    """A column of a dict. Only a Series has labels to be matched by."""
+def _dict_column(values: ArrayLike, name: str) -> ArrayLike:
+    """Return a dict's column for a DataFrame, with labels to match by only if it is a Series."""
     if isinstance(values, pd.Series) or np.ndim(values) == 0:
         return values
     column = as_series(values, name)
     return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
 
 
+def has_index(data: object) -> bool:
+    """Return whether the caller's table, or any column of a dict, has pandas' row labels."""
+    parts = data.values() if isinstance(data, Mapping) else [data]
+    return any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
+
+
+def index_of(n_rows: int, *columns: object) -> pd.Index | None:
+    """Return the index of the first Series of `n_rows` rows among arrays that belong together."""
+    for column in columns:
+        if isinstance(column, pd.Series) and len(column) == n_rows:
+            return column.index
+    return None
+
+
 @stored("table")
 @dataclass(frozen=True)
 class Table:
+    """The caller's data, and which of its rows are in use.
+
+    Dropping rows changes `rows` and copies no data. A name may stand for a column of `frame`, a
+    level of its index, or an array in `outside`.
+
+    Attributes
+    ----------
+    frame
+        All the rows that the caller gave.
+    rows
+        The positions in `frame` of the rows in use.
+    outside
+        Variables that are not in `frame`, such as an array of weights. Each is as long as `frame`.
+    indexed
+        False if the caller gave no index, so that a Series has none to match.
+    offered
+        What `rows` was before incomplete rows were dropped, if they have been.
+    kinds
+        For new rows, the kind that each column had at the fit, to which it is cast.
+    """
+
     frame: pd.DataFrame
-    rows: Array  # the positions still in play
-    outside: dict[str, Any] = field(default_factory=dict)  # as long as the frame
-    indexed: bool = True  # False if the caller gave no index, so a Series has none to match
-    offered: Array | None = None  # the positions before incomplete rows were dropped
-    kinds: dict[str, Any] = field(default_factory=dict)  # that new rows are cast to
+    rows: Array
+    outside: dict[str, Column] = field(default_factory=dict)
+    indexed: bool = True
+    offered: Array | None = None
+    kinds: dict[str, ColumnKind] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, data: Any, subset: Any = None, indexed: bool | None = None) -> "Table":
+    def of(
+        cls, data: object, subset: ArrayLike | None = None, indexed: bool | None = None
+    ) -> "Table":
+        """Return a table of the caller's data, which later edits of that data cannot reach."""
         frame = snapshot(as_frame(data))
-        table = cls(
-            frame,
-            np.arange(len(frame), dtype=row_type(len(frame))),
-            {},
-            has_index(data) if indexed is None else indexed,
-        )
+        all_rows: Array = np.arange(len(frame), dtype=row_type(len(frame)))
+        if indexed is None:
+            indexed = has_index(data)
+        table = cls(frame, all_rows, indexed=indexed)
         return table if subset is None else table.subset(subset)
 
-    def subset(self, subset: Any) -> "Table":
+    def subset(self, subset: ArrayLike) -> "Table":
+        """Return the rows that a user chose, by a boolean mask or by labels of the index."""
         column = as_series(subset, "subset")
         if pd.api.types.infer_dtype(column) == "boolean":
             mask = self.align(subset, "subset").astype("boolean")
@@ -87,118 +117,139 @@ class Table:
             )
         return self.keep(self.frame.index.isin(column))
 
-    def keep(self, chosen: Array) -> "Table":
-        return self if chosen.all() else replace(self, rows=self.rows[chosen])
+    def keep(self, mask: Array) -> "Table":
+        """Return the table with only those of its rows in use for which `mask` is true."""
+        return self if mask.all() else replace(self, rows=self.rows[mask])
 
     def take(self, positions: Array) -> "Table":
-        """A table of just these rows of those in play, which may repeat."""
-        chosen = self.rows[positions]
-        outside = {name: values.take(chosen, axis=0) for name, values in self.outside.items()}
-        return Table(self.frame.take(chosen), np.arange(len(chosen)), outside)
+        """Return a new table of the rows at these positions among those in use. They may repeat."""
+        frame_rows = self.rows[positions]
+        outside = {name: values.take(frame_rows, axis=0) for name, values in self.outside.items()}
+        return Table(self.frame.take(frame_rows), np.arange(len(frame_rows)), outside)
 
     @property
     def index(self) -> pd.Index:
-        return self.frame.index if self._whole else self.frame.index[self.rows]
+        """The caller's labels for the rows in use."""
+        return self.frame.index if self._uses_all_rows else self.frame.index[self.rows]
 
     @property
-    def _whole(self) -> bool:
+    def _uses_all_rows(self) -> bool:
         return len(self.rows) == len(self.frame)
 
-    def __contains__(self, name: Any) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self.outside or name in self.frame.columns or name in self.frame.index.names
 
     def require(self, name: str, role: str) -> None:
+        """Raise an error, with advice, if the table lacks the column that `role` needs."""
         if name not in self:
-            raise ValueError(
-                f"{role} needs the column {name!r}, which data lacks. {self._hint(name)}"
-            )
-
-    def _hint(self, name: str) -> str:
-        columns, wanted = self.frame.columns, spelling(str(name))
-        near = [own for own in columns if spelling(str(own)) == wanted]
-        if near:
-            return f"It has {listing(near)}: use that name, in Q('...') if need be, or rename it."
-        for own in map(str, columns):
-            for mark in ";\t,|":
-                if wanted in [spelling(part).strip("\"'") for part in own.split(mark)]:
-                    return f"It is inside the column {own[:60]!r}. Read the file with sep={mark!r}."
-        top = [
-            *self.frame.head(20).to_numpy(object).ravel(),
-            *np.ravel(self.frame.index[:20].tolist()),
-        ]
-        if any(isinstance(cell, str) and spelling(cell) == wanted for cell in top):
-            return "That name is among the first rows. Read the file with header= or skiprows=."
-        close = difflib.get_close_matches(str(name), list(map(str, columns)), 3, 0.75)
-        guess = f"Did you mean {listing(close).replace(' and ', ' or ')}? " if close else ""
-        return f"{guess}Its columns are {listing(columns, 12) or 'none'}."
+            hint = missing_column_hint(self.frame, name)
+            raise ValueError(f"{role} needs the column {name!r}, which data lacks. {hint}")
 
     @cached_property
-    def _views(self) -> dict[str, pd.Series]:
-        """Whole columns, which cost no memory to keep and much of a small fit's time to fetch."""
+    def _column_cache(self) -> dict[str, pd.Series]:
+        """Views of whole columns, which cost no memory but much of a small fit's time to fetch."""
         return {}
 
     def raw(self, name: str) -> Any:
-        if name in self._views:
-            return self._views[name]
-        if name in self.outside:
-            column = self.outside[name]
-        elif name in self.frame.columns:
-            column = self.frame[name]
-            if column.ndim > 1:
-                raise ValueError(f"data has several columns named {name!r}. Rename all but one.")
-        else:
-            column = pd.Series(self.frame.index.get_level_values(name))
-        if column.ndim > 1:
+        """Return a variable for the rows in use, in the caller's dtype.
+
+        It is a Series whose labels count from 0, or a matrix if the caller gave one.
+        """
+        if name in self._column_cache:
+            return self._column_cache[name]
+        column = self._whole_column(name)
+        if isinstance(column, np.ndarray):
             return column[self.rows]
-        if self._whole:
-            index = column.index
-            numbered = isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
-            self._views[name] = column if numbered else pd.Series(column.array, copy=False)
-            return self._views[name]
-        return pd.Series(column.array[self.rows], copy=False)
+        if not self._uses_all_rows:
+            return pd.Series(column.array[self.rows], copy=False)
+        index = column.index
+        counts_from_zero = isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
+        if not counts_from_zero:
+            column = pd.Series(column.array, copy=False)
+        self._column_cache[name] = column
+        return column
+
+    def _whole_column(self, name: str) -> Column:
+        """Return a variable for every row of the frame."""
+        if name in self.outside:
+            return self.outside[name]
+        if name not in self.frame.columns:
+            return pd.Series(self.frame.index.get_level_values(name))
+        column = self.frame[name]
+        if column.ndim > 1:
+            raise ValueError(f"data has several columns named {name!r}. Rename all but one.")
+        return column
 
     def complete(self, names: Iterable[str]) -> Array:
-        out = np.ones(len(self.rows), bool)
+        """Return whether each row in use has a value for every one of these variables."""
+        complete = np.ones(len(self.rows), bool)
         for name in names:
-            out &= ~is_missing(self.raw(name))
-        return out
+            complete &= ~is_missing(self.raw(name))
+        return complete
 
     def columns(self, names: Iterable[str]) -> dict[str, Any]:
-        return {name: cast(plain(self.raw(name)), self.kinds.get(name), name) for name in names}
+        """Return variables as expressions see them: in standard dtypes, and of the fit's kinds."""
+        return {
+            name: cast_to_kind(plain(self.raw(name)), self.kinds.get(name), name) for name in names
+        }
 
-    def align(self, values: Any, role: str) -> Any:
-        """A copy of `values` for each row of the frame; a Series goes by its index."""
-        indexed = self.indexed and isinstance(values, pd.Series | pd.DataFrame)
+    def align(self, values: ArrayLike, role: str) -> Any:
+        """Return a copy of `values`, as a Series or a matrix, with a row for each row of the frame.
+
+        A Series or a DataFrame is matched by its index, and anything else by position. The values
+        need only cover the rows in use.
+        """
         if np.ndim(values) == 2 and np.shape(values)[1] > 1:
             column = np.array(values)
         else:
             column = as_series(values, role).reset_index(drop=True).copy()
-        if values.index.equals(self.frame.index) if indexed else len(column) == len(self.frame):
-            return column
-        if values.index.equals(self.index) if indexed else len(column) == len(self.rows) > 0:
-            source: Any = np.zeros(len(self.frame), int)  # the other rows are never read
-            source[self.rows] = np.arange(len(column))
-        elif not indexed:
+        if self.indexed and isinstance(values, pd.Series | pd.DataFrame):
+            if values.index.equals(self.frame.index):
+                return column
+            source_rows = self._match_by_label(values.index, role)
+        else:
+            if len(column) == len(self.frame):
+                return column
+            source_rows = self._match_by_position(len(column), role)
+        return column.take(source_rows, axis=0)
+
+    def _match_by_label(self, labels: pd.Index, role: str) -> Array:
+        """Return the position in `labels` of each row of the frame."""
+        if labels.equals(self.index):
+            return self._positions_among_rows_in_use()
+        if labels.is_unique and self.frame.index.is_unique:
+            positions = labels.get_indexer(self.frame.index)
+            if (positions[self.rows] >= 0).all():
+                return positions
+        raise ValueError(
+            f"The index of {role} does not match that of data. Give a column name, or "
+            "use .to_numpy() if the rows are already in the same order."
+        )
+
+    def _match_by_position(self, n_values: int, role: str) -> Array:
+        """Return the position of each row of the frame among values for just the rows in use."""
+        if n_values == 0 or n_values != len(self.rows):
             raise ValueError(
-                f"{role} has {rows(len(column))} but data has {rows(len(self.frame))}. "
+                f"{role} has {rows(n_values)} but data has {rows(len(self.frame))}. "
                 "Give one value for each row, or a column name."
             )
-        else:
-            unique = values.index.is_unique and self.frame.index.is_unique
-            source = values.index.get_indexer(self.frame.index) if unique else None
-            if source is None or (source[self.rows] < 0).any():
-                raise ValueError(
-                    f"The index of {role} does not match that of data. Give a column name, or "
-                    "use .to_numpy() if the rows are already in the same order."
-                )
-        return column.take(source, axis=0)
+        return self._positions_among_rows_in_use()
 
-    def with_argument(self, value: Any, role: str) -> tuple["Table", str]:
-        """The table and the name under which it holds a column name or an array."""
+    def _positions_among_rows_in_use(self) -> Array:
+        positions = np.zeros(len(self.frame), int)  # the other rows are never read
+        positions[self.rows] = np.arange(len(self.rows))
+        return positions
+
+    def with_argument(self, value: ColumnLike, role: str) -> tuple["Table", str]:
+        """Return a table that holds an argument, and the name under which it does.
+
+        The argument is the name of a column, or an array, which is added as "<role>".
+        """
         if isinstance(value, str):
             self.require(value, role)
             return self, value
         if np.ndim(value) == 0:
             raise TypeError(f"{role} must be a column name or an array; got {value!r}.")
         name = f"<{role}>"
-        return replace(self, outside={**self.outside, name: self.align(value, role)}), name
+        outside = {**self.outside, name: self.align(value, role)}
+        return replace(self, outside=outside), name

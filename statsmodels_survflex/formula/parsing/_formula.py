@@ -1,0 +1,150 @@
+"""A parsed formula: the terms of a model and its other variables, as expressions over one table."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeGuard
+
+import patsy.builtins
+
+from ..._typing import ColumnLike, WeightType
+from ...storage._captured import Captured
+from ...storage._kinds import stored
+from .._messages import one_of
+from ..tables._table import Table
+from ._expression import FIRST_VARIABLE, Expression
+
+_WEIGHT_TYPES: tuple[WeightType, ...] = ("frequency", "sampling")
+# Strata are crossed and offsets are summed, so a model may have several of each.
+_REPEATABLE_ROLES = ("strata", "offset")
+
+
+@stored("factor")
+@dataclass(frozen=True)
+class Factor:
+    """One factor of a term, in patsy's sense: the term ``bs_pen(age):sex`` has two.
+
+    Attributes
+    ----------
+    label
+        The factor as the user wrote it.
+    expression
+        Its values. For a flexible factor, these are the values of the variable inside it.
+    kind
+        "bs_pen", "poly_pen" or "tvc" for a flexible factor, and otherwise None.
+    options
+        The other arguments of a flexible factor. Those written in a formula are expressions.
+    subject
+        The variable, without the flexible term or C() around it. It is "strata" for strata().
+    """
+
+    label: str
+    expression: Expression
+    kind: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    subject: str = ""
+
+
+def factor_of(name: str) -> Factor:
+    """Return the factor C(name), which treats a column as categorical whatever it holds."""
+    label = f"C({name})"
+    expression = Expression(
+        label,
+        code=f"_c1({FIRST_VARIABLE})",
+        variables={FIRST_VARIABLE: name},
+        constants={"_c1": Captured("C", patsy.builtins.C)},
+    )
+    return Factor(label, expression, subject=name)
+
+
+@stored("formula")
+@dataclass(frozen=True)
+class Formula:
+    """All that a model reads from its data, whether it was given a formula or arrays.
+
+    Attributes
+    ----------
+    table
+        The data that the expressions read.
+    terms
+        The factors of each term on the right side, apart from the intercept.
+    roles
+        The expressions for the variables that are not covariates, such as "time", "status",
+        "entry", "strata", "offset", "weights" and "groups".
+    response
+        The name of the outcome.
+    text
+        The formula as the user wrote it, or None if the model was given arrays.
+    intercept
+        False if the formula removes the intercept.
+    labelled
+        False if the covariates came as an array, without names.
+    weight_type
+        What the user said that the weights are, if anything.
+    """
+
+    table: Table
+    terms: tuple[tuple[Factor, ...], ...]
+    roles: dict[str, list[Expression]]
+    response: str = ""
+    text: str | None = None
+    intercept: bool = True
+    labelled: bool = True
+    weight_type: WeightType | None = None
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """The expressions of the roles, followed by those of the terms."""
+        expressions = []
+        for role_expressions in self.roles.values():
+            expressions.extend(role_expressions)
+        for term in self.terms:
+            expressions.extend([factor.expression for factor in term])
+        return expressions
+
+    def afresh(self, table: Table) -> "Formula":
+        """Return this formula on other rows, from which its transforms have yet to learn."""
+        # They are copied together, so that an expression which they share stays shared.
+        terms, roles = copy.deepcopy((self.terms, self.roles))
+        formula = replace(self, table=table, terms=terms, roles=roles)
+        for expression in formula.expressions:
+            for transform in expression.transforms:
+                transform.state = None
+        return formula
+
+    def with_arguments(
+        self, weight_type: object = None, **arguments: ColumnLike | None
+    ) -> "Formula":
+        """Return this formula with the roles that a model's arguments give, such as the weights.
+
+        Each argument is the name of a column, an array or None. Strata may be a list of names.
+        """
+        table = self.table
+        roles = dict(self.roles)
+        for role, value in arguments.items():
+            if value is None:
+                continue
+            if role in roles and role not in _REPEATABLE_ROLES:
+                raise ValueError(
+                    f"{role} is given both in the formula and as an argument. Keep one."
+                )
+            variables: list[ColumnLike] = [value]
+            if role.endswith("strata") and _is_list_of_names(value, table):
+                variables = list(value)
+            for variable in variables:
+                table, name = table.with_argument(variable, role)
+                roles[role] = [*roles.get(role, []), Expression.column(name)]
+
+        checked_weight_type = self.weight_type
+        if weight_type is not None:
+            checked_weight_type = one_of("weight_type", weight_type, _WEIGHT_TYPES)
+            if "weights" not in roles:
+                raise ValueError("weight_type says what the weights are. Give weights= too.")
+        return replace(self, table=table, roles=roles, weight_type=checked_weight_type)
+
+
+def _is_list_of_names(value: object, table: Table) -> TypeGuard[Sequence[str]]:
+    """Return whether a value lists the names of columns, rather than a label for each row."""
+    if not isinstance(value, list | tuple) or not all(isinstance(entry, str) for entry in value):
+        return False
+    return len(value) != len(table.frame) or all(entry in table for entry in value)
