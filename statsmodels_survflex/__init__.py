@@ -1,6 +1,6 @@
 """Flexible survival regression for statsmodels."""
 
-from . import datasets
+from . import _upgrades, datasets
 from .formula.parsing._specials import Surv, bs_pen, poly_pen, tvc
 from .inference._hypotheses import HypothesisTest
 from .models.cause_specific._model import cause_specific
@@ -20,6 +20,7 @@ from .results._validation import ValidationResults, validate_risks
 from .storage import _format1
 
 _format1.install()
+_upgrades.install()
 
 __version__ = "0.1.0"
 __all__ = [

@@ -1,41 +1,12 @@
 """Differences between the supported versions of Python, statsmodels and pandas."""
 
-import contextlib
-import contextvars
 import sys
-import warnings
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 import patsy
 from statsmodels.base.model import Model
-from statsmodels.tools.sm_exceptions import ValueWarning
-
-_INSIDE = ("statsmodels_survflex", "functools", "patsy")
-_HELD: contextvars.ContextVar[list | None] = contextvars.ContextVar("held", default=None)
-
-
-@contextlib.contextmanager
-def held_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
-    """Collect our own warnings in this thread. Until Python 3.14, catch_warnings is global."""
-    found: list = []
-    token = _HELD.set(found)
-    try:
-        yield found
-    finally:
-        _HELD.reset(token)
-
-
-def warn(message: str, category: type[Warning] = ValueWarning) -> None:
-    """Point at the caller's line, as `skip_file_prefixes` does from Python 3.12."""
-    if (held := _HELD.get()) is not None:
-        return held.append((message, category))
-    frame: Any = sys._getframe()
-    level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "patsy").split(".")[0] in _INSIDE:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
 
 
 def imputed_fits() -> list[Any]:

@@ -9,22 +9,33 @@ import pytest
 import statsmodels_survflex as sf
 
 PACKAGE = Path(sf.__file__).parent
+# From the bottom up.
 LAYERS = [
-    "_compat",
     "_typing",
+    "_compat",
+    "_warnings",
+    "_text",
     "_parallel",
     "storage",
     "core",
     "formula",
     "inference",
     "estimation",
+    "postestimation",
+    "plotting",
+    "results",
+    "models",
+    "datasets",
+    "_upgrades",
+    "__init__",
 ]
-LAYERS += ["postestimation", "plotting", "results", "models", "datasets", "_upgrades", "__init__"]
 FOLDERS = {
     "core": ["fitting", "risk_sets", "smoothers", "nonparametric", "cox", "metrics"],
     "formula": ["tables", "parsing", "sample", "design"],
     "models": ["survfit", "cox", "pseudo", "wlw", "fine_gray", "cause_specific"],
 }
+# A model that builds on another may import these of its files, and none of the rest.
+MODEL_INTERFACE = ["_spec", "_model", "_fit", "_results"]
 TREES = {
     path.relative_to(PACKAGE).with_suffix("").parts: ast.parse(path.read_text(encoding="utf-8"))
     for path in sorted(PACKAGE.rglob("*.py"))
@@ -32,35 +43,60 @@ TREES = {
 EACH_FILE = pytest.mark.parametrize("file", TREES, ids="/".join)
 
 
-def imports(file):
-    """Each imported module, also for annotations, and whether it is imported inside a function."""
-    functions = (f for f in ast.walk(TREES[file]) if isinstance(f, ast.FunctionDef))
-    lazy = {id(node) for function in functions for node in ast.walk(function)}
+def imports(file, at_run_time=False):
+    """The path of each module that a file imports. Ours start below the package's name."""
+    for_types = {
+        id(node)
+        for block in ast.walk(TREES[file])
+        if isinstance(block, ast.If) and ast.unparse(block.test) == "TYPE_CHECKING"
+        for node in ast.walk(block)
+    }
     for node in ast.walk(TREES[file]):
-        for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
-            above = file[: -node.level] if getattr(node, "level", 0) else ()
-            path = (
-                *above,
-                *f"{getattr(node, 'module', '') or ''}.{alias.name}".strip(".").split("."),
-            )
-            own = [path, path[:-1], (*path, "__init__")] if getattr(node, "level", 0) else []
-            yield next((found for found in own if found in TREES), path), id(node) in lazy
+        if at_run_time and id(node) in for_types:
+            continue
+        if isinstance(node, ast.Import):
+            yield from (tuple(alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = tuple(node.module.split(".")) if node.module else ()
+            if node.level:
+                module = (*file[: -node.level], *module)
+            for alias in node.names:
+                candidates = [(*module, alias.name), (*module, alias.name, "__init__")]
+                yield next((path for path in candidates if path in TREES), module)
 
 
 @EACH_FILE
 def test_imports_point_down_the_layers(file):
     layer = file[0]
-    for (name, *rest), _ in imports(file):
-        if name in LAYERS and (name, layer) != ("results", "postestimation"):
-            assert LAYERS.index(name) <= LAYERS.index(layer) or layer in ("plotting", "inference")
-        if name == layer and rest[0] in FOLDERS.get(layer, ()):
-            assert FOLDERS[layer].index(rest[0]) <= FOLDERS[layer].index(file[1])
-        assert name != "matplotlib" or layer == "plotting" or rest == ["figure", "Figure"]
-        assert layer != "core" or name not in ("pandas", "patsy", "statsmodels")
+    for module in imports(file):
+        if module not in TREES:
+            continue
+        assert LAYERS.index(module[0]) <= LAYERS.index(layer), module
+        folders = FOLDERS.get(layer, [])
+        if module[0] == layer and module[1:2] and module[1] in folders:
+            assert folders.index(module[1]) <= folders.index(file[1]), module
+
+
+@EACH_FILE
+def test_the_core_knows_arrays_only_and_plotting_alone_draws(file):
+    libraries = {module[0] for module in imports(file, at_run_time=True)}
+    assert file[0] == "plotting" or "matplotlib" not in libraries
+    assert file[0] != "core" or not libraries & {"pandas", "patsy", "statsmodels"}
+
+
+def test_a_model_imports_only_the_interface_of_another():
+    crossings = [
+        module
+        for file in TREES
+        for module in imports(file)
+        if file[0] == module[0] == "models" and module[1] != file[1]
+    ]
+    assert crossings
+    assert [module for module in crossings if module[2] not in MODEL_INTERFACE] == []
 
 
 def test_no_files_import_each_other_in_a_circle():
-    graph = {file: {found for found, _ in imports(file) if found in TREES} for file in TREES}
+    graph = {file: {module for module in imports(file) if module in TREES} for file in TREES}
     assert ("models", "cox", "_fit") in graph["models", "cox", "_results"]
     graphlib.TopologicalSorter(graph).prepare()
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._parallel import run
+from .._typing import CovType
 from ..core._arrays import Array, by_row
 from ..core.fitting._bias import allowance, reml_factors
 from ..core.fitting._clusters import Clusters
@@ -65,7 +66,7 @@ def require_clusters(count: int) -> None:
         raise ValueError("groups has one value; a robust covariance needs many clusters.")
 
 
-def check_clusters(count: int, edf: float, cov_type: str) -> None:
+def check_clusters(count: int, edf: float, cov_type: CovType) -> None:
     require_clusters(count)
     faults = []
     if count <= edf + 1e-3:

@@ -86,9 +86,13 @@ def copied_outcome(spec: Spec) -> str:
     return ""
 
 
+def starts_late(first_entry: Array | float, start: Array | float, end: Array | float) -> Array:
+    """Whether no one is at risk for long after the start. A short wait is ordinary."""
+    return np.asarray(first_entry - start > 0.05 * (end - first_entry))
+
+
 def warn_of_late_start(first: float, start: float, end: float, where: str) -> None:
-    """A short wait for the first entrant is ordinary; years of age before any are not."""
-    if first - start > 0.05 * (end - first):
+    if starts_late(first, start, end):
         warn(
             f"No one is at risk before time {first:g}{where}, so the risk until then is taken as "
             "zero. Pass given= that time or a later one, for those alive then."

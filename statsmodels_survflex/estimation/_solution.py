@@ -1,22 +1,47 @@
 """From a design and an objective to a solution, with the warnings that it calls for."""
 
+from __future__ import annotations
+
 import time
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..core._arrays import Array
 from ..core.fitting._selection import edf
 from ..core.fitting._solver import Derivatives, Problem, Solution, check_identified, solve
-from ..formula._messages import listing, warn
+from ..formula._messages import listing, probability, warn, whole_number
 from ..formula.design._design import Design
 from ..formula.design._terms import Curve, Term
 from ..formula.tables._columns import numbers
 from ..inference._spec import Spec
 from ._corrections import skew_notes
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolverOptions:
+    """Where Newton's method starts, when it stops, and what it reports."""
+
+    start_params: ArrayLike | None = None
+    maxiter: int = 100
+    tol: float = 1e-9
+    report: Callable[[int, float, float], None] | None = None
+
+    @classmethod
+    def checked(
+        cls, start_params: ArrayLike | None, maxiter: int, tol: float, disp: bool
+    ) -> SolverOptions:
+        """The options from the arguments of `fit`."""
+        return cls(
+            start_params=start_params,
+            maxiter=whole_number("maxiter", maxiter, 0),
+            tol=probability("tol", tol),
+            report=progress(disp),
+        )
 
 
 def progress(disp: Any) -> Callable[[int, float, float], None] | None:
@@ -89,17 +114,26 @@ def found_terms(design: Design, solution: Solution) -> tuple[Term, ...]:
     return tuple(replace(t, curves=tuple(map(found, t.curves))) for t in design.terms)
 
 
-def fit_fields(spec: Spec, solution: Solution) -> dict[str, Any]:
+class FitFields(TypedDict):
+    terms: tuple[Term, ...]
+    names: tuple[str, ...]
+    references: tuple[str, ...]
+    infinite: tuple[int, ...]
+    notes: tuple[str, ...]
+    converged: bool
+    labelled: bool
+    time_name: str
+
+
+def fit_fields(spec: Spec, solution: Solution) -> FitFields:
     """The fields of a `Fit` that every model fills in the same way."""
-    design = spec.design
-    return {
-        "spec": spec,
-        "terms": found_terms(design, solution),
-        "names": design.names,
-        "references": tuple(design.references),
-        "infinite": tuple(np.flatnonzero(solution.infinite).tolist()),
-        "notes": skew_notes(spec),
-        "converged": solution.converged,
-        "labelled": spec.labelled,
-        "time_name": "Time (days)" if spec.sample.in_days else "Time",
-    }
+    return FitFields(
+        terms=found_terms(spec.design, solution),
+        names=spec.design.names,
+        references=tuple(spec.design.references),
+        infinite=tuple(np.flatnonzero(solution.infinite).tolist()),
+        notes=skew_notes(spec),
+        converged=solution.converged,
+        labelled=spec.labelled,
+        time_name="Time (days)" if spec.sample.in_days else "Time",
+    )

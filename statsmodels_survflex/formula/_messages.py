@@ -7,8 +7,8 @@ from typing import SupportsInt, TypeGuard, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._compat import held_warnings as held_warnings
-from .._compat import warn as warn
+from .._warnings import held_warnings as held_warnings
+from .._warnings import warn as warn
 from ..core._arrays import Array
 
 Option = TypeVar("Option", bound=str)

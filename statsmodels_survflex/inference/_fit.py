@@ -1,45 +1,60 @@
-"""A fit as a frozen value: what the tables and tests of every model are made from."""
+"""A fit as a frozen value: the coefficients and terms from which every table and test is made."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
+from .._typing import CovType, Level
 from ..core._arrays import Array
 from ..core.fitting._bias import BiasAllowance
 from ..core.fitting._estimate import Estimate
 from ..formula.design._terms import Curve, Term
+from ._question import Question
 from ._spec import Spec
+
+FitType = TypeVar("FitType", bound="Fit")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fit:
+    """Estimated coefficients with their covariance, and the terms to which they belong."""
+
     estimate: Estimate
     cov: Array
-    cov_type: str
-    terms: tuple[Term, ...]  # each curve with the smoothing parameter found
-    names: tuple[str, ...]
-    references: tuple[str, ...]
+    cov_type: CovType
+    terms: tuple[Term, ...]  # each curve has the smoothing parameter that was found
+    names: tuple[str, ...]  # of the coefficients
+    references: tuple[str, ...]  # the factors' reference levels, such as "sex = f"
     converged: bool
     nobs: int
     df_model: float
     df_resid: float
-    labelled: bool = True
+    labelled: bool = True  # whether users get pandas objects, and not bare arrays
     time_name: str = "Time"
     effect_name: str = "Hazard ratio"
-    is_ratio: bool = True
-    bias_aware: bool | None = None  # None in a fit from before the choice, which has no allowance
+    is_ratio: bool = True  # whether an effect is the exponential of a coefficient
+    bias_aware: bool | None = None  # None in a fit of format 1, which has no allowance
     allowance: BiasAllowance | None = None
-    infinite: tuple[int, ...] = ()  # the coefficients that ran away
+    infinite: tuple[int, ...] = ()  # the coefficients that run to infinity
     notes: tuple[str, ...] = ()  # for the summary
 
-    row_roles: ClassVar[tuple[str, ...]] = ("strata", "offset")  # on which a prediction depends
-    at_chosen_times: ClassVar[bool] = False  # whether the model says nothing between its times
+    def answer(self: FitType, question: Question[FitType]) -> pd.DataFrame:
+        """The table that answers a question."""
+        return question.table(self)
+
+    @property
+    def representative(self: FitType) -> FitType:
+        """The single fit that supplies names, ranges and defaults. A pooled fit has its first."""
+        return self
 
     @property
     def index(self) -> pd.Index:
+        """The labels of the coefficients."""
         return pd.Index(self.names)
 
     @property
@@ -48,7 +63,7 @@ class Fit:
 
     @property
     def robust(self) -> bool:
-        return self.cov_type not in ("bayes", "gray")
+        return is_robust(self.cov_type)
 
     @property
     def curves(self) -> list[Curve]:
@@ -60,22 +75,39 @@ class Fit:
         return True
 
     @property
-    def specs(self) -> dict[Any, Spec]:
-        """The model of each outcome; None is the key where there is just one."""
-        return {None: self.spec}  # type: ignore[attr-defined]
+    def specs(self) -> dict[Level, Spec]:
+        """The model of each outcome. Where there is one outcome, its key is None."""
+        raise NotImplementedError
+
+    @property
+    def first_spec(self) -> Spec:
+        """The model of the first, or only, outcome."""
+        return next(iter(self.specs.values()))
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns on which a row's prediction depends, in any outcome."""
+        names = (name for spec in self.specs.values() for name in spec.reader.variables)
+        return list(dict.fromkeys(names))
 
     @property
     def outcomes(self) -> list[slice]:
         """The coefficients of each outcome."""
         return [slice(None)]
 
-    def for_terms(self, terms: Sequence[Term]) -> "Fit":
+    def for_terms(self, terms: Sequence[Term]) -> Fit:
         """The fit whose estimate has the right weights for a test of these terms."""
         return self
 
     def rug(self, term: Term) -> Array | None:
-        """The sample's values along a curve's axis, if they are still there."""
+        """The sample's values along a curve's axis, unless the rows have been removed."""
+        return None
+
+    def without_data(self: FitType) -> FitType:
+        """The fit without its subjects' rows."""
         raise NotImplementedError
 
-    def without_data(self) -> Any:
-        raise NotImplementedError
+
+def is_robust(cov_type: CovType) -> bool:
+    """Whether a covariance is made from the scores of the clusters, and not from the model."""
+    return cov_type not in ("bayes", "gray")

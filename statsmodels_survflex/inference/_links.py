@@ -1,7 +1,9 @@
-"""Links that stay finite far out in their tails."""
+"""Links between a mean and a linear predictor, which stay finite far out in their tails."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -10,90 +12,138 @@ from statsmodels.genmod.families import links
 from ..core._arrays import Array
 from ..formula._messages import one_of
 from ..storage._kinds import stored
-from ._intervals import Limits
 
-_CLASSES = {
+_STATSMODELS_LINKS = {
     "identity": links.Identity,
     "log": links.Log,
     "cloglog": links.CLogLog,
     "logit": links.Logit,
 }
+_MAX_LOG = 300  # its exponential can be squared without overflow
 
 
-@stored("link")
+class Mean(NamedTuple):
+    """The inverse of a link at some linear predictors."""
+
+    value: Array
+    slope: Array  # its derivative in the linear predictor
+
+
+class Link(Protocol):
+    """A function from a mean to a linear predictor, with its inverse."""
+
+    @property
+    def name(self) -> str: ...
+
+    def __call__(self, mean: Array) -> Array: ...
+
+    def mean(self, eta: Array) -> Mean: ...
+
+
+@stored("link", renamed={"other": "custom"})
 @dataclass(frozen=True)
 class MeanLink:
-    """One of the four named links, or else `other`, a link of statsmodels."""
+    """The identity, log, cloglog or logit link, or else any `custom` link of statsmodels."""
 
     name: str
-    of_survival: bool  # cloglog is then log(-log S)
-    other: Any = None
+    of_survival: bool = False  # cloglog is then log(-log S), and not log(-log(1 - risk))
+    custom: links.Link | None = None
 
     @classmethod
-    def of(cls, link: Any, of_survival: bool) -> "MeanLink":
-        link = link() if isinstance(link, type) and issubclass(link, links.Link) else link
+    def of(cls, link: str | links.Link | type[links.Link], of_survival: bool) -> MeanLink:
+        """Read a user's `link` argument."""
+        if isinstance(link, type) and issubclass(link, links.Link):
+            link = link()
         if not isinstance(link, links.Link):
-            return cls(one_of("link", link, list(_CLASSES)), of_survival)
+            return cls(one_of("link", link, list(_STATSMODELS_LINKS)), of_survival)
         name = type(link).__name__.lower()
-        return cls(name, of_survival, None if name in _CLASSES else link)
+        return cls(name, of_survival, None if name in _STATSMODELS_LINKS else link)
 
     def __call__(self, mean: Array) -> Array:
-        if self.name == "cloglog":
-            return np.log(-(np.log(mean) if self.of_survival else np.log1p(-mean)))
-        return (
-            self.other or {"identity": np.array, "log": np.log, "logit": special.logit}[self.name]
-        )(mean)
-
-    def mean(self, eta: Array) -> tuple[Array, Array]:
-        if self.other is not None:
-            return self.other.inverse(eta), self.other.inverse_deriv(eta)
+        if self.custom is not None:
+            return self.custom(mean)
         if self.name == "identity":
-            return eta, np.ones_like(eta)
+            return np.array(mean)
+        if self.name == "logit":
+            return special.logit(mean)
+        if self.name == "log":
+            return np.log(mean)
+        log_survival = np.log(mean) if self.of_survival else np.log1p(-mean)
+        return np.log(-log_survival)
+
+    def mean(self, eta: Array) -> Mean:
+        """The mean at the linear predictor `eta`, and its derivative."""
+        if self.custom is not None:
+            return Mean(self.custom.inverse(eta), self.custom.inverse_deriv(eta))
+        if self.name == "identity":
+            return Mean(eta, np.ones_like(eta))
         if self.name == "logit":
             mean = special.expit(eta)
-            return mean, mean * (1 - mean)
-        hazard = np.exp(np.minimum(eta, 300))
+            return Mean(mean, mean * (1 - mean))
+        hazard = np.exp(np.minimum(eta, _MAX_LOG))
         if self.name == "log":
-            return hazard, hazard
+            return Mean(hazard, hazard)
         survival = np.exp(-hazard)
         if self.of_survival:
-            return survival, -hazard * survival
-        return -np.expm1(-hazard), hazard * survival
+            return Mean(survival, -hazard * survival)
+        return Mean(-np.expm1(-hazard), hazard * survival)
 
     def curvature(self, eta: Array) -> Array:
-        if self.other is not None:
-            return self.other.inverse_deriv2(eta)
+        """The second derivative of the mean in the linear predictor."""
+        if self.custom is not None:
+            return self.custom.inverse_deriv2(eta)
         mean, slope = self.mean(eta)
-        if self.name == "cloglog":
-            return slope * (1 - np.exp(np.minimum(eta, 300)))
-        return slope * {"identity": 0, "log": 1, "logit": 1 - 2 * mean}[self.name]
+        if self.name == "identity":
+            return np.zeros_like(slope)
+        if self.name == "logit":
+            return slope * (1 - 2 * mean)
+        if self.name == "log":
+            return slope
+        return slope * (1 - np.exp(np.minimum(eta, _MAX_LOG)))
 
-    def for_statsmodels(self) -> Any:
+    def for_statsmodels(self) -> links.Link:
         if self.name == "cloglog" and self.of_survival:
             return _LogMinusLog()
-        return self.other or _CLASSES[self.name]()
+        return self.custom or _STATSMODELS_LINKS[self.name]()
+
+
+@dataclass(frozen=True)
+class ComplementLink:
+    """The link of what a mean leaves of a total, as the risk is of survival."""
+
+    link: Link
+    total: Array
+
+    @property
+    def name(self) -> str:
+        return self.link.name
+
+    def __call__(self, mean: Array) -> Array:
+        return self.link(self.total - mean)
+
+    def mean(self, eta: Array) -> Mean:
+        mean, slope = self.link.mean(eta)
+        return Mean(self.total - mean, -slope)
+
+
+IDENTITY = MeanLink("identity")
+LOG = MeanLink("log")
+CLOGLOG_OF_RISK = MeanLink("cloglog")
+CLOGLOG_OF_SURVIVAL = MeanLink("cloglog", of_survival=True)
 
 
 @stored("log-log link")
 class _LogMinusLog(links.Link):
-    """log(-log p), which statsmodels lacks."""
-
-    _own = MeanLink("cloglog", True)
+    """The link log(-log p), which statsmodels lacks."""
 
     def __call__(self, p: Array) -> Array:
-        return self._own(np.clip(p, 1e-16, 1 - 1e-16))
+        return CLOGLOG_OF_SURVIVAL(np.clip(p, 1e-16, 1 - 1e-16))
 
     def inverse(self, z: Array) -> Array:
-        return self._own.mean(z)[0]
+        return CLOGLOG_OF_SURVIVAL.mean(z).value
 
     def inverse_deriv(self, z: Array) -> Array:
-        return self._own.mean(z)[1]
+        return CLOGLOG_OF_SURVIVAL.mean(z).slope
 
     def deriv(self, p: Array) -> Array:
         return 1 / self.inverse_deriv(self(p))
-
-
-def on_mean_scale(link: MeanLink, eta: Limits) -> dict[str, Array]:
-    mean, slope = link.mean(eta.estimate)
-    lower, upper = np.sort([link.mean(eta.estimate + end)[0] for end in (eta.below, eta.above)], 0)
-    return {"estimate": mean, "se": eta.se * np.abs(slope), "lower": lower, "upper": upper}

@@ -1,20 +1,21 @@
-"""A model as a frozen value: its terms and, until `remove_data`, its rows."""
+"""A model before it is fitted, as a frozen value: its terms and, until `remove_data`, its rows."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypedDict, TypeVar
 
-import pandas as pd
-
+from .._typing import Missing
 from ..core._arrays import Array
 from ..formula.design._builder import build_design
 from ..formula.design._design import Design, Values
 from ..formula.design._new_rows import Reader
 from ..formula.design._terms import Term
-from ..formula.parsing._evaluation import evaluate
-from ..formula.parsing._parse import Formula
+from ..formula.parsing._parse import Factor, Formula
 from ..formula.sample._sample import Sample
-from ..formula.tables._columns import as_series
 from ..storage._kinds import stored
+
+SpecType = TypeVar("SpecType", bound="Spec")
 
 ROWS_REMOVED = (
     "This needs the rows of the fit, which remove_data() took away. Fit again or, for an "
@@ -24,61 +25,90 @@ ROWS_REMOVED = (
 
 @stored("rows")
 @dataclass(frozen=True)
-class Rows:
+class ModelRows:
+    """All that a model holds of its subjects."""
+
     formula: Formula
     sample: Sample
-    values: Values
+    values: Values  # of the formula's factors
 
 
 @dataclass(frozen=True, kw_only=True)
 class Spec:
-    reader: Reader
-    response: str
-    formula: str | None
-    labelled: bool
-    missing: str
-    kept: Rows | None
+    """The specification of a model. Each model adds its own options."""
 
-    @classmethod
-    def of(cls, formula: Formula, sample: Sample, at: Array | None = None, **fields: Any) -> Any:
-        """`at` holds the times of a regression on pseudo-observations."""
-        design, values = build_design(formula, sample, at)
-        fields |= {"response": formula.response, "formula": formula.text}
-        reader, rows = Reader.of(formula, sample, design), Rows(formula, sample, values)
-        return cls(reader=reader, labelled=formula.labelled, kept=rows, **fields)
+    reader: Reader  # the design, and how to read new rows
+    response: str  # the formula's left side
+    formula: str | None  # None for a model built from arrays
+    labelled: bool  # whether users get pandas objects, and not bare arrays
+    missing: Missing
+    stored_rows: ModelRows | None
 
     @property
     def design(self) -> Design:
         return self.reader.design
 
     @property
-    def rows(self) -> Rows:
-        if self.kept is None:
+    def has_rows(self) -> bool:
+        return self.stored_rows is not None
+
+    @property
+    def rows(self) -> ModelRows:
+        if self.stored_rows is None:
             raise ValueError(ROWS_REMOVED)
-        return self.kept
+        return self.stored_rows
 
     @property
     def sample(self) -> Sample:
         return self.rows.sample
 
-    @property
-    def groups(self) -> pd.Series | None:
-        """The clusters that were given with the formula or the arrays."""
-        own = self.rows.formula.roles.get("groups")
-        return as_series(evaluate(own[0], self.sample.table), "groups") if own else None
+    def settings(self) -> dict[str, object]:
+        """The choices, by name, that must be the same in fits that are pooled."""
+        return {"formula": "".join(str(self.formula).split()), "response": self.response}
+
+    def without_rows(self: SpecType) -> SpecType:
+        return replace(self, stored_rows=None)
 
     def with_terms(
-        self, terms: tuple, chosen: Array, at: Array | None = None, **fields: Any
-    ) -> Any:
-        """The same model with other terms, on some of its rows."""
+        self: SpecType,
+        terms: tuple[tuple[Factor, ...], ...],
+        chosen: Array,
+        times: Array | None = None,
+    ) -> SpecType:
+        """The same model with other terms, on the `chosen` rows. `times` is as in `spec_fields`."""
         sample = self.sample.keep(chosen)
         formula = replace(self.rows.formula, terms=terms, table=sample.table)
-        design, values = build_design(formula, sample, at)
-        reader = Reader.of(formula, sample, design)
-        return replace(self, reader=reader, kept=Rows(formula, sample, values), **fields)
+        return replace(self, **spec_fields(formula, sample, self.missing, times))
 
     def axis_values(self, term: Term) -> Array:
         """The sample's values of what a flexible term's curves are functions of."""
         if term.over_time:
             return self.sample.time[self.sample.status > 0]
         return self.rows.values[self.design.smooth_factor(term)][:, 0]
+
+
+class SpecFields(TypedDict):
+    reader: Reader
+    response: str
+    formula: str | None
+    labelled: bool
+    missing: Missing
+    stored_rows: ModelRows
+
+
+def spec_fields(
+    formula: Formula, sample: Sample, missing: Missing, times: Array | None = None
+) -> SpecFields:
+    """Build the design, and give the fields of `Spec`.
+
+    With `times`, the design has an intercept for each. A Cox model has none.
+    """
+    design, values = build_design(formula, sample, times)
+    return SpecFields(
+        reader=Reader.of(formula, sample, design),
+        response=formula.response,
+        formula=formula.text,
+        labelled=formula.labelled,
+        missing=missing,
+        stored_rows=ModelRows(formula, sample, values),
+    )

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._text import number
 from ..core._arrays import Array
 from ..formula.tables._columns import numbers
+from ..inference._estimands import ESTIMANDS
 from ..inference._fit import Fit
-from ..postestimation._adjusted import MEANS, WORDS, in_words
+from ..inference._protocol import PredictiveFit
 from ..postestimation._variables import column_of, levels_of
-from ..results._summary_tables import number
 from ._labels import Labels
 
 _FIGURES = ["estimate", "se", "lower", "upper", "pvalue", "interaction_pvalue", "n", "events"]
@@ -19,7 +20,11 @@ _FIGURES = ["estimate", "se", "lower", "upper", "pvalue", "interaction_pvalue", 
 def _continuous(fit: Fit, variable: str) -> Array | None:
     """The sample's values of a variable that has many."""
     for spec in fit.specs.values():
-        if spec.kept and variable in spec.reader.variables and levels_of(spec, variable) is None:
+        if (
+            spec.has_rows
+            and variable in spec.reader.variables
+            and levels_of(spec, variable) is None
+        ):
             return numbers(column_of(spec.sample.table, variable), variable)
     return None
 
@@ -95,6 +100,14 @@ def contrast_panel(fit: Fit, table: pd.DataFrame, simultaneous: bool, name: Labe
     }
 
 
+def in_words(facts: dict) -> str:
+    """What a table of adjusted estimates with these `attrs` holds."""
+    compared = "Ratio of" if facts["scale"] == "ratio" else "Difference in"
+    free = facts["estimand"] == "survival" and facts.get("competing", False)
+    words = "event-free " * free + ESTIMANDS[facts["estimand"]].title.lower()
+    return f"{'Adjusted' if facts['ref'] is None else compared} {words}"
+
+
 def of_cause(cause: Any, name: Labels) -> str:
     if cause is None:
         return ""
@@ -106,9 +119,11 @@ def of_cause(cause: Any, name: Labels) -> str:
     )
 
 
-def adjusted_panel(fit: Fit, table: pd.DataFrame, name: Labels) -> dict[str, Any] | None:
+def adjusted_panel(
+    fit: PredictiveFit[Any], table: pd.DataFrame, name: Labels
+) -> dict[str, Any] | None:
     """Over time or, at one time, along a numeric variable. None where a forest does better."""
-    facts, style = table.attrs, "points" if fit.at_chosen_times else "steps"
+    facts, style = table.attrs, "points" if fit.fitted_times is not None else "steps"
     ratio, ref, start = facts["scale"] == "ratio", facts["ref"], facts.get("given")
     drawn = table.assign(
         at=table["time"], effect=table["estimate"], curve=_keys(table, ["value"], name)
@@ -126,7 +141,7 @@ def adjusted_panel(fit: Fit, table: pd.DataFrame, name: Labels) -> dict[str, Any
             drawn[drawn["value"] != ref] if (drawn["value"] != ref).any() and not once else drawn
         )
         ylabel += f"\nvs {name.setting(facts['variable'], ref)}"
-    if drawn["at"].nunique() <= 8 or once or facts["estimand"] in MEANS:
+    if drawn["at"].nunique() <= 8 or once or ESTIMANDS[facts["estimand"]].unit == "time":
         style = "points" if drawn["at"].nunique() <= 8 else "line"
     if style == "steps" and not ratio:
         level = float(facts["estimand"] == "survival" and ref is None)
@@ -134,7 +149,7 @@ def adjusted_panel(fit: Fit, table: pd.DataFrame, name: Labels) -> dict[str, Any
             at=start or 0.0, effect=level, lower=level, upper=level
         )
         drawn = pd.concat([origin, drawn])
-    probability = ref is None and facts["estimand"] not in MEANS
+    probability = ref is None and ESTIMANDS[facts["estimand"]].unit != "time"
     return {
         "table": drawn.dropna(subset="effect").sort_values("at", kind="stable"),
         "xlabel": xlabel,
@@ -159,7 +174,9 @@ def predicted_panel(
     origin = drawn.drop_duplicates("curve").assign(
         at=start or 0.0, **dict.fromkeys(["effect", "lower", "upper"], 1.0 * falls)
     )
-    ylabel = "Survival" if falls else WORDS["cuminc"] + of_cause(table.attrs["cause"], name)
+    ylabel = (
+        "Survival" if falls else ESTIMANDS["cuminc"].title + of_cause(table.attrs["cause"], name)
+    )
     return {
         "table": pd.concat([origin, drawn[drawn["at"] >= (start or 0)]])
         .dropna(subset="effect")

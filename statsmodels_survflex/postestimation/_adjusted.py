@@ -1,187 +1,275 @@
-"""A risk or a mean time, averaged over a population with a variable set to each of its values.
+"""Adjusted estimates: an estimand averaged over a population, with a variable at each value.
 
-Each model gives the average A = sum share_i a_i of a risk or a time lost; survival and the time
-lived are what A leaves of its `total`. A sum of averages c_v A_v has the gradient and the influence
-sum c_v (theirs): c is 1 and -1 for a difference, and 1 / A and -1 / A for the log of a ratio. If
-the covariates are sampled, share_i (a_i - A) is part of row i's influence too.
+For each value v the fit gives the average A_v = sum_i share_i a_iv. What is reported is, to first
+order, a sum of c_v A_v: c is 1 for an average, 1 and -1 for a difference, and 1 / A and -1 / A for
+the log of a ratio. Its gradient, and each cluster's influence on it, are the same sum of theirs.
+
+If the population is a sample, share_i (a_iv - A_v) is part of row i's influence too. It is
+independent of the fit's uncertainty, unless the fit is robust and the rows are its own.
 """
 
-from collections.abc import Callable
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
 
-from ..core._arrays import Array
-from ..core.fitting._clusters import Clusters
-from ..formula._messages import one_of, rows, warn
-from ..formula.design._new_rows import NewRows, with_value
-from ..formula.parsing._evaluation import evaluate
-from ..formula.tables._columns import as_series, codes
-from ..inference._fit import Fit
-from ..inference._intervals import Limits, Quantity, limits
-from ..inference._spec import Spec
-from ._variables import MAX_LEVELS, check_ref, column_of, listed, require_variable, warn_of_products
+from .._typing import ColumnLike, ComparisonScale, EstimandName, Level, Levels, TableLike
+from .._warnings import warn
+from ..core._arrays import Array, by_row
+from ..core.cox._increments import BaselineMoments, RobustIncrements
+from ..core.risk_sets._times import beyond
+from ..formula._messages import listing
+from ..formula.sample._reading import read_given
+from ..formula.tables._columns import requested_times
+from ..inference._estimands import ESTIMANDS, Target
+from ..inference._intervals import confidence_interval
+from ..inference._prediction_rows import RowArguments
+from ..inference._protocol import PredictiveFit
+from ..inference._quantity import Average, Quantity
+from ..inference._question import PoolableQuestion, settled_column
+from ..inference._scales import Scale, effect_scale
+from ._population import Population, read_population
+from ._times import among_fitted, default_times
+from ._variables import check_ref
 
-WORDS = {
-    "survival": "Survival",
-    "failure": "Risk",
-    "cumhaz": "Cumulative hazard",
-    "cuminc": "Cumulative incidence",
-    "rmst": "Restricted mean time",
-    "time_lost": "Mean time lost",
-    "mean_count": "Mean number of events",
-}
-_SHORT = {
-    "cuminc": "Incidence",
-    "rmst": "Time lived",
-    "time_lost": "Time lost",
-    "mean_count": "Count",
-}
-COMPLEMENTS = ("survival", "rmst")
-MEANS = ("rmst", "time_lost")
+Covariates: TypeAlias = Literal["sampled", "fixed"]
+
+# Beyond this many times, the rows' deviations are worked out from a few shapes that span them.
+_MAX_EXACT_TIMES = 32
+_NEGLIGIBLE_SHAPE = 1e-13
 
 
-class Question(NamedTuple):
+class _Part(NamedTuple):
+    """One average in a comparison, with its coefficient c at each time."""
+
+    average: Average
+    coefficient: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adjusted(PoolableQuestion[PredictiveFit[Any]]):
+    """The average at each value of a variable, or its difference or ratio against `ref`."""
+
     variable: str
-    values: Any
-    ref: Any
-    estimand: str
-    scale: str
-    covariates: str
+    values: Levels | None
+    data: TableLike | None
+    times: ArrayLike | None
+    ref: Level | None
     alpha: float
+    estimand: EstimandName | None
+    scale: ComparisonScale
+    given: float | None
+    cause: Level | None
+    covariates: Covariates
+    weights: ColumnLike | None
+    strata: ColumnLike | None
+    offset: ColumnLike | None
 
-    def checked(self, *more: str) -> "Question":
+    def __post_init__(self) -> None:
         check_ref(self.ref, self.variable)
-        scale = one_of("scale", self.scale, ("difference", "ratio"))
-        if scale == "ratio" and self.ref is None:
+        if self.scale == "ratio" and self.ref is None:
             raise ValueError(
                 f"scale='ratio' needs ref=, the value of {self.variable} to divide by."
             )
-        covariates = one_of("covariates", self.covariates, ("sampled", "fixed"))
-        estimand = one_of(
-            "estimand", self.estimand, ["survival", "failure", "cuminc", *MEANS, *more]
+
+    def table(self, fit: PredictiveFit[Any]) -> pd.DataFrame:
+        target = self._target(fit)
+        fit.check_average(self.variable, target)
+        arguments = RowArguments(
+            strata=self.strata, offset=self.offset, weights=self.weights, start=target.start
         )
-        return self._replace(estimand=estimand, scale=scale, covariates=covariates)
+        population = read_population(
+            fit, self.data, arguments, self.variable, self.values, self.ref
+        )
+        times = self._times(fit, population, target)
+        distinct_times, position = np.unique(times, return_inverse=True)
+        by_value = self._intervals(fit, population, target.at(distinct_times))
+
+        tables = []
+        for value in population.values:
+            table = by_value[value].iloc[position].copy()
+            table.loc[beyond(times, self._follow_up(population, value))] = np.nan
+            tables.append(table)
+        table = pd.concat(tables, ignore_index=True)
+        table.insert(0, "value", [value for value in population.values for _ in times])
+        table.insert(1, "time", np.tile(times, len(population.values)))
+        return self._described(table, fit, target)
+
+    def _target(self, fit: PredictiveFit[Any]) -> Target:
+        target = fit.target(self.estimand, self.cause, read_given(self.given))
+        if target.estimand.name == "cuminc" and target.cause is None:
+            return replace(target, cause=fit.main_cause)
+        return target
+
+    def _times(self, fit: PredictiveFit[Any], population: Population, target: Target) -> Array:
+        scenarios = list(population.scenarios.values())
+        if fit.fitted_times is not None:
+            times = among_fitted(fit.fitted_times, self.times)
+        elif self.times is None:
+            times = default_times(fit, scenarios, target, fit.max_averaged_times)
+        else:
+            times = requested_times(self.times, "times")
+        shortest = min(rows.follow_up.min() for rows in scenarios)
+        if beyond(times, shortest).any():
+            warn(
+                f"times goes past the last follow-up, {shortest:g}. A stratum whose follow-up has "
+                "ended adds no more hazard to the average; past that of all strata the rows are "
+                "NaN."
+            )
+        fit.check_times(scenarios[0], times)
+        return times
+
+    def _follow_up(self, population: Population, value: Level) -> float:
+        """The last time at which any row is followed, at a value and at the reference."""
+        compared = [value] if self.ref is None else [value, self.ref]
+        return min(population.scenarios[key].follow_up.max() for key in compared)
+
+    def _intervals(
+        self, fit: PredictiveFit[Any], population: Population, target: Target
+    ) -> dict[Level, pd.DataFrame]:
+        """By value, the estimate and its interval at each of the target's times."""
+        blocks: dict[Level, list[Array]] = {value: [] for value in population.values}
+        impossible = np.zeros(len(target.times), bool)
+        scenarios = list(population.scenarios.values())
+        n_done = 0
+        for block in fit.averages(scenarios, population.shares, target):
+            averages = dict(zip(population.scenarios, block))
+            part = slice(n_done, n_done + len(block[0].value))
+            n_done = part.stop
+            for average in block:
+                impossible[part] |= target.estimand.is_impossible(average.value, target.times[part])
+            scale = self._interval_scale(target.at(target.times[part]))
+            for value, value_blocks in blocks.items():
+                quantity = self._comparison(averages, value, population)
+                columns = confidence_interval(quantity, fit, self.alpha, scale).columns()
+                value_blocks.append(np.column_stack(list(columns.values())))
+        if impossible.any():
+            warn(
+                f"At time {listing(target.times[impossible])}, an average is outside its possible "
+                "range. The model does not hold there. Try another link, tvc() or earlier times."
+            )
+        return {
+            value: pd.DataFrame(np.vstack(value_blocks), columns=list(columns))
+            for value, value_blocks in blocks.items()
+        }
+
+    def _interval_scale(self, target: Target) -> Scale:
+        if self.ref is None:
+            return target.estimand.scale(target.times)
+        return effect_scale(is_ratio=self.scale == "ratio")
+
+    def _comparison(
+        self, averages: dict[Level, Average], value: Level, population: Population
+    ) -> Quantity:
+        """A value's average, or its difference or log ratio against the reference."""
+        average = averages[value]
+        ones = np.ones(len(average.value))
+        if self.ref is None:
+            estimate = average.value
+            parts = [_Part(average, ones)]
+        elif self.scale == "difference":
+            reference = averages[self.ref]
+            estimate = average.value - reference.value
+            parts = [_Part(average, ones), _Part(reference, -ones)]
+        else:
+            reference = averages[self.ref]
+            numerator = np.where(average.value > 0, average.value, np.nan)
+            denominator = np.where(reference.value > 0, reference.value, np.nan)
+            estimate = np.log(numerator / denominator)
+            parts = [
+                _Part(average, np.nan_to_num(1 / numerator)),
+                _Part(reference, np.nan_to_num(-1 / denominator)),
+            ]
+        if self.ref is not None and value == self.ref:  # exactly no uncertainty
+            parts = [_Part(average, np.zeros(len(ones)))]
+        gradient = np.sum([by_row(part.coefficient, part.average.gradient) for part in parts], 0)
+        sampled = population if self.covariates == "sampled" else None
+        return Quantity(estimate, gradient, *_other_variance(parts, sampled))
+
+    def _described(
+        self, table: pd.DataFrame, fit: PredictiveFit[Any], target: Target
+    ) -> pd.DataFrame:
+        """The table with a heading, and with the `attrs` from which a figure is labelled."""
+        table.attrs = {
+            "variable": self.variable,
+            "ref": self.ref,
+            "estimand": target.estimand.name,
+            "scale": self.scale,
+            "covariates": self.covariates,
+            "alpha": self.alpha,
+            "given": target.start,
+            "cause": target.cause,
+        }
+        heading = target.estimand.heading
+        if "cuminc" in fit.estimands and "survival" in fit.estimands:
+            table.attrs["competing"] = True
+            if target.estimand.name == "survival":
+                heading = "Event-free"
+        if self.ref is not None:
+            heading += f" {self.scale}"
+        return table.rename_axis(columns=heading)
+
+    def settled_by(self, table: pd.DataFrame) -> Adjusted:
+        return replace(
+            self,
+            values=settled_column(self.values, table, "value"),
+            times=settled_column(self.times, table, "time"),
+        )
+
+    def pooling_scale(self, fit: PredictiveFit[Any], table: pd.DataFrame) -> Scale:
+        estimand = ESTIMANDS[table.attrs["estimand"]]
+        return self._interval_scale(Target(estimand, times=table["time"].to_numpy()))
+
+
+def _other_variance(parts: list[_Part], sampled: Population | None) -> BaselineMoments:
+    """What the baseline hazards, and the sampling of a population, add to a variance."""
+    sampling = None if sampled is None else _sampling_influence(parts, sampled)
+    increments = parts[0].average.increments
+    moments = BaselineMoments(np.zeros(len(parts[0].coefficient)), None)
+    if increments is not None:
+        derivatives = np.sum(
+            [part.coefficient * part.average.derivatives for part in parts], axis=0
+        )
+        is_own_sample = sampled is not None and sampled.is_sample
+        if sampling is not None and is_own_sample and isinstance(increments, RobustIncrements):
+            # The same clusters move the fit and the population, so their influences add first.
+            return increments.moments(derivatives, direct=sampling.by_time())
+        moments = increments.moments(derivatives)
+    if sampling is None:
+        return moments
+    return BaselineMoments(moments.variance + sampling.variance(), moments.cross)
 
 
 @dataclass(frozen=True)
-class Population:
-    values: list
-    rows: dict[Any, NewRows]  # with the variable at each value, and at `ref`
-    share: Array
-    clusters: Clusters  # whose `sums` of values over `size` are their shares of an average
-    size: float
+class _SamplingInfluence:
+    """Each cluster's influence through the population, on a few shapes that span all the times."""
+
+    by_shape: Array  # (clusters, shapes)
+    sizes: Array | None = None  # (shapes, times); None if each time is a shape
+
+    def by_time(self) -> Array:
+        return self.by_shape if self.sizes is None else self.by_shape @ self.sizes
+
+    def variance(self) -> Array:
+        if self.sizes is None:
+            return np.einsum("gj,gj->j", self.by_shape, self.by_shape)
+        return np.einsum("aj,aj->j", self.by_shape.T @ self.by_shape @ self.sizes, self.sizes)
 
 
-def population(
-    spec: Spec,
-    question: Question,
-    data: Any,
-    uses: tuple,
-    roles: dict,
-    own: Callable[[], Clusters],
-    copies: bool,
-) -> Population:
-    """`own()` gives the sample's clusters. With `copies`, whole weights are frequencies."""
-    variable, values, reader = question.variable, question.values, spec.reader
-    require_variable(variable, reader.variables)
-    warn_of_products(spec, variable)
-    table, in_sample = reader.table(spec.sample.table if data is None else data), data is None
-    if in_sample and roles["weights"] is None:
-        roles = roles | {"weights": spec.sample.weights}
-    if values is None:
-        table.require(variable, "adjusted without values")
-        values = codes(column_of(table, variable))[1]
-        if len(values) > MAX_LEVELS:
-            raise ValueError(f"{variable} has {len(values)} values. Choose some with values=[...].")
-    values = listed(values, "values", variable)
-    each = dict.fromkeys(values + ([] if question.ref is None else [question.ref]))
-    found = {value: reader(with_value(table, variable, value), uses, **roles) for value in each}
-    new = found[values[0]]
-    weights = new.column("weights") if "weights" in new.roles else np.ones(len(new.covariates))
-    if not weights.any():
-        raise ValueError("data has no complete row of positive weight to average over.")
-    if not new.complete.all():
-        warn(f"The average leaves out {rows(np.sum(~new.complete))} of data with missing values.")
-    groups = [e for e in reader.roles.get("groups", []) if all(name in table for name in e.names)]
-    if in_sample:
-        clusters = replace(own(), weights=weights)
-    elif groups and new.table.complete(groups[0].names).all():
-        found_codes, labels = pd.factorize(as_series(evaluate(groups[0], new.table), "groups"))
-        clusters = Clusters(found_codes, labels, weights)
-    else:
-        clusters = Clusters(None, new.table.rows, weights, copies and not np.any(weights % 1))
-    return Population(values, found, weights / weights.sum(), clusters, float(weights.sum()))
-
-
-def combinations(
-    question: Question, value: Any, averages: dict[Any, Array], total: Array
-) -> tuple[Array, dict[Any, Array]]:
-    """A value's estimate, on the scale of its limits, and each average's coefficient in it."""
-    sign = -1.0 if question.estimand in COMPLEMENTS else 1.0
-    shown = {key: total - own if sign < 0 else own for key, own in averages.items()}
-    if question.ref is None:
-        return shown[value], {value: np.full(len(total), sign)}
-    own, other = shown[value], shown[question.ref]
-    if question.scale == "difference":
-        estimate, slopes = own - other, [np.ones(len(total))] * 2
-    else:
-        own, other = (np.where(part > 0, part, np.nan) for part in (own, other))
-        estimate, slopes = np.log(own / other), [np.nan_to_num(1 / own), np.nan_to_num(1 / other)]
-    if value == question.ref:
-        return estimate, {value: np.zeros(len(total))}
-    return estimate, {value: sign * slopes[0], question.ref: -sign * slopes[1]}
-
-
-def columns(
-    fit: Fit, question: Question, quantity: Quantity, total: Array, conf_type: str = "log-log"
-) -> dict[str, Array]:
-    """Probabilities have log-log limits of survival, ratios log limits, and the rest plain ones."""
-    found = limits(quantity, fit, question.alpha)
-    out = found.columns(exp=question.scale == "ratio")
-    out["se"] = np.where(np.isnan(found.estimate), np.nan, out["se"])
-    if question.ref is not None:
-        return out
-    if question.estimand in (*MEANS, "mean_count"):
-        return out | {end: out[end].clip(0, total) for end in ("lower", "upper")}
-    alive = question.estimand == "survival"
-    other = Limits(1 - found.estimate, found.se, -found.above, -found.below)
-    ends = (found if alive else other).of_chance(conf_type)
-    lower, upper = ends if alive else (1 - ends[1], 1 - ends[0])
-    inside = (found.estimate >= 0) & (found.estimate <= 1)
-    return out | {
-        "lower": np.where(inside, lower, out["lower"]),
-        "upper": np.where(inside, upper, out["upper"]),
-    }
-
-
-def in_words(facts: dict) -> str:
-    """What a table with these `attrs` holds."""
-    compared = "Ratio of" if facts["scale"] == "ratio" else "Difference in"
-    free = facts["estimand"] == "survival" and facts.get("competing", False)
-    words = "event-free " * free + WORDS[facts["estimand"]].lower()
-    return f"{'Adjusted' if facts['ref'] is None else compared} {words}"
-
-
-def headed(table: pd.DataFrame, **facts: Any) -> pd.DataFrame:
-    """The table with more `attrs`, and a heading so short that pandas still prints every column."""
-    facts = table.attrs = table.attrs | facts
-    words = _SHORT.get(facts["estimand"], WORDS[facts["estimand"]])
-    words = "Event-free" if words == "Survival" and facts.get("competing") else words
-    return table.rename_axis(columns=words + f" {facts['scale']}" * (facts["ref"] is not None))
-
-
-def table_of(
-    question: Question, values: list, times: Array, parts: list[dict[str, Array]]
-) -> pd.DataFrame:
-    keys = {
-        "value": [value for value in values for _ in times],
-        "time": np.tile(times, len(values)),
-    }
-    table = pd.DataFrame(
-        keys | {name: np.concatenate([own[name] for own in parts]) for name in parts[0]}
-    )
-    table.attrs = {k: v for k, v in question._asdict().items() if k != "values"}
-    return table
+def _sampling_influence(parts: list[_Part], population: Population) -> _SamplingInfluence:
+    deviations = [(part.average.at_nodes - part.average.value) * part.coefficient for part in parts]
+    if parts[0].average.mix is None:
+        return _SamplingInfluence(population.influence(np.sum(deviations, axis=0)))
+    mix = sparse.hstack([part.average.mix for part in parts], "csr")
+    at_nodes = np.vstack(deviations)
+    if at_nodes.shape[1] <= _MAX_EXACT_TIMES:
+        return _SamplingInfluence(population.influence(mix @ at_nodes))
+    shapes, singular_values, sizes = np.linalg.svd(at_nodes, full_matrices=False)
+    needed = singular_values > _NEGLIGIBLE_SHAPE * singular_values[0]
+    shapes = shapes[:, needed] * singular_values[needed]
+    return _SamplingInfluence(population.influence(mix @ shapes), sizes[needed])

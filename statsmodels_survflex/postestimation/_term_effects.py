@@ -1,27 +1,101 @@
-"""Tables of effects: plain coefficients, and curves with their bands."""
+"""The effects of a fit's terms: plain coefficients, and curves with their confidence bands."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from .._typing import Level, Seed
+from .._warnings import warn
 from ..core._arrays import Array
 from ..core.smoothers._bases import PerTimeBasis
-from ..formula._messages import warn
 from ..formula.design._design import warn_beyond
 from ..formula.design._terms import Curve, Term, find_term
 from ..formula.tables._columns import numbers, requested_times
 from ..inference._fit import Fit
-from ..inference._intervals import Quantity, coefficient_pvalues, limits, of_coefficients
+from ..inference._intervals import coefficient_pvalues, coefficients, confidence_interval
+from ..inference._quantity import Quantity
+from ..inference._question import PoolableQuestion
+from ..inference._scales import Scale, effect_scale
+
+# A curve is drawn through points that are evenly spaced, and through as many that follow the
+# events, so that it is smooth where a skewed variable is dense.
+_EVEN_POINTS = 52
+_DENSE_POINTS = 50
 
 
-def effect_columns(fit: Fit, alpha: float) -> tuple[Array, dict[str, Array]]:
-    """The coefficients that can be read one by one, and their table."""
-    readable = [t for t in fit.terms if all(isinstance(c.basis, PerTimeBasis) for c in t.curves)]
-    columns = np.sort(np.concatenate([np.empty(0, int), *(term.columns for term in readable)]))
-    found = of_coefficients(fit, alpha, columns)
-    return columns, found.columns(exp=fit.is_ratio) | {"pvalue": coefficient_pvalues(fit)[columns]}
+def plain_columns(fit: Fit) -> Array:
+    """The coefficients that can be read one by one: all but those of a basis, and intercepts."""
+    columns = [
+        column
+        for term in fit.terms
+        if all(isinstance(curve.basis, PerTimeBasis) for curve in term.curves)
+        for column in term.columns
+    ]
+    return np.sort(np.array(columns, int))
+
+
+def plain_effects(fit: Fit, alpha: float) -> dict[str, Array]:
+    """The estimate, standard error, confidence limits and p-value of each of `plain_columns`."""
+    columns = plain_columns(fit)
+    interval = confidence_interval(
+        coefficients(fit, columns), fit, alpha, effect_scale(fit.is_ratio)
+    )
+    return interval.columns() | {"pvalue": coefficient_pvalues(fit)[columns]}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TermEffect(PoolableQuestion[Fit]):
+    """The curve of a flexible term at some points, with its confidence band."""
+
+    term: str  # a term with all its curves, or one curve by its own label
+    at: ArrayLike | None = None
+    ref: float | None = None
+    alpha: float = 0.05
+    simultaneous: bool = False
+    exp: bool = False
+    rng: Seed = 0
+
+    estimate_column = "effect"
+
+    def table(self, fit: Fit) -> pd.DataFrame:
+        term, curves = _find_curves(fit, self.term)
+        if self.at is not None or self.ref is not None:
+            warn_of_scale(term, self.term)
+        over_range = default_points(curves, shared=not term.over_time)
+        points = over_range if self.at is None else read_points(term, self.at, "at")
+        covered = points
+        if self.simultaneous and self.at is not None:  # the band holds for the whole curve
+            covered = np.r_[points, over_range]
+        tables = []
+        for contrast in curve_contrasts(term, curves, covered, self.ref, len(fit.cov)):
+            generator = np.random.default_rng(self.rng) if self.simultaneous else None
+            table = curve_table(fit, covered, contrast, self.alpha, self.exp, generator)
+            tables.append(table[: len(points)])
+        return stacked(tables, curves)
+
+    def settled_by(self, table: pd.DataFrame) -> TermEffect:
+        return replace(self, at=table["at"].unique()) if self.at is None else self
+
+    def pooling_scale(self, fit: Fit, table: pd.DataFrame) -> Scale:
+        return effect_scale(self.exp)
+
+    def pointwise(self) -> TermEffect:
+        return replace(self, simultaneous=False) if self.simultaneous else self
+
+
+def _find_curves(fit: Fit, name: str) -> tuple[Term, Sequence[Curve]]:
+    """The curves that have this label of their own, or else all those of the term so named."""
+    for term in fit.terms:
+        labelled = [curve for curve in term.curves if curve.penalty.label == name]
+        if labelled and name != term.label:
+            return term, labelled
+    term = find_term(fit.terms, name, flexible=True)
+    return term, term.curves
 
 
 def default_points(curves: Sequence[Curve], shared: bool = False) -> Array:
@@ -29,33 +103,33 @@ def default_points(curves: Sequence[Curve], shared: bool = False) -> Array:
     if isinstance(curves[0].basis, PerTimeBasis):
         return curves[0].basis.landmarks
     lows, highs = np.array([curve.basis.landmarks[[0, -1]] for curve in curves]).T
-    low, high = (lows.max(), highs.min()) if shared else (lows.min(), highs.max())
+    low = lows.max() if shared else lows.min()
+    high = highs.min() if shared else highs.max()
     if low >= high:
         raise ValueError(
             "The outcomes' curves have no range in common, so they cannot be compared."
         )
-    marks = np.unique(np.concatenate([curve.basis.landmarks for curve in curves]).clip(low, high))
+    landmarks = np.concatenate([curve.basis.landmarks for curve in curves])
+    landmarks = np.unique(landmarks.clip(low, high))
     if all(curve.basis.stepped for curve in curves):
-        return marks
-    # Half the points follow the events, so that a skewed variable is drawn smoothly.
-    dense = np.interp(np.linspace(0, len(marks) - 1, 50), np.arange(len(marks)), marks)
-    return np.union1d(np.linspace(low, high, 52), dense)
+        return landmarks
+    ranks = np.arange(len(landmarks))
+    dense = np.interp(np.linspace(0, ranks[-1], _DENSE_POINTS), ranks, landmarks)
+    return np.union1d(np.linspace(low, high, _EVEN_POINTS), dense)
 
 
-def read_points(term: Term, values: Any, name: str) -> Array:
+def read_points(term: Term, values: ArrayLike, argument: str) -> Array:
+    """Points along a term's axis: times, or values of its variable."""
     if term.over_time:
-        return requested_times(values, name)
-    return numbers([values] if np.ndim(values) == 0 else values, name)
+        return requested_times(values, argument)
+    return numbers(np.atleast_1d(values) if np.ndim(values) == 0 else values, argument)
 
 
 def warn_of_scale(term: Term, name: str) -> None:
-    """The name `age` finds bs_pen(np.log(age)), whose points are not ages."""
-    if (
-        name in term.aliases
-        and "(" not in name
-        and not term.over_time
-        and term.argument not in (name, f"Q({name!r})")
-    ):
+    """Warn where a name such as `age` has found bs_pen(np.log(age)), whose points are not ages."""
+    names_a_column = name in term.aliases and "(" not in name
+    is_transformed = term.argument not in (name, f"Q({name!r})")
+    if names_a_column and is_transformed and not term.over_time:
         warn(
             f"at and ref are taken as values of {term.argument}, not of {name}. Name the "
             f"term as {term.argument!r} to confirm that."
@@ -63,58 +137,53 @@ def warn_of_scale(term: Term, name: str) -> None:
 
 
 def curve_contrasts(
-    term: Term, curves: Sequence[Curve], at: Array, ref: Any, size: int
+    term: Term, curves: Sequence[Curve], at: Array, ref: float | None, n_params: int
 ) -> list[Array]:
     """For each curve, the contrasts that give its values at `at`, less its value at `ref`."""
-    if np.ndim(ref):
+    if ref is not None and np.ndim(ref):
         raise ValueError(f"ref must be one value of {term.argument}; got {ref!r}.")
     points = at if ref is None else np.r_[at, read_points(term, ref, "ref")]
-    out = []
+    contrasts = []
     for curve in curves:
         rows = curve.basis(points)
-        rows = rows if ref is None else (rows[:-1] - rows[-1]) * (at != points[-1])[:, None]
-        out.append(curve.shown(rows, size))
+        if ref is not None:
+            rows = rows[:-1] - rows[-1]
+            rows[at == points[-1]] = 0  # exactly, whatever the rounding
+        contrasts.append(curve.shown(rows, n_params))
+
+    def distance_outside(curve: Curve) -> float:
+        low, high = curve.basis.landmarks[[0, -1]]
+        return np.abs(points - points.clip(low, high)).max()
+
     if not term.over_time:
-        narrowest = max(
-            curves, key=lambda c: np.abs(points - points.clip(*c.basis.landmarks[[0, -1]])).max()
-        )
-        warn_beyond({term.argument: (narrowest.basis, points)})
-    return out
-
-
-def term_effect(
-    fit: Fit, name: str, at: Any, ref: Any, alpha: float, simultaneous: bool, exp: bool, rng: Any
-) -> pd.DataFrame:
-    """`name` finds a flexible term with all its curves, or one curve by its own label."""
-    named = [(t, [c]) for t in fit.terms for c in t.curves if c.penalty.label == name != t.label]
-    term = named[0][0] if named else find_term(fit.terms, name, True)
-    curves = [c for t, (c,) in named if t is term] or term.curves
-    if at is not None or ref is not None:
-        warn_of_scale(term, name)
-    points = default = default_points(curves, shared=not term.over_time)
-    if at is not None:
-        points = read_points(term, at, "at")
-    whole = np.r_[points, default] if simultaneous and at is not None else points
-    tables = []
-    for contrast in curve_contrasts(term, curves, whole, ref, len(fit.cov)):
-        band = np.random.default_rng(rng) if simultaneous else None
-        tables.append(curve_table(fit, whole, contrast, alpha, exp, band)[: len(points)])
-    return stacked(tables, curves)
+        warn_beyond({term.argument: (max(curves, key=distance_outside).basis, points)})
+    return contrasts
 
 
 def curve_table(
-    fit: Fit, at: Array, contrast: Array, alpha: float, exp: bool, band: Any = None
+    fit: Fit,
+    at: Array,
+    contrast: Array,
+    alpha: float,
+    exp: bool,
+    simultaneous: np.random.Generator | None = None,
 ) -> pd.DataFrame:
-    found = limits(Quantity.linear(contrast, fit), fit, alpha, band)
-    return pd.DataFrame({"at": at, **found.columns("effect", exp)})
+    """A curve with its band, from the contrast that gives its value at each point."""
+    effect = Quantity.linear(contrast, fit.estimate.params)
+    interval = confidence_interval(effect, fit, alpha, effect_scale(exp), simultaneous)
+    return pd.DataFrame({"at": at, **interval.columns("effect")})
 
 
 def stacked(tables: Sequence[pd.DataFrame], curves: Sequence[Curve]) -> pd.DataFrame:
-    """One table, with a column for each way in which the curves differ."""
+    """The tables of some curves as one, with a column for each way in which the curves differ."""
     if len(tables) == 1:
         return tables[0]
-    keys = [key for key in ("outcome", "level") if len({getattr(c, key) for c in curves}) > 1]
-    labelled = [
-        t.assign(**{k: [getattr(c, k)] * len(t) for k in keys}) for t, c in zip(tables, curves)
-    ]
-    return pd.concat(labelled, ignore_index=True)
+    table = pd.concat(tables, ignore_index=True)
+    keys: dict[str, list[Level]] = {
+        "outcome": [curve.outcome for curve in curves],
+        "level": [curve.level for curve in curves],
+    }
+    for name, by_curve in keys.items():
+        if len(set(by_curve)) > 1:
+            table[name] = [key for key, part in zip(by_curve, tables) for _ in range(len(part))]
+    return table

@@ -1,21 +1,31 @@
 """A model's variables as the table has them: their levels, their range, and values to set."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..formula._messages import listing, warn
+from .._typing import Level, Levels
+from .._warnings import warn
+from ..formula._messages import listing
+from ..formula.design._design import Design
 from ..formula.tables._columns import codes
 from ..formula.tables._table import Table
 from ..inference._spec import Spec
 
-MAX_LEVELS = 10  # beyond these, a number is taken as continuous
+MAX_LEVELS = 10  # a number that has more values is taken as continuous
+
+# A column is taken as the product of two others if it matches in a sample of about this many
+# rows, in more than a few of which the product is not zero.
+_ROWS_COMPARED = 500
+_FEW_NONZERO = 5
 
 
-def require_variable(variable: Any, known: list[str]) -> None:
-    if not isinstance(variable, str) or variable not in known:
-        names = listing(dict.fromkeys(known), 20) or "which has none"
+def require_variable(variable: object, variables: Sequence[str]) -> None:
+    """Refuse a name that is not among a model's variables."""
+    if not isinstance(variable, str) or variable not in variables:
+        names = listing(dict.fromkeys(variables), 20) or "which has none"
         raise ValueError(
             f"variable {variable!r} is not among the model's, {names}. Name it as the table does, "
             "without C() or a transform."
@@ -23,70 +33,77 @@ def require_variable(variable: Any, known: list[str]) -> None:
 
 
 def column_of(table: Table, name: str) -> pd.Series:
+    """A column without its missing values."""
     return table.keep(table.complete([name])).columns([name])[name]
 
 
-def levels_of(spec: Spec, name: str) -> list | None:
-    """The values of a factor, the reference first, or of a number that has few; else None."""
+def levels_of(spec: Spec, name: str) -> list[Level] | None:
+    """The levels of a factor, with the reference first, or the values of a number that has few.
+
+    It is None for a continuous variable, and for any number once the rows have been removed.
+    """
     for label, coding in spec.design.codings.items():
-        if (
-            coding.levels is not None
-            and coding.expression.names == [name]
-            and coding.expression.is_bare
-        ):
-            contrasts = [
-                c for b in spec.design.blocks if not b.smooth for k, c in b.factors if k == label
-            ]
-            zero = [
-                k
-                for c in contrasts
-                for k in np.flatnonzero(~np.asarray(c).any(axis=1))
-                if c is not None
-            ]
-            first = coding.levels[zero[0] if zero else 0]
-            return [first, *(level for level in coding.levels if level != first)]
-    if not spec.kept:
+        expression = coding.expression
+        if coding.levels is not None and expression.names == [name] and expression.is_bare:
+            reference = coding.levels[_reference_position(spec.design, label)]
+            return [reference, *(level for level in coding.levels if level != reference)]
+    if not spec.has_rows:
         return None
     column = column_of(spec.sample.table, name)
-    levels = codes(column)[1]
-    return levels if column.dtype.kind in "Ob" or len(levels) <= MAX_LEVELS else None
+    _, levels = codes(column)
+    is_label = column.dtype.kind in "Ob"
+    return levels if is_label or len(levels) <= MAX_LEVELS else None
 
 
-def listed(values: Any, argument: str, variable: str) -> list:
-    values = [values] if np.ndim(values) == 0 else list(values)
-    if not values or pd.isna(values).any():
+def _reference_position(design: Design, label: str) -> int:
+    """The level of a factor whose contrasts are all zero or, if there is none, the first."""
+    for block in design.blocks:
+        for factor_label, contrast in block.factors:
+            if factor_label == label and contrast is not None and not block.smooth:
+                zero_rows = np.flatnonzero(~contrast.any(axis=1))
+                if len(zero_rows):
+                    return int(zero_rows[0])
+    return 0
+
+
+def listed(values: Levels, argument: str, variable: str) -> list[Level]:
+    """One or more values of a variable, as a list."""
+    as_list: list[Any] = [values]
+    if isinstance(values, Iterable) and np.asarray(values, object).ndim > 0:
+        as_list = list(values)
+    if not as_list or pd.isna(as_list).any():
         raise ValueError(f"{argument} must be one or more values of {variable}, none missing.")
-    return values
+    return as_list
 
 
-def check_ref(ref: Any, variable: str) -> None:
-    if np.ndim(ref) or (ref is not None and pd.isna(ref)):
+def check_ref(ref: Level | None, variable: str) -> None:
+    """Refuse a reference that is not a single value."""
+    if np.asarray(ref, object).ndim or (ref is not None and pd.isna(ref)):
         raise ValueError(f"ref must be one value of {variable}; got {ref!r}.")
 
 
 def warn_of_products(spec: Spec, variable: str) -> None:
-    """A column that is the variable times itself or another would stay put when it is set."""
-    if not spec.kept or variable not in spec.design.variables:
+    """Warn of a ready-made product of the variable, which would stay as it is when that is set."""
+    if not spec.has_rows or variable not in spec.design.variables:
         return
     table = spec.sample.table
-    table = table.keep(np.arange(len(table.rows)) % (len(table.rows) // 500 + 1) == 0)
-    names = [
-        k
-        for k in spec.design.variables
-        if table.raw(k).ndim == 1 and table.raw(k).dtype.kind in "biuf"
-    ]
-    columns = {k: table.raw(k).to_numpy(float, na_value=np.nan) for k in names}
-    if variable not in columns:
+    step = len(table.rows) // _ROWS_COMPARED + 1
+    table = table.keep(np.arange(len(table.rows)) % step == 0)
+    numeric = {}
+    for name in spec.design.variables:
+        column = table.raw(name)
+        if column.ndim == 1 and column.dtype.kind in "biuf":
+            numeric[name] = column.to_numpy(float, na_value=np.nan)
+    if variable not in numeric:
         return
-    for other, factor in columns.items():
-        product = columns[variable] * factor
-        for name, own in columns.items():
-            if (
-                name not in (variable, other)
-                and np.nansum(product != 0) > 5
-                and np.allclose(own, product, 1e-6, 0, True)
-            ):
+    for partner, partner_values in numeric.items():
+        product = numeric[variable] * partner_values
+        if np.sum(product != 0) <= _FEW_NONZERO:
+            continue
+        for name, values in numeric.items():
+            is_product = np.allclose(values, product, rtol=1e-6, atol=0, equal_nan=True)
+            if is_product and name not in (variable, partner):
                 warn(
-                    f"The column {name} is {variable} times {other}, but stays as it is when "
+                    f"The column {name} is {variable} times {partner}, but stays as it is when "
                     f"{variable} is set. Write the product in the formula instead."
                 )

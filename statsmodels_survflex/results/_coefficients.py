@@ -17,14 +17,14 @@ from ..core._arrays import Array, standard_errors
 from ..core.fitting._estimate import hotelling
 from ..formula._messages import listing, warn
 from ..inference._fit import Fit
-from ..inference._intervals import coefficient_pvalues, of_coefficients, z_values
+from ..inference._intervals import coefficient_pvalues, coefficients, confidence_interval, z_values
 from ..storage._wrapper import unwrap, wrap
+from ._effects import EffectResults
 from ._members import members
-from ._saving import Saved
 
 
 @members("converged cov_type nobs df_model df_resid")
-class Coefficients(Saved):
+class Coefficients(EffectResults):
     scale = 1.0
 
     @property
@@ -89,8 +89,8 @@ class Coefficients(Saved):
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Limits for `params` at the level 1 - `alpha`."""
-        found = of_coefficients(self._value, alpha).columns()
-        return self._label(np.column_stack([found["lower"], found["upper"]]))
+        interval = confidence_interval(coefficients(self._value), self._value, alpha)
+        return self._label(np.column_stack([interval.lower, interval.upper]))
 
     def cov_params(
         self,

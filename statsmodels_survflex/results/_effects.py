@@ -1,38 +1,134 @@
-"""The figures that single and pooled results share. Each draws a table that they return."""
+"""What every regression's results offer, pooled ones included: effects, and their figures."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from .._typing import LabelMap, Level, Levels, Seed
 from ..core._arrays import Array
-from ..formula.tables._table import Table
-from ..inference._fit import Fit
-from ..plotting import _table_panels
-from ..plotting._labels import Labels
-from ..plotting._term_panels import panels
+from ..plotting import _figures
+from ..plotting._table_panels import default_ref
+from ..postestimation._contrasts import Contrast
+from ..postestimation._term_effects import TermEffect
+from ._saving import Saved
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class Drawn:
-    _value: Any
-    term_effect: Callable[..., pd.DataFrame]
-    contrast: Callable[..., pd.DataFrame]
-    effect_table: Callable[..., pd.DataFrame]
+class EffectResults(Saved):
+    """Each method puts a question to the fit, which may be single, joint or pooled."""
 
-    @property
-    def _shown(self) -> Fit:
-        """The fit that gives the figures their names, ranges and rugs."""
-        return self._value
+    _value: Any
+
+    def effect_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        raise NotImplementedError
 
     def _constant_effects(self) -> Array | None:
-        """The coefficients of the same model with every effect constant over time."""
+        """The coefficients of the same model with every effect constant over time, if known."""
         return None
+
+    def term_effect(
+        self,
+        term: str,
+        at: ArrayLike | None = None,
+        ref: float | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        exp: bool = False,
+        *,
+        rng: Seed = 0,
+    ) -> pd.DataFrame:
+        """The curve of a flexible term, with its band.
+
+        Parameters
+        ----------
+        term : str
+            The term's text, or its variable.
+        at : array_like, optional
+            Values of the variable or, for `tvc`, times. By default, points over the range.
+        ref : float, optional
+            Give f(at) - f(ref). Without it a smooth curve has mean zero over the sample, and
+            `tvc` gives the coefficient itself.
+        alpha : float
+            The band has the level 1 - `alpha`.
+        simultaneous : bool
+            Cover the whole curve at once, not each point alone.
+        exp : bool
+            Give ratios, not their logarithms.
+        rng : int or numpy.random.Generator
+            For the simultaneous band.
+
+        Returns
+        -------
+        DataFrame
+            `at`, `effect`, `se`, `lower`, `upper`, and `level` or `outcome` if the term has
+            several curves. Unless the fit had ``bias_aware=False``, the limits allow for the
+            bias of smoothing, so they are wider than `se` implies, and need not be symmetric.
+        """
+        question = TermEffect(
+            term=term, at=at, ref=ref, alpha=alpha, simultaneous=simultaneous, exp=exp, rng=rng
+        )
+        return self._value.answer(question)
+
+    def contrast(
+        self,
+        variable: str,
+        values: Levels | None = None,
+        ref: Level | None = None,
+        at: Mapping[str, Levels] | None = None,
+        times: ArrayLike | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        *,
+        rng: Seed = 0,
+    ) -> pd.DataFrame:
+        """The model's ratio, or difference, for each of some values of a variable against another.
+
+        Parameters
+        ----------
+        variable : str
+            A column of the table. Values are in its own units, whatever the formula makes of it.
+        values : list, optional
+            By default the other levels, or points over the range of a continuous variable.
+        ref : optional
+            By default the reference level, or the least of a few numbers. A continuous variable
+            needs one. The table's heading states it.
+        at : dict, optional
+            Values of what the variable interacts with, as in ``{"age": [50, 70]}``. A factor that
+            is not given takes all its levels; a continuous variable is asked for.
+        times : array_like, optional
+            For an effect that varies over time; by default, points over its range.
+        alpha : float
+            The limits have the level 1 - `alpha`.
+        simultaneous : bool
+            Make the limits cover all the rows at once. The p-values stay those of single rows.
+        rng : int or numpy.random.Generator
+            For the simultaneous limits.
+
+        Returns
+        -------
+        DataFrame
+            `value`, a column for each of `at`, `time` if the effect varies, `estimate`, `se` (of
+            a ratio, by the delta method), `lower`, `upper` and `pvalue`; in a joint fit, by
+            `outcome`.
+        """
+        question = Contrast(
+            variable=variable,
+            values=values,
+            ref=ref,
+            at=at,
+            times=times,
+            alpha=alpha,
+            simultaneous=simultaneous,
+            rng=rng,
+        )
+        return self._value.answer(question)
 
     def plot_terms(
         self,
@@ -41,9 +137,9 @@ class Drawn:
         ref: float | Mapping[str, float] | None = None,
         alpha: float = 0.05,
         simultaneous: bool = False,
-        labels: Any = None,
-        ax: Any = None,
-        fig: Any = None,
+        labels: LabelMap | None = None,
+        ax: Axes | Sequence[Axes] | None = None,
+        fig: Figure | None = None,
     ) -> Figure:
         """Draw each flexible term with its band, a rug, and a line at no effect.
 
@@ -70,32 +166,30 @@ class Drawn:
         -------
         Figure
         """
-        name = Labels(labels)
-        found = panels(
-            self._shown,
+        return _figures.terms(
+            self._value.representative,
             self.term_effect,
+            self._constant_effects,
             terms,
             ref,
             alpha,
             simultaneous,
-            self._constant_effects,
-            name,
+            _figures.Canvas(labels, ax, fig),
         )
-        return _draw(found, name, ax, fig)
 
     def plot_contrast(
         self,
         variable: str,
-        values: Any = None,
-        ref: Any = None,
-        at: Mapping[str, Any] | None = None,
-        times: Any = None,
+        values: Levels | None = None,
+        ref: Level | None = None,
+        at: Mapping[str, Levels] | None = None,
+        times: ArrayLike | None = None,
         alpha: float = 0.05,
         simultaneous: bool = False,
         *,
-        labels: Any = None,
-        ax: Any = None,
-        fig: Any = None,
+        labels: LabelMap | None = None,
+        ax: Axes | None = None,
+        fig: Figure | None = None,
     ) -> Figure:
         """Draw `contrast` along the time, the variable, or what it interacts with.
 
@@ -113,23 +207,20 @@ class Drawn:
         -------
         Figure
         """
-        fit = self._shown
-        ref = _table_panels.default_ref(fit, variable) if ref is None else ref
+        fit = self._value.representative
+        if ref is None:
+            ref = default_ref(fit, variable)
         table = self.contrast(variable, values, ref, at, times, alpha, simultaneous)
-        name = Labels(labels)
-        panel = _table_panels.contrast_panel(fit, table, simultaneous, name)
-        if panel is None:
-            return self.plot_forest(table=table, labels=labels, ax=ax, fig=fig)
-        return _draw([panel], name, ax, fig)
+        return _figures.contrast(fit, table, simultaneous, _figures.Canvas(labels, ax, fig))
 
     def plot_forest(
         self,
         table: pd.DataFrame | None = None,
         *,
         alpha: float = 0.05,
-        labels: Any = None,
-        ax: Any = None,
-        fig: Any = None,
+        labels: LabelMap | None = None,
+        ax: Axes | None = None,
+        fig: Figure | None = None,
     ) -> Figure:
         """Draw estimates and their limits in rows, with the numbers beside them.
 
@@ -148,72 +239,6 @@ class Drawn:
         -------
         Figure
         """
-        from ..plotting import _draw_forest
-
-        table = self.effect_table(alpha) if table is None else table
-        return _draw_forest.plot_forest(
-            *_table_panels.forest(self._shown, table, Labels(labels)), ax, fig
-        )
-
-
-class DrawnWithAverages(Drawn):
-    adjusted: Callable[..., pd.DataFrame]
-
-    def plot_adjusted(
-        self,
-        variable: str,
-        *args: Any,
-        labels: Any = None,
-        ax: Any = None,
-        fig: Any = None,
-        **options: Any,
-    ) -> Figure:
-        """Draw `adjusted` over time or, at one time, by value.
-
-        `labels`, `ax` and `fig` are as in `plot_terms`.
-        """
-        table = self.adjusted(variable, *args, **options)
-        name = Labels(labels)
-        panel = _table_panels.adjusted_panel(self._shown, table, name)
-        if panel is None:
-            return self.plot_forest(table=table, labels=labels, ax=ax, fig=fig)
-        return _draw([panel], name, ax, fig)
-
-
-def plot_predicted(
-    fit: Fit,
-    predict: Callable,
-    data: Any,
-    times: Any,
-    options: dict,
-    labels: Any,
-    ax: Any,
-    fig: Any,
-) -> Figure:
-    """The curve of each row of `data`, from a `predict` that gives them all the same times."""
-    table = next(iter(fit.specs.values())).reader.table(data)
-    found, name = predict(table, times, **options), Labels(labels)
-    subjects = None if options.get("subject") is None else found["row"].unique()
-    keys = curve_names(fit, table, subjects, name)
-    found["row"] = np.arange(len(keys)).repeat(len(found) // len(keys))
-    return draw_predicted(fit, keys, found, options.get("alpha", 0.05), name, ax, fig)
-
-
-def curve_names(fit: Fit, table: Table, subjects: Any, name: Labels) -> list[str]:
-    variables = dict.fromkeys(v for spec in fit.specs.values() for v in spec.reader.variables)
-    return name.rows(table, list(variables)) if subjects is None else list(map(name.text, subjects))
-
-
-def draw_predicted(
-    fit: Fit, keys: list[str], table: pd.DataFrame, alpha: float, name: Labels, ax: Any, fig: Any
-) -> Figure:
-    panel = _table_panels.predicted_panel(fit, keys, table, alpha, name)
-    return _draw([panel], name, ax, fig)
-
-
-def _draw(found: Iterable[dict], name: Labels, ax: Any, fig: Any) -> Figure:
-    from ..plotting import _draw_curves
-
-    return _draw_curves.plot_terms(
-        [_draw_curves.Panel(**own) for own in found], name.labels.get("curve", ""), ax, fig
-    )
+        if table is None:
+            table = self.effect_table(alpha)
+        return _figures.forest(self._value.representative, table, _figures.Canvas(labels, ax, fig))

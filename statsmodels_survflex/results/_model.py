@@ -41,7 +41,7 @@ class TermModel(Wrapper):
     @property
     def data(self) -> Any:
         """Names and row labels, where statsmodels' tools look for them."""
-        names, rows = self.exog_names, self._value.kept
+        names, rows = self.exog_names, self._value.stored_rows
         data = SimpleNamespace(ynames=self.endog_names, xnames=names, param_names=names)
         data.cov_names, data.row_labels = names, rows and rows.sample.table.index
         data.frame = rows and rows.sample.table.frame.copy(deep=False)
@@ -52,7 +52,7 @@ def from_sample(name: str, doc: str) -> Any:
     """A read-only view of one of the sample's arrays; None after `remove_data`."""
 
     def get(model: TermModel) -> Array | None:
-        rows = unwrap(model).kept
+        rows = unwrap(model).stored_rows
         values = rows and getattr(rows.sample, name)
         return None if values is None else np.broadcast_to(values, values.shape)
 

@@ -4,33 +4,20 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._text import count as count
+from .._text import number
 from ..core.fitting._estimate import Test
 from ..core.smoothers._bases import PerTimeBasis
 from ..inference._fit import Fit
 from ..inference._hypotheses import term_tests
-from ..postestimation._term_effects import default_points, effect_columns
+from ..postestimation._term_effects import default_points, plain_columns, plain_effects
 from ._summary import Cells
-
-
-def number(value: float) -> str:
-    if value == 0 or 0.1 <= abs(value) < 1e3:
-        return f"{value:.3f}"
-    return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:#.3g}"
 
 
 def pvalue(value: float) -> str:
     if value < 1e-300:
         return "<1e-300"
     return f"{value:.4f}" if value >= 1e-3 else f"{value:.1e}"
-
-
-def count(value: float) -> str:
-    return f"{value:,.0f}" if value == round(value) else f"{value:,.1f}"
-
-
-def number_in(text: str) -> float:
-    """The reverse of `count`, for facts that outlive the rows."""
-    return float(text.replace(",", ""))
 
 
 def effect_cells(heading: str, title: str, names: Sequence, table: Mapping, alpha: float) -> Cells:
@@ -58,7 +45,10 @@ def term_blocks(fit: Fit, heading: str, xname: Sequence[str] | None, alpha: floa
     """The effects of the plain terms, and the tests of the flexible ones."""
     if xname is not None and len(xname) != len(fit.names):
         raise ValueError(f"xname must have {len(fit.names)} names, one for each of params.")
-    names, (columns, table) = fit.names if xname is None else xname, effect_columns(fit, alpha)
+    names, (columns, table) = (
+        fit.names if xname is None else xname,
+        (plain_columns(fit), plain_effects(fit, alpha)),
+    )
     return [
         effect_cells(
             *headings(fit.effect_name, heading), [names[j] for j in columns], table, alpha
@@ -82,7 +72,7 @@ def range_cells(fit: Fit) -> Cells:
     return cells
 
 
-def shared_notes(fit: Fit) -> list[str]:
+def shared_notes(fit: Fit, with_dof: bool = True) -> list[str]:
     edf, levels = fit.estimate.edf, "; ".join(dict.fromkeys(fit.references))
     notes = [f"Reference levels: {levels}."] if levels else []
     for curve in (curve for curve in fit.curves if curve.penalty.auto):
@@ -104,7 +94,7 @@ def shared_notes(fit: Fit) -> list[str]:
             f"Limits of curves and predictions {allow} for smoothing bias "
             f"(bias_aware={fit.bias_aware})."
         )
-    if fit.estimate.dof is not None:
+    if with_dof and fit.estimate.dof is not None:
         notes.append(f"Limits and tests take t on {fit.estimate.dof:.6g} df, and F for several df.")
     notes += fit.notes
     if not fit.converged:

@@ -1,6 +1,6 @@
 """What the results of every model offer: tests of terms, and their effects."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,15 @@ from ..formula._messages import one_of, whole_number
 from ..formula.design._terms import find_term
 from ..inference import _hypotheses
 from ..inference._hypotheses import HypothesisTest, table_of
-from ..postestimation import _term_effects
-from ..postestimation._contrasts import contrast
+from ..postestimation._contrasts import Contrast
+from ..postestimation._subgroups import subgroups
+from ..postestimation._term_effects import plain_columns, plain_effects
 from ._coefficients import Coefficients
-from ._effects import Drawn
 from ._members import members
 
 
 @members(refused={"t_test_pairwise": "Use t_test('g[T.b] = g[T.c]') for each pair."})
-class TermResults(Drawn, Coefficients):
+class TermResults(Coefficients):
     """Nothing here asks which kind of smoother it has."""
 
     def __repr__(self) -> str:
@@ -86,7 +86,7 @@ class TermResults(Drawn, Coefficients):
             `estimate`, `se` (of a ratio, by the delta method), `lower`, `upper` and `pvalue`.
             ``attrs["effect"]``, which also heads the columns, says what an estimate is.
         """
-        columns, values = _term_effects.effect_columns(self._value, alpha)
+        columns, values = plain_columns(self._value), plain_effects(self._value, alpha)
         table = pd.DataFrame(values, self._value.index[columns]).rename_axis(
             columns=self._value.effect_name
         )
@@ -176,91 +176,6 @@ class TermResults(Drawn, Coefficients):
         )
         return HypothesisTest(f"the curve of {found.label} is flat, against {direction}", *test)
 
-    def term_effect(
-        self,
-        term: str,
-        at: Any = None,
-        ref: float | None = None,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-        exp: bool = False,
-        *,
-        rng: Any = 0,
-    ) -> pd.DataFrame:
-        """The curve of a flexible term, with its band.
-
-        Parameters
-        ----------
-        term : str
-            The term's text, or its variable.
-        at : array_like, optional
-            Values of the variable or, for `tvc`, times. By default, points over the range.
-        ref : float, optional
-            Give f(at) - f(ref). Without it a smooth curve has mean zero over the sample, and
-            `tvc` gives the coefficient itself.
-        alpha : float
-            The band has the level 1 - `alpha`.
-        simultaneous : bool
-            Cover the whole curve at once, not each point alone.
-        exp : bool
-            Give ratios, not their logarithms.
-        rng : int or numpy.random.Generator
-            For the simultaneous band.
-
-        Returns
-        -------
-        DataFrame
-            `at`, `effect`, `se`, `lower`, `upper`, and `level` or `outcome` if the term has
-            several curves. Unless the fit had ``bias_aware=False``, the limits allow for the
-            bias of smoothing, so they are wider than `se` implies, and need not be symmetric.
-        """
-        return _term_effects.term_effect(self._value, term, at, ref, alpha, simultaneous, exp, rng)
-
-    def contrast(
-        self,
-        variable: str,
-        values: Any = None,
-        ref: Any = None,
-        at: Mapping[str, Any] | None = None,
-        times: Any = None,
-        alpha: float = 0.05,
-        simultaneous: bool = False,
-        *,
-        rng: Any = 0,
-    ) -> pd.DataFrame:
-        """The model's ratio, or difference, for each of some values of a variable against another.
-
-        Parameters
-        ----------
-        variable : str
-            A column of the table. Values are in its own units, whatever the formula makes of it.
-        values : list, optional
-            By default the other levels, or points over the range of a continuous variable.
-        ref : optional
-            By default the reference level, or the least of a few numbers. A continuous variable
-            needs one. The table's heading states it.
-        at : dict, optional
-            Values of what the variable interacts with, as in ``{"age": [50, 70]}``. A factor that
-            is not given takes all its levels; a continuous variable is asked for.
-        times : array_like, optional
-            For an effect that varies over time; by default, points over its range.
-        alpha : float
-            The limits have the level 1 - `alpha`.
-        simultaneous : bool
-            Make the limits cover all the rows at once. The p-values stay those of single rows.
-        rng : int or numpy.random.Generator
-            For the simultaneous limits.
-
-        Returns
-        -------
-        DataFrame
-            `value`, a column for each of `at`, `time` if the effect varies, `estimate`, `se` (of
-            a ratio, by the delta method), `lower`, `upper` and `pvalue`; in a joint fit, by
-            `outcome`.
-        """
-        seed = (0 if rng is None else rng) if simultaneous else None
-        return contrast(self._value, variable, values, ref, at, times, alpha, seed)
-
     def subgroups(
         self,
         variable: str,
@@ -292,8 +207,7 @@ class TermResults(Drawn, Coefficients):
             and any column by which the effect has several rows. A level with too few events is
             named in a warning, and is NaN if it has no estimate.
         """
-        options = {"values": values, "ref": ref, "at": at, "times": times, "alpha": alpha}
-        return self._subgroups(variable, by, options)
-
-    def _subgroups(self, variable: str, by: Any, options: dict[str, Any]) -> pd.DataFrame:
-        raise NotImplementedError
+        contrast = Contrast(
+            variable=variable, values=values, ref=ref, at=at, times=times, alpha=alpha
+        )
+        return subgroups(self._value, contrast, by)

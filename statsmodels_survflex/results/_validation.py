@@ -5,8 +5,10 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
+from .._typing import Missing
 from ..formula.parsing._parse import caller_namespace, parse
 from ..formula.tables._table import Table
 from ..plotting._labels import Labels
@@ -18,6 +20,7 @@ from ..storage._kinds import stored
 from ..storage._wrapper import wrap
 from ._saving import Saved
 from ._summary import Summary
+from ._summary_tables import count, effect_cells
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +39,7 @@ def validate_risks(
     groups: Any = None,
     given: Any = None,
     subset: Any = None,
-    missing: str = "drop",
+    missing: Missing = "drop",
     eval_env: Any = 0,
 ) -> ValidationResults:
     """Score risks from anywhere, such as a published score or another library's model.
@@ -112,7 +115,7 @@ class ValidationResults(Saved):
 
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:
         """`table` in words, with limits at the level 1 - `alpha`."""
-        return _scores.summary(self._value, title, alpha)
+        return _summary(self._value, title, alpha)
 
     def _each(self, function: Any, *args: Any) -> list[pd.DataFrame]:
         return [function(self._value, j, *args) for j in range(len(self._value.times))]
@@ -210,3 +213,25 @@ class ValidationResults(Saved):
     def _horizons(self, labels: Any) -> list[str]:
         name = Labels(labels)
         return [name.labels.get(f"{t:.6g}", f"time {t:g}") for t in self._value.times]
+
+
+def _summary(scored: ScoredRisks, title: str | None, alpha: float) -> Summary:
+    found, facts, blocks = _scores.table(scored, None, alpha), dict(scored.facts), []
+    for j, (time, own) in enumerate(zip(scored.times, scored.each)):
+        counts = np.ones(len(own.time)) if scored.sampling else own.weights
+        facts[f"Events by {time:g}"] = count(float(counts @ own.cases))
+        rows, risks = (
+            found.iloc[j :: len(scored.times)],
+            (own.observed[0], np.average(own.risk, weights=own.weights)),
+        )
+        heading = f"At {time:g}: risk {risks[0]:.3g}, predicted {risks[1]:.3g}"
+        blocks.append(
+            effect_cells(heading, "Estimate", list(_scores.METRICS.values()), rows, alpha)
+        )
+    notes = [
+        "Observed / expected and the slope are 1 if the risks are right. A slope below 1 says "
+        "that they are too extreme."
+    ]
+    if np.any(scored.status == 2):
+        notes.append("Those with a competing event count as never having the event.")
+    return Summary(title or "Validation of predicted risks", facts, blocks, [*notes, *scored.notes])

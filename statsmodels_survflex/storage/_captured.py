@@ -6,7 +6,7 @@ It is pickled apart from the fit, so that the fit loads even where the object ca
 import pickle
 from typing import Any
 
-from .._compat import warn
+from .._warnings import warn
 from ._kinds import NAMED, Fields, kind_of, register
 from ._records import pickle_object
 

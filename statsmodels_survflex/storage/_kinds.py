@@ -86,4 +86,5 @@ def from_older_format(kind: str, fields: Fields) -> Any:
     fields = {renamed.get(field, field): value for field, value in fields.items()}
     if kind in UPGRADES:
         fields = UPGRADES[kind](fields)
+    kind = fields.pop("@", kind)  # an upgrade may name another kind
     return KINDS[kind].read(**fields)

@@ -15,6 +15,13 @@ import statsmodels_survflex as sf
 
 ANSWERS = Path(__file__).parent / "answers"
 SIGNATURES = json.loads((ANSWERS / "signatures.json").read_text())
+# Pooled fits ignored a `given` that their model did not have. They now refuse it, as its fits do.
+WITH_GIVEN = "res.validate(OTHERS.drop(columns='id'), TIMES, given=0.1)"
+CORRECTED = {
+    (name, question)
+    for name in ("pooled-survival", "pooled-cloglog")
+    for question in (WITH_GIVEN, WITH_GIVEN + ".summary()")
+}
 
 
 @pytest.mark.parametrize("name", questions.FITS)
@@ -25,13 +32,17 @@ def test_every_answer_is_what_it_was(name):
         res = questions.FITS[name]()
     assert len(frozen) >= 6
     for question, (labels, numbers, warned) in frozen.items():
+        if (name, question.removeprefix(questions.NO_ROWS).partition(".table")[0]) in CORRECTED:
+            continue
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             new_labels, new_numbers = questions.encoded(questions.ask(res, question))
         if question.endswith("summary()"):  # a later release may say more
             assert set(labels) <= set(new_labels), question
         else:
-            assert new_labels == labels, question
+            # A table may gain `attrs`, which are among the labels as "key=value".
+            new_attrs = {label for label in new_labels if "=" in label} - set(labels)
+            assert [label for label in new_labels if label not in new_attrs] == labels, question
         assert_allclose(new_numbers, numbers, rtol=1e-7, atol=1e-10, err_msg=question)
         assert bool(caught) == warned, (question, [str(warning.message) for warning in caught])
 

@@ -11,7 +11,8 @@ from support import MODELS, cox, direct, long_table, simulated
 
 import statsmodels_survflex as sf
 from statsmodels_survflex.core.fitting import _clusters
-from statsmodels_survflex.inference._intervals import Quantity, limits, pvalues
+from statsmodels_survflex.inference._intervals import confidence_interval, pvalues
+from statsmodels_survflex.inference._quantity import Quantity
 from statsmodels_survflex.storage._wrapper import unwrap
 
 Y, Z = "Surv(time, status) ~ ", stats.norm.isf(0.025)
@@ -111,8 +112,8 @@ def test_a_curves_limit_is_close_to_that_of_the_rougher_model_refitted():
 def test_a_p_value_is_the_level_at_which_a_limit_reaches_zero():
     fit = unwrap(cox("bs_pen(x)", DATA).fit())
     for row in fit.curves[0].basis(AT[[0, 1, 3]]):
-        quantity = Quantity.linear(row[None], fit)
-        found = limits(quantity, fit, pvalues(quantity, fit).item()).columns()
+        quantity = Quantity.linear(row[None], fit.estimate.params)
+        found = confidence_interval(quantity, fit, pvalues(quantity, fit).item()).columns()
         assert min(abs(found["lower"]), abs(found["upper"])) < 1e-9
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._warnings import BEYOND_RANGE
 from ...core._arrays import Array, blocks
 from ...core._layout import Layout
 from ...core.smoothers._bases import Basis
@@ -17,8 +18,6 @@ from .._messages import warn
 from ..tables._table import Table
 from ._factors import Coding
 from ._terms import Curve, Term
-
-BEYOND = "is outside the fitted range"
 
 # By the label of each factor, its values: level codes (rows,), or numbers (rows, width).
 Values = dict[str, Array]
@@ -217,6 +216,9 @@ def warn_beyond(smooths: Mapping[str, tuple[Basis, Array]]) -> None:
     for label, (basis, x) in smooths.items():
         low, high = basis.landmarks[[0, -1]]
         if np.any(np.abs(x - np.clip(x, low, high)) > 1e-9 * (high - low)):
-            found.append(f"{label} {BEYOND}, {low:g} to {high:g}")
+            found.append(f"{label} is outside the fitted range, {low:g} to {high:g}")
     if found:
-        warn("; ".join(found) + ". The curve is continued there as a straight line.")
+        warn(
+            "; ".join(found) + ". The curve is continued there as a straight line.",
+            topic=BEYOND_RANGE,
+        )

@@ -20,7 +20,8 @@ from .._messages import warn
 from ..parsing._evaluation import complete_rows, evaluate, needs_other_rows
 from ..parsing._expression import Expression
 from ..parsing._parse import Formula, exog_frame
-from ..sample._sample import Sample, read_offset, read_strata
+from ..sample._reading import read_offset, read_strata
+from ..sample._sample import Sample
 from ..tables._columns import non_negative, recode
 from ..tables._dtypes import kind_of
 from ..tables._table import Table, has_index

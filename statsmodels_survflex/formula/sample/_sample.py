@@ -1,217 +1,173 @@
-"""The rows that a model uses, and their checked outcome, strata, offset, weights and groups."""
+"""The sample: the rows that a model uses, and what is known about how they were drawn.
+
+It is made once, by `read_sample`. Whatever needs the subjects, the clusters, the meaning of the
+weights or the start of follow-up reads them here, or in the `SampleInfo` that outlives the rows.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._typing import Level, WeightType
 from ...core._arrays import Array
-from ...core.risk_sets._times import beyond, merge_ties
+from ...core.fitting._clusters import Clusters
+from ...core.risk_sets._times import beyond
 from ...storage._kinds import stored
-from .._messages import listing, one_of, rows, warn
-from ..parsing._evaluation import complete_rows, evaluate
-from ..parsing._expression import Expression
-from ..parsing._parse import Formula
-from ..tables._columns import (
-    as_series,
-    joint_codes,
-    non_negative,
-    not_numbers,
-    numbers,
-    requested_times,
-)
-from ..tables._levels import check_spellings
 from ..tables._table import Table
-from ._status import binary_status
-
-_LABELS = ("strata", "groups", "subject", "censoring_strata")
-_MISSING = ("drop", "raise", "none")
 
 
-@stored("sample")
+@stored("groups")
 @dataclass(frozen=True)
+class Grouping:
+    """The subject, or the cluster, to which each row belongs."""
+
+    codes: Array  # by row, a position among the labels
+    labels: Array  # in order of first appearance
+
+    @classmethod
+    def of(cls, column: pd.Series) -> Grouping:
+        """Number the values of a column that has none missing."""
+        codes, labels = pd.factorize(column)
+        return cls(codes, np.asarray(labels))
+
+    @property
+    def count(self) -> int:
+        return len(self.labels)
+
+    @property
+    def row_labels(self) -> Array:
+        return self.labels[self.codes]
+
+    def keep(self, chosen: Array) -> Grouping:
+        """The grouping of some of the rows. A group that has no row left is dropped."""
+        codes, remaining = pd.factorize(self.codes[chosen])
+        return Grouping(codes, self.labels[remaining])
+
+
+@stored(
+    "sample",
+    renamed={"missing": "n_incomplete", "censoring": "censoring_strata", "events": "event_counts"},
+)
+@dataclass(frozen=True, kw_only=True)
 class Sample:
-    """Arrays in the caller's row order."""
+    """The outcome and the design of the rows used, as arrays in the caller's row order."""
 
     table: Table
     time: Array
     status: Array
-    entry: Array | None
-    strata: Array | None
-    strata_levels: list
-    offset: Array | None
-    weights: Array | None
-    missing: int
-    in_days: bool
-    weight_type: str | None = None  # as the caller gave it
-    causes: Array | None = None  # of a Fine-Gray model: 0 censored, 1 its own, 2 and up the others
-    censoring: Array | None = None  # and the strata of its censoring
+    entry: Array | None = None
+    start: float | None = None  # the landmark, `given`, at which follow-up starts
+    strata: Array | None = None  # by row, a position among `strata_levels`
+    strata_levels: list[Level]
+    offset: Array | None = None
+    subjects: Grouping | None = None
+    clusters: Grouping | None = None
+    weights: Array | None = None
+    weight_type: WeightType | None = None  # as it was declared
+    weight_kind: WeightType = "frequency"  # how the weights are read, declared or not
+    n_incomplete: int = 0  # the rows dropped for a missing value
+    in_days: bool = False  # whether the times came as durations
+
+    # A Fine-Gray model has a 0/1 status, and keeps these beside it.
+    causes: Array | None = None  # 0 if censored, 1 for its own cause, and from 2 up the others
+    censoring_strata: Array | None = None
+    # A regression on pseudo-observations has these where it reweights or joins rows.
     counts: Array | None = None  # the frequencies, once `weights` also allow for delayed entry
-    events: Array | None = None  # of each subject, where a row stands for all of a subject's
+    event_counts: Array | None = None  # each subject's events, where a row stands for a subject
 
     def keep(self, chosen: Array) -> Sample:
-        cut = {k: v[chosen] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(self, table=self.table.keep(chosen), **cut)  # type: ignore[arg-type]
+        """The sample of the rows for which `chosen` is true."""
+        parts: dict[str, Any] = {}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, np.ndarray):
+                parts[field.name] = value[chosen]
+            elif isinstance(value, Table | Grouping):
+                parts[field.name] = value.keep(chosen)
+        return replace(self, **parts)
 
-    def since(self, given: float | None) -> Sample:
-        """The follow-up after a time."""
-        if given is None:
+    def since(self, start: float | None) -> Sample:
+        """The follow-up after a landmark, of those who are still at risk then."""
+        if start is None:
             return self
-        later = self.keep(beyond(self.time, given))
+        later = self.keep(beyond(self.time, start))
         if not later.status.any():
-            raise ValueError(f"No event comes after given={given:g}. Choose an earlier time.")
-        if later.entry is None:
-            return later
-        return replace(later, entry=np.where(beyond(later.entry, given), later.entry, given))
+            raise ValueError(f"No event comes after given={start:g}. Choose an earlier time.")
+        entry = later.entry
+        if entry is not None:
+            entry = np.where(beyond(entry, start), entry, start)
+        return replace(later, entry=entry, start=start)
+
+    def for_robust_covariance(self) -> Sample:
+        """The sample as a sandwich reads it: undeclared weights are then sampling weights."""
+        return self if self.weight_type else replace(self, weight_kind="sampling")
+
+    @property
+    def cluster_codes(self) -> Array | None:
+        return None if self.clusters is None else self.clusters.codes
 
     @property
     def sampling_weights(self) -> bool:
-        return self.weight_type == "sampling" or _fractions(self.weights) > 0
+        return self.weight_kind == "sampling"
 
     @property
     def unit_weight(self) -> float:
-        """What stands for one observation. Declared sampling weights have no scale of their own."""
-        return float(np.mean(np.asarray(self.weights))) if self.weight_type == "sampling" else 1.0
+        """The weight of one observation. Declared sampling weights have no scale of their own."""
+        if self.weights is None or self.weight_type != "sampling":
+            return 1.0
+        return float(np.mean(self.weights))
+
+    @property
+    def frequencies(self) -> Array:
+        """The number of observations that each row is."""
+        if self.counts is not None:
+            return self.counts
+        if self.weights is None or self.sampling_weights:
+            return np.ones(len(self.time))
+        return self.weights
+
+    @property
+    def independent_units(self) -> Clusters:
+        """The units over which a sandwich sums: the clusters, the rows, or the rows' copies."""
+        if self.clusters is not None:
+            return Clusters(self.clusters.codes, self.clusters.labels, self.weights)
+        copies = self.counts is not None or not self.sampling_weights
+        return Clusters(None, self.table.index, self.weights, copies, self.counts)
 
 
-def _fractions(weights: Array | None) -> int:
-    return 0 if weights is None else int(np.sum(weights != np.round(weights)))
+@stored("sample info")
+@dataclass(frozen=True, kw_only=True)
+class SampleInfo:
+    """What a fit still knows of its sample after `remove_data`."""
 
+    n_rows: int
+    n_events: float  # on which the estimates rest; a sampling weight adds none
+    n_clusters: int | None
+    start: float | None
+    weighted: bool
+    weight_kind: WeightType
+    # The `weight_type` of the same column in new rows. None leaves it to be read from the values.
+    new_weight_type: WeightType | None
 
-def check_frequencies(weights: Array, formula: Formula, label: str) -> None:
-    if formula.weight_type == "frequency" and _fractions(weights):
-        raise ValueError(
-            f"{label} is fractional in {rows(_fractions(weights))}, but weight_type='frequency' "
-            "counts rows. Use whole numbers, or 'sampling'."
+    @classmethod
+    def of(cls, sample: Sample) -> SampleInfo:
+        events = sample.status > 0
+        counted = sample.weights is not None and not sample.sampling_weights
+        return cls(
+            n_rows=len(sample.time),
+            n_events=float(sample.frequencies @ events if counted else np.count_nonzero(events)),
+            n_clusters=None if sample.clusters is None else sample.clusters.count,
+            start=sample.start,
+            weighted=sample.weights is not None,
+            weight_kind=sample.weight_kind,
+            new_weight_type="sampling" if sample.sampling_weights else sample.weight_type,
         )
 
-
-def read_sample(
-    formula: Formula,
-    missing: str = "drop",
-    read_status: Callable[[Any, str], Array] = binary_status,
-    also: Sequence[Expression] = (),
-    mend: Callable[[Table, Array, Array, Array], tuple[Array, Array]] | None = None,
-    merge: bool = True,
-) -> Sample:
-    """Drop incomplete and empty rows, and check the rest. `also` must be complete too.
-
-    `mend(table, entry, time, status)` gives the status anew, and the empty rows that it took up.
-    Without `merge` and without entry times, the caller merges rounded times as it sorts them.
-    """
-    table, roles = replace(formula.table, offered=formula.table.rows), formula.roles
-    expressions, missing = [*formula.expressions, *also], one_of("missing", missing, _MISSING)
-    complete = complete_rows(expressions, table)
-    if not complete.all():
-        _check_units(formula, complete)
-    if not complete.all() and (missing != "drop" or not complete.any()):
-        names = dict.fromkeys(name for expression in expressions for name in expression.names)
-        gaps = [str(name).strip("<>") for name in names if not table.complete([name]).all()]
-        remedy = "Use missing='drop'." if complete.any() else "No row is complete; drop a column."
-        raise ValueError(f"{listing(gaps)}: missing values in {rows(np.sum(~complete))}. {remedy}")
-    table = table.keep(complete)
-    if not len(table.rows):
-        raise ValueError("data has no rows. Check data and subset.")
-
-    def read(role: str, check: Callable) -> Any:
-        return (
-            check(evaluate(roles[role][0], table), roles[role][0].text) if role in roles else None
-        )
-
-    weights = read("weights", non_negative)
-    if weights is not None:
-        if not weights.any():
-            raise ValueError(f"{roles['weights'][0].text} is 0 in all rows. Give positive weights.")
-        check_frequencies(weights, formula, roles["weights"][0].text)
-        table, weights = table.keep(weights > 0), weights[weights > 0]
-    durations = {
-        read(role, as_series).dtype.kind == "m" for role in ("time", "entry") if role in roles
-    }
-    time, entry = read("time", non_negative), read("entry", non_negative)
-    if len(durations) > 1:
-        raise ValueError("Give the entry and the time both as durations or both as numbers.")
-    status = read("status", read_status) if "status" in roles else np.ones(len(time), bool)
-    if entry is None:
-        time = merge_ties(time) if merge else time
-    else:
-        entry, time = np.split(merge_ties(np.concatenate([entry, time])), 2)
-        status, taken = mend(table, entry, time, status) if mend else (status, False)
-        kept = _at_risk(entry, time, taken, roles["entry"][0].text, roles["time"][0].text)
-        table, entry, time, status = table.keep(kept), entry[kept], time[kept], status[kept]
-        weights = None if weights is None else weights[kept]
-    if not status.any():
-        label = roles.get("status", roles["time"])[0].text
-        raise ValueError(
-            f"{label} marks no events in the {rows(len(time))} used. Check its coding."
-        )
-    strata, levels = read_strata(roles, table)
-    offset, dropped = read_offset(roles, table), int(np.sum(~complete))
-    notes = dropped, True in durations, formula.weight_type
-    return Sample(table, time, status, entry, strata, levels, offset, weights, *notes)
-
-
-def _check_units(formula: Formula, complete: Array) -> None:
-    """A row of units or notes is incomplete, but has already turned its numbers into text."""
-    roles = [e for k, own in formula.roles.items() for e in own if k not in _LABELS]
-    terms = [f.expression for term in formula.terms for f in term if f.expression.code == "_v0"]
-    for name in {name for e in roles + terms for name in e.names}:
-        column = formula.table.raw(name)
-        if column.dtype.kind == "O" and column.ndim == 1 and column.dtype != "category":
-            text = pd.Series(column[complete].unique()[:100], dtype=object)
-            if len(text) and pd.to_numeric(text, errors="coerce").notna().all():
-                rest = column[~complete].dropna().astype(object)
-                if 0 < pd.to_numeric(rest, errors="coerce").isna().sum() <= 2:
-                    raise ValueError(
-                        not_numbers(rest, name) + " Leave out a row of units with skiprows=."
-                    )
-
-
-def read_strata(roles: Mapping[str, list[Expression]], table: Table) -> tuple[Array | None, list]:
-    if not roles.get("strata"):
-        return None, []
-    found, levels = joint_codes([as_series(evaluate(e, table), e.text) for e in roles["strata"]])
-    for expression, own in zip(
-        roles["strata"], zip(*levels) if len(roles["strata"]) > 1 else [levels]
-    ):
-        check_spellings(list(dict.fromkeys(own)), expression.text)
-    return found, levels
-
-
-def read_offset(roles: Mapping[str, list[Expression]], table: Table) -> Array | None:
-    parts = [
-        numbers(as_series(evaluate(e, table), e.text), e.text) for e in roles.get("offset", [])
-    ]
-    return np.sum(parts, axis=0) if parts else None
-
-
-def _at_risk(entry: Array, time: Array, taken: Any, entry_label: str, time_label: str) -> Array:
-    if np.any(entry > time):
-        raise ValueError(
-            f"{entry_label} is after {time_label} in {rows(np.sum(entry > time))}. "
-            "Correct or drop those rows; the order is Surv(start, stop, status)."
-        )
-    if empty := np.sum(entry == time) - np.sum(taken):
-        warn(
-            f"Dropped {rows(empty)} where {entry_label} equals {time_label}: "
-            "a row is at risk on (entry, time], which is then empty."
-        )
-    return entry < time
-
-
-def read_given(given: Any) -> float | None:
-    if np.ndim(given) or isinstance(given, str):
-        raise ValueError(f"given must be one time, the same for every row; got {given!r}.")
-    return None if given is None else float(requested_times(given, "given")[0])
-
-
-def warn_if_before(times: Array, given: float | None) -> None:
-    """A horizon was probably counted from `given`."""
-    if given is not None and beyond(np.array(given), times.max()):
-        warn(
-            f"Every time asked for is before the start, {given:g}. Times are on the formula's "
-            f"clock: for {times.max():g} later, ask for {given + times.max():g}."
-        )
+    @property
+    def has_shared_clusters(self) -> bool:
+        """Whether some cluster has more than one row."""
+        return self.n_clusters is not None and self.n_clusters != self.n_rows

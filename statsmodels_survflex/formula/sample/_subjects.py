@@ -5,143 +5,189 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ..._typing import Level, Levels, Missing
+from ..._warnings import warn
 from ...core._arrays import Array
 from ...core.risk_sets._entries import looks_split, rows_meet
-from .._messages import listing, warn
+from .._messages import listing
 from ..parsing._evaluation import evaluate
 from ..parsing._parse import Formula
 from ..tables._columns import as_series
 from ..tables._table import Table
-from ._sample import Sample, read_sample
+from ._reading import JoinedRows, read_sample
+from ._sample import Grouping, Sample
 from ._status import read_events
 
-RECURRENCE, DEATH = 1, 2  # bits of a status, since one row may end in both
+# The bits of a status. One row may end in both.
+RECURRENCE = 1
+DEATH = 2
+
+_MAX_NAMED = 4  # the subjects that a message lists
 
 
 @dataclass(frozen=True)
-class Subjects:
-    codes: Array  # of each row
-    labels: pd.Index
-    earlier: Array  # each pair of a subject's rows that follow one another
+class Histories:
+    """Each subject's rows in order of time, as the pairs of rows that follow one another."""
+
+    subjects: Grouping
+    earlier: Array  # by pair, the first of its rows
     later: Array
 
     @classmethod
     def of(
-        cls, formula: Formula, table: Table, entry: Array, time: Array, *ties: Array
-    ) -> Subjects:
-        column = as_series(evaluate(formula.roles["subject"][0], table), "subject")
-        codes, labels = pd.factorize(column)
-        step, order = np.diff(codes), np.arange(len(codes))
-        if not np.all((step > 0) | ((step == 0) & (entry[1:] > entry[:-1]))):
-            order = np.lexsort([*ties, time, entry, codes])
-        same = np.diff(codes[order]) == 0
-        return cls(codes, labels, order[:-1][same], order[1:][same])
+        cls, subjects: Grouping, entry: Array, time: Array, tie_breaker: Array | None = None
+    ) -> Histories:
+        codes = subjects.codes
+        step = np.diff(codes)
+        in_order = np.all((step > 0) | ((step == 0) & (entry[1:] > entry[:-1])))
+        if in_order:
+            order = np.arange(len(codes))
+        elif tie_breaker is None:
+            order = np.lexsort([time, entry, codes])
+        else:
+            order = np.lexsort([tie_breaker, time, entry, codes])
+        same_subject = np.diff(codes[order]) == 0
+        return cls(subjects, order[:-1][same_subject], order[1:][same_subject])
 
-    def named(self, faulty: Array) -> str:
-        """The subjects of some pairs of rows."""
-        return f"subject {listing(self.labels[np.unique(self.codes[self.later[faulty]])], 4)}"
+    @classmethod
+    def of_sample(cls, sample: Sample) -> Histories:
+        if sample.subjects is None or sample.entry is None:
+            raise ValueError("subject joins (start, stop] rows. Write Surv(start, stop, status).")
+        return cls.of(sample.subjects, sample.entry, sample.time)
 
-    def check(self, sample: Sample, ends: Array, gaps: str = "") -> None:
-        """`ends` marks the last events. `gaps` is why a gap is an error, if it is one."""
-        start, stop = np.asarray(sample.entry)[self.later], sample.time[self.earlier]
-        if np.any(start < stop):
+    @property
+    def is_first(self) -> Array:
+        """By row, whether it is its subject's first."""
+        return np.bincount(self.later, minlength=len(self.subjects.codes)) == 0
+
+    @property
+    def is_last(self) -> Array:
+        """By row, whether it is its subject's last."""
+        return np.bincount(self.earlier, minlength=len(self.subjects.codes)) == 0
+
+    def _whose(self, pairs: Array) -> str:
+        """The subjects of some pairs of rows, for a message."""
+        codes = np.unique(self.subjects.codes[self.later[pairs]])
+        return f"subject {listing(self.subjects.labels[codes], _MAX_NAMED)}"
+
+    def check(self, sample: Sample, ends_follow_up: Array, why_no_gaps: str = "") -> None:
+        """Refuse rows that overlap, or that follow an event which ends follow-up.
+
+        A gap between rows brings a warning or, if `why_no_gaps` gives a reason, an error.
+        """
+        start = np.asarray(sample.entry)[self.later]
+        previous_stop = sample.time[self.earlier]
+        if np.any(start < previous_stop):
             raise ValueError(
-                f"The rows of {self.named(start < stop)} overlap. Give each subject intervals "
-                "(start, stop] that follow one another, on one clock."
+                f"The rows of {self._whose(start < previous_stop)} overlap. Give each subject "
+                "intervals (start, stop] that follow one another, on one clock."
             )
-        if ends[self.earlier].any():
+        if ends_follow_up[self.earlier].any():
             raise ValueError(
                 f"There are rows after the death, or other last event, of "
-                f"{self.named(ends[self.earlier])}. Drop them. If the event can recur, name it as "
-                "cause= with estimand='mean_count'."
+                f"{self._whose(ends_follow_up[self.earlier])}. Drop them. If the event can recur, "
+                "name it as cause= with estimand='mean_count'."
             )
-        if np.any(start > stop):
-            fault = f"There is a gap between the rows of {self.named(start > stop)}."
-            if gaps:
-                raise ValueError(f"{fault} {gaps}")
+        if np.any(start > previous_stop):
+            fault = f"There is a gap between the rows of {self._whose(start > previous_stop)}."
+            if why_no_gaps:
+                raise ValueError(f"{fault} {why_no_gaps}")
             warn(
                 f"{fault} It is taken as time out of observation, in which events go on unseen. If "
                 "none could occur then, as in hospital, start each row where the last one stops."
             )
 
-    def check_constant(self, columns: Mapping[str, Any]) -> None:
-        for name, column in ((k, v) for k, v in columns.items() if v is not None):
+    def check_constant(self, columns: Mapping[str, ArrayLike | None]) -> None:
+        """Refuse a column that changes within a subject."""
+        for name, column in columns.items():
+            if column is None:
+                continue
             values = np.asarray(column)
-            changed = (values[self.earlier] != values[self.later]).reshape(
-                len(self.later), -1 if len(self.later) else 1
-            )
-            if changed.any():
+            changes = values[self.earlier] != values[self.later]
+            if changes.ndim > 1:
+                changes = changes.any(axis=1)
+            if changes.any():
                 raise ValueError(
-                    f"{name} changes within {self.named(changed.any(axis=1))}. A mean count is of "
+                    f"{name} changes within {self._whose(changes)}. A mean count is of "
                     "subjects as they are at the start. Give all rows the first value, or use "
                     "PenalizedPHReg with groups= for the rate of events."
                 )
 
 
-def read_recurrences(formula: Formula, missing: str, cause: Any, censored: Any) -> Sample:
-    """The status has the bits RECURRENCE and DEATH."""
+def read_recurrences(formula: Formula, missing: Missing, cause: Level, censored: Levels) -> Sample:
+    """Read recurrent events that death ends. The status has the bits RECURRENCE and DEATH."""
     if "subject" not in formula.roles or "entry" not in formula.roles:
         raise ValueError(
             "estimand='mean_count' needs Surv(start, stop, event), with a row for each event and "
             "for the end of follow-up, and subject=, the column that says whose rows they are."
         )
-
-    def mend(table: Table, entry: Array, time: Array, status: Array) -> tuple[Array, Array]:
-        """An empty row that ends follow-up at the time of a recurrence joins the row before."""
-        taken = np.zeros(len(time), bool)
-        if np.any(entry == time):
-            own = Subjects.of(formula, table, entry, time, status == DEATH)
-            joins = (entry < time)[own.earlier] & (time[own.earlier] == time[own.later])
-            joins &= (entry == time)[own.later] & (status[own.later] & status[own.earlier] == 0)
-            status, taken[own.later[joins]] = status.copy(), True
-            status[own.earlier[joins]] |= status[own.later[joins]]
-        return status, taken
-
-    reader = partial(read_events, competing=True, cause=cause, censored=censored)
-    sample = read_sample(formula, missing, reader, mend=mend)
-    if sample.missing:
-        _warn_of_parts(formula, sample)
+    read_status = partial(read_events, competing=True, cause=cause, censored=censored)
+    join_empty_rows = partial(_join_empty_rows, formula)
+    sample = read_sample(formula, missing, read_status, join_empty_rows=join_empty_rows)
+    if sample.n_incomplete:
+        _warn_of_partial_subjects(formula, sample)
     return sample
 
 
-def _warn_of_parts(formula: Formula, sample: Sample) -> None:
-    (name,) = formula.roles["subject"][0].names
-    ids, table = formula.table.raw(name), formula.table
-    lost = ids[
-        ~np.isin(table.rows, sample.table.rows)
-        & ~table.complete(
-            name for e in formula.expressions for name in e.names if name not in e.optional
-        )
+def _join_empty_rows(
+    formula: Formula, table: Table, entry: Array, time: Array, status: Array
+) -> JoinedRows:
+    """Move a death at the very time of a recurrence from its empty row to the row before."""
+    joined = np.zeros(len(time), bool)
+    empty = entry == time
+    if not empty.any():
+        return JoinedRows(status, joined)
+    subjects = Grouping.of(as_series(evaluate(formula.roles["subject"][0], table), "subject"))
+    histories = Histories.of(subjects, entry, time, tie_breaker=status == DEATH)
+    earlier = histories.earlier
+    later = histories.later
+    joins = (entry < time)[earlier] & empty[later] & (time[earlier] == time[later])
+    joins &= (status[earlier] & status[later]) == 0  # one row cannot end in the same event twice
+    joined[later[joins]] = True
+    status = status.copy()
+    status[earlier[joins]] |= status[later[joins]]
+    return JoinedRows(status, joined)
+
+
+def _warn_of_partial_subjects(formula: Formula, sample: Sample) -> None:
+    """Warn of subjects who lost some of their rows, but not all, to missing values."""
+    (subject_column,) = formula.roles["subject"][0].names
+    table = formula.table
+    needed = [
+        name
+        for expression in formula.expressions
+        for name in expression.names
+        if name not in expression.optional
     ]
-    partly = lost[lost.isin(sample.table.raw(name))].unique()
-    if len(partly):
+    dropped = ~np.isin(table.rows, sample.table.rows) & ~table.complete(needed)
+    with_dropped_rows = table.raw(subject_column)[dropped]
+    still_present = with_dropped_rows.isin(sample.table.raw(subject_column))
+    partial_subjects = with_dropped_rows[still_present].unique()
+    if len(partial_subjects):
         warn(
-            f"Some rows of subject {listing(partly, 4)} have a missing value, and were dropped "
-            "with their events. Fill them in, or drop those subjects."
+            f"Some rows of subject {listing(partial_subjects, _MAX_NAMED)} have a missing value, "
+            "and were dropped with their events. Fill them in, or drop those subjects."
         )
 
 
-def check_single_rows(formula: Formula, sample: Sample, other_ways: str) -> None:
-    def column(role: str) -> pd.Series:
-        return as_series(evaluate(formula.roles[role][0], sample.table), role)
-
+def check_single_rows(sample: Sample, other_ways: str = "") -> None:
+    """Refuse a sample in which a subject has several rows, or warn if it only seems so."""
     remedy = (
         "Keep one row for each, from the first start to the last stop, with the covariates at "
         f"entry. {other_ways}"
     ).strip()
-    if "subject" in formula.roles:
-        ids = column("subject")
-        if ids.duplicated().any():
-            again = listing(ids[ids.duplicated()].unique(), 4)
-            raise ValueError(f"There are several rows of subject {again}. {remedy}")
+    if sample.subjects is not None:
+        if sample.subjects.count < len(sample.time):
+            ids = pd.Series(sample.subjects.row_labels)
+            repeated = listing(ids[ids.duplicated()].unique(), _MAX_NAMED)
+            raise ValueError(f"There are several rows of subject {repeated}. {remedy}")
     elif sample.entry is not None:
-        clusters = pd.factorize(column("groups"))[0] if "groups" in formula.roles else None
-        if rows_meet(sample.entry, sample.time, clusters):
+        if rows_meet(sample.entry, sample.time, sample.cluster_codes):
             raise ValueError(
                 f"Rows start where others stop, so a subject has several rows. {remedy}"
             )

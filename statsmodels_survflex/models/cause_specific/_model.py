@@ -9,20 +9,19 @@ from typing import Any
 import numpy as np
 
 from ..._parallel import run
-from ...core.fitting._clusters import Clusters
-from ...estimation._corrections import with_allowance
+from ..._typing import Missing, Ties
 from ...estimation._guards import check_first_events
-from ...formula._messages import held_warnings, listing, one_of, warn
+from ...formula._messages import held_warnings, listing, one_of
 from ...formula.parsing._parse import Formula, caller_namespace, parse
-from ...formula.sample._sample import Sample, read_offset, read_sample, read_strata
+from ...formula.sample._reading import read_offset, read_sample, read_strata
+from ...formula.sample._sample import Sample
 from ...formula.sample._status import censoring_codes, read_causes
 from ...formula.tables._columns import as_text
 from ...formula.tables._table import Table
 from ...storage._wrapper import unwrap, wrap
-from ..cox._fit import CoxFit
 from ..cox._model import model_of
 from ..cox._spec import cox_spec
-from ..wlw._fit import JointFit, by_subject, joint_fit
+from ._fit import join_causes
 from ._results import CauseSpecificResults
 
 
@@ -38,9 +37,9 @@ def cause_specific(
     weights: Any = None,
     weight_type: str | None = None,
     groups: Any = None,
-    ties: str = "breslow",
+    ties: Ties = "breslow",
     subset: Any = None,
-    missing: str = "drop",
+    missing: Missing = "drop",
     eval_env: Any = 0,
     cov_type: str = "robust",
     n_jobs: int | None = None,
@@ -112,30 +111,16 @@ def cause_specific(
     margins, said = zip(*run(margin, range(len(causes)), n_jobs))
     fits = dict(zip(causes, margins))
     with held_warnings() as jointly:
-        fit = replace(joined(fits, n_jobs), censored=censoring_codes(censored))
+        fit = join_causes(fits, censoring_codes(censored), n_jobs)
     for message in dict.fromkeys(m for own in (*said, jointly) for m in own):
         whose = [cause for cause, own in zip(causes, said) if message in own]
-        warn(
-            f"For cause {listing(whose)}: " * (0 < len(whose) < len(causes)) + message[0],
-            message[1],
-        )
-    check_first_events(sample, sample.status > 0, margins[0].group_codes, True)
+        prefix = f"For cause {listing(whose)}: " if 0 < len(whose) < len(causes) else ""
+        replace(message, message=prefix + message.message).give()
+    check_first_events(sample, sample.status > 0, sample.cluster_codes, True)
     return wrap(CauseSpecificResults, fit)
 
 
-def joined(fits: dict[Any, CoxFit], n_jobs: int | None = None) -> JointFit:
-    first = next(iter(fits.values()))
-    if first.groups is None:
-        labels, copies = np.asarray(first.spec.sample.table.index), not first.sampling_weights
-        data = [fit.spec.data for fit in fits.values()]
-        subjects = [Clusters(d.order, labels, d.likelihood.weights, copies) for d in data]
-    else:
-        subjects = by_subject(fits, None)
-    fit = joint_fit(fits, subjects, first.small_sample, first.cov_type, n_jobs)
-    return with_allowance(replace(fit, causes=True), bool(first.bias_aware), check=False)
-
-
-def _read(parsed: dict[Any, Formula], censored: Any, missing: str) -> tuple[Sample, list]:
+def _read(parsed: dict[Any, Formula], censored: Any, missing: Missing) -> tuple[Sample, list]:
     """The rows that all the formulas can use, with the causes numbered from 1; and the causes."""
     first = next(iter(parsed.values()))
     causes: list = []

@@ -1,173 +1,218 @@
-"""Absolute risks and times lost from cause-specific fits: for new rows, and averaged over them."""
+"""Absolute risks and times lost from the hazards of all causes: for new rows, and averaged.
+
+The formulas are in core/cox/_incidence.py. Here the rows are grouped by stratum, and the values'
+derivatives in the baselines' increments become their variances.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core._arrays import Array, blocks, by_row
-from ...core.cox._baseline import Episodes
-from ...core.cox._baseline_influence import BaselineInfluence
+from ...core.cox._baseline import Baseline, Episodes
 from ...core.cox._incidence import Steps, risks, steps_of
-from ...inference._intervals import Quantity
-from ..cox.prediction._quantities import influence_of
-from ..wlw._fit import JointFit
+from ...core.cox._increments import BaselineMoments, Increments
+from ...inference._quantity import Average, Quantity
 
-_EXACT_STEPS, _EXACT_CELLS = 2000, 2 * 10**7  # beyond both, close event times are merged
+# Close event times are merged only if there are more of them than this, and the work of keeping
+# them apart (rows times event times times the times asked for) is also more than this.
+_MAX_EXACT_EVENTS = 2000
+_MAX_EXACT_CELLS = 2 * 10**7
+_FEW_ROWS = 8  # up to so many, each row's influence is worked out directly
+_BLOCK_CELLS = 2**22
+_MAX_AVERAGE_WIDTH = 2**12  # an average keeps no derivatives by row, so its chunks can be longer
+_SPANNED = 1e-14  # the squared relative length of a derivative's part outside the known shapes
 
 
-@dataclass(frozen=True)
-class Target:
-    """The risk of the causes wanted or, with `area`, the time lost to them."""
+class _Stratum(NamedTuple):
+    """Rows that share their stratum in the model of every cause."""
 
-    wanted: list[bool]
-    area: bool
+    positions: Array  # among all the rows
+    episodes: list[Episodes]  # as each cause's model reads them
+    steps: Steps
+
+
+@dataclass(frozen=True, kw_only=True)
+class AbsoluteRisks:
+    """The risk of some of the causes from `start` to each time, or the time lost to them."""
+
+    baselines: list[Baseline]  # by cause
+    is_counted: list[bool]
+    as_time_lost: bool
     start: float
-    grid: Array
+    times: Array
 
+    @property
+    def _n_params(self) -> int:
+        return sum(len(baseline.params) for baseline in self.baselines)
 
-def _groups(fit: JointFit, held: list[Episodes], target: Target) -> Iterator[tuple]:
-    """The places, rows and steps of those that share a stratum in every cause's model."""
-    baselines, n = [own.predictor.baseline for own in fit.margins.values()], len(held[0].start)
-    strata = np.column_stack([np.zeros(n, int) if h.strata is None else h.strata for h in held])
-    count = sum(len(own.hazard) for own in baselines)
-    merge = count > _EXACT_STEPS and n * count * len(target.grid) > _EXACT_CELLS
-    order = np.lexsort(strata.T)
-    for rows in np.split(order, 1 + np.flatnonzero(np.diff(strata[order], axis=0).any(axis=1))):
-        if len(rows):
-            question = target.wanted, target.start, target.grid, target.area
-            steps = steps_of(baselines, strata[rows[0]], *question, merge)
-            yield rows, [own.take(rows) for own in held], steps
+    @property
+    def _n_increments(self) -> int:
+        return sum(len(baseline.hazard) for baseline in self.baselines)
 
+    def estimates(self, episodes: list[Episodes]) -> Array:
+        """The values alone, (rows, times)."""
+        values = np.empty((len(episodes[0].start), len(self.times)))
+        for stratum in self._strata(episodes):
+            n_steps = stratum.steps.shapes.shape[1]
+            for chunk in risks(stratum.steps, stratum.episodes, n_steps, slopes=False):
+                values[stratum.positions[chunk.rows]] = chunk.value
+        return values
 
-class Pulls:
-    """The clusters' influence, through all the baselines, on values with given loads."""
+    def quantities(
+        self, episodes: list[Episodes], increments: Increments
+    ) -> Iterator[tuple[Array, Quantity]]:
+        """The positions of a few rows at a time, and their values, (rows, times)."""
+        for stratum in self._strata(episodes):
+            steps = stratum.steps
+            shapes = None
+            if len(stratum.positions) > _FEW_ROWS:
+                shapes = _SharedShapes(self, steps, increments)
+            for chunk in risks(steps, stratum.episodes, steps.inside.size):
+                by_step = chunk.loads()
+                direct = chunk.exposed().reshape(chunk.value.size, self._n_params)
+                if shapes is None:
+                    variance, cross = self._moments(steps, by_step, increments)
+                else:
+                    variance, cross = shapes.moments(by_step)
+                gradient_shape = (*chunk.value.shape, self._n_params)
+                quantity = Quantity(
+                    value=chunk.value,
+                    gradient=steps.gradient(by_step, direct).reshape(gradient_shape),
+                    variance=variance.reshape(chunk.value.shape),
+                    cross=None if cross is None else cross.reshape(gradient_shape),
+                )
+                yield stratum.positions[chunk.rows], quantity
 
-    def __init__(self, fit: JointFit) -> None:
-        margins = list(fit.margins.values())
-        self.baselines, self.scores = [own.predictor.baseline for own in margins], None
-        self.influences, self.inflation = [], 1.0
-        if fit.clusters is None or fit.subjects is None:
-            influence_of(replace(margins[0], robust_curves=True))  # warns
+    def average(self, episodes: list[Episodes], shares: Array, increments: Increments) -> Average:
+        """The rows' values, averaged with weights that add to 1."""
+        values = np.empty((len(shares), len(self.times)))
+        gradient = np.zeros((len(self.times), self._n_params))
+        derivatives = np.zeros((self._n_increments, len(self.times)))
+        for stratum in self._strata(episodes):
+            steps = stratum.steps
+            by_step = [np.zeros(steps.inside.shape) for _ in self.baselines]
+            for chunk in risks(steps, stratum.episodes, min(len(steps.inside), _MAX_AVERAGE_WIDTH)):
+                positions = stratum.positions[chunk.rows]
+                values[positions] = chunk.value
+                gradient += np.tensordot(shares[positions], chunk.exposed(), 1)
+                for total, part in zip(by_step, chunk.mean_loads(shares[positions])):
+                    total += part
+            by_step = [total * steps.inside for total in by_step]
+            gradient = steps.gradient(by_step, gradient)
+            self.add_by_increment(derivatives, steps, by_step)
+        return Average(
+            value=shares @ values,
+            gradient=gradient,
+            at_nodes=values,
+            increments=increments,
+            derivatives=derivatives,
+        )
+
+    def _strata(self, episodes: list[Episodes]) -> Iterator[_Stratum]:
+        n_rows = len(episodes[0].start)
+        if not n_rows:
             return
-        count, scores = fit.clusters[0].count, fit.subjects[1]
-        self.inflation = np.sqrt(count / (count - 1)) if fit.cov_type == "jackknife" else 1.0
-        parts = zip(margins, fit.clusters, scores)
-        self.influences = [BaselineInfluence(m.process, c, s, self.inflation) for m, c, s in parts]
-        self.scores = np.hstack(scores)
-
-    def __call__(self, parts: list[tuple[Steps, list[Array]]]) -> Array:
-        """(clusters, values). Without the rows, each increment stands in as a cluster."""
-        found = []
-        for j, baseline in enumerate(self.baselines):
-            loads = np.zeros((len(baseline.hazard), parts[0][1][j].shape[1]))
-            for steps, own in parts:
-                loads[steps.causes[j].slots] += own[j][steps.causes[j].step]
-            independent = by_row(np.sqrt(baseline.variance), loads)
-            found.append(self.influences[j].of(loads) if self.influences else independent)
-        return np.sum(found, axis=0) if self.influences else np.vstack(found)
-
-    def cross(self, pulls: Array) -> Array | None:
-        return None if self.scores is None else pulls.T @ self.scores
-
-
-class _Span:
-    """Many rows' loads are sums of a few shapes, so only those need a pass over the sample."""
-
-    def __init__(self, pulls: Pulls, steps: Steps, size: int) -> None:
-        self.pulls, self.steps = pulls, steps
-        self.scale = np.sqrt(np.concatenate([own.hazard for own in steps.causes]))
-        self.shapes = np.empty((len(self.scale), 0))
-        self.found: list[Array] = []
-        self.products, self.cross = np.empty((0, 0)), np.empty((0, size))
-
-    def moments(self, loads: list[Array]) -> tuple[Array, Array]:
-        scaled = by_row(self.scale, np.vstack(loads))
-        lengths = np.linalg.norm(scaled, axis=0) + 1e-300
-        left, new = (scaled - self.shapes @ (self.shapes.T @ scaled)) / lengths, []
-        while (sizes := np.einsum("ij,ij->j", left, left)).max() > 1e-14:
-            shape = left[:, sizes.argmax()]
-            shape = shape - self.shapes @ (self.shapes.T @ shape)
-            new.append(shape / np.linalg.norm(shape))
-            self.shapes = np.column_stack([self.shapes, new[-1]])
-            left -= np.outer(new[-1], new[-1] @ left)
-        if new:
-            self._extend(np.column_stack(new))
-        weights = self.shapes.T @ scaled
-        return np.einsum("aj,aj->j", self.products @ weights, weights), weights.T @ self.cross
-
-    def _extend(self, shapes: Array) -> None:
-        loads = by_row(1 / np.where(self.scale > 0, self.scale, 1), shapes)
-        own = self.pulls([(self.steps, np.split(loads, len(self.steps.causes)))])
-        self.found.append(own)
-        mixed, cross = np.vstack([part.T @ own for part in self.found]), self.pulls.cross(own)
-        self.products = np.vstack([np.hstack([self.products, mixed[: -own.shape[1]]]), mixed.T])
-        cross = np.zeros((own.shape[1], self.cross.shape[1])) if cross is None else cross
-        self.cross = np.vstack([self.cross, cross])
-
-
-def values(fit: JointFit, held: list[Episodes], target: Target) -> Array:
-    """The estimates alone, (rows, times)."""
-    out = np.empty((len(held[0].start), len(target.grid)))
-    for places, rows, steps in _groups(fit, held, target):
-        for own in risks(steps, rows, steps.shapes.shape[1], slopes=False):
-            out[places[own.rows]] = own.value
-    return out
-
-
-def of_rows(
-    fit: JointFit, held: list[Episodes], target: Target
-) -> Iterator[tuple[Array, Quantity]]:
-    """The places of some rows, and their values, (rows, times)."""
-    pulls, size = Pulls(fit), len(fit.cov)
-    for places, rows, steps in _groups(fit, held, target):
-        span = _Span(pulls, steps, size) if len(places) > 8 else None
-        for own in risks(steps, rows, steps.inside.size):
-            loads, shape = own.loads(), own.value.shape
-            gradient = steps.gradient(loads, own.exposed().reshape(own.value.size, size))
-            variance, cross = span.moments(loads) if span else _moments(pulls, steps, loads)
-            cross = None if cross is None else cross.reshape(*shape, size)
-            yield (
-                places[own.rows],
-                Quantity(own.value, gradient.reshape(*shape, size), variance.reshape(shape), cross),
+        strata = np.column_stack(
+            [np.zeros(n_rows, int) if part.strata is None else part.strata for part in episodes]
+        )
+        n_cells = n_rows * self._n_increments * len(self.times)
+        merge = self._n_increments > _MAX_EXACT_EVENTS and n_cells > _MAX_EXACT_CELLS
+        order = np.lexsort(strata.T)
+        changes = np.diff(strata[order], axis=0).any(axis=1)
+        for positions in np.split(order, 1 + np.flatnonzero(changes)):
+            steps = steps_of(
+                self.baselines,
+                strata[positions[0]],
+                self.is_counted,
+                self.start,
+                self.times,
+                self.as_time_lost,
+                merge,
             )
+            yield _Stratum(positions, [part.take(positions) for part in episodes], steps)
+
+    def add_by_increment(self, derivatives: Array, steps: Steps, by_step: list[Array]) -> None:
+        """Add each cause's derivatives, (steps, values), to those in all the increments."""
+        first = 0
+        for baseline, cause, cause_by_step in zip(self.baselines, steps.causes, by_step):
+            derivatives[first + cause.slots] += cause_by_step[cause.step]
+            first += len(baseline.hazard)
+
+    def by_increment(self, steps: Steps, by_step: list[Array]) -> Array:
+        """Each cause's derivatives, (steps, values), as (all the increments, values)."""
+        derivatives = np.zeros((self._n_increments, by_step[0].shape[1]))
+        self.add_by_increment(derivatives, steps, by_step)
+        return derivatives
+
+    def _moments(
+        self, steps: Steps, by_step: list[Array], increments: Increments
+    ) -> BaselineMoments:
+        parts = [
+            increments.moments(self.by_increment(steps, [cause[:, values] for cause in by_step]))
+            for values in blocks(by_step[0].shape[1], self._n_increments, _BLOCK_CELLS)
+        ]
+        crosses = [part.cross for part in parts if part.cross is not None]
+        variance = np.concatenate([part.variance for part in parts])
+        return BaselineMoments(variance, np.vstack(crosses) if crosses else None)
 
 
-def _moments(pulls: Pulls, steps: Steps, loads: list[Array]) -> tuple[Array, Any]:
-    rows = (
-        max(len(own.hazard) for own in pulls.baselines)
-        if pulls.scores is None
-        else len(pulls.scores)
-    )
-    found = []
-    for part in blocks(loads[0].shape[1], rows, 2**22):
-        own = pulls([(steps, [each[:, part] for each in loads])])
-        found.append((np.einsum("gj,gj->j", own, own), pulls.cross(own)))
-    variance, cross = zip(*found)
-    return np.concatenate(variance), None if pulls.scores is None else np.vstack(cross)
+class _SharedShapes:
+    """The variances of many rows' values, from the few shapes that span all their derivatives.
 
+    Only a shape needs a pass over the sample. The shapes are an orthonormal basis, which grows by
+    Gram and Schmidt's method as rows arrive that it does not yet span.
+    """
 
-@dataclass(frozen=True)
-class Average:
-    value: Array  # by time
-    gradient: Array
-    loads: list[tuple[Steps, list[Array]]]
-    deviations: Array  # of the rows from `value`
+    def __init__(self, risks: AbsoluteRisks, steps: Steps, increments: Increments) -> None:
+        self.risks = risks
+        self.steps = steps
+        self.increments = increments
+        # A derivative matters in proportion to the standard deviation of its increment.
+        self.scale = np.sqrt(np.concatenate([cause.hazard for cause in steps.causes]))
+        self.shapes = np.empty((len(self.scale), 0))
+        self.influences: list[Array] = []  # of the clusters on the shapes, in batches
+        self.cov = np.empty((0, 0))  # of the shapes
+        self.crosses: list[Array] = []
 
+    def moments(self, by_step: list[Array]) -> BaselineMoments:
+        scaled = by_row(self.scale, np.vstack(by_step))
+        self._span(scaled)
+        sizes = self.shapes.T @ scaled  # (shapes, values)
+        variance = np.einsum("aj,aj->j", self.cov @ sizes, sizes)
+        return BaselineMoments(
+            variance, sizes.T @ np.vstack(self.crosses) if self.crosses else None
+        )
 
-def average(fit: JointFit, held: list[Episodes], share: Array, target: Target) -> Average:
-    each, parts = np.empty((len(share), len(target.grid))), []
-    gradient = np.zeros((len(target.grid), len(fit.cov)))
-    for places, rows, steps in _groups(fit, held, target):
-        loads = [np.zeros(steps.inside.shape) for _ in held]
-        for own in risks(steps, rows, min(len(steps.inside), 2**12)):
-            weights, each[places[own.rows]] = share[places[own.rows]], own.value
-            gradient += np.tensordot(weights, own.exposed(), 1)
-            for whole, part in zip(loads, own.mean_loads(weights)):
-                whole += part
-        parts.append((steps, [own * steps.inside for own in loads]))
-        gradient = steps.gradient(parts[-1][1], gradient)
-    return Average(share @ each, gradient, parts, each - share @ each)
+    def _span(self, scaled: Array) -> None:
+        """Add shapes, always for the longest remainder, until they span these columns."""
+        n_known = self.shapes.shape[1]
+        lengths = np.linalg.norm(scaled, axis=0) + 1e-300
+        remainder = (scaled - self.shapes @ (self.shapes.T @ scaled)) / lengths
+        while True:
+            squared_lengths = np.einsum("ij,ij->j", remainder, remainder)
+            if not squared_lengths.max() > _SPANNED:
+                break
+            shape = remainder[:, squared_lengths.argmax()]
+            shape = shape - self.shapes @ (self.shapes.T @ shape)  # again, against rounding
+            shape /= np.linalg.norm(shape)
+            self.shapes = np.column_stack([self.shapes, shape])
+            remainder -= np.outer(shape, shape @ remainder)
+        if self.shapes.shape[1] > n_known:
+            self._add_moments(self.shapes[:, n_known:])
+
+    def _add_moments(self, shapes: Array) -> None:
+        unscaled = by_row(1 / np.where(self.scale > 0, self.scale, 1), shapes)
+        by_step = np.split(unscaled, len(self.steps.causes))
+        influence = self.increments.influence(self.risks.by_increment(self.steps, by_step))
+        self.influences.append(influence)
+        with_new = np.vstack([batch.T @ influence for batch in self.influences])
+        known_with_new = with_new[: len(self.cov)]
+        self.cov = np.vstack([np.hstack([self.cov, known_with_new]), with_new.T])
+        cross = self.increments.cross(influence)
+        if cross is not None:
+            self.crosses.append(cross)

@@ -1,59 +1,66 @@
-"""A sample as the partial likelihood wants it, and the way back to the caller's rows."""
+"""A sample as the partial likelihood takes it, and the way back to the caller's rows."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from ...core._arrays import Array, row_type, typical_row
 from ...core.cox._counting_process import CountingProcess
 from ...core.cox._likelihood import PartialLikelihood
+from ...core.fitting._clusters import Clusters
 from ...core.risk_sets._times import time_order
-from ...estimation._corrections import require_clusters
 from ...formula.design._design import Design, Values
 from ...formula.sample._sample import Sample
-from ...storage._kinds import stored
-
-
-@stored("groups")
-@dataclass(frozen=True)
-class Groups:
-    codes: Array  # in the likelihood's row order
-    labels: Array
-
-    @classmethod
-    def of(cls, labels: pd.Series, order: Array) -> "Groups":
-        codes, levels = pd.factorize(labels)
-        require_clusters(len(levels))
-        return cls(codes[order], np.asarray(levels))
 
 
 @dataclass(frozen=True)
 class CoxData:
+    """The rows in order of time, with centred covariates so that no exponential overflows."""
+
     likelihood: PartialLikelihood
     order: Array  # the caller's position of each sorted row
-    centre: Array
+    centre: Array  # what was taken from each covariate
     offset_centre: float
 
     @classmethod
-    def of(cls, sample: Sample, design: Design, values: Values, efron: bool) -> "CoxData":
+    def of(cls, sample: Sample, design: Design, values: Values, efron: bool) -> CoxData:
         order: Array = time_order(sample.time, ~sample.status)[0].astype(row_type(len(sample.time)))
         covariates = design.covariates(values, order)
         centre = typical_row(covariates)
         covariates -= centre
-        shift = 0.0 if sample.offset is None else float(np.median(sample.offset))
-        offset = None if sample.offset is None else sample.offset - shift
-        rows = {k: getattr(sample, k) for k in ("time", "status", "entry", "strata", "weights")}
-        rows |= {"offset": offset, "censoring": sample.censoring}
-        rows["competing"] = None if sample.causes is None else sample.causes > 1
-        ordered: dict = {name: v.take(order) for name, v in rows.items() if v is not None}
-        like = PartialLikelihood(design.layout, covariates, efron=efron, **ordered)
-        return cls(like, order, centre, shift)
+        offset_centre = 0.0 if sample.offset is None else float(np.median(sample.offset))
+
+        def in_order(column: Array | None) -> Array | None:
+            return None if column is None else column.take(order)
+
+        likelihood = PartialLikelihood(
+            layout=design.layout,
+            covariates=covariates,
+            time=sample.time.take(order),
+            status=sample.status.take(order),
+            entry=in_order(sample.entry),
+            strata=in_order(sample.strata),
+            offset=None if sample.offset is None else in_order(sample.offset - offset_centre),
+            weights=in_order(sample.weights),
+            efron=efron,
+            competing=None if sample.causes is None else in_order(sample.causes > 1),
+            censoring=in_order(sample.censoring_strata),
+        )
+        return cls(likelihood, order, centre, offset_centre)
 
     def process(self, params: Array) -> CountingProcess:
         return CountingProcess(self.likelihood, params)
 
     def in_caller_order(self, values: Array) -> Array:
-        out = np.empty_like(values)
-        out[self.order] = values
-        return out
+        unsorted = np.empty_like(values)
+        unsorted[self.order] = values
+        return unsorted
+
+    def sorted_clusters(self, clusters: Clusters) -> Clusters:
+        """The sample's clusters, with their rows in order of time."""
+        weights = self.likelihood.weights
+        if clusters.codes is None:
+            return replace(clusters, labels=clusters.labels[self.order], weights=weights)
+        return replace(clusters, codes=clusters.codes[self.order], weights=weights)

@@ -1,55 +1,97 @@
-"""The fit of a Cox model as a frozen value."""
+"""The fit of a Cox model as a frozen value, and the steps that make it."""
 
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
+from ..._text import count
+from ..._typing import ConfType, CovType, Criterion, EstimandName, Level, Seed
+from ..._warnings import warn
 from ...core._arrays import Array
-from ...core.cox._baseline import baseline
 from ...core.cox._baseline_influence import BaselineInfluence
 from ...core.cox._counting_process import CountingProcess
-from ...core.fitting._clusters import Clusters
-from ...core.fitting._selection import settled
-from ...core.fitting._solver import Problem
-from ...estimation._corrections import jackknife_scores
-from ...estimation._guards import check_levels, check_small_strata
-from ...formula.design._terms import Term
-from ...inference._fit import Fit
-from ...results._summary_tables import number_in
+from ...core.fitting import _selection
+from ...core.fitting._clusters import Clusters, changed_meat, deletion, inflated
+from ...core.fitting._solver import Problem, Solution
+from ...estimation._corrections import (
+    check_clusters,
+    jackknife_scores,
+    require_clusters,
+    with_allowance,
+)
+from ...estimation._guards import check_levels, check_small_strata, copied_outcome
+from ...estimation._solution import SolverOptions, check_solution, first_solution, fit_fields
+from ...formula.sample._sample import Grouping, Sample, SampleInfo
+from ...formula.tables._table import Table
+from ...inference._estimands import Target
+from ...inference._fit import is_robust
+from ...inference._hypotheses import at_fixed_df
+from ...inference._prediction_rows import RowArguments
+from ...inference._protocol import FormulaTerms, QuantityChunks, SingleFit
+from ...inference._quantity import Average
+from ...inference._scales import CumulativeHazard, Scale
 from ...storage._kinds import stored
-from ._data import Groups
+from ._smoothness import CrossValidatedDeviance, design_effect
 from ._spec import CoxSpec
+from .prediction import _averages, _quantities
+from .prediction._paths import Paths, read_paths
 from .prediction._predictor import Predictor
-from .prediction._starts import entry_facts
 
-_MOST_LEVERAGE = 0.75  # Fay and Graubard's bound, which keeps the correction within a factor of 2
+CoxFitType = TypeVar("CoxFitType", bound="CoxFit")
+
+RENAMED_FIELDS = {
+    "events": "weighted_events",
+    "kept": "stored_predictor",
+    "deletions": "jackknifed_scores",
+}
+_MAX_LEVERAGE = 0.75  # Fay and Graubard's bound, which keeps the correction within a factor of 2
 
 
-@stored("cox fit")
 @dataclass(frozen=True, kw_only=True)
-class CoxFit(Fit):
+class CoxOptions:
+    """The arguments of `fit`, once they are checked."""
+
+    cov_type: CovType = "bayes"
+    small_sample: bool = False
+    bias_aware: bool = True
+    criterion: Criterion = "reml"
+    solver: SolverOptions = SolverOptions()
+    n_jobs: int | None = None
+    rng: Seed = 0
+
+
+@stored("cox fit", renamed=RENAMED_FIELDS)
+@dataclass(frozen=True, kw_only=True)
+class CoxFit(SingleFit[Paths]):
     spec: CoxSpec
     llf: float
-    events: float  # their total weight
-    groups: Groups | None
+    weighted_events: float
+    groups: Grouping | None  # the clusters, which `fit` may have been given apart from the model
+    groups_column: str | None = None  # their column, if so
     small_sample: bool
-    criterion: str
-    sampling_weights: bool
-    facts: dict[str, str]  # gathered at the fit, so that the summary outlives the data
-    kept: Predictor | None = None  # stands in for the rows once they are removed
+    criterion: Criterion
     robust_curves: bool = False  # whether predictions take the clusters' influence on the baseline
-    deletions: Array | None = None  # the clusters' scores from a jackknife
-    groups_column: str | None = None  # if fit() was given one
+    jackknifed_scores: Array | None = None  # (clusters, coefficients), with that covariance
+    stored_predictor: Predictor | None = None  # stands in for the rows once they are removed
+
+    follows_paths: ClassVar[bool] = True
+    max_predicted_times: ClassVar[int | None] = None
+    fit_statistics: ClassVar[tuple[str, ...]] = (
+        "Log partial likelihood",
+        "Log pseudo-likelihood",
+        "Effective df",
+        "AIC",
+        "Converged",
+    )
 
     @property
     def wald_if_unpenalized(self) -> bool:
         return False
-
-    @property
-    def event_count(self) -> float:
-        """Without any sampling weights."""
-        return number_in(self.facts["Events"]) if self.sampling_weights else self.events
 
     @property
     def aic(self) -> float:
@@ -57,80 +99,306 @@ class CoxFit(Fit):
 
     @property
     def bic(self) -> float:
-        return float(np.log(self.events)) * self.df_model - 2 * self.llf
+        return float(np.log(self.weighted_events)) * self.df_model - 2 * self.llf
+
+    # The sample, and its clusters' scores
+
+    @property
+    def sample(self) -> Sample:
+        weight_kind = self.sample_info.weight_kind
+        return replace(self.spec.sample, clusters=self.groups, weight_kind=weight_kind)
+
+    @property
+    def cluster_column(self) -> str | None:
+        return self.groups_column
+
+    @property
+    def clusters(self) -> Clusters:
+        """The independent units, with their rows in order of time."""
+        return self.spec.data.sorted_clusters(self.sample.independent_units)
 
     @property
     def process(self) -> CountingProcess:
         return self.spec.data.process(self.estimate.params)
 
-    @property
-    def group_labels(self) -> Array | None:
-        """The cluster of each row, in the caller's order."""
-        own = self.groups
-        return None if own is None else own.labels[self.spec.data.in_caller_order(own.codes)]
-
-    @property
-    def group_codes(self) -> Array | None:
-        """Likewise, as numbers."""
-        return None if self.groups is None else self.spec.data.in_caller_order(self.groups.codes)
-
-    @property
-    def clusters(self) -> Clusters:
-        return self.spec.clusters(self.groups, self.sampling_weights)
-
     def problem(self, every: bool = False) -> Problem:
-        """With each automatic penalty, or with `every` one, held at the lam found."""
-        return settled(self.spec.problem(), [c.penalty.lam for c in self.curves], every)
+        """The problem with each automatic penalty, or with `every` one, held as it was found."""
+        lambdas = [curve.penalty.lam for curve in self.curves]
+        return _selection.settled(self.spec.problem(), lambdas, every)
 
     def scores(self, clusters: Clusters, small_sample: bool = False) -> Array:
-        """Each cluster's unpenalized score; `small_sample` is Fay and Graubard's correction."""
+        """Each cluster's unpenalized score. `small_sample` is Fay and Graubard's correction."""
         scores = clusters.sums(self.process.scores())
-        if small_sample:
-            shares = replace(clusters, weights=None) if clusters.copies else clusters
-            leverage = shares.sums(self.process.leverage(self.estimate.bread))
-            scores = scores / np.sqrt(1 - np.minimum(leverage, _MOST_LEVERAGE))
-        return scores
-
-    def check_levels(self, clusters: Clusters) -> None:
-        codes = None if clusters.copies else clusters.codes
-        codes = None if codes is None else self.spec.data.in_caller_order(codes)
-        check_levels(self.spec, codes, self.spec.sample.weights if clusters.copies else None)
-        if not clusters.copies or clusters.weights is None:
-            check_small_strata(self.spec.sample.strata, codes, self.spec.sample.status)
+        if not small_sample:
+            return scores
+        # The leverage of a row that stands for several copies is that of one copy.
+        units = replace(clusters, weights=None) if clusters.copies else clusters
+        leverage = units.sums(self.process.leverage(self.estimate.bread))
+        return scores / np.sqrt(1 - np.minimum(leverage, _MAX_LEVERAGE))
 
     def jackknife_scores(self, clusters: Clusters, n_jobs: int | None) -> Array:
+        """Scores whose sandwich is the covariance from a refit without each cluster."""
         reweighted = self.spec.data.likelihood.reweighted
-        return jackknife_scores(self.problem(True), self.estimate, clusters, reweighted, n_jobs)
+        problem = self.problem(every=True)
+        return jackknife_scores(problem, self.estimate, clusters, reweighted, n_jobs)
 
-    @cached_property
-    def influence(self) -> BaselineInfluence | None:
-        if not self.robust_curves or not self.spec.kept:
-            return None
-        clusters = self.clusters
-        if self.deletions is None:
-            return BaselineInfluence(
-                self.process, clusters, self.scores(clusters, self.small_sample)
-            )
-        inflation = np.sqrt(clusters.count / (clusters.count - 1))
-        return BaselineInfluence(self.process, clusters, self.deletions, inflation)
+    def check_sandwich(self, clusters: Clusters) -> None:
+        """Warn of levels and strata in which a sandwich over these clusters misses variance."""
+        sample = self.spec.sample
+        codes = None
+        if clusters.codes is not None and not clusters.copies:
+            codes = self.spec.data.in_caller_order(clusters.codes)
+        frequencies = sample.weights if clusters.copies else None
+        check_levels(self.spec, codes, frequencies)
+        if frequencies is None:
+            check_small_strata(sample.strata, codes, sample.status)
+
+    # Predictions
 
     @cached_property
     def predictor(self) -> Predictor:
-        if self.kept is not None:
-            return self.kept
-        data, sample = self.spec.data, self.spec.sample
-        follow_up = np.zeros(max(len(sample.strata_levels), 1))
-        strata = 0 * data.order if sample.strata is None else sample.strata
-        np.maximum.at(follow_up, strata, sample.time)
-        hazard = baseline(self.process, self.sampling_weights)
-        subjects = None if self.groups is None else self.groups.codes
-        facts = entry_facts(data.likelihood, subjects, data.order, len(follow_up))
-        centres = data.centre, data.offset_centre
-        return Predictor(self.spec.reader, hazard, *centres, follow_up, **facts)
+        if self.stored_predictor is not None:
+            return self.stored_predictor
+        return Predictor.of(self.spec, self.sample, self.process)
 
-    def rug(self, term: Term) -> Array | None:
-        return self.spec.axis_values(term) if self.spec.kept else None
+    @cached_property
+    def influence(self) -> BaselineInfluence | None:
+        """The clusters' influence on the baseline, in a robust fit that still has its rows."""
+        if not self.robust_curves or not self.spec.has_rows:
+            return None
+        clusters = self.clusters
+        if self.jackknifed_scores is None:
+            scores = self.scores(clusters, self.small_sample)
+            return BaselineInfluence(self.process, clusters, scores)
+        inflation = np.sqrt(clusters.count / (clusters.count - 1))
+        return BaselineInfluence(self.process, clusters, self.jackknifed_scores, inflation)
 
-    def without_data(self) -> "CoxFit":
-        spec = replace(self.spec, kept=None)
-        return replace(self, spec=spec, groups=None, deletions=None, kept=self.predictor)
+    def checked_influence(self) -> BaselineInfluence | None:
+        """`influence`, with a warning if a robust fit must do without it."""
+        if self.influence is not None:
+            return self.influence
+        if self.robust_curves:
+            cause = "remove_data() took the rows away"
+        elif self.robust and self.sample_info.has_shared_clusters:
+            cause = "the fit is of format 1"
+        else:
+            return None
+        warn(
+            f"The baseline's part of these standard errors is model-based, not robust, because "
+            f"{cause}. With clusters the confidence intervals may be far too narrow. Fit again, "
+            "and predict from that fit."
+        )
+        return None
+
+    @property
+    def estimands(self) -> tuple[EstimandName, ...]:
+        return ("survival", "failure", "rmst", "time_lost")
+
+    def target(self, estimand: str | None, cause: Level | None, start: float | None) -> Target:
+        if cause is not None:
+            raise ValueError("cause is for competing risks, and a Cox model has one. Remove it.")
+        if estimand == "cuminc":
+            raise ValueError(
+                "A Cox model has one cause. Use estimand='failure', or cause_specific()."
+            )
+        return super().target(estimand, cause, start)
+
+    def risk_target(self, cause: Level | None, start: float | None) -> Target:
+        if self.spec.of_cause:
+            raise ValueError(
+                "One cause's fit predicts no risk. Use validate(cause=) of all the causes."
+            )
+        return super().risk_target(cause, start)
+
+    def read_rows(self, table: Table, arguments: RowArguments) -> Paths:
+        return read_paths(self.predictor, table, arguments)
+
+    def event_times(self, scenarios: Sequence[Paths]) -> Array:
+        by_scenario = [self.predictor.event_times(paths.episodes) for paths in scenarios]
+        return np.unique(np.concatenate(by_scenario))
+
+    def check_times(self, rows: Paths, times: Array) -> None:
+        self.predictor.check_start(rows.first_episodes, times)
+
+    def scale(self, target: Target, conf_type: ConfType = "log-log") -> Scale:
+        if target.estimand.unit == "probability":
+            return CumulativeHazard(conf_type, is_risk=not target.estimand.is_lived)
+        return super().scale(target, conf_type)
+
+    def quantities(self, rows: Paths, target: Target) -> QuantityChunks:
+        baseline = self.predictor.baseline
+        influence = self.checked_influence()
+        if target.estimand.unit == "probability":
+            yield from _quantities.cumulative_hazards(baseline, influence, rows, target.times)
+        elif rows.n_complete:
+            time_lost = _quantities.time_lost(baseline, influence, rows, target.times)
+            yield slice(None), target.from_loss(time_lost)
+
+    def point_estimates(self, rows: Paths, target: Target) -> Array:
+        if target.estimand.unit != "probability":
+            return super().point_estimates(rows, target)
+        chunks = _quantities.hazard_chunks(
+            self.predictor.baseline, rows.episodes, rows.subject_of_episode, target.times
+        )
+        return self.scale(target).estimate(np.vstack([chunk.hazard for chunk in chunks]))
+
+    def averages(
+        self, scenarios: Sequence[Paths], shares: Array, target: Target
+    ) -> Iterator[list[Average]]:
+        influence = self.checked_influence()
+        order = self.spec.data.order if influence is not None and self.groups is None else None
+        episodes = [paths.episodes for paths in scenarios]
+        return _averages.averages(
+            self.predictor.baseline, influence, order, episodes, shares, target
+        )
+
+    # Refits
+
+    def refit(self, table: Table) -> CoxFit:
+        formula = self.spec.rows.formula.afresh(replace(table, offered=None))
+        return self.refit_spec(self.spec.of_formula(formula))
+
+    def refit_spec(self, spec: CoxSpec) -> CoxFit:
+        """The fit of a model of some of the same rows. It gets no sandwich."""
+        groups = self.groups
+        if groups is not None:
+            groups = groups.keep(np.isin(self.spec.sample.table.rows, spec.sample.table.rows))
+        return solve_cox(spec, groups, self._options())
+
+    def refit_terms(self, terms: FormulaTerms, chosen: Array) -> CoxFit:
+        spec = replace(self.spec.with_terms(terms, chosen), nobs=int(chosen.sum()))
+        groups = None if self.groups is None else self.groups.keep(chosen)
+        return fit_cox(spec, groups, self._options())
+
+    def _options(self) -> CoxOptions:
+        return CoxOptions(
+            cov_type=self.cov_type,
+            small_sample=self.small_sample,
+            bias_aware=bool(self.bias_aware),
+            criterion=self.criterion,
+        )
+
+    def without_data(self: CoxFitType) -> CoxFitType:
+        return replace(
+            self,
+            spec=self.spec.without_rows(),
+            groups=None,
+            jackknifed_scores=None,
+            stored_predictor=self.predictor,
+        )
+
+
+def fit_cox(spec: CoxSpec, groups: Grouping | None, options: CoxOptions) -> CoxFit:
+    """Solve a Cox model, and find its covariance and its allowance for smoothing bias."""
+    fit = solve_cox(spec, groups, options)
+    if fit.robust:
+        fit = _with_sandwich(fit, options.n_jobs)
+    return with_allowance(with_facts(fit), options.bias_aware)
+
+
+def solve_cox(spec: CoxSpec, groups: Grouping | None, options: CoxOptions) -> CoxFit:
+    """Maximise the penalized partial likelihood. The covariance is still the model's own."""
+    if groups is not None:
+        require_clusters(groups.count)
+    problem = spec.problem(options.solver)
+    zero = np.zeros(len(problem.labels))
+    solution = first_solution(problem, zero, problem.objective(zero), options.solver.start_params)
+    if problem.automatic and solution.converged:
+        sample = _as_analysed(spec.sample, groups, options.cov_type)
+        if options.criterion == "cv":
+            deviance = CrossValidatedDeviance.of(spec.data, sample, options.n_jobs, options.rng)
+            solution = _selection.cross_validate(problem, solution, deviance)
+        else:
+            robust = is_robust(options.cov_type)
+            dispersion = design_effect(spec.data, sample, problem, solution, robust)
+            solution = _selection.choose(problem, solution, options.criterion, dispersion)
+    check_solution(problem, solution, spec.design, copied_outcome(spec))
+    return fit_of_solution(spec, solution, groups, options)
+
+
+def _as_analysed(sample: Sample, groups: Grouping | None, cov_type: CovType) -> Sample:
+    sample = replace(sample, clusters=groups)
+    return sample.for_robust_covariance() if is_robust(cov_type) else sample
+
+
+def fit_of_solution(
+    spec: CoxSpec, solution: Solution, groups: Grouping | None, options: CoxOptions
+) -> CoxFit:
+    """A solution as a fit, with the model's own covariance."""
+    unit_weight = spec.sample.unit_weight
+    estimate = solution.estimate(solution.at.information * unit_weight)
+    if options.cov_type == "gray":
+        cov = estimate.sandwich(estimate.meat)
+    else:
+        cov = estimate.bread * unit_weight
+    edf = float(estimate.edf.sum())
+    return CoxFit(
+        **fit_fields(spec, solution),
+        spec=spec,
+        sample_info=SampleInfo.of(_as_analysed(spec.sample, groups, options.cov_type)),
+        estimate=estimate,
+        cov=cov,
+        cov_type=options.cov_type,
+        nobs=spec.nobs,
+        df_model=edf,
+        df_resid=spec.nobs - edf,
+        effect_name=spec.effect_name,
+        bias_aware=True,
+        llf=float(solution.at.value),
+        weighted_events=float(spec.data.likelihood.step_weights.sum()),
+        groups=groups,
+        small_sample=options.small_sample,
+        criterion=options.criterion,
+        robust_curves=is_robust(options.cov_type),
+    )
+
+
+def _with_sandwich(fit: CoxFit, n_jobs: int | None) -> CoxFit:
+    """The fit with the covariance from its clusters' scores, or from their jackknife."""
+    clusters = fit.clusters
+    check_clusters(clusters.count, fit.df_model, fit.cov_type)
+    if fit.cov_type == "jackknife":
+        scores = fit.jackknife_scores(clusters, n_jobs)
+        estimate = replace(fit.estimate, meat=scores.T @ scores, dof=clusters.count - 1)
+        fit = replace(fit, jackknifed_scores=scores)
+    else:
+        fit.check_sandwich(clusters)
+        scores = fit.scores(clusters, fit.small_sample)
+        estimate = replace(fit.estimate, meat=scores.T @ scores)
+        if estimate.penalized.any():
+            plain_scores = fit.scores(clusters) if fit.small_sample else scores
+            estimate = replace(estimate, null_meat=_meat_for_tests(fit, clusters, plain_scores))
+    return replace(fit, estimate=estimate, cov=estimate.sandwich(estimate.meat))
+
+
+def _meat_for_tests(fit: CoxFit, clusters: Clusters, scores: Array) -> Array:
+    """The meat for tests of penalized terms, from the scores of one-step deletions."""
+    tested = at_fixed_df(fit, *fit.terms)
+    chosen, (change,) = inflated(scores, clusters, tested, fit.process.shares, [deletion])
+    return changed_meat(scores.T @ scores, scores[chosen], change)
+
+
+def with_facts(fit: CoxFit) -> CoxFit:
+    """The fit with the head of its summary, gathered now so that it outlives the rows."""
+    sample = fit.spec.sample
+    facts = {"Outcome": fit.spec.response, "Rows": count(fit.nobs)}
+    facts["Events"] = count(sample.status.sum())
+    if sample.weights is not None:
+        facts["Weighted events"] = count(fit.weighted_events)
+        facts["Weights"] = fit.sample_info.weight_kind
+    facts["Rows dropped (missing)"] = count(sample.n_incomplete)
+    if sample.strata is not None:
+        facts["Strata"] = count(len(sample.strata_levels))
+    if fit.groups is not None:
+        facts["Clusters"] = count(fit.groups.count)
+    if any(curve.penalty.auto for curve in fit.curves):
+        facts["df chosen by"] = fit.criterion.upper()
+    if sample.in_days:
+        facts["Unit of time"] = "days"
+    facts["Ties"] = fit.spec.ties.capitalize()
+    facts["Covariance"] = f"{fit.cov_type}, Fay-Graubard" if fit.small_sample else fit.cov_type
+    facts["Log partial likelihood"] = f"{fit.llf:.2f}"
+    facts["Effective df"] = f"{fit.df_model:.2f}"
+    facts["AIC"] = f"{fit.aic:.2f}"
+    facts["Converged"] = "yes" if fit.converged else "NO"
+    return replace(fit, facts=facts)

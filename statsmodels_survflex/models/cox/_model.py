@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.duration.hazard_regression import PHReg
 
+from ..._typing import Missing, Ties
 from ...core._arrays import Array
 from ...core.fitting._solver import Derivatives
-from ...estimation._corrections import with_allowance
-from ...estimation._solution import progress
-from ...formula._messages import one_of, probability, whole_number
+from ...estimation._solution import SolverOptions
+from ...formula._messages import one_of
 from ...formula.parsing._parse import Formula, caller_namespace, from_arrays, parse
 from ...formula.tables._columns import numbers
 from ...formula.tables._table import Table
@@ -19,8 +19,7 @@ from ...results._members import members
 from ...results._model import TermModel, from_sample
 from ...storage._kinds import stored
 from ...storage._wrapper import wrap
-from ._data import Groups
-from ._fitting import solved, with_covariance
+from ._fit import CoxOptions, fit_cox
 from ._results import PenalizedPHRegResults
 from ._spec import CoxSpec, cox_spec
 
@@ -84,8 +83,8 @@ class PenalizedPHReg(TermModel, PHReg):
         entry: Any = None,
         strata: Any = None,
         offset: Any = None,
-        ties: str = "breslow",
-        missing: str = "drop",
+        ties: Ties = "breslow",
+        missing: Missing = "drop",
         *,
         weights: Any = None,
         weight_type: str | None = None,
@@ -108,12 +107,12 @@ class PenalizedPHReg(TermModel, PHReg):
         strata: Any = None,
         offset: Any = None,
         weights: Any = None,
-        ties: str = "breslow",
+        ties: Ties = "breslow",
         *,
         weight_type: str | None = None,
         groups: Any = None,
         subset: Any = None,
-        missing: str = "drop",
+        missing: Missing = "drop",
         eval_env: Any = 0,
     ) -> "PenalizedPHReg":
         """Build the model from a formula.
@@ -149,7 +148,7 @@ class PenalizedPHReg(TermModel, PHReg):
         return wrap(cls, cls._specify(parsed, ties, missing))
 
     @classmethod
-    def _specify(cls, formula: Formula, ties: str, missing: str) -> CoxSpec:
+    def _specify(cls, formula: Formula, ties: Ties, missing: Missing) -> CoxSpec:
         for factor in (factor for term in formula.terms for factor in term):
             if factor.kind == "tvc" and not issubclass(cls, TVCPHReg):
                 raise ValueError(f"{factor.label} varies over time. Use TVCPHReg for this model.")
@@ -207,18 +206,24 @@ class PenalizedPHReg(TermModel, PHReg):
         PenalizedPHRegResults
         """
         one_of("method", method, ("newton",))
-        spec, labels = self._value.with_groups(groups)
-        robust = labels is not None or spec.sample.sampling_weights or small_sample
-        kinds = ("bayes", "gray", "robust", "jackknife")
-        cov_type = one_of("cov_type", cov_type or ("robust" if robust else "bayes"), kinds)
-        if small_sample and cov_type != "robust":
+        spec, clusters = self._value.with_groups(groups)
+        if not cov_type:
+            robust = clusters is not None or spec.sample.sampling_weights or small_sample
+            cov_type = "robust" if robust else "bayes"
+        options = CoxOptions(
+            cov_type=one_of("cov_type", cov_type, ("bayes", "gray", "robust", "jackknife")),
+            small_sample=small_sample,
+            bias_aware=bias_aware,
+            criterion=one_of("criterion", criterion, ("reml", "aic", "cv")),
+            solver=SolverOptions.checked(start_params, maxiter, tol, disp),
+            n_jobs=n_jobs,
+            rng=rng,
+        )
+        if small_sample and options.cov_type != "robust":
             raise ValueError("small_sample corrects the sandwich; it needs cov_type='robust'.")
-        clusters = None if labels is None else Groups.of(labels, spec.data.order)
-        limits = whole_number("maxiter", maxiter, 0), probability("tol", tol), progress(disp)
-        choice = one_of("criterion", criterion, ("reml", "aic", "cv")), n_jobs, rng
-        fit = solved(spec, clusters, cov_type, start_params, limits, choice)
-        fit = with_allowance(with_covariance(fit, small_sample, n_jobs), bias_aware)
-        fit = replace(fit, groups_column=groups) if isinstance(groups, str) else fit
+        fit = fit_cox(spec, clusters, options)
+        if isinstance(groups, str):
+            fit = replace(fit, groups_column=groups)
         model = self if spec is self._value else wrap(type(self), spec)
         return PenalizedPHRegResults(model, fit)
 
@@ -262,25 +267,25 @@ class PenalizedPHReg(TermModel, PHReg):
     @property
     def status(self) -> Array | None:
         """1 for each row used that ends in an event."""
-        return self._value.sample.status.astype(int) if self._value.kept else None
+        return self._value.sample.status.astype(int) if self._value.has_rows else None
 
     @property
     def strata(self) -> Array | None:
         """The stratum of each row used, or None."""
-        if not self._value.kept or self._value.sample.strata is None:
+        if not self._value.has_rows or self._value.sample.strata is None:
             return None
         return pd.Series(self._value.sample.strata_levels).to_numpy()[self._value.sample.strata]
 
     @property
     def groups(self) -> Array | None:
         """The clusters given with the formula or arrays, or None."""
-        labels = self._value.groups if self._value.kept else None
-        return None if labels is None else labels.to_numpy(copy=True)
+        clusters = self._value.sample.clusters if self._value.has_rows else None
+        return None if clusters is None else clusters.row_labels
 
     @property
     def exog(self) -> Array | None:
         """The design; a time-varying term is taken at each row's own time."""
-        if not self._value.kept:
+        if not self._value.has_rows:
             return None
         covariates = self._value.design.covariates(self._value.rows.values, np.arange(self.nobs))
         return self._value.design.layout.expand(covariates, self._value.sample.time)

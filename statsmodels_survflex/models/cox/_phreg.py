@@ -16,8 +16,7 @@ from ...formula.sample._sample import Sample
 from ...formula.tables._columns import codes
 from ...formula.tables._table import Table
 from ...storage._wrapper import Wrapper, unwrap
-from ._fit import CoxFit
-from ._fitting import cox_fit, with_covariance
+from ._fit import CoxFit, CoxOptions, fit_of_solution, with_facts
 from ._spec import cox_spec
 
 
@@ -52,8 +51,16 @@ def adopt(res: Any, name: str) -> CoxFit:
     entry = None if old.entry is None else np.nextafter(old.entry.astype(float), -np.inf)
     strata, levels = (None, []) if old.strata is None else codes(old.strata)
     dropped = len(table.frame) - len(table.rows)
-    outcome = old.endog.astype(float), status == 1, entry
-    sample = Sample(formula.table, *outcome, strata, levels, old.offset, None, dropped, False)
+    sample = Sample(
+        table=formula.table,
+        time=old.endog.astype(float),
+        status=status == 1,
+        entry=entry,
+        strata=strata,
+        strata_levels=levels,
+        offset=old.offset,
+        n_incomplete=dropped,
+    )
     spec = cox_spec(formula, old.ties, "drop", sample)
     found = formula_terms(old)
     if sum(own.stop - own.start for own, _ in found.values()) == len(names):
@@ -71,7 +78,7 @@ def adopt(res: Any, name: str) -> CoxFit:
             f"{name} is not at the maximum of its partial likelihood. Fit it with PenalizedPHReg."
         )
     solution = replace(solution, params=params)
-    return with_covariance(cox_fit(spec, solution))
+    return with_facts(fit_of_solution(spec, solution, None, CoxOptions()))
 
 
 def _table(old: Any) -> Table:

@@ -1,7 +1,6 @@
 """The results of the Cox models. Each method calls a function and labels its output."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,31 +9,22 @@ from statsmodels.duration.hazard_regression import PHRegResults
 
 from ...core._arrays import Array
 from ...formula.design._terms import find_term
-from ...formula.sample._sample import read_given
 from ...inference._hypotheses import HypothesisTest
 from ...plotting._labels import Labels
 from ...plotting._residual_panels import residual_panels
-from ...postestimation._adjusted import Question
-from ...postestimation.validation._model_risks import validate
-from ...results._effects import DrawnWithAverages, curve_names, draw_predicted
 from ...results._members import members
+from ...results._predictions import PredictionResults
 from ...results._summary import Summary
 from ...results._terms import TermResults
-from ...results._validation import ValidationResults
 from ...storage._kinds import stored
-from . import _smoothness, _summary
+from . import _phreg_members, _summary
 from ._fit import CoxFit
-from ._forecasts import forecaster
 from ._phreg import adopt
-from ._subgroups import subgroups
-from .checks import _cumulative, _score_tests
+from .checks import _cumulative, _score_tests, _select_df
 from .checks._comparison import compare_lr_test
 from .checks._diagnostics import diagnostics
 from .checks._pseudo_residuals import pseudo_residuals
 from .checks._residuals import residuals
-from .prediction import _curves, _phreg_members
-from .prediction._averages import adjusted
-from .prediction._paths import read_paths
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,10 +35,14 @@ if TYPE_CHECKING:
     "llf aic bic",
     refused={
         "get_distribution": "Use predict_survival() or predict_quantile().",
+        "predict_cuminc predict_time_lost plot_cuminc": (
+            "A Cox model has one cause. Use predict_survival(), or cause_specific()."
+        ),
+        "predict_estimand": "Use predict_survival(), or another of the predict_ methods.",
         "initialize": "Use model.fit().",
     },
 )
-class PenalizedPHRegResults(TermResults, DrawnWithAverages, PHRegResults):
+class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
     """The fit of a `PenalizedPHReg` or a `TVCPHReg`.
 
     Attributes
@@ -95,167 +89,6 @@ class PenalizedPHRegResults(TermResults, DrawnWithAverages, PHRegResults):
         """
         return _summary.summary(self._value, yname, xname, title, alpha)
 
-    def predict_survival(
-        self,
-        data: Any,
-        times: Any = None,
-        alpha: float = 0.05,
-        conf_type: str = "log-log",
-        given: Any = None,
-        subject: Any = None,
-        *,
-        strata: Any = None,
-        offset: Any = None,
-    ) -> pd.DataFrame:
-        """Survival curves, with limits that include the baseline's variance.
-
-        Parameters
-        ----------
-        data : DataFrame
-            The rows to predict for. One with a missing value gives NaN.
-        times : array_like, optional
-            In any order. By default, every event time up to the end of each row's follow-up.
-            A time past the last follow-up gives NaN and a warning.
-        alpha : float
-            The limits have the level 1 - `alpha`.
-        conf_type : {"log-log", "log", "plain"}
-            The scale on which the limits are symmetric.
-        given : float, str or array_like, optional
-            A time already survived, or one for each row. `times` stay on the original clock.
-        subject : str or array_like, optional
-            Joins (start, stop] rows into one person's path; a gap is time not at risk.
-            Without it, each row holds from time 0.
-        strata, offset : str or array_like, optional
-            For the new rows, if the fit took them as arrays.
-
-        Returns
-        -------
-        DataFrame
-            `row` (the index label, or the subject), `time`, `survival`, `se`, `lower`, `upper`
-            and `cumhaz`.
-        """
-        paths = read_paths(self._value.predictor, data, given, subject, strata, offset)
-        return _curves.survival(self._value, paths, times, alpha, conf_type)
-
-    def predict_quantile(
-        self,
-        data: Any,
-        q: Any = 0.5,
-        alpha: float = 0.05,
-        conf_type: str = "log-log",
-        given: Any = None,
-        subject: Any = None,
-        *,
-        strata: Any = None,
-        offset: Any = None,
-    ) -> pd.DataFrame:
-        """The first time by which a share `q` has had the event.
-
-        Parameters
-        ----------
-        data, alpha, conf_type, given, subject, strata, offset
-            As for `predict_survival`.
-        q : float or array_like
-
-        Returns
-        -------
-        DataFrame
-            `row`, `q`, `estimate`, and as `lower` and `upper` the times at which the curve's
-            limits cross 1 - `q`. A time not reached is NaN.
-        """
-        paths = read_paths(self._value.predictor, data, given, subject, strata, offset)
-        return _curves.quantile(self._value, paths, q, alpha, conf_type)
-
-    def predict_rmst(
-        self,
-        data: Any,
-        tau: Any,
-        alpha: float = 0.05,
-        given: Any = None,
-        subject: Any = None,
-        *,
-        strata: Any = None,
-        offset: Any = None,
-    ) -> pd.DataFrame:
-        """The restricted mean: the area under the survival curve from 0 to `tau`.
-
-        Parameters
-        ----------
-        data, alpha, given, subject, strata, offset
-            As for `predict_survival`. The time `given` counts as lived.
-        tau : float or array_like
-
-        Returns
-        -------
-        DataFrame
-            `row`, `tau`, `estimate`, `se`, `lower` and `upper`.
-        """
-        paths = read_paths(self._value.predictor, data, given, subject, strata, offset)
-        return _curves.restricted_mean(self._value, paths, tau, alpha)
-
-    def adjusted(
-        self,
-        variable: str,
-        values: Any = None,
-        data: Any = None,
-        times: Any = None,
-        ref: Any = None,
-        alpha: float = 0.05,
-        *,
-        estimand: str = "survival",
-        scale: str = "difference",
-        given: Any = None,
-        cause: Any = None,
-        covariates: str = "sampled",
-        weights: Any = None,
-        strata: Any = None,
-        offset: Any = None,
-    ) -> pd.DataFrame:
-        """Survival, risk or mean time, averaged over a population with `variable` at each value.
-
-        Parameters
-        ----------
-        variable : str
-            A column that the model reads. Every term that the formula makes of it moves with it.
-        values : list, optional
-            By default all its values, if they are ten or fewer.
-        data : DataFrame, optional
-            The population, one row for each subject. By default the sample, with its weights.
-        times : array_like, optional
-            By default the event times, thinned to at most 500. For a mean, the horizons.
-        ref : optional
-            Compare each value with this one.
-        alpha : float
-            The limits have the level 1 - `alpha`.
-        estimand : {"survival", "failure", "rmst", "time_lost"}
-        scale : {"difference", "ratio"}
-            Of the comparison. A ratio has limits on the log scale, and is NaN where a side is 0.
-        given : float, optional
-            A time that everyone has survived, such as an age. It counts as lived.
-        cause : None
-            A Cox model has one cause.
-        covariates : {"sampled", "fixed"}
-            Whether the limits are for the population from which the rows were drawn, or for
-            these rows alone. ``attrs["covariates"]`` records it.
-        weights : str or array_like, optional
-            For the rows of the population.
-        strata, offset : str or array_like, optional
-            As for `predict_survival`.
-
-        Returns
-        -------
-        DataFrame
-            `value`, `time`, `estimate`, `se`, `lower` and `upper`.
-        """
-        if cause is not None:
-            raise ValueError("cause is for competing risks, and a Cox model has one. Remove it.")
-        question = Question(variable, values, ref, estimand, scale, covariates, alpha)
-        roles = {"weights": weights, "strata": strata, "offset": offset}
-        return adjusted(self._value, question, data, times, given, roles)
-
-    def _subgroups(self, variable: str, by: Any, options: dict[str, Any]) -> pd.DataFrame:
-        return subgroups(self._value, variable, by, options)
-
     def adjusted_survival(
         self,
         variable: str,
@@ -270,9 +103,17 @@ class PenalizedPHRegResults(TermResults, DrawnWithAverages, PHRegResults):
         offset: Any = None,
     ) -> pd.DataFrame:
         """`adjusted` with ``covariates="fixed"``: the limits are for these rows alone."""
-        roles = {"weights": weights, "strata": strata, "offset": offset}
         table = self.adjusted(
-            variable, values, data, times, ref, alpha, covariates="fixed", **roles
+            variable,
+            values,
+            data,
+            times,
+            ref,
+            alpha,
+            covariates="fixed",
+            weights=weights,
+            strata=strata,
+            offset=offset,
         )
         return table.rename_axis(columns=None)
 
@@ -362,42 +203,6 @@ class PenalizedPHRegResults(TermResults, DrawnWithAverages, PHRegResults):
         """
         return _score_tests.concordance(self._value)
 
-    def validate(
-        self,
-        data: Any = None,
-        times: Any = None,
-        folds: int = 10,
-        rng: Any = 0,
-        n_jobs: int | None = 1,
-        **options: Any,
-    ) -> ValidationResults:
-        """Score the predicted risks on new data or, without any, by cross-validation.
-
-        Parameters
-        ----------
-        data : DataFrame, optional
-            New subjects, with the outcome and the model's variables. The columns of the fit's
-            weights and groups are used if it has them.
-        times : float or array_like
-            The horizons.
-        folds : int
-            Each refits everything, knots and automatic df included. Clusters stay whole.
-        rng : int or numpy.random.Generator
-            For the folds.
-        n_jobs : int, optional
-            Folds to fit at once; needs joblib.
-        **options
-            `given`, a time at which the risks are of those then at risk, who alone are scored;
-            `progress`, True or False, where by default the folds are counted after two seconds;
-            `weights`, `weight_type` and `groups`, for the rows scored; and for new rows whatever
-            the fit took as an array: `endog`, `status`, `entry`, `strata` or `offset`.
-
-        Returns
-        -------
-        ValidationResults
-        """
-        return validate(forecaster(self._value), data, times, folds, rng, n_jobs, **options)
-
     def compare_lr_test(self, other: Any) -> HypothesisTest:
         """Compare two nested fits of the same rows by twice the gain in `llf`.
 
@@ -410,7 +215,7 @@ class PenalizedPHRegResults(TermResults, DrawnWithAverages, PHRegResults):
         -------
         HypothesisTest
         """
-        return compare_lr_test(self._value, adopt(other, "other"))
+        return compare_lr_test(self._value, cox_fit_of(other, "other"))
 
     def select_df(
         self,
@@ -440,7 +245,7 @@ class PenalizedPHRegResults(TermResults, DrawnWithAverages, PHRegResults):
             `df`, `lam`, `llf`, and the criteria `aic`, `bic`, `reml` and `cv`. Lower is better.
             In a robust fit they divide `llf` by the design effect, so `aic` is not the fit's own.
         """
-        return _smoothness.select_df(
+        return _select_df.select_df(
             self._value, find_term(self._value.terms, term, True), grid, cv, n_jobs, rng
         )
 
@@ -545,51 +350,8 @@ class PenalizedPHRegResults(TermResults, DrawnWithAverages, PHRegResults):
         rows = [(name(label), *rest) for label, *rest in diagnostics(self._value, chosen)]
         return figures.plot_diagnostics(rows, name.time(self._value), ax, fig)
 
-    def plot_survival(
-        self,
-        data: Any,
-        times: Any = None,
-        alpha: float = 0.05,
-        conf_type: str = "log-log",
-        given: Any = None,
-        subject: Any = None,
-        *,
-        strata: Any = None,
-        offset: Any = None,
-        labels: Any = None,
-        ax: Any = None,
-        fig: Any = None,
-    ) -> "Figure":
-        """Draw the survival curve of each row of `data`, with its limits.
-
-        Parameters
-        ----------
-        data : DataFrame
-            Curves are labelled by the index or, if it only numbers the rows, by the covariates
-            that differ.
-        times, alpha, conf_type, given, subject, strata, offset
-            As for `predict_survival`.
-        labels : dict, optional
-            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
-        ax : Axes, optional
-        fig : Figure, optional
-
-        Returns
-        -------
-        Figure
-        """
-        fit, name = self._value, Labels(labels)
-        table = fit.predictor.reader.table(data)
-        paths = read_paths(fit.predictor, table, given, subject, strata, offset)
-        keys = curve_names(fit, table, None if subject is None else paths.labels, name)
-        numbered = replace(paths, labels=pd.RangeIndex(len(keys)))  # labels may repeat
-        curves = _curves.survival(fit, numbered, times, alpha, conf_type)
-        shared = np.ndim(given) == 0 and not isinstance(given, str)
-        curves.attrs["given"] = read_given(given) if shared else None
-        return draw_predicted(fit, keys, curves, alpha, name, ax, fig)
-
     def _constant_effects(self) -> Array | None:
-        return _smoothness.constant_effects(self._value) if self._value.spec.kept else None
+        return _select_df.constant_effects(self._value) if self._value.spec.has_rows else None
 
     def predict(
         self,
@@ -631,7 +393,8 @@ class PenalizedPHRegResults(TermResults, DrawnWithAverages, PHRegResults):
     @property
     def groups(self) -> Array | None:
         """The cluster of each row used, or None."""
-        return self._value.group_labels
+        groups = self._value.groups
+        return None if groups is None else groups.row_labels
 
     @property
     def martingale_residuals(self) -> Array:
@@ -664,3 +427,8 @@ class PenalizedPHRegResults(TermResults, DrawnWithAverages, PHRegResults):
     def weighted_covariate_averages(self) -> list[Array]:
         """For each stratum, the risk-set mean of the design at each event time."""
         return _phreg_members.covariate_averages(self._value.predictor)
+
+
+def cox_fit_of(results: PHRegResults, name: str) -> CoxFit:
+    """The fit behind our Cox results or statsmodels' own. `name` is what a message calls them."""
+    return adopt(results, name)

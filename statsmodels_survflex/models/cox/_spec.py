@@ -1,32 +1,35 @@
-"""A Cox model as a frozen value."""
+"""A Cox model before it is fitted, as a frozen value."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 
-from ...core.fitting._clusters import Clusters
+from ..._typing import ColumnLike, Missing, Ties
 from ...core.fitting._solver import Problem
+from ...estimation._solution import SolverOptions
 from ...formula._messages import one_of
 from ...formula.parsing._parse import Formula
-from ...formula.sample._sample import Sample, read_sample
+from ...formula.sample._reading import read_sample
+from ...formula.sample._sample import Grouping, Sample
 from ...formula.tables._columns import as_series
 from ...formula.tables._table import Table
-from ...inference._spec import Spec
+from ...inference._spec import Spec, spec_fields
 from ...storage._kinds import stored
-from ._data import CoxData, Groups
+from ._data import CoxData
+
+_DEFAULT_SOLVER = SolverOptions()
 
 
-@stored("cox model")
+@stored("cox model", renamed={"kept": "stored_rows"})
 @dataclass(frozen=True, kw_only=True)
 class CoxSpec(Spec):
-    ties: str
+    ties: Ties
     nobs: int
-    of_cause: bool = False  # a margin of cause-specific fits, whose status is not its formula's
+    of_cause: bool = False  # one of several cause-specific fits, whose status is not its formula's
 
     effect_name: ClassVar[str] = "Hazard ratio"
 
@@ -36,52 +39,69 @@ class CoxSpec(Spec):
 
     @property
     def df_model(self) -> float:
-        """Until a fit gives the effective df, a curve without a stated df counts its columns."""
-        stated = [c for c in self.design.curves if c.penalty.df > 0]
-        spared = sum(len(c.basis.penalty) - c.penalty.df for c in stated)
-        return float(len(self.design.names) - spared)
+        """The df as stated, before any fit. A curve with no stated df counts its columns."""
+        stated = [curve for curve in self.design.curves if curve.penalty.df > 0]
+        saved = sum(len(curve.basis.penalty) - curve.penalty.df for curve in stated)
+        return float(len(self.design.names) - saved)
 
-    def problem(self, *limits: Any) -> Problem:
-        like, unit = self.data.likelihood, self.sample.unit_weight
-        events, own = float(like.step_weights.sum()), [c.penalty for c in self.design.curves]
-        penalties = tuple(replace(p, lam=p.lam * unit) if p.lam else p for p in own)
-        size = events, events / len(like.sets.failed)
-        return Problem(like, penalties, self.design.labels, *size, *limits)
+    def settings(self) -> dict[str, object]:
+        return super().settings() | {"ties": self.ties}
 
-    def clusters(self, groups: Groups | None, sampling_weights: bool) -> Clusters:
-        """In the likelihood's row order."""
-        weights = self.data.likelihood.weights
-        if groups is not None:
-            return Clusters(groups.codes, groups.labels, weights)
-        labels = self.sample.table.index[self.data.order]
-        return Clusters(None, labels, weights, copies=not sampling_weights)
+    def problem(self, solver: SolverOptions = _DEFAULT_SOLVER) -> Problem:
+        """The penalized partial likelihood to maximise."""
+        likelihood = self.data.likelihood
+        events = float(likelihood.step_weights.sum())
+        # A smoothing parameter that the user fixed is for weights of mean 1.
+        penalties = tuple(
+            replace(penalty, lam=penalty.lam * self.sample.unit_weight) if penalty.lam else penalty
+            for penalty in (curve.penalty for curve in self.design.curves)
+        )
+        return Problem(
+            objective=likelihood,
+            penalties=penalties,
+            labels=self.design.labels,
+            size=events,
+            unit=events / len(likelihood.sets.failed),
+            maxiter=solver.maxiter,
+            tol=solver.tol,
+            report=solver.report,
+        )
 
-    def read_groups(self, groups: Any) -> tuple[Table, str]:
-        """Arrays may cover the whole table, the subset, or the rows that the model kept."""
-        table, offered = self.sample.table, self.rows.formula.table
-        whole = not isinstance(groups, str) and np.shape(groups)[:1] == offered.rows.shape
-        extended, name = (offered if whole else table).with_argument(groups, "groups")
-        return replace(extended, rows=table.rows), name
+    def read_groups(self, groups: ColumnLike) -> tuple[Table, str]:
+        """The sample's table with the groups as a column, and that column's name.
 
-    def with_groups(self, groups: Any) -> tuple[CoxSpec, pd.Series | None]:
-        """The model of the rows that have a group, and their groups."""
+        An array may cover the whole table, the subset, or the rows that the model kept.
+        """
+        used = self.sample.table
+        offered = self.rows.formula.table
+        covers_offered = not isinstance(groups, str) and np.shape(groups)[:1] == offered.rows.shape
+        table, name = (offered if covers_offered else used).with_argument(groups, "groups")
+        return replace(table, rows=used.rows), name
+
+    def with_groups(self, groups: ColumnLike | None) -> tuple[CoxSpec, Grouping | None]:
+        """The model of the rows that have a group, and their clusters. By default its own."""
         if groups is None:
-            return self, self.groups
-        formula, (table, name) = self.rows.formula, self.read_groups(groups)
+            return self, self.sample.clusters
+        table, name = self.read_groups(groups)
         if table.complete([name]).all():
-            return self, as_series(table.columns([name])[name], "groups")
+            return self, Grouping.of(as_series(table.columns([name])[name], "groups"))
         # Rows without a group go before the knots are placed, like any incomplete row.
-        roles = {role: found for role, found in formula.roles.items() if role != "groups"}
+        formula = self.rows.formula
+        roles = {role: columns for role, columns in formula.roles.items() if role != "groups"}
         formula = replace(formula, table=replace(table, rows=formula.table.rows), roles=roles)
         spec = self.of_formula(formula.with_arguments(groups=name))
-        return spec, spec.groups
+        return spec, spec.sample.clusters
 
     def of_formula(self, formula: Formula) -> CoxSpec:
-        """The same kind of model, read again."""
+        """The same kind of model, with the same options, of another formula or table."""
         return cox_spec(formula, self.ties, self.missing)
 
 
-def cox_spec(formula: Formula, ties: str, missing: str, sample: Sample | None = None) -> CoxSpec:
+def cox_spec(
+    formula: Formula, ties: Ties, missing: Missing, sample: Sample | None = None
+) -> CoxSpec:
+    """The Cox model of a formula. Its sample is read from the formula, unless it is given."""
     ties = one_of("ties", ties, ("breslow", "efron"))
-    sample = sample or read_sample(formula, missing)
-    return CoxSpec.of(formula, sample, missing=missing, ties=ties, nobs=len(sample.time))
+    if sample is None:
+        sample = read_sample(formula, missing)
+    return CoxSpec(**spec_fields(formula, sample, missing), ties=ties, nobs=len(sample.time))

@@ -10,7 +10,7 @@ def summary(
 ) -> Summary:
     blocks = term_blocks(fit, "Plain terms", xname, alpha)
     flexible, notes = [term for term in fit.terms if term.curves], shared_notes(fit)
-    if "status" not in fit.spec.reader.roles and fit.events >= fit.nobs:
+    if "status" not in fit.spec.reader.roles and fit.weighted_events >= fit.nobs:
         notes.append("No status was given, so every row counts as an event.")
     known, default = fit.facts | ({"Outcome": yname} if yname else {}), "Cox model"
     if flexible:

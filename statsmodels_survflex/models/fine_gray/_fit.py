@@ -1,170 +1,166 @@
-"""Fine and Gray's model and its fit as frozen values. The Cox code does all the fitting."""
+"""The fit of Fine and Gray's model. The Cox code does the fitting and the predicting."""
 
 from __future__ import annotations
 
-import contextlib
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, partial
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 
-from ...core._arrays import Array
+from ..._text import count
+from ..._typing import EstimandName, Level, Levels
+from ..._warnings import warn
 from ...core.cox._baseline import Baseline, baseline
 from ...core.cox._counting_process import CountingProcess
 from ...core.fitting._solver import solve
 from ...core.risk_sets._entries import THIN, settled
 from ...core.risk_sets._risk_sets import EventTimes
-from ...core.risk_sets._times import thin_times
 from ...estimation._guards import check_first_events
-from ...formula._messages import one_of, rows, warn
-from ...formula.parsing._parse import Formula
-from ...formula.sample._sample import read_given, read_sample, read_strata
-from ...formula.sample._status import cause_first, censoring_codes
-from ...results._summary_tables import count
+from ...formula._messages import one_of, rows
+from ...formula.tables._columns import as_text
+from ...inference._estimands import ESTIMANDS, Target
+from ...inference._protocol import QuantityChunks
 from ...storage._kinds import stored
-from ..cause_specific._predictions import MOST_DEFAULT_TIMES
-from ..cox._fit import CoxFit
-from ..cox._spec import CoxSpec
-from ..cox.prediction import _curves
-from ..cox.prediction._paths import Paths
+from ..cox._fit import RENAMED_FIELDS, CoxFit, Paths
+from ._spec import FineGraySpec
+
+NO_SURVIVAL = "One minus an incidence is no survival. Use {}, or cause_specific()."
+
+_EVENTS_PER_DF = 12  # with fewer, the test of a time-varying effect rejects too often
 
 
-@stored("fine-gray model")
-@dataclass(frozen=True, kw_only=True)
-class FineGraySpec(CoxSpec):
-    cause: Any
-    censored: Any
-    given: float | None
-
-    effect_name: ClassVar[str] = "Subdistribution hazard ratio"
-
-    def of_formula(self, formula: Formula) -> CoxSpec:
-        options = self.cause, self.censored, self.given
-        return fine_gray_spec(formula, self.ties, self.missing, *options)
-
-
-def fine_gray_spec(
-    formula: Formula, ties: str, missing: str, cause: Any, censored: Any, given: Any
-) -> FineGraySpec:
-    ties, given = one_of("ties", ties, ("breslow", "efron")), read_given(given)
-    if "status" not in formula.roles:
-        raise ValueError("The causes are not given. Write Surv(time, event), or pass status=.")
-    censored = censoring_codes(censored)
-    sample = read_sample(formula, missing, partial(cause_first, cause=cause, censored=censored))
-    sample = sample.since(given)
-    if not np.any(sample.status == 1):
-        raise ValueError(f"cause={cause!r} never occurs in the rows used. Check it, and given.")
-    codes = read_strata({"strata": formula.roles.get("censoring_strata", [])}, sample.table)[0]
-    if codes is not None and codes.max() + 1 > max(20, len(codes) / 10):
-        raise ValueError(
-            f"censoring_strata has {codes.max() + 1:,} values, too many for a curve of censoring "
-            "in each. Group them first, as by pd.cut."
-        )
-    sample = replace(sample, status=sample.status == 1, causes=sample.status, censoring=codes)
-    own = {"cause": cause, "censored": censored, "given": given}
-    return FineGraySpec.of(
-        formula, sample, missing=missing, ties=ties, nobs=len(sample.time), **own
-    )
-
-
-@stored("fine-gray fit")
+@stored("fine-gray fit", renamed=RENAMED_FIELDS | {"kept_rivals": "stored_other_causes"})
 @dataclass(frozen=True, kw_only=True)
 class FineGrayFit(CoxFit):
+    """A Cox fit of the subdistribution hazard, whose "failure" is the cause's incidence."""
+
     spec: FineGraySpec
-    kept_rivals: list[Baseline] | None = None
+    stored_other_causes: list[Baseline] | None = None  # kept once the rows are removed
+
+    follows_paths: ClassVar[bool] = False
+    max_predicted_times: ClassVar[int | None] = 200
+
+    @property
+    def estimands(self) -> tuple[EstimandName, ...]:
+        return ("cuminc", "time_lost")
+
+    @property
+    def main_cause(self) -> Level:
+        return self.spec.cause
+
+    @property
+    def censored(self) -> Levels:
+        return self.spec.censored
+
+    def target(self, estimand: str | None, cause: Level | None, start: float | None) -> Target:
+        if estimand in ("survival", "failure", "rmst"):
+            advice = NO_SURVIVAL.format("estimand='cuminc' or 'time_lost'")
+            raise ValueError(f"A Fine-Gray model has no estimand={estimand!r}. {advice}")
+        if cause is not None and as_text(cause) != as_text(self.spec.cause):
+            raise ValueError(
+                f"The model is of cause={self.spec.cause!r}. Fit another for cause={cause!r}."
+            )
+        if start not in (None, self.sample_info.start):
+            raise ValueError("given changes a Fine-Gray model itself. Pass it to from_formula.")
+        name = one_of("estimand", estimand or "cuminc", self.estimands)
+        return Target(ESTIMANDS[name], self.spec.cause, self.sample_info.start)
+
+    def quantities(self, rows: Paths, target: Target) -> QuantityChunks:
+        yield from super().quantities(rows, target)
+        self._check_total_risk(rows, target.times[-1])
 
     @cached_property
-    def rivals(self) -> list[Baseline]:
-        """The same model of each other cause, to see whether the risks add to more than 1."""
-        if self.kept_rivals is not None:
-            return self.kept_rivals
-        causes, found = np.asarray(self.spec.sample.causes)[self.spec.data.order], []
-        for k in np.unique(causes[causes > 1]):
-            flags = {"status": causes == k, "competing": (causes > 0) & (causes != k)}
-            like = replace(self.spec.data.likelihood, **flags)
-            problem = replace(self.problem(True), objective=like, maxiter=20, tol=1e-4)
-            with np.errstate(all="ignore"), contextlib.suppress(ValueError):
-                solution = solve(problem, 0 * self.estimate.params)
-                found += [
-                    baseline(CountingProcess(like, solution.params), False)
-                ] * solution.converged
-        return found
+    def other_causes(self) -> list[Baseline]:
+        """The same model of each other cause, roughly fitted. One that fails is left out."""
+        if self.stored_other_causes is not None:
+            return self.stored_other_causes
+        causes = np.asarray(self.spec.sample.causes)[self.spec.data.order]
+        baselines = []
+        for cause in np.unique(causes[causes > 1]):
+            likelihood = replace(
+                self.spec.data.likelihood,
+                status=causes == cause,
+                competing=(causes > 0) & (causes != cause),
+            )
+            problem = replace(self.problem(every=True), objective=likelihood, maxiter=20, tol=1e-4)
+            try:
+                with np.errstate(all="ignore"):
+                    solution = solve(problem, np.zeros(len(self.names)))
+                    process = CountingProcess(likelihood, solution.params)
+                    if solution.converged:
+                        baselines.append(baseline(process, sampling_weights=False))
+            except ValueError:
+                continue
+        return baselines
 
-    def without_data(self) -> CoxFit:
-        return replace(super().without_data(), kept_rivals=self.rivals)  # type: ignore[call-arg]
+    def _check_total_risk(self, paths: Paths, time: float) -> None:
+        """Warn if the causes' risks add to more than 1, since nothing ties their models together.
+
+        Risks only rise with time, so the last time is enough.
+        """
+        episodes = replace(paths.episodes, stop=np.minimum(time, paths.follow_up))
+        total = np.zeros(paths.n_complete)
+        for cause_baseline in (self.predictor.baseline, *self.other_causes):
+            hazard, _, _ = cause_baseline.integrate(episodes)
+            total -= np.expm1(-hazard)
+        if np.any(total > 1):
+            warn(
+                f"In {rows(np.sum(total > 1))}, this risk and those that the same model gives for "
+                f"the other causes add to more than 1, up to {total.max():.3f} by time {time:g}. "
+                "The models cannot all hold there. cause_specific() gives risks that add up."
+            )
+
+    def without_data(self) -> FineGrayFit:
+        return replace(super().without_data(), stored_other_causes=self.other_causes)
 
 
-def fine_gray_fit(fit: CoxFit) -> FineGrayFit:
-    spec: Any = fit.spec
-    sample, facts = spec.sample, {}
-    for name, value in fit.facts.items():
-        facts[name.replace("partial likelihood", "pseudo-likelihood")] = value
-        if name == "Events":
-            facts["Competing events"] = count(np.sum(sample.causes > 1))
-            facts["Cause"] = str(spec.cause)
-    if sample.censoring is not None:
-        facts["Strata of censoring"] = count(sample.censoring.max() + 1)
-    if spec.given is not None:
-        facts["Given no event by"] = f"{spec.given:g}"
-    if sample.entry is not None:
+def fine_gray_fit(cox_fit: CoxFit) -> FineGrayFit:
+    """The Cox fit of a Fine-Gray model, with that model's own checks, facts and notes."""
+    fit = FineGrayFit(**{field.name: getattr(cox_fit, field.name) for field in fields(cox_fit)})
+    if fit.sample.entry is not None:
         _check_entries(fit)
-    thin = [
-        t.label
-        for t in fit.terms
-        if t.over_time and fit.event_count < 12 * fit.estimate.edf[t.columns].sum()
-    ]
     notes = tuple(
-        f"With so few events for each df, the tests of {label} reject too often." for label in thin
+        f"With so few events for each df, the tests of {term.label} reject too often."
+        for term in fit.terms
+        if term.over_time
+        and fit.sample_info.n_events < _EVENTS_PER_DF * fit.estimate.edf[term.columns].sum()
     )
-    own = FineGrayFit(**{f.name: getattr(fit, f.name) for f in fields(fit)})
-    return replace(own, facts=facts, notes=fit.notes + notes)
+    return replace(fit, facts=_facts(fit), notes=fit.notes + notes)
 
 
-def _check_entries(fit: CoxFit) -> None:
-    sample, like = fit.spec.sample, fit.spec.data.likelihood
-    check_first_events(sample, np.asarray(sample.causes) > 0, fit.group_codes, True)
-    times, last = np.unique(like.time[like.status | like.competing]), -np.inf
-    for cohort in like.cohorts:
-        own = cohort.deaths > 0
-        counts = cohort.spans.count(
-            None if fit.sampling_weights or like.weights is None else like.weights[cohort.rows]
-        )
-        last = max(
-            last, settled(EventTimes(times[own], np.zeros(own.sum(), int)), counts[own], 1)[0]
-        )
-    if last > -np.inf:
+def _facts(fit: FineGrayFit) -> dict[str, str]:
+    sample = fit.sample
+    facts = {}
+    for name, text in fit.facts.items():
+        facts["Log pseudo-likelihood" if name == "Log partial likelihood" else name] = text
+        if name == "Events":
+            facts["Competing events"] = count(int(np.sum(np.asarray(sample.causes) > 1)))
+            facts["Cause"] = str(fit.spec.cause)
+    if sample.censoring_strata is not None:
+        facts["Strata of censoring"] = count(sample.censoring_strata.max() + 1)
+    if sample.start is not None:
+        facts["Given no event by"] = f"{sample.start:g}"
+    return facts
+
+
+def _check_entries(fit: FineGrayFit) -> None:
+    """Under delayed entry, warn of rows that follow an event, and of events among very few."""
+    sample = fit.sample
+    likelihood = fit.spec.data.likelihood
+    check_first_events(sample, np.asarray(sample.causes) > 0, sample.cluster_codes, robust=True)
+    times = np.unique(likelihood.time[likelihood.status | likelihood.competing])
+    last_sparse_event = -np.inf
+    for cohort in likelihood.cohorts:
+        frequencies = None
+        if likelihood.weights is not None and not sample.sampling_weights:
+            frequencies = likelihood.weights[cohort.rows]
+        has_event = cohort.deaths > 0
+        event_times = EventTimes(times[has_event], np.zeros(has_event.sum(), int))
+        at_risk = cohort.spans.count(frequencies)[has_event]
+        last_sparse_event = max(last_sparse_event, settled(event_times, at_risk, 1)[0])
+    if last_sparse_event > -np.inf:
         warn(
-            f"Up to time {last:g}, events occur with {THIN} or fewer rows at risk, and each then "
-            "stands for much of the cohort. Pass given= a later time to from_formula."
-        )
-
-
-def incidence(fit: FineGrayFit, paths: Paths, times: Any, alpha: float) -> pd.DataFrame:
-    if times is None:
-        last = paths.follow_up.min(initial=np.inf)
-        times = thin_times(fit.predictor.event_times(paths.rows), 0, last, MOST_DEFAULT_TIMES)
-    free = _curves.survival(fit, paths, times, alpha, "log-log")
-    table = free[["row", "time"]].assign(
-        estimate=-np.expm1(-free["cumhaz"]),
-        se=free["se"],
-        lower=1 - free["upper"],
-        upper=1 - free["lower"],
-    )
-    check_total(fit, paths, table["time"].max())
-    table.attrs = {"cause": fit.spec.cause, "given": fit.spec.given}
-    return table
-
-
-def check_total(fit: FineGrayFit, paths: Paths, time: float) -> None:
-    """Nothing ties the causes' models together, and their risks only rise with time."""
-    held = replace(paths.rows, stop=np.minimum(time, paths.follow_up))
-    each = (own.integrate(held)[0] for own in (fit.predictor.baseline, *fit.rivals))
-    total: Array = np.sum([-np.expm1(-hazard) for hazard in each], axis=0)
-    if np.any(total > 1):
-        warn(
-            f"In {rows(np.sum(total > 1))}, this risk and those that the same model gives for the "
-            f"other causes add to more than 1, up to {total.max():.3f} by time {time:g}. The "
-            "models cannot all hold there. cause_specific() gives risks that add up."
+            f"Up to time {last_sparse_event:g}, events occur with {THIN} or fewer rows at risk, "
+            "and each then stands for much of the cohort. Pass given= a later time to from_formula."
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..._typing import Missing, Ties
 from ...formula._messages import one_of
 from ...formula.parsing._parse import caller_namespace, from_arrays, parse
 from ...formula.tables._table import Table
@@ -11,8 +12,9 @@ from ...results._members import members
 from ...storage._kinds import stored
 from ...storage._wrapper import unwrap, wrap
 from ..cox._model import PenalizedPHReg
-from ._fit import fine_gray_fit, fine_gray_spec
+from ._fit import fine_gray_fit
 from ._results import FineGrayResults
+from ._spec import fine_gray_spec
 
 
 @stored("FineGrayReg")
@@ -48,8 +50,8 @@ class FineGrayReg(PenalizedPHReg):
         entry: Any = None,
         strata: Any = None,
         offset: Any = None,
-        ties: str = "breslow",
-        missing: str = "drop",
+        ties: Ties = "breslow",
+        missing: Missing = "drop",
         weights: Any = None,
         weight_type: str | None = None,
         groups: Any = None,
@@ -79,9 +81,9 @@ class FineGrayReg(PenalizedPHReg):
         weight_type: str | None = None,
         groups: Any = None,
         given: Any = None,
-        ties: str = "breslow",
+        ties: Ties = "breslow",
         subset: Any = None,
-        missing: str = "drop",
+        missing: Missing = "drop",
         eval_env: Any = 0,
     ) -> FineGrayReg:
         """Build the model from a formula.

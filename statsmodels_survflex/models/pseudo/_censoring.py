@@ -16,11 +16,11 @@ from ...core.nonparametric._jackknife import Jackknife
 from ...core.risk_sets._times import beyond
 from ...formula._messages import warn
 from ...formula.parsing._parse import Formula
-from ...formula.sample._sample import Sample, read_offset, read_strata
+from ...formula.sample._reading import kind_of_weights, read_offset, read_strata
+from ...formula.sample._sample import Sample
 from ...storage._wrapper import unwrap, wrap
 from ..cox._model import PenalizedPHReg
 from ..cox._spec import cox_spec
-from ._estimands import frequencies
 
 
 def weighted_jackknife(
@@ -32,7 +32,7 @@ def weighted_jackknife(
     not refitted n times, but moved by their first-order change.
     """
     sampling = sample.weights if sample.sampling_weights else None
-    counts = frequencies(sample).astype(int)
+    counts = sample.frequencies.astype(int)
     copies = np.repeat(np.arange(len(counts)), counts)  # Efron's rule treats weights differently
     time, status = sample.time[copies], sample.status[copies]
     table = sample.table if len(copies) == len(counts) else sample.table.take(copies)
@@ -43,7 +43,16 @@ def weighted_jackknife(
         clock = 2.0 * np.unique(time, return_inverse=True)[1] + (status == 0)
         strata, levels = read_strata(censoring.roles, table)
         offset = read_offset(censoring.roles, table)
-        own = Sample(table, clock, censored, None, strata, levels, offset, sampling, 0, False)
+        own = Sample(
+            table=table,
+            time=clock,
+            status=censored,
+            strata=strata,
+            strata_levels=levels,
+            offset=offset,
+            weights=sampling,
+            weight_kind=kind_of_weights(sampling, None),
+        )
         try:
             model = wrap(PenalizedPHReg, cox_spec(censoring, "efron", "drop", own))
             fit = unwrap(model.fit(cov_type="bayes"))

@@ -17,8 +17,8 @@ from ...formula._messages import listing, warn
 from ...formula.parsing._evaluation import evaluated, unboxed
 from ...formula.parsing._parse import Formula
 from ...formula.sample._sample import Sample
-from ...formula.sample._subjects import DEATH, RECURRENCE, Subjects
-from ._estimands import by_stratum, check_follow_up, frequencies
+from ...formula.sample._subjects import DEATH, RECURRENCE, Histories
+from ._estimands import by_stratum, check_follow_up
 
 _FEW = 12  # at risk at an exit, who then carries that share of all the weight
 OTHER_WAYS = (
@@ -54,7 +54,9 @@ def entered(sample: Sample, horizon: float, given: float | None) -> Sample:
     counted = sample.weights is not None and not sample.sampling_weights
     weights = factor if sample.weights is None else factor * sample.weights
     counts = sample.weights if counted else None
-    return replace(sample, weights=weights, counts=counts, weight_type="sampling")
+    return replace(
+        sample, weights=weights, counts=counts, weight_type="sampling", weight_kind="sampling"
+    )
 
 
 def _check_entrants(exits: ProductLimit, counted: bool, where: str) -> None:
@@ -80,7 +82,7 @@ def _check_entrants(exits: ProductLimit, counted: bool, where: str) -> None:
 def counted_subjects(formula: Formula, sample: Sample, times: Array) -> tuple[Sample, Array]:
     """A row for each subject, whose status is death; and the mean count's pseudo-observations."""
     entry, time, status = np.asarray(sample.entry), sample.time, sample.status
-    subjects, dies = Subjects.of(formula, sample.table, entry, time), (status & DEATH) > 0
+    subjects, dies = Histories.of_sample(sample), (status & DEATH) > 0
     unseen = "The events then are unknown, so the subject has no pseudo-observation."
     subjects.check(sample, dies, f"{unseen} End its follow-up at the gap, or use survfit.")
     read = [f.expression for term in formula.terms for f in term]
@@ -89,24 +91,22 @@ def counted_subjects(formula: Formula, sample: Sample, times: Array) -> tuple[Sa
     subjects.check_constant(
         {e.text: unboxed(evaluated(copy.deepcopy(e), sample.table)) for e in read}
     )
-    first, last = (
-        np.bincount(own, minlength=len(time)) == 0 for own in (subjects.later, subjects.earlier)
-    )
+    first, last = subjects.is_first, subjects.is_last
     late = first & (entry > entry.min())
     if late.any():
         raise ValueError(
             f"Follow-up starts late, after time {entry.min():g}, for subject "
-            f"{listing(subjects.labels[subjects.codes[late]], 4)}. {unseen} With delayed entry "
+            f"{listing(subjects.subjects.row_labels[late], 4)}. {unseen} With delayed entry "
             "use survfit, or measure time from each subject's entry."
         )
-    place = np.empty(len(subjects.labels), int)
-    place[subjects.codes[first]] = np.arange(len(place))
-    owner, ends = place[subjects.codes], np.empty(len(place), int)
+    place = np.empty(len(subjects.subjects.labels), int)
+    place[subjects.subjects.codes[first]] = np.arange(len(place))
+    owner, ends = place[subjects.subjects.codes], np.empty(len(place), int)
     ends[owner[last]] = np.flatnonzero(last)
     recurs, people = (status & RECURRENCE) > 0, sample.keep(first)
     events = np.bincount(owner, recurs & ~beyond(time, times[-1]))
-    people = replace(people, time=time[ends], status=dies[ends], entry=None, events=events)
-    out, counts = np.empty((len(times), len(place))), frequencies(people)
+    people = replace(people, time=time[ends], status=dies[ends], entry=None, event_counts=events)
+    out, counts = np.empty((len(times), len(place))), people.frequencies
     parts = (by_stratum(own.strata, own.strata_levels) for own in (sample, people))
     for (rows, _), (own, where) in zip(*parts):
         check_follow_up(people.time[own], people.status[own], times, where)

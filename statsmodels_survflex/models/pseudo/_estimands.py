@@ -1,12 +1,12 @@
 """The estimands. All but the mean count are functions of an incidence and of its integral."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..._typing import EstimandName
 from ...core._arrays import Array
 from ...core.nonparametric._infinitesimal_jackknife import infinitesimal
 from ...core.nonparametric._jackknife import Jackknife, jackknife
@@ -14,52 +14,36 @@ from ...core.risk_sets._times import beyond
 from ...formula._messages import warn
 from ...formula.sample._sample import Sample
 from ...formula.tables._columns import codes
+from ...inference._estimands import ESTIMANDS
 
 _MISSED = 8  # were this many expected to be followed to a time, none is no accident
 
 
-@dataclass(frozen=True)
-class Estimand:
-    words: str
-    is_probability: bool
-    competing: bool
-    effects: dict[str, str]  # what an effect is called under each link
+def _effects_on_time(words: str) -> dict[str, str]:
+    return {"identity": f"Difference in {words}", "log": f"Ratio of {words}"}
 
 
-def _of_time(words: str, short: str, competing: bool = False) -> Estimand:
-    return Estimand(
-        words, False, competing, {"identity": f"Difference in {short}", "log": f"Ratio of {short}"}
-    )
-
-
-_RISK = {
+_EFFECTS_ON_RISK = {
     "identity": "Risk difference",
     "log": "Risk ratio",
     "logit": "Odds ratio",
     "cloglog": "Hazard ratio",
 }
-_SURVIVAL = {
-    "identity": "Risk difference (of survival)",
-    "log": "Risk ratio (of survival)",
-    "logit": "Odds ratio (of survival)",
+# By estimand, the links that it takes, and what an effect is called under each.
+EFFECT_NAMES: dict[EstimandName, dict[str, str]] = {
+    "survival": {
+        "identity": "Risk difference (of survival)",
+        "log": "Risk ratio (of survival)",
+        "logit": "Odds ratio (of survival)",
+        "cloglog": "Hazard ratio",
+    },
+    "failure": _EFFECTS_ON_RISK,
+    "cuminc": _EFFECTS_ON_RISK | {"cloglog": "Subdistribution hazard ratio"},
+    "rmst": _effects_on_time("mean time"),
+    "conditional_mean": _effects_on_time("mean time to failure"),
+    "time_lost": _effects_on_time("mean time lost"),
+    "mean_count": _effects_on_time("mean count"),
 }
-ESTIMANDS = {
-    "survival": Estimand("probability of survival", True, False, _RISK | _SURVIVAL),
-    "failure": Estimand("probability of the event", True, False, _RISK),
-    "cuminc": Estimand(
-        "cumulative incidence", True, True, _RISK | {"cloglog": "Subdistribution hazard ratio"}
-    ),
-    "rmst": _of_time("restricted mean time", "mean time"),
-    "conditional_mean": _of_time("mean time among those who fail", "mean time to failure"),
-    "time_lost": _of_time("mean time lost", "mean time lost", competing=True),
-    "mean_count": _of_time("mean number of events", "mean count", competing=True),
-}
-
-
-def most(estimand: str, times: Array) -> Array:
-    """The greatest value that is possible at each time."""
-    fixed = 1.0 if ESTIMANDS[estimand].is_probability else np.inf
-    return np.full(len(times), fixed) if fixed == 1 or estimand == "mean_count" else times
 
 
 def by_stratum(strata: Array | None, levels: list) -> list[tuple[Any, str]]:
@@ -79,21 +63,13 @@ def check_follow_up(time: Array, status: Array, times: Array, where: str) -> Non
         )
 
 
-def frequencies(sample: Sample) -> Array:
-    """How many subjects each row is."""
-    if sample.counts is not None:
-        return sample.counts
-    plain = sample.weights is None or sample.sampling_weights
-    return np.ones(len(sample.time)) if plain else np.asarray(sample.weights)
-
-
 def check_groups(sample: Sample, horizon: float, variables: dict[str, Any]) -> None:
     """Warn of a group that censoring empties before the horizon: no weight can stand in for it.
 
     `variables` maps a name to its column. Numbers are taken in up to ten groups of equal size.
     """
     time, failed = sample.time, sample.status > 0
-    counts = frequencies(sample)
+    counts = sample.frequencies
     followed = ~beyond(np.array(horizon), time)
 
     def survival(rows: Any) -> float:
@@ -159,7 +135,7 @@ def from_incidence(
 ) -> Array:
     """`source(False)` is the jackknife of the incidence F; `source(True)`, of the time lost L."""
     if estimand != "conditional_mean":
-        probability = ESTIMANDS[estimand].is_probability
+        probability = ESTIMANDS[estimand].unit == "probability"
         values = source(not probability).pseudo
         if estimand in ("survival", "rmst"):
             np.subtract(1 if probability else times[:, None], values, out=values)

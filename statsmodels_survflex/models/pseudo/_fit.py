@@ -1,67 +1,215 @@
 """The fit of a regression on pseudo-observations, as a frozen value."""
 
+from __future__ import annotations
+
 import copy
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-from statsmodels.genmod.cov_struct import Independence
+from statsmodels.genmod.cov_struct import CovStruct, Independence
 from statsmodels.genmod.families import Gaussian
 
-from ...core._arrays import Array, typical_row
+from ..._text import count
+from ..._typing import (
+    ConfType,
+    CovType,
+    Criterion,
+    EstimandName,
+    Level,
+    Levels,
+    WeightType,
+)
+from ...core._arrays import Array, blocks, by_row, typical_row
 from ...core.fitting._estimating import Equations
 from ...core.fitting._solver import Problem
 from ...estimation import _estimating_equations
 from ...estimation._corrections import check_clusters, require_clusters, with_allowance
 from ...estimation._guards import check_levels, copied_outcome
-from ...estimation._solution import check_solution, fit_fields
-from ...formula.design._new_rows import NewRows
+from ...estimation._solution import SolverOptions, check_solution, fit_fields
+from ...formula._messages import one_of
 from ...formula.design._terms import Term
+from ...formula.sample._sample import SampleInfo
 from ...formula.tables._columns import numbers
-from ...inference._fit import Fit
-from ...results._summary_tables import count, number_in
+from ...formula.tables._table import Table
+from ...inference._estimands import ESTIMANDS, Target
+from ...inference._links import ComplementLink, Link
+from ...inference._prediction_rows import DesignRows, RowArguments
+from ...inference._protocol import FormulaTerms, QuantityChunks, SingleFit
+from ...inference._quantity import Average, Quantity
+from ...inference._scales import LinearPredictor, Scale
 from ...storage._kinds import stored
 from . import _correlation
-from ._estimands import ESTIMANDS, frequencies
-from ._spec import PseudoSpec
+from ._estimands import EFFECT_NAMES
+from ._spec import PseudoSpec, pseudo_spec
+
+# The estimand that is what each of these leaves of its total.
+_COMPLEMENTS: dict[EstimandName, EstimandName] = {
+    "survival": "failure",
+    "failure": "survival",
+    "rmst": "time_lost",
+}
+_CHUNK_CELLS = 2**23  # of the gradients that are held at once
 
 
-@stored("pseudo fit")
 @dataclass(frozen=True, kw_only=True)
-class PseudoFit(Fit):
+class PseudoOptions:
+    """The arguments of `fit`, once they are checked."""
+
+    cov_type: CovType = "robust"
+    criterion: Criterion = "reml"
+    solver: SolverOptions = SolverOptions(maxiter=200)
+    bias_aware: bool = True
+    n_jobs: int | None = None
+
+
+@stored("pseudo fit", renamed={"scale": "dispersion"})
+@dataclass(frozen=True, kw_only=True)
+class PseudoFit(SingleFit[DesignRows]):
+    """A regression of the mean of one estimand, at a few chosen times."""
+
     spec: PseudoSpec
-    covs: dict[str, Array]  # by type
-    cov_struct: Any
-    scale: float
-    facts: dict[str, str]  # gathered at the fit, so that the summary outlives the data
-    criterion: str = "reml"
+    covs: dict[CovType, Array]
+    cov_struct: CovStruct  # the fitted working covariance
+    dispersion: float  # the mean squared residual
+    criterion: Criterion = "reml"
 
     row_roles: ClassVar[tuple[str, ...]] = ("offset",)
-    at_chosen_times: ClassVar[bool] = True
+    fit_statistics: ClassVar[tuple[str, ...]] = ("Converged",)
 
     @property
-    def event_count(self) -> float:
-        return number_in(self.facts[f"Events by {self.spec.times[-1]:g}"])
+    def estimands(self) -> tuple[EstimandName, ...]:
+        modelled = self.spec.estimand
+        return (modelled, _COMPLEMENTS[modelled]) if modelled in _COMPLEMENTS else (modelled,)
 
-    def means(self, new: NewRows, times: Array) -> tuple[Array, Array]:
-        """The fitted means of new rows, (rows, times), and their slopes in the linear predictor."""
+    @property
+    def censored(self) -> Levels:
+        return self.spec.censored
+
+    @property
+    def fitted_times(self) -> Array:
+        return self.spec.times
+
+    def target(self, estimand: str | None, cause: Level | None, start: float | None) -> Target:
+        spec = self.spec
+        if start not in (None, self.sample_info.start):
+            raise ValueError("given changes the pseudo-observations. Pass it to from_formula.")
+        name = one_of("estimand", estimand or spec.estimand, list(EFFECT_NAMES))
+        if name not in self.estimands or cause not in (None, spec.cause):
+            raise ValueError(
+                f"The model is of {spec.estimand!r}, and gives no other estimand or cause than "
+                "that and its complement. Fit it with the one wanted."
+            )
+        return Target(ESTIMANDS[name], spec.cause if name == "cuminc" else None, spec.given)
+
+    def read_rows(self, table: Table, arguments: RowArguments) -> DesignRows:
+        new = arguments.read(self.spec.reader, table, self.row_roles)
+        return DesignRows.of(table.index, new, arguments.start)
+
+    def _link(self, target: Target) -> Link:
+        if target.estimand.name == self.spec.estimand:
+            return self.spec.link
+        return ComplementLink(self.spec.link, target.total)
+
+    def scale(self, target: Target, conf_type: ConfType = "log-log") -> Scale:
+        return LinearPredictor(self._link(target))
+
+    def _linear_predictor(self, rows: DesignRows, times: Array) -> Array:
         layout = self.spec.design.layout
-        eta = new.covariates @ layout.effects(self.estimate.params, layout.basis(times))
-        return self.spec.link.mean(eta if new.offset is None else eta + new.offset[:, None])
+        eta = rows.covariates @ layout.effects(self.estimate.params, layout.basis(times))
+        return eta if rows.offset is None else eta + rows.offset[:, None]
+
+    def quantities(self, rows: DesignRows, target: Target) -> QuantityChunks:
+        layout = self.spec.design.layout
+        basis = layout.basis(target.times)  # (times, coefficients)
+        eta = self._linear_predictor(rows, target.times)
+        for subjects in blocks(rows.n_complete, basis.size, _CHUNK_CELLS):
+            design = rows.covariates[subjects][:, None, layout.source] * basis
+            yield subjects, Quantity(eta[subjects], design)
+
+    def point_estimates(self, rows: DesignRows, target: Target) -> Array:
+        return self._link(target).mean(self._linear_predictor(rows, target.times)).value
+
+    def check_average(self, variable: str, target: Target) -> None:
+        if target.estimand.name == "conditional_mean":
+            raise ValueError("A conditional mean cannot be averaged over a population. Fit 'rmst'.")
+        reader = self.spec.reader
+        in_offset = any(variable in offset.names for offset in reader.roles.get("offset", []))
+        moves_mean = in_offset or variable in reader.design.variables
+        if variable in reader.variables and not moves_mean:
+            raise ValueError(
+                f"{variable} is only in strata, so the means ignore it. Make it a term."
+            )
+
+    def population_table(self, table: Table) -> Table:
+        """For a mean count, a subject counts once, however many rows it has."""
+        if self.spec.estimand != "mean_count":
+            return table
+        (subject,) = self.spec.reader.roles["subject"][0].names
+        if subject not in table:
+            return table
+        return table.keep(~table.raw(subject).duplicated().to_numpy())
+
+    def averages(
+        self, scenarios: Sequence[DesignRows], shares: Array, target: Target
+    ) -> Iterator[list[Average]]:
+        """A fast path that forms no row's gradient."""
+        layout = self.spec.design.layout
+        averages = []
+        for rows in scenarios:
+            mean, slope = self._link(target).mean(self._linear_predictor(rows, target.times))
+            gradient = layout.expand(by_row(shares, slope).T @ rows.covariates, target.times)
+            averages.append(Average(value=shares @ mean, gradient=gradient, at_nodes=mean))
+        yield averages
+
+    @property
+    def events_by_row(self) -> Array:
+        return self.spec.events
+
+    def refit(self, table: Table) -> PseudoFit:
+        """The pseudo-observations are new too, since each rests on all the rows."""
+        spec = self.spec
+        table = replace(table, offered=None)
+        censoring = None
+        if spec.censoring_model is not None:
+            censoring = spec.censoring_model.afresh(table)
+        elif spec.censoring is not None:
+            raise ValueError("This fit was saved without its model of censoring. Fit it again.")
+        spec = pseudo_spec(
+            formula=spec.rows.formula.afresh(table),
+            censoring=censoring,
+            estimand=spec.estimand,
+            times=spec.times,
+            link=spec.link.custom or spec.link.name,
+            cause=1 if spec.cause is None else spec.cause,
+            censored=spec.censored,
+            cov_struct=spec.cov_struct,
+            missing="drop",
+            given=spec.given,
+        )
+        return pseudo_fit(spec, PseudoOptions(criterion=self.criterion, bias_aware=False))
+
+    def refit_terms(self, terms: FormulaTerms, chosen: Array) -> PseudoFit:
+        """The rows keep the pseudo-observations that they have in the whole sample."""
+        spec = self.spec.with_terms(terms, chosen, self.spec.times)
+        pseudo = self.spec.pseudo[:, chosen]
+        n_clusters = spec.sample.independent_units.count
+        spec = replace(spec, pseudo=pseudo, nobs=pseudo.size, num_group=n_clusters)
+        options = PseudoOptions(
+            cov_type=self.cov_type, criterion=self.criterion, bias_aware=bool(self.bias_aware)
+        )
+        return pseudo_fit(spec, options)
 
     def rug(self, term: Term) -> Array | None:
-        return self.spec.axis_values(term) if self.spec.kept and not term.over_time else None
-
-    def without_data(self) -> "PseudoFit":
-        return replace(self, spec=replace(self.spec, kept=None, pseudo=None, censoring_model=None))
+        return None if term.over_time else super().rug(term)
 
 
-def pseudo_fit(
-    spec: PseudoSpec, cov_type: str, start_params: Any, limits: tuple, choice: tuple
-) -> PseudoFit:
-    """`limits` are the solver's; `choice` is the criterion, n_jobs and bias_aware."""
-    equations, clusters, design = spec.equations(), spec.clusters, spec.design
-    criterion, n_jobs, bias_aware = choice
+def pseudo_fit(spec: PseudoSpec, options: PseudoOptions) -> PseudoFit:
+    """Solve the estimating equations, and find their covariance."""
+    equations, clusters, design = spec.equations(), spec.sample.independent_units, spec.design
+    criterion, n_jobs, bias_aware = options.criterion, options.n_jobs, options.bias_aware
+    cov_type, start_params, solver = options.cov_type, options.solver.start_params, options.solver
     require_clusters(clusters.count)
     level = np.average(spec.pseudo, axis=1, weights=spec.sample.weights)
     size = float(np.sum((spec.pseudo - level[:, None]) ** 2 * equations.weights))
@@ -69,7 +217,16 @@ def pseudo_fit(
     if start_params is not None and np.shape(start_params) == start.shape:
         start_params = np.linalg.solve(uncentre, numbers(start_params, "start_params"))
     penalties = tuple(curve.penalty for curve in design.curves)
-    problem = Problem(equations, penalties, design.labels, size, size / spec.nobs, *limits)
+    problem = Problem(
+        equations,
+        penalties,
+        design.labels,
+        size,
+        size / spec.nobs,
+        solver.maxiter,
+        solver.tol,
+        solver.report,
+    )
     problem, solution, initial = _estimating_equations.solve_independent(
         problem, equations, clusters, start, start_params, criterion
     )
@@ -84,19 +241,21 @@ def pseudo_fit(
     edf, link = float(solution.estimate().edf.sum()), spec.link
     check_clusters(clusters.count, edf, cov_type)
     if cov_type != "jackknife":
-        check_levels(spec, clusters.codes, frequencies(spec.sample))
+        check_levels(spec, clusters.codes, spec.sample.frequencies)
     problem = replace(problem, objective=equations, penalties=penalties)
     centred, robust = _estimating_equations.with_meat(problem, solution, clusters, cov_type, n_jobs)
     meats = {"robust": robust, cov_type: centred.meat}
     covs = {name: uncentre @ centred.sandwich(meat) @ uncentre.T for name, meat in meats.items()}
-    is_ratio = link.other is None and link.name != "identity"
-    effect = ESTIMANDS[spec.estimand].effects.get(link.name, "Coefficient")
+    is_ratio = link.custom is None and link.name != "identity"
+    effect = EFFECT_NAMES[spec.estimand].get(link.name, "Coefficient")
     if not spec.design.has_intercept:  # the levels are then baselines, not effects
         effect = "exp(coefficient)" if is_ratio else "Coefficient"
     squares = (spec.pseudo - link.mean(equations.linear(solution.params))[0]) ** 2
     variance = np.average(squares.mean(axis=0), weights=spec.sample.weights)
     fit = PseudoFit(
         **fit_fields(spec, solution),
+        spec=spec,
+        sample_info=_sample_info(spec),
         # Centring moves only the intercepts, so tests of terms keep the centred matrices.
         estimate=replace(centred, params=uncentre @ centred.params, arbitrary_scale=True),
         cov=covs[cov_type],
@@ -109,7 +268,7 @@ def pseudo_fit(
         covs=covs,
         criterion=criterion,
         cov_struct=structure,
-        scale=float(variance * spec.nobs / max(spec.nobs - edf, 1)) or 1.0,
+        dispersion=float(variance * spec.nobs / max(spec.nobs - edf, 1)) or 1.0,
         facts=_facts(spec, cov_type, structure, solution.converged),
     )
     fit = with_allowance(fit, bias_aware)
@@ -125,7 +284,7 @@ def _start(spec: PseudoSpec, equations: Equations, level: Array) -> tuple[Array,
         outside |= np.ptp(spec.pseudo, axis=1) < 1e-12 * np.abs(level).max()
     if outside.any() or not np.ptp(spec.pseudo, axis=1).any():
         raise ValueError(
-            f"At time {spec.times[outside.argmax()]:g} the {ESTIMANDS[spec.estimand].words} "
+            f"At time {spec.times[outside.argmax()]:g} the {ESTIMANDS[spec.estimand].description} "
             f"is {level[outside.argmax()]:.3g}, which leaves nothing for the "
             f"{spec.link.name} link to model. Choose a time between the first and the last "
             "event."
@@ -147,10 +306,27 @@ def _start(spec: PseudoSpec, equations: Equations, level: Array) -> tuple[Array,
     return start, uncentre
 
 
+def _sample_info(spec: PseudoSpec) -> SampleInfo:
+    """The weights meant are the user's, whatever delayed entry has made of them."""
+    sample = spec.sample
+    weighted = "weights" in spec.reader.roles
+    sampled = weighted and sample.sampling_weights and sample.counts is None
+    weight_kind: WeightType = "sampling" if sampled else "frequency"
+    return replace(
+        SampleInfo.of(sample),
+        n_events=float(spec.events.sum()),
+        weighted=weighted,
+        weight_kind=weight_kind,
+        new_weight_type=weight_kind,
+    )
+
+
 def _facts(spec: PseudoSpec, cov_type: str, structure: Any, converged: bool) -> dict[str, str]:
     sample = spec.sample
     sampled = sample.sampling_weights and sample.counts is None
-    words = ESTIMANDS[spec.estimand].words + ("" if spec.cause is None else f", cause {spec.cause}")
+    words = ESTIMANDS[spec.estimand].description + (
+        "" if spec.cause is None else f", cause {spec.cause}"
+    )
     facts = {
         "Outcome": spec.response,
         "Estimand": words,
@@ -160,9 +336,9 @@ def _facts(spec: PseudoSpec, cov_type: str, structure: Any, converged: bool) -> 
         f"Events by {spec.times[-1]:g}": count(spec.events.sum()),
         "Sum of weights": None
         if sample.weights is None or sampled
-        else count(frequencies(sample).sum()),
+        else count(sample.frequencies.sum()),
         "Weights": "sampling" if sampled and "weights" in spec.reader.roles else None,
-        "Rows dropped (missing)": count(sample.missing),
+        "Rows dropped (missing)": count(sample.n_incomplete),
         "Clusters": None if "groups" not in spec.reader.roles else count(spec.num_group),
         "Strata": None if sample.strata is None else count(len(sample.strata_levels)),
         "Censoring model": spec.censoring,

@@ -9,16 +9,17 @@ from statsmodels.genmod import cov_struct as structures
 from statsmodels.genmod.families import Gaussian
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
+from ..._typing import Missing
 from ...core._arrays import Array
-from ...estimation._solution import progress
-from ...formula._messages import one_of, probability, whole_number
+from ...estimation._solution import SolverOptions
+from ...formula._messages import one_of
 from ...formula.parsing._parse import caller_namespace, from_arrays, parse
 from ...formula.tables._table import Table
 from ...results._members import members
 from ...results._model import TermModel
 from ...storage._kinds import stored
 from ...storage._wrapper import wrap
-from ._fit import pseudo_fit
+from ._fit import PseudoOptions, pseudo_fit
 from ._results import NO_LIKELIHOOD, PseudoGEEResults
 from ._spec import PseudoSpec, pseudo_spec
 
@@ -87,7 +88,7 @@ class PseudoGEE(TermModel, GEE):
         status: Any = None,
         given: Any = None,
         subject: Any = None,
-        missing: str = "drop",
+        missing: Missing = "drop",
         smooth: Any = None,
         tvc: Any = None,
     ) -> None:
@@ -123,7 +124,7 @@ class PseudoGEE(TermModel, GEE):
         subject: Any = None,
         offset: Any = None,
         subset: Any = None,
-        missing: str = "drop",
+        missing: Missing = "drop",
         eval_env: Any = 0,
     ) -> "PseudoGEE":
         """Compute the pseudo-observations and build their regression.
@@ -213,13 +214,14 @@ class PseudoGEE(TermModel, GEE):
         -------
         PseudoGEEResults
         """
-        cov_type = one_of("cov_type", cov_type, ("robust", "stata", "jackknife"))
-        criterion = one_of("criterion", criterion, ("reml", "aic"))
-        limits = whole_number("maxiter", maxiter, 0), probability("tol", tol), progress(disp)
-        fit = pseudo_fit(
-            self._value, cov_type, start_params, limits, (criterion, n_jobs, bias_aware)
+        options = PseudoOptions(
+            cov_type=one_of("cov_type", cov_type, ("robust", "stata", "jackknife")),
+            criterion=one_of("criterion", criterion, ("reml", "aic")),
+            solver=SolverOptions.checked(start_params, maxiter, tol, disp),
+            bias_aware=bias_aware,
+            n_jobs=n_jobs,
         )
-        return PseudoGEEResults(self, fit)
+        return PseudoGEEResults(self, pseudo_fit(self._value, options))
 
     @property
     def pseudo_data(self) -> pd.DataFrame:
@@ -240,12 +242,12 @@ class PseudoGEE(TermModel, GEE):
     @property
     def endog(self) -> Array | None:
         """The pseudo-observations, by subject and then by time."""
-        return self._value.pseudo.T.flatten() if self._value.kept else None
+        return self._value.pseudo.T.flatten() if self._value.has_rows else None
 
     @property
     def exog(self) -> Array | None:
         """The design of each element of `endog`."""
-        return self._value.equations().design() if self._value.kept else None
+        return self._value.equations().design() if self._value.has_rows else None
 
     @property
     def time(self) -> Array:
@@ -255,8 +257,10 @@ class PseudoGEE(TermModel, GEE):
     @property
     def groups(self) -> Array | None:
         """The cluster of each element of `endog`."""
-        groups = self._value.groups
-        return self._stacked(np.arange(len(self._value.sample.time)) if groups is None else groups)
+        sample = self._value.sample
+        if sample.clusters is None:
+            return self._stacked(np.arange(len(sample.time)))
+        return self._stacked(sample.clusters.row_labels)
 
     @property
     def weights(self) -> Array | None:

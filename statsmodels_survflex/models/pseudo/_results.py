@@ -3,28 +3,20 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from statsmodels.genmod.generalized_estimating_equations import GEEResults
 
 from ...core._arrays import Array
 from ...formula._messages import one_of
-from ...formula.sample._sample import read_given
+from ...inference._estimands import ESTIMANDS
 from ...plotting._labels import Labels
 from ...plotting._residual_panels import residual_panels
-from ...postestimation._adjusted import Question
-from ...postestimation.validation._model_risks import validate
-from ...results._effects import DrawnWithAverages
 from ...results._members import members
+from ...results._predictions import PredictionResults
 from ...results._summary import Summary
 from ...results._terms import TermResults
-from ...results._validation import ValidationResults
 from ...storage._kinds import stored
 from . import _summary
-from ._adjusted import adjusted, among_fitted
-from ._estimands import ESTIMANDS
 from ._fit import PseudoFit
-from ._forecasts import forecaster
-from ._subgroups import subgroups
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +37,7 @@ _REFUSED = {
     "cov_naive": "Pseudo-observations have no model for their variance. Use cov_params().",
     "summary2": "Use summary().",
     "get_prediction predict_survival predict_cuminc predict_rmst "
-    "predict_time_lost": "Use predict_estimand().",
+    "predict_time_lost predict_quantile plot_survival plot_cuminc": "Use predict_estimand().",
     "get_margeff": "Use predict_estimand(), or the identity link.",
     "get_influence get_hat_matrix_diag plot_added_variable plot_ceres_residuals "
     "plot_partial_residuals plot_isotropic_dependence": "Use plot_residuals() or plot_terms().",
@@ -55,8 +47,8 @@ _REFUSED = {
 
 
 @stored("PseudoGEEResults")
-@members("cov_struct scale", _REFUSED)
-class PseudoGEEResults(TermResults, DrawnWithAverages, GEEResults):
+@members("cov_struct", _REFUSED)
+class PseudoGEEResults(TermResults, PredictionResults, GEEResults):
     """The fit of a `PseudoGEE`.
 
     Attributes
@@ -97,92 +89,6 @@ class PseudoGEEResults(TermResults, DrawnWithAverages, GEEResults):
         """
         return _summary.summary(self._value, yname, xname, title, alpha)
 
-    def predict_estimand(
-        self, data: Any, alpha: float = 0.05, *, offset: Any = None
-    ) -> pd.DataFrame:
-        """The estimand for new rows at each of the model's times.
-
-        Parameters
-        ----------
-        data : DataFrame
-            A row with a missing value gives NaN.
-        alpha : float
-            The limits, symmetric on the link's scale, have the level 1 - `alpha`.
-        offset : str or array_like, optional
-            For the new rows, if the fit took it as an array.
-
-        Returns
-        -------
-        DataFrame
-            `row`, `time`, `estimate`, `se`, `lower` and `upper`. Under the identity or log
-            link a probability may leave [0, 1]; it is not clipped, and a warning says so.
-        """
-        return _summary.predict_estimand(self._value, data, alpha, offset)
-
-    def adjusted(
-        self,
-        variable: str,
-        values: Any = None,
-        data: Any = None,
-        times: Any = None,
-        ref: Any = None,
-        alpha: float = 0.05,
-        *,
-        estimand: str | None = None,
-        scale: str = "difference",
-        given: Any = None,
-        cause: Any = None,
-        covariates: str = "sampled",
-        weights: Any = None,
-        offset: Any = None,
-    ) -> pd.DataFrame:
-        """The estimand, averaged over a population with `variable` at each value.
-
-        Parameters
-        ----------
-        variable, values, data, ref, alpha, scale, covariates, weights, offset
-            As for `PenalizedPHRegResults.adjusted`.
-        times : array_like, optional
-            Some of the model's times; by default all.
-        estimand : str, optional
-            The model's own, which is the default, or its complement: "survival" and "failure",
-            or "time_lost" from "rmst".
-        given, cause : optional
-            Both are settled by the model, so they can only repeat it.
-
-        Returns
-        -------
-        DataFrame
-            `value`, `time`, `estimate`, `se`, `lower` and `upper`.
-        """
-        self._given(given)
-        estimand = estimand or self._value.spec.estimand
-        question = Question(variable, values, ref, estimand, scale, covariates, alpha)
-        roles = {"weights": weights, "offset": offset}
-        return adjusted(self._value, question, data, times, cause, roles)
-
-    def validate(
-        self,
-        data: Any = None,
-        times: Any = None,
-        folds: int = 10,
-        rng: Any = 0,
-        n_jobs: int | None = 1,
-        **options: Any,
-    ) -> ValidationResults:
-        """As `PenalizedPHRegResults.validate`, at some of the model's times; by default all."""
-        model, options["given"] = forecaster(self._value), self._given(options.get("given"))
-        times = among_fitted(self._value.spec, times)
-        return validate(model, data, times, folds, rng, n_jobs, **options)
-
-    def _given(self, given: Any) -> float | None:
-        if read_given(given) not in (None, self._value.spec.given):
-            raise ValueError("given changes the pseudo-observations. Pass it to from_formula.")
-        return self._value.spec.given
-
-    def _subgroups(self, variable: str, by: Any, options: dict[str, Any]) -> pd.DataFrame:
-        return subgroups(self._value, variable, by, options)
-
     def predict(self, exog: Any = None) -> Any:
         """The `estimate` column of `predict_estimand`; by default, the fitted values."""
         if exog is None:
@@ -215,7 +121,9 @@ class PseudoGEEResults(TermResults, DrawnWithAverages, GEEResults):
         fitted = self.fittedvalues.reshape(-1, len(spec.times)).T
         panels = residual_panels(spec.sample, variable, spec.times, fitted, spec.pseudo - fitted)
         xlabel = (
-            Labels(labels)(variable) if variable else f"Fitted {ESTIMANDS[spec.estimand].words}"
+            Labels(labels)(variable)
+            if variable
+            else f"Fitted {ESTIMANDS[spec.estimand].description}"
         )
         return _draw_checks.plot_residuals(
             panels, xlabel, "Pseudo-observation less fitted", ax, fig
@@ -225,6 +133,11 @@ class PseudoGEEResults(TermResults, DrawnWithAverages, GEEResults):
         """Standard errors from the fit's own covariance, or from the "robust" one."""
         covs = self._value.covs
         return np.sqrt(covs[one_of("cov_type", cov_type or self.cov_type, list(covs))].diagonal())
+
+    @property
+    def scale(self) -> float:  # type: ignore[override]
+        """The mean squared residual. No standard error depends on it."""
+        return self._value.dispersion
 
     @property
     def cov_robust(self) -> Array:

@@ -1,31 +1,34 @@
 """A regression on pseudo-observations as a frozen value."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from ..._typing import EstimandName, Missing
 from ...core._arrays import Array
-from ...core.fitting._clusters import Clusters
 from ...core.fitting._estimating import Equations
 from ...core.risk_sets._times import beyond, merge_ties
 from ...estimation._guards import check_entries
 from ...formula._messages import one_of, warn
 from ...formula.parsing._parse import Formula
-from ...formula.sample._sample import Sample, read_given, read_sample
+from ...formula.sample._reading import read_given, read_sample
+from ...formula.sample._sample import Sample
 from ...formula.sample._status import censoring_codes, read_events
 from ...formula.sample._subjects import check_single_rows, read_recurrences
 from ...formula.tables._columns import requested_times
+from ...inference._estimands import ESTIMANDS
 from ...inference._links import MeanLink
-from ...inference._spec import Spec
+from ...inference._spec import Spec, spec_fields
 from ...storage._kinds import stored
 from . import _correlation
 from ._censoring import weighted_jackknife
 from ._designs import OTHER_WAYS, counted_subjects, entered
 from ._estimands import (
-    ESTIMANDS,
+    EFFECT_NAMES,
     by_stratum,
     check_follow_up,
     check_groups,
@@ -34,10 +37,10 @@ from ._estimands import (
 )
 
 
-@stored("pseudo model")
+@stored("pseudo model", renamed={"kept": "stored_rows"})
 @dataclass(frozen=True, kw_only=True)
 class PseudoSpec(Spec):
-    estimand: str
+    estimand: EstimandName
     times: Array
     link: MeanLink
     pseudo: Any  # (times, rows); None once the rows are removed
@@ -54,21 +57,26 @@ class PseudoSpec(Spec):
     def df_model(self) -> int:
         return len(self.design.names) - 1
 
-    @property
-    def clusters(self) -> Clusters:
-        weights, groups = self.sample.weights, self.groups
-        if groups is None:
-            copies = self.sample.counts is not None or not self.sample.sampling_weights
-            return Clusters(None, self.sample.table.index, weights, copies, self.sample.counts)
-        codes, labels = pd.factorize(groups)
-        return Clusters(codes, labels, weights)
+    def settings(self) -> dict[str, object]:
+        return super().settings() | {
+            "estimand": self.estimand,
+            "times": self.times.tolist(),
+            "link": self.link.name,
+            "cause": self.cause,
+            "given": self.given,
+            "censored": self.censored,
+            "censoring": self.censoring,
+        }
+
+    def without_rows(self) -> PseudoSpec:
+        return replace(self, stored_rows=None, pseudo=None, censoring_model=None)
 
     @property
     def events(self) -> Array:
         """Each subject's, by the last time."""
         sample = self.sample
-        if sample.events is not None:
-            return sample.events
+        if sample.event_counts is not None:
+            return sample.event_counts
         return (sample.status == 1) & ~beyond(sample.time, self.times[-1])
 
     def equations(self) -> Equations:
@@ -94,19 +102,19 @@ def pseudo_spec(
     cause: Any,
     censored: Any,
     cov_struct: Any,
-    missing: str,
+    missing: Missing,
     given: Any,
 ) -> PseudoSpec:
     if not formula.terms and not formula.intercept:
         raise ValueError("The formula has no term and no intercept. Write '~ 1' for the mean.")
-    estimand = one_of("estimand", estimand, list(ESTIMANDS))
+    estimand = one_of("estimand", estimand, list(EFFECT_NAMES))
     times = np.unique(merge_ties(requested_times(times, "times")))
     kind, mean_link = ESTIMANDS[estimand], MeanLink.of(link, estimand == "survival")
-    if mean_link.other is None and mean_link.name not in kind.effects:
+    if mean_link.custom is None and mean_link.name not in EFFECT_NAMES[estimand]:
         raise ValueError(
             f"link={link!r} is for probabilities. For {estimand} use 'identity' or 'log'."
         )
-    if not kind.competing and cause != 1:
+    if not kind.has_cause and cause != 1:
         raise ValueError(
             f"cause is for estimand='cuminc', 'time_lost' or 'mean_count', not {estimand!r}."
         )
@@ -123,33 +131,33 @@ def pseudo_spec(
     if recurrent:
         sample = read_recurrences(formula, missing, cause, censored).since(given)
     else:
-        reader = partial(read_events, competing=kind.competing, cause=cause, censored=censored)
+        reader = partial(read_events, competing=kind.has_cause, cause=cause, censored=censored)
         sample = read_sample(formula, missing, reader, censoring.expressions if censoring else ())
-        check_single_rows(formula, sample, OTHER_WAYS)
+        check_single_rows(sample, OTHER_WAYS)
         sample = sample.since(given)
     _check_first_event(sample.time[(sample.status & 1) > 0], times, mean_link)
     if sample.entry is not None and not recurrent:
         sample = entered(sample, times[-1], given)
     if sample.sampling_weights and sample.counts is None:
         weights = np.asarray(sample.weights)
-        sample = replace(sample, weights=weights / weights.mean(), weight_type="sampling")
+        sample = replace(
+            sample, weights=weights / weights.mean(), weight_type="sampling", weight_kind="sampling"
+        )
     if recurrent:
         followed, pseudo = counted_subjects(formula, sample, times)
-        sample = replace(followed, status=np.asarray(followed.events) > 0)
+        sample = replace(followed, status=np.asarray(followed.event_counts) > 0)
     else:
         followed, pseudo = sample, _pseudo_values(estimand, times, sample, formula, censoring)
-    weighted, clustered = sample.weights is not None, "groups" in formula.roles
-    spec = PseudoSpec.of(
-        formula,
-        sample,
-        times,
-        missing=missing,
+    weighted, clustered = sample.weights is not None, sample.clusters is not None
+    spec = PseudoSpec(
+        **spec_fields(formula, sample, missing, times),
+        num_group=sample.independent_units.count,
         estimand=estimand,
         times=times,
         link=mean_link,
         pseudo=pseudo,
         cov_struct=_correlation.checked(cov_struct, weighted, clustered),
-        cause=cause if kind.competing else None,
+        cause=cause if kind.has_cause else None,
         censoring=censoring.text if censoring else None,
         nobs=pseudo.size,
         given=given,
@@ -163,7 +171,7 @@ def pseudo_spec(
     check_groups(followed, times[-1], {k: v for k, v in columns.items() if v.ndim == 1})
     if sample.entry is not None and sample.strata is None:
         check_entries(spec)
-    return replace(spec, num_group=spec.clusters.count)
+    return spec
 
 
 def _check_first_event(events: Array, times: Array, link: MeanLink) -> None:

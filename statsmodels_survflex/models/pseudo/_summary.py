@@ -2,15 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from ...formula._messages import listing, rows, warn
-from ...inference._intervals import Quantity, limits, of_coefficients
-from ...inference._links import on_mean_scale
+from ...inference._estimands import ESTIMANDS
+from ...inference._intervals import coefficients, confidence_interval
+from ...inference._scales import LinearPredictor
 from ...results._summary import Summary
 from ...results._summary_tables import effect_cells, shared_notes, term_blocks
-from ._estimands import ESTIMANDS, most
 from ._fit import PseudoFit
 
 
@@ -26,39 +22,14 @@ def summary(fit: PseudoFit, yname: Any, xname: Any, title: str | None, alpha: fl
             "except through strata."
         )
     if spec.design.has_intercept:
-        base = on_mean_scale(spec.link, of_coefficients(fit, alpha, slice(len(spec.times))))
+        intercepts = coefficients(fit, slice(len(spec.times)))
+        base = confidence_interval(intercepts, fit, alpha, LinearPredictor(spec.link)).columns()
         times = [f"time {t:g}" for t in spec.times]
         blocks.append(effect_cells("Baseline", "Estimate", times, base, alpha))
         notes.append(
-            f"The baseline is the {ESTIMANDS[spec.estimand].words} at the reference levels, "
+            f"The baseline is the {ESTIMANDS[spec.estimand].description} at the reference levels, "
             "with other variables at 0 and curves at their mean."
         )
     facts = fit.facts | ({"Outcome": yname} if yname else {})
     title = title or "Regression on pseudo-observations"
     return Summary(title, facts, blocks, notes + shared_notes(fit))
-
-
-def predict_estimand(fit: PseudoFit, data: Any, alpha: float, offset: Any) -> pd.DataFrame:
-    reader, times = fit.spec.reader, fit.spec.times
-    table = reader.table(data)
-    new, layout = reader(table, ["offset"], offset=offset), reader.design.layout
-    found = np.full((4, len(new.complete), len(times)), np.nan)
-    for j, basis in enumerate(layout.basis(times)):
-        design = new.covariates[:, layout.source] * basis
-        eta = design @ fit.estimate.params + (0 if new.offset is None else new.offset)
-        own = on_mean_scale(fit.spec.link, limits(Quantity(eta, design), fit, alpha))
-        found[:, new.complete, j] = list(own.values())
-    kind = ESTIMANDS[fit.spec.estimand]
-    limit = most(fit.spec.estimand, times)
-    outside = (found[0] < -1e-9 * np.minimum(limit, times)) | (found[0] > (1 + 1e-9) * limit)
-    if outside.any():
-        span = "0 to 1" if kind.is_probability else "0 to that time"
-        span = span if np.isfinite(limit[0]) else "its range, below 0,"
-        warn(
-            f"At time {listing(times[outside.any(axis=0)])}, the predicted {kind.words} is outside "
-            f"{span} in {rows(outside.any(axis=1).sum())}"
-            ". The model does not hold there. Try another link, tvc() or earlier times."
-        )
-    row = table.index.to_flat_index().repeat(len(times))
-    keys = {"row": row, "time": np.tile(times, len(new.complete))}
-    return pd.DataFrame(keys | dict(zip(own, found.reshape(4, -1))))

@@ -9,11 +9,12 @@ from ...core.risk_sets._times import merge_ties
 from ...formula.parsing._evaluation import complete_rows, evaluate
 from ...formula.parsing._parse import Formula
 from ...formula.parsing._specials import Response
-from ...formula.sample._sample import check_frequencies, read_strata
+from ...formula.sample._reading import check_frequencies, read_strata
 from ...formula.sample._status import read_events
 from ...formula.tables._columns import as_series, non_negative, requested_times
 from ...formula.tables._table import Table, index_of
-from ._estimands import ESTIMANDS, pseudo_values
+from ...inference._estimands import ESTIMANDS
+from ._estimands import pseudo_values
 
 _DELAYED_ENTRY = (
     "With delayed entry, pseudo-observations are biased without the weights that go with them. "
@@ -36,8 +37,8 @@ def _pseudo(
     if entry is not None or (isinstance(time, Response) and time.entry is not None):
         raise ValueError(_DELAYED_ENTRY)
     kind = ESTIMANDS[estimand]
-    asked = requested_times(times, "times" if kind.is_probability else "tau")
-    n = len(as_series(status, "event" if kind.competing else "status"))
+    asked = requested_times(times, "times" if kind.unit == "probability" else "tau")
+    n = len(as_series(status, "event" if kind.has_cause else "status"))
     index = index_of(n, time, status, weights, strata)
     frame = pd.DataFrame(index=pd.RangeIndex(n) if index is None else index)
     if isinstance(strata, pd.DataFrame):
@@ -58,9 +59,9 @@ def _pseudo(
         raise ValueError("time and status have no complete rows.")
     ends = non_negative(evaluate(formula.roles["time"][0], table), "time")
     own = getattr(status, "name", None)
-    label = own if isinstance(own, str) and own else "event" if kind.competing else "status"
+    label = own if isinstance(own, str) and own else "event" if kind.has_cause else "status"
     events = read_events(
-        evaluate(formula.roles["status"][0], table), label, kind.competing, cause, censored
+        evaluate(formula.roles["status"][0], table), label, kind.has_cause, cause, censored
     )
     if not events.any():
         raise ValueError(f"status marks no events in {len(events):,} rows. Check its coding.")

@@ -40,6 +40,7 @@ class SurvfitFit:
     group: Array
     strata: Array | None
     clusters: Array | None
+    has_groups: bool  # whether the clusters are the user's groups, and not just the subjects
     copies: bool  # whether a weight counts whole clusters
     leaves: Array | None  # each subject's last row, if subjects are known
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._typing import Missing
 from ...core._arrays import Array
 from ...core.nonparametric._product_limit import ProductLimit
 from ...core.risk_sets._entries import THIN, rows_meet, settled
@@ -16,11 +17,12 @@ from ...core.risk_sets._times import rounded, time_order
 from ...estimation._corrections import FEW_CLUSTERS
 from ...estimation._guards import check_first_events, warn_of_late_start
 from ...formula._messages import listing, one_of, warn
-from ...formula.parsing._evaluation import BOX, evaluate, evaluated, unboxed
+from ...formula.parsing._evaluation import BOX, evaluated, unboxed
 from ...formula.parsing._parse import Factor, Formula
-from ...formula.sample._sample import Sample, read_given, read_sample
+from ...formula.sample._reading import read_given, read_sample
+from ...formula.sample._sample import Sample
 from ...formula.sample._status import read_events
-from ...formula.sample._subjects import DEATH, RECURRENCE, Subjects, read_recurrences
+from ...formula.sample._subjects import DEATH, RECURRENCE, Histories, read_recurrences
 from ...formula.tables._columns import as_series, joint_codes
 from ...formula.tables._levels import check_spellings, check_text_factor
 from ...results._summary_tables import count
@@ -28,7 +30,7 @@ from ._fit import COMPETING, ESTIMANDS, SurvfitFit, cut
 
 
 def read_curves(
-    formula: Formula, estimand: str, cause: Any, censored: Any, given: Any, missing: str
+    formula: Formula, estimand: str, cause: Any, censored: Any, given: Any, missing: Missing
 ) -> SurvfitFit:
     estimand, given = one_of("estimand", estimand, ESTIMANDS), read_given(given)
     factors, competing = _factors(formula), estimand in COMPETING
@@ -38,23 +40,22 @@ def read_curves(
         whole = read_recurrences(formula, missing, cause, censored)
     else:
         reader = partial(read_events, competing=competing, cause=cause, censored=censored)
-        whole = read_sample(formula, missing, reader, merge=False)
+        whole = read_sample(formula, missing, reader, merge_times=False)
     sample = whole.since(given)
     group, levels = _groups(factors, sample)
     counted = (sample.status & RECURRENCE) > 0 if competing else sample.status
     if given is not None:
         _check_given(factors, whole, levels, counted, given)
     others = (sample.status & DEATH) > 0 if competing else None
-    clusters, subjects, leaves = None, None, None
-    if "groups" in formula.roles:
-        clusters = pd.factorize(evaluate(formula.roles["groups"][0], sample.table))[0]
+    clusters, subjects, leaves = sample.cluster_codes, None, None
+    if clusters is not None and sample.weights is not None:
+        sample = sample.for_robust_covariance()
     sampling = sample.sampling_weights
-    sampling |= clusters is not None and sample.weights is not None and not sample.weight_type
     copies = not sampling and clusters is None
-    if "subject" in formula.roles:
+    if sample.subjects is not None:
         fixed = {"weights": sample.weights, "groups": clusters, "strata": sample.strata}
         fixed[" and ".join(factor.subject for factor in factors)] = group
-        subjects, leaves = _subjects(formula, sample, estimand, fixed)
+        subjects, leaves = _subjects(sample, estimand, fixed)
         if clusters is None and (sampling or estimand not in ("survival", "failure")):
             clusters = subjects
             copies &= sample.weights is None or _constant(sample.weights, subjects)
@@ -82,9 +83,10 @@ def read_curves(
         time=time,
         sampling=sampling,
         copies=copies,
+        has_groups=sample.clusters is not None,
         **{name: cut(values, order) for name, values in rows.items()},
     )
-    if "groups" in formula.roles:
+    if sample.clusters is not None:
         _check_clusters(curves)
     if sample.entry is not None:
         _warn_of_start(curves)
@@ -145,16 +147,14 @@ def _check_given(factors: list, whole: Sample, levels: list, events: Array, give
         )
 
 
-def _subjects(formula: Formula, sample: Sample, estimand: str, fixed: dict) -> tuple[Array, Array]:
+def _subjects(sample: Sample, estimand: str, fixed: dict) -> tuple[Array, Array]:
     """Each row's subject, and whether the row is that subject's last."""
-    if sample.entry is None:
-        raise ValueError("subject joins (start, stop] rows. Write Surv(start, stop, status).")
-    own = Subjects.of(formula, sample.table, sample.entry, sample.time)
+    own = Histories.of_sample(sample)
     last = {"mean_count": DEATH, "cumhaz": 0}.get(estimand, DEATH | RECURRENCE)
     own.check(sample, (sample.status & last) > 0)
     if estimand == "mean_count":
         own.check_constant(fixed)
-    return own.codes, np.bincount(own.earlier, minlength=len(own.codes)) == 0
+    return own.subjects.codes, own.is_last
 
 
 def _constant(values: Array, codes: Array) -> bool:
@@ -224,7 +224,7 @@ def _facts(
     formula: Formula, sample: Sample, clusters: Array | None, sampling: bool
 ) -> dict[str, str]:
     facts = {"Outcome": formula.response, "Rows": count(len(sample.time))}
-    facts["Rows dropped (missing)"] = count(sample.missing)
+    facts["Rows dropped (missing)"] = count(sample.n_incomplete)
     if sample.weights is not None:
         facts["Weights"] = "sampling" if sampling else "frequency"
     if clusters is not None:

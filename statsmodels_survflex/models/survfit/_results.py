@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ..._typing import Missing
 from ...formula.parsing._parse import caller_namespace, parse
 from ...formula.tables._columns import requested_times
 from ...formula.tables._table import Table
@@ -42,7 +43,7 @@ def survfit(
     entry: Any = None,
     strata: Any = None,
     subset: Any = None,
-    missing: str = "drop",
+    missing: Missing = "drop",
     eval_env: Any = 0,
 ) -> SurvfitResults:
     """Kaplan-Meier, Nelson-Aalen, Aalen-Johansen or mean-count curves, by group.

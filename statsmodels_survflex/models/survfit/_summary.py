@@ -10,9 +10,9 @@ import pandas as pd
 
 from ...core._arrays import Array
 from ...core.risk_sets._times import reached
+from ...inference._estimands import ESTIMANDS
 from ...plotting._labels import Labels
 from ...plotting._table_panels import of_cause, p_is
-from ...postestimation._adjusted import WORDS
 from ...results._summary import Summary
 from ...results._summary_tables import count, pvalue
 from . import _tables, _tests
@@ -122,7 +122,7 @@ def numbers_at_risk(curves: SurvfitFit, times: Array) -> list[list[str]]:
 
 
 def ylabel(curves: SurvfitFit, name: Labels) -> str:
-    words = WORDS[curves.estimand]
+    words = ESTIMANDS[curves.estimand].title
     words += of_cause(curves.cause, name) * (curves.estimand == "cuminc")
     words = name.labels.get("estimate", words)
     return words + ("" if curves.given is None else f", given {curves.given:g}")

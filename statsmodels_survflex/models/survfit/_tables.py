@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._typing import ConfType
 from ...core._arrays import Array, blocks, divided
 from ...core.fitting._estimate import two_sided
 from ...core.risk_sets._times import TOLERANCE, reached, thin_times
 from ...formula._messages import listing, one_of, probabilities, warn
-from ...formula.sample._sample import warn_if_before
+from ...formula.sample._reading import warn_if_before
 from ...formula.tables._columns import as_text, requested_times
-from ...inference._intervals import Limits
+from ...inference._intervals import confidence_interval
+from ...inference._quantity import Quantity
+from ...inference._scales import Bounded, Positive, Probability, Scale, effect_scale
 from ._fit import COMPETING, UNBOUNDED, SurvfitFit, cut
 
 Columns = dict[str, Array]
@@ -47,19 +50,21 @@ def _unknown(curves: SurvfitFit, times: Array, name: str) -> list[Array]:
 def values(curves: SurvfitFit, g: int, at: Any, alpha: float, conf_type: str) -> Columns:
     """The estimate and its limits after the numbers of slots `at`."""
     own, se, estimand = curves.each[g], np.sqrt(curves.variances[g][at]), curves.estimand
-    kind = one_of("conf_type", conf_type, ("log-log", "log", "plain"))
+    kind: ConfType = one_of("conf_type", conf_type, ("log-log", "log", "plain"))
     estimate = (own.survival if estimand == "survival" else own.curve)[at]
+    scale: Scale = Probability(kind, is_risk=estimand == "failure")
+    value = estimate
     if estimand in UNBOUNDED:
-        found = Limits.normal(estimate, se, alpha)
-        factor = np.exp(divided(found.above, estimate))
-        ends = estimate / factor, estimate * factor
-        if kind == "plain":
-            ends = np.maximum(estimate + found.below, 0), estimate + found.above
-        return {"estimate": estimate, "se": se, "lower": ends[0], "upper": ends[1]}
-    chance = np.minimum(estimate, 1) if estimand == "cuminc" else own.survival[at]
-    lower, upper = Limits.normal(chance, se, alpha).of_chance(kind)
-    lower, upper = (1 - upper, 1 - lower) if estimand == "failure" else (lower, upper)
-    if own.survival[-1] == 0 and own.curve[-1] > 1 - _ROUNDING:  # no error is known there
+        scale = Bounded() if kind == "plain" else Positive()
+    elif estimand == "cuminc":
+        value = np.minimum(estimate, 1)
+    elif estimand == "failure":
+        value = 1 - own.survival[at]
+    interval = confidence_interval(Quantity.with_standard_error(value, se), None, alpha, scale)
+    lower, upper = interval.lower, interval.upper
+    if (
+        estimand not in UNBOUNDED and own.survival[-1] == 0 and own.curve[-1] > 1 - _ROUNDING
+    ):  # no error is known there
         for column in (se, lower, upper):
             column[own.survival[at] == 0] = np.nan
     return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
@@ -196,8 +201,8 @@ def rmst(curves: SurvfitFit, tau: Any, alpha: float) -> pd.DataFrame:
     most = np.inf if curves.estimand in UNBOUNDED else taus
     for g, late in enumerate(_unknown(curves, taus, "tau")):
         se = np.sqrt(_variance(curves, {g: np.ones(len(taus))}, taus, True))
-        found = Limits.normal(_estimates(curves, g, taus, True), se, alpha).columns()
-        found |= {end: found[end].clip(0, most) for end in ("lower", "upper")}
+        mean = Quantity.with_standard_error(_estimates(curves, g, taus, True), se)
+        found = confidence_interval(mean, None, alpha, Bounded(0.0, most)).columns()
         parts[g] = {"tau": taus} | {k: np.where(late, np.nan, v) for k, v in found.items()}
     return _stacked(curves, parts, alpha=alpha)
 
@@ -245,7 +250,9 @@ def compare(
         se = np.where(unknown, np.nan, np.sqrt(_variance(curves, slopes, asked, area)))
         effect = np.where(unknown, np.nan, own - other)
         z = effect / np.where(se > 0, se, np.where(effect == 0, 1, np.nan))
-        parts[g] = {"time": asked, **Limits.normal(effect, se, alpha).columns(exp=ratio)}
+        comparison = Quantity.with_standard_error(effect, se)
+        interval = confidence_interval(comparison, None, alpha, effect_scale(ratio))
+        parts[g] = {"time": asked, **interval.columns()}
         parts[g]["pvalue"] = two_sided(z, None)
         for k in (k for k in (g, base) if not ratio):
             bare = (curves.each[k].curve[reached(curves.each[k].times, asked)] == 0) & (se > 0)

@@ -10,8 +10,8 @@ from ...core.cox._rank_tests import Comparison
 from ...core.fitting._estimate import wald_test
 from ...estimation._guards import check_small_strata
 from ...formula._messages import is_number, listing, warn
+from ...inference._estimands import ESTIMANDS
 from ...inference._hypotheses import HypothesisTest
-from ...postestimation._adjusted import WORDS
 from ._fit import SurvfitFit
 from ._tables import require_groups
 
@@ -29,11 +29,7 @@ def test(curves: SurvfitFit, rho: float) -> HypothesisTest:
     groups = Comparison(*rows, curves.group, curves.strata)
     name, kind = name_of(curves), ""
     # Rows of one subject need no sandwich for a first event: their martingales are uncorrelated.
-    if (
-        curves.sampling
-        or "Clusters" in curves.facts
-        or (curves.robust and curves.estimand != "cuminc")
-    ):
+    if curves.sampling or curves.has_groups or (curves.robust and curves.estimand != "cuminc"):
         observed, expected, cov = groups.robust(rho, curves.clusters_of(), recurrent)
         kind = ", robust"
         _check_robust(curves, expected)
@@ -50,7 +46,7 @@ def test(curves: SurvfitFit, rho: float) -> HypothesisTest:
         )
     index = pd.Index(curves.levels, name="group", tupleize_cols=False)
     table = pd.DataFrame({"observed": observed / unit, "expected": expected / unit}, index)
-    null = f"the groups have the same {WORDS[curves.estimand].lower()}"
+    null = f"the groups have the same {ESTIMANDS[curves.estimand].title.lower()}"
     null += " in each stratum" * (curves.strata is not None)
     return HypothesisTest(
         f"{null} ({name} test{kind}{f', rho = {rho:g}' * bool(rho)})", *found, table

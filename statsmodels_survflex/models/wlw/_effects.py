@@ -13,7 +13,9 @@ from ...formula._messages import listing
 from ...formula.design._terms import Term, find_term
 from ...formula.tables._columns import numbers
 from ...inference._hypotheses import at_fixed_df
-from ...inference._intervals import Quantity, limits, pvalues
+from ...inference._intervals import confidence_interval, pvalues
+from ...inference._quantity import Quantity
+from ...inference._scales import effect_scale
 from ...inference._spec import ROWS_REMOVED
 from ...postestimation._term_effects import (
     curve_contrasts,
@@ -22,9 +24,6 @@ from ...postestimation._term_effects import (
     read_points,
     stacked,
 )
-from ...postestimation._variables import require_variable
-from ..cox import _subgroups
-from ..cox._data import Groups
 from . import _across_outcomes
 from ._fit import JointFit
 
@@ -130,8 +129,10 @@ def merged_table(
     if term.curves:
         tables = [curve_table(fit, at, rows, alpha, exp) for _, rows in merged]
         return stacked(tables, [curve for curve, _ in merged])
-    effect = Quantity.linear(merged[0][1], fit)
-    table = limits(effect, fit, alpha).columns("effect", exp) | {"pvalue": pvalues(effect, fit)}
+    effect = Quantity.linear(merged[0][1], fit.estimate.params)
+    table = confidence_interval(effect, fit, alpha, effect_scale(exp)).columns("effect") | {
+        "pvalue": pvalues(effect, fit)
+    }
     return pd.DataFrame(table, pd.Index(at, name="name"))
 
 
@@ -148,30 +149,3 @@ def influence(fit: JointFit, term: str, at: Any, ref: Any) -> pd.DataFrame:
         at if len(merged) == 1 else pd.MultiIndex.from_product([[c.level for c, _ in merged], at])
     )
     return pd.DataFrame(pulls, pd.Index(ids, name="subject"), columns)
-
-
-def subgroups(fit: JointFit, variable: str, by: Any, options: dict[str, Any]) -> pd.DataFrame:
-    """Those of each outcome's own fit, with the subjects as its clusters."""
-    if fit.clusters is None:
-        raise ValueError(ROWS_REMOVED)
-    require_variable(
-        variable, [name for spec in fit.specs.values() for name in spec.design.variables]
-    )
-    tables = []
-    for (outcome, margin), own in zip(fit.margins.items(), fit.clusters):
-        if variable in margin.spec.design.variables:
-            groups = (
-                None
-                if fit.causes and margin.groups is None
-                else Groups(np.asarray(own.codes), own.labels)
-            )
-            margin = replace(
-                margin,
-                groups=groups,
-                cov_type=fit.cov_type,
-                small_sample=fit.small_sample,
-                bias_aware=fit.bias_aware,
-            )
-            tables.append(_subgroups.subgroups(margin, variable, by, options))
-            tables[-1].insert(0, "outcome", [outcome] * len(tables[-1]))
-    return pd.concat(tables, ignore_index=True)

@@ -7,12 +7,13 @@ subject's leverage h: 1.5 h (at most 1) for joint tests, 1/2 for comparisons, 1 
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from ..._typing import Level
 from ...core._arrays import Array, sum_by
 from ...core.fitting._clusters import Clusters, changed_meat, deletion, inflated
 from ...core.fitting._estimate import Estimate
@@ -20,12 +21,16 @@ from ...estimation._corrections import check_clusters
 from ...formula._messages import listing, one_of, rows, warn
 from ...formula.design._terms import Curve, Term
 from ...formula.parsing._smooth_options import mean_of
+from ...formula.sample._sample import Grouping
 from ...formula.tables._columns import as_series
 from ...inference._fit import Fit
 from ...inference._hypotheses import at_fixed_df
+from ...inference._protocol import SingleFit
+from ...inference._spec import ROWS_REMOVED
 from ...storage._kinds import stored
 from ..cox._fit import CoxFit
 
+JointFitType = TypeVar("JointFitType", bound="JointFit")
 Margins = Mapping[Any, CoxFit]
 
 
@@ -41,8 +46,10 @@ class JointFit(Fit):
     clusters: list[Clusters] | None = None  # each outcome's rows by subject
     own_meat: Array | None = None  # for tests within an outcome
     comparing_meats: dict[str, Array] = field(default_factory=dict)  # kept without the rows
-    causes: bool = False  # whether the outcomes compete, so that a common effect means little
-    censored: Any = 0  # then the status, or a list of them, that is no event
+
+    causes: ClassVar[bool] = (
+        False  # whether the outcomes compete, so that a common effect means little
+    )
 
     @property
     def index(self) -> pd.Index:
@@ -65,6 +72,23 @@ class JointFit(Fit):
     def for_terms(self, terms: Sequence[Term]) -> "JointFit":
         outcomes = {curve.outcome for term in terms for curve in term.curves}
         return self.alone if len(outcomes) == 1 and self.own_meat is not None else self
+
+    def single_fits(self) -> dict[Level, SingleFit[Any]]:
+        """Each outcome's fit, with the subjects as its clusters and the joint fit's options."""
+        if self.clusters is None:
+            raise ValueError(ROWS_REMOVED)
+        return {
+            outcome: replace(
+                margin,
+                groups=Grouping(
+                    margin.spec.data.in_caller_order(np.asarray(subjects.codes)), subjects.labels
+                ),
+                cov_type=self.cov_type,
+                small_sample=self.small_sample,
+                bias_aware=self.bias_aware,
+            )
+            for (outcome, margin), subjects in zip(self.margins.items(), self.clusters)
+        }
 
     def test_meats(self, estimate: Estimate, powers: Sequence[Callable]) -> list[Array]:
         """The meat for each power, with the leverages that the penalty of `estimate` gives."""
@@ -111,7 +135,7 @@ class JointFit(Fit):
             return curve
         return replace(curve, basis=replace(basis, centre=basis.centre + self._centre(term, curve)))
 
-    def without_data(self) -> "JointFit":
+    def without_data(self: JointFitType) -> JointFitType:
         smooth = [(t, c) for t in self.terms for c in t.curves if not t.over_time]
         centres = {curve.columns.start: self._centre(term, curve) for term, curve in smooth}
         margins = {outcome: fit.without_data() for outcome, fit in self.margins.items()}
@@ -137,7 +161,7 @@ def joint_fit(
         scores = [_deletions(*pair, own, n_jobs) for pair, own in zip(margins.items(), subjects)]
     else:
         for margin, own in zip(fits, subjects):
-            margin.check_levels(own)
+            margin.check_sandwich(own)
         scores = [fit.scores(own, small_sample) for fit, own in zip(fits, subjects)]
     estimate = _joined([fit.estimate for fit in fits], scores)
     estimate = replace(estimate, dof=count - 1 if cov_type == "jackknife" else None)
@@ -176,10 +200,10 @@ def _joint_power(h: Array) -> Array:
 
 def _subjects(outcome: Any, fit: CoxFit, groups: Any) -> Array:
     """The id of each row of the fit."""
-    if not fit.spec.kept:
+    if not fit.spec.has_rows:
         raise ValueError(f"The fit of outcome {outcome!r} has had its data removed. Fit it again.")
     if groups is None and fit.groups is not None:
-        return np.asarray(fit.group_labels)
+        return fit.groups.row_labels
     if isinstance(groups, Mapping):
         groups = groups.get(outcome)
     elif not isinstance(groups, str):
@@ -215,8 +239,8 @@ def by_subject(margins: Margins, groups: Any) -> list[Clusters]:
 def _deletions(outcome: Any, fit: CoxFit, subjects: Clusters, n_jobs: int | None) -> Array:
     own: Any = fit.clusters
     same = np.array_equal(own.labels, subjects.labels) and np.all(own.codes == subjects.codes)
-    if same and fit.deletions is not None:
-        return fit.deletions
+    if same and fit.jackknifed_scores is not None:
+        return fit.jackknifed_scores
     try:
         return fit.jackknife_scores(subjects, n_jobs)
     except ValueError as error:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..._parallel import run
+from ..._typing import Missing, Ties
 from ...formula._messages import one_of, rows, warn
 from ...formula.parsing._parse import caller_namespace, parse
 from ...formula.tables._columns import codes
@@ -26,9 +27,9 @@ def wlw(
     offset: Any = None,
     weights: Any = None,
     weight_type: str | None = None,
-    ties: str = "breslow",
+    ties: Ties = "breslow",
     subset: Any = None,
-    missing: str = "drop",
+    missing: Missing = "drop",
     eval_env: Any = 0,
     small_sample: bool = False,
     n_jobs: int | None = None,

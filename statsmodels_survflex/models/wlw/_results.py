@@ -15,8 +15,7 @@ from ...results._summary import Summary
 from ...results._terms import TermResults
 from ...storage._kinds import stored
 from ..cox._model import model_of
-from ..cox._phreg import adopt
-from ..cox._results import PenalizedPHRegResults
+from ..cox._results import PenalizedPHRegResults, cox_fit_of
 from . import _effects, _summary, _tests
 from ._fit import JointFit, by_subject, joint_fit
 
@@ -73,7 +72,9 @@ class WLWResults(TermResults):
     ) -> None:
         if not isinstance(margins, Mapping) or not margins:
             raise TypeError("margins must be a dict with a fitted Cox model for each outcome.")
-        fits = {outcome: adopt(res, f"Outcome {outcome!r}") for outcome, res in margins.items()}
+        fits = {
+            outcome: cox_fit_of(res, f"Outcome {outcome!r}") for outcome, res in margins.items()
+        }
         if bias_aware is None:
             bias_aware = all(f.bias_aware or not f.estimate.penalized.any() for f in fits.values())
         fit = joint_fit(fits, by_subject(fits, groups), small_sample, cov_type, n_jobs)
@@ -230,9 +231,6 @@ class WLWResults(TermResults):
             `adjusted_pvalue` and `reject`.
         """
         return _tests.sequential_test(self._value, term, alpha, alternative, rng)
-
-    def _subgroups(self, variable: str, by: Any, options: dict[str, Any]) -> pd.DataFrame:
-        return _effects.subgroups(self._value, variable, by, options)
 
     def plot_forest(  # type: ignore[override]
         self,

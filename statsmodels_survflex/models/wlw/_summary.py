@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...inference._hypotheses import term_tests
-from ...postestimation._term_effects import effect_columns
+from ...postestimation._term_effects import plain_columns, plain_effects
 from ...results._summary import Summary
 from ...results._summary_tables import count, effect_cells, range_cells, shared_notes, test_cells
 from ._effects import comparable, find, merged_table, runaway
@@ -14,8 +14,7 @@ from ._fit import JointFit
 
 
 def _ratios(fit: JointFit, alpha: float) -> pd.DataFrame:
-    columns, table = effect_columns(fit, alpha)
-    return pd.DataFrame(table, fit.index[columns])
+    return pd.DataFrame(plain_effects(fit, alpha), fit.index[plain_columns(fit)])
 
 
 def common_ratios(fit: JointFit, alpha: float) -> pd.DataFrame:
@@ -36,7 +35,7 @@ def summary(fit: JointFit, title: str | None, alpha: float) -> Summary:
     word = "Cause" if fit.causes else "Outcome"
     facts = {f"{word}s": count(len(fit.margins)), "Subjects": count(fit.nobs)}
     for outcome, margin in fit.margins.items():
-        facts[f"Events, {outcome}"] = count(margin.events)
+        facts[f"Events, {outcome}"] = count(margin.weighted_events)
         own = effects[np.array([key == outcome for key, _ in effects.index], bool)]
         terms = [parts[outcome] for parts in fit.parts.values() if outcome in parts]
         heading, names = f"{word} {outcome}", [name for _, name in own.index]

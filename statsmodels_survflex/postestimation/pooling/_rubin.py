@@ -1,82 +1,114 @@
 """Rubin's rules, for values and for tests.
 
-Of m imputations' estimates with the mean variance U and the variance B between them, the mean has
-the variance U + (1 + 1/m) B, on Barnard and Rubin's df. Where the limits allow for smoothing bias,
-the mean distance to each, in units of its multiplier, stands in for the root of U.
+Take m imputations' estimates, with the mean variance U and the variance B between them. Their mean
+has the variance U + (1 + 1/m) B, on Barnard and Rubin's df. Where the intervals allow for smoothing
+bias, the mean distance to each limit, in units of its multiplier, stands in for the root of U.
 
-Li, Raghunathan and Rubin's D1 divides a quadratic form in the mean by 1 + r, where r is the mean
-ratio of (1 + 1/m) B to U. Here the form is Gray's, of which Wald's is the unpenalized case.
+Li, Raghunathan and Rubin's test D1 divides a quadratic form in the mean by 1 + r, where r is the
+mean ratio of (1 + 1/m) B to U. Here the form is Gray's, of which Wald's is the unpenalized case.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ...core._arrays import Array, divided, whitener
-from ...core.fitting._estimate import Test, chisq_test
-from ...inference._intervals import Limits
+from ...core.fitting._estimate import Test, chisq_test, critical_value
+from ...formula._messages import probability
+from ...inference._intervals import Margins
+
+_NEGLIGIBLE = 1e-13  # as a variance, in units of the metric
 
 
 @dataclass(frozen=True)
 class PooledValues:
-    limits: Limits
+    margins: Margins
     df: Array
     fmi: Array  # the fraction of missing information
     pvalue: Array
 
 
-def _observed_df(complete: float, share: Array | float) -> Array | float:
-    """What is left of the complete data's df, if this `share` of the variance is between."""
-    return (complete + 1) / (complete + 3) * complete * np.maximum(1 - share, 1e-12)
+class QuadraticForm(NamedTuple):
+    """The matrices of a test of some contrasts, each a mean over the imputations."""
+
+    metric: Array  # the statistic is the form in its inverse
+    cov: Array  # of the contrasts under the null hypothesis
+    # A statistic that has no scale of its own takes the ratio of these two covariances.
+    model_cov: Array
+    robust_cov: Array
 
 
-@np.errstate(over="ignore", invalid="ignore")
-def pooled_values(each: Limits, multiplier: float, complete: float, alpha: float) -> PooledValues:
-    """The arrays of `each` are (imputations, values), with limits `multiplier` errors away."""
-    m, mean = len(each.estimate), each.estimate.mean(axis=0)
-    between = (1 + 1 / m) * each.estimate.var(axis=0, ddof=1)
-    total = np.mean(each.se**2, axis=0) + between
-    share = divided(between, total)
-    df = 1 / (share**2 / (m - 1) + 1 / _observed_df(complete, share))
-    below, above = (
-        np.sqrt(np.mean(np.fmax(side / multiplier, each.se) ** 2, axis=0) + between)
-        for side in (-each.below, each.above)
-    )
-    t, z = -special.stdtrit(df, alpha / 2), divided(np.abs(mean), np.where(mean > 0, below, above))
-    found = Limits(mean, np.sqrt(total), -t * below, t * above)
-    rest = df, share + (1 - share) * 2 / (df + 3), 2 * special.stdtr(df, -z)
-    return PooledValues(found, *(np.where(np.isnan(mean + total), np.nan, own) for own in rest))
+@dataclass(frozen=True)
+class RubinRules:
+    complete_df: float  # what the data would have with no value missing
+    fit_dof: float | None  # of the t distribution behind the single fits' intervals, if any
 
+    def _observed_df(self, between_share: Array | float) -> Array | float:
+        """What is left of the complete data's df, if this share of the variance is between."""
+        df = self.complete_df
+        return (df + 1) / (df + 3) * df * np.maximum(1 - between_share, 1e-12)
 
-def pooled_test(
-    effects: Array, metric: Array, cov: Array, complete: float, scales: list[Array]
-) -> Test:
-    """`effects` are (imputations, contrasts); the matrices are means over the imputations.
+    @np.errstate(over="ignore", invalid="ignore")
+    def pool(self, single: Margins, alpha: float) -> PooledValues:
+        """Pool values whose arrays are (imputations, values), with limits at the same level."""
+        m = len(single.value)
+        mean = single.value.mean(axis=0)
+        between = (1 + 1 / m) * single.value.var(axis=0, ddof=1)
+        total = np.mean(single.se**2, axis=0) + between
+        between_share = divided(between, total)
+        df = 1 / (between_share**2 / (m - 1) + 1 / self._observed_df(between_share))
 
-    `scales`, if the statistic has none of its own, are the model's covariance and the sandwich.
-    """
-    white = whitener(metric, tol=1e-13)
-    m, effects, weights = len(effects), effects @ white.T, np.linalg.eigvalsh(white @ cov @ white.T)
-    weights = weights[weights > 1e-13]
-    if not len(weights):
-        return Test(0.0, 0.0, 1.0)
-    r = (1 + 1 / m) * effects.var(axis=0, ddof=1).sum() / weights.sum()
-    k = weights.sum() ** 2 / (weights @ weights)
-    t, inverse = k * (m - 1), (r / (1 + r)) ** 2
-    if t > 4 and k > 1 + 1e-9:
-        inverse = r**2 / (4 * r**2 + (t - 4) * (r + 1 - 2 / t) ** 2)
-    else:
-        inverse /= t * (1 + 1 / k) / 2
-    df = 1 / (inverse + 1 / _observed_df(complete, r / (1 + r)))
-    model, meat = (np.trace(white @ own @ white.T) for own in scales or (metric, metric))
-    statistic, weights = (
-        np.sum(effects.mean(axis=0) ** 2) / (1 + r) * model / meat,
-        weights * model / meat,
-    )
-    # The point of a chi-square with the F's tail keeps the far tail of unequal weights.
-    tail = special.fdtrc(k, df, statistic / weights.sum())
-    point = special.chdtri(k, max(tail, 1e-300)) / k * weights.sum()
-    return Test(float(statistic), *chisq_test(point, weights)[1:])
+        multiplier = critical_value(probability("alpha", alpha), self.fit_dof)
+
+        def implied_se(distance: Array) -> Array:
+            within = np.fmax(distance / multiplier, single.se) ** 2
+            return np.sqrt(np.mean(within, axis=0) + between)
+
+        se_below = implied_se(-single.below)
+        se_above = implied_se(single.above)
+        t_quantile = -special.stdtrit(df, alpha / 2)
+        t_value = divided(np.abs(mean), np.where(mean > 0, se_below, se_above))
+        unknown = np.isnan(mean + total)
+        return PooledValues(
+            margins=Margins(mean, np.sqrt(total), -t_quantile * se_below, t_quantile * se_above),
+            df=np.where(unknown, np.nan, df),
+            fmi=np.where(unknown, np.nan, between_share + (1 - between_share) * 2 / (df + 3)),
+            pvalue=np.where(unknown, np.nan, 2 * special.stdtr(df, -t_value)),
+        )
+
+    def test(self, effects: Array, form: QuadraticForm) -> Test:
+        """Test that some contrasts, (imputations, contrasts), are all zero."""
+        whiten = whitener(form.metric, tol=_NEGLIGIBLE)
+        effects = effects @ whiten.T
+        weights = np.linalg.eigvalsh(whiten @ form.cov @ whiten.T)  # of the null's chi-squares
+        weights = weights[weights > _NEGLIGIBLE]
+        if not len(weights):
+            return Test(0.0, 0.0, 1.0)
+
+        m = len(effects)
+        r = (1 + 1 / m) * effects.var(axis=0, ddof=1).sum() / weights.sum()
+        numerator_df = weights.sum() ** 2 / (weights @ weights)
+        denominator_df = self._denominator_df(numerator_df, m, r)
+
+        unit = np.trace(whiten @ form.model_cov @ whiten.T)
+        unit /= np.trace(whiten @ form.robust_cov @ whiten.T)
+        statistic = np.sum(effects.mean(axis=0) ** 2) / (1 + r) * unit
+        weights = weights * unit
+        # Take the point of a chi-square that has the F's tail, to keep that of unequal weights.
+        f_tail = special.fdtrc(numerator_df, denominator_df, statistic / weights.sum())
+        point = special.chdtri(numerator_df, max(f_tail, 1e-300)) / numerator_df * weights.sum()
+        reference = chisq_test(point, weights)
+        return Test(float(statistic), reference.df, reference.pvalue)
+
+    def _denominator_df(self, k: float, m: int, r: float) -> float:
+        """Li, Raghunathan and Rubin's df for k contrasts, joined to those of the observed data."""
+        t = k * (m - 1)
+        if t > 4 and k > 1 + 1e-9:
+            inverse_df = r**2 / (4 * r**2 + (t - 4) * (r + 1 - 2 / t) ** 2)
+        else:
+            inverse_df = (r / (1 + r)) ** 2 / (t * (1 + 1 / k) / 2)
+        return float(1 / (inverse_df + 1 / self._observed_df(r / (1 + r))))

@@ -1,112 +1,122 @@
-"""The same table from each imputation's fit becomes one. Values are pooled, never coefficients."""
+"""The same table from each imputation's fit becomes one."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
+from ..._warnings import BEYOND_RANGE, Notice, held_warnings
 from ...core._arrays import Array
-from ...core.risk_sets._times import first_reached
-from ...formula._messages import held_warnings, warn
-from ...formula.design._design import BEYOND
-from ...inference._intervals import Limits
-from ...inference._links import MeanLink, on_mean_scale
-from ...storage._wrapper import wrap
-from ._pooled_fit import Imputations
+from ...inference._intervals import Margins
+from ...inference._links import IDENTITY, Link
+from ...inference._question import PoolableQuestion
+from ...inference._scales import LinearPredictor, Scale
+from ._rubin import RubinRules
 
-PLAIN, LOG = MeanLink("identity", False), MeanLink("log", False)
-SURVIVAL, RISK = MeanLink("cloglog", True), MeanLink("cloglog", False)
+AnyFit = TypeVar("AnyFit")
 
 
-def each_table(
-    pooled: Imputations,
-    ask: Callable[[Any, pd.DataFrame | None], pd.DataFrame],
-    default_times: bool = False,
+def ask_each(
+    fits: Sequence[AnyFit], question: PoolableQuestion[AnyFit], quietly: bool = False
 ) -> list[pd.DataFrame]:
-    """`ask(results, first)` is given the first fit's table, from which it takes any defaults."""
-    tables: list[pd.DataFrame] = []
-    said = []
-    for fit in pooled.fits:
-        with held_warnings() as own:
-            tables.append(ask(wrap(pooled.kind, fit), tables[0] if tables else None))
-        said.append([m for m in own if not (default_times and m[0].startswith("times goes past"))])
-    # An imputed extreme moves a curve's range, and that is no fault.
-    beyond = all(any(BEYOND in message for message, _ in own) for own in said)
-    first = [m for m in said[0] if beyond or BEYOND not in m[0]]
-    others = {m[0][:25]: m for own in said[1:] for m in own if BEYOND not in m[0]}
-    for message in (others | {m[0][:25]: m for m in first}).values():
-        warn(*message)
+    """Each fit's table, all with the same rows. The first fit settles the question's defaults."""
+
+    def ask(fit: AnyFit, asked: PoolableQuestion[AnyFit]) -> tuple[pd.DataFrame, list[Notice]]:
+        with held_warnings() as notices:
+            return asked.table(fit), notices
+
+    first_table, first_notices = ask(fits[0], question)
+    settled = question.settled_by(first_table)
+    others = [ask(fit, settled) for fit in fits[1:]]
+    if len(first_table) != len(others[0][0]):  # by default, a curve stops with its follow-up
+        first_table, first_notices = ask(fits[0], settled)
+    tables = [first_table, *(table for table, _ in others)]
+    if not quietly:
+        _warn_once([first_notices, *(notices for _, notices in others)])
     if len({len(table) for table in tables}) > 1:
         raise ValueError("The imputations give different rows. State the values and times wanted.")
     return tables
 
 
+def _warn_once(by_fit: list[list[Notice]]) -> None:
+    """Give each kind of warning once, in the words of the first fit that has it."""
+    # An imputed extreme moves a curve's range, so a value is beyond it only if it is in every fit.
+    always_beyond = all(
+        any(notice.topic == BEYOND_RANGE for notice in notices) for notices in by_fit
+    )
+    sources_given: set[tuple[str, int]] = set()
+    for notices in by_fit:
+        for notice in dict.fromkeys(notices):
+            is_new = notice.source not in sources_given
+            if is_new and (always_beyond or notice.topic != BEYOND_RANGE):
+                notice.give()
+        sources_given.update(notice.source for notice in notices)
+
+
 def pooled_table(
-    pooled: Imputations,
-    tables: list[pd.DataFrame],
-    link: MeanLink,
-    alpha: float,
-    name: str = "estimate",
+    tables: list[pd.DataFrame], name: str, scale: Scale, rules: RubinRules, alpha: float
 ) -> pd.DataFrame:
-    """On the scale of `link`; or on the plain scale, where some value is at or beyond its edge."""
-    value, se, lower, upper = np.array(
-        [own[[name, "se", "lower", "upper"]].to_numpy(float).T for own in tables]
-    ).swapaxes(0, 1)
-    value, found = np.where(np.isnan(se), np.nan, value), []
-    for own in (link, PLAIN):
-        with np.errstate(all="ignore"):
-            eta = own(value)
-            ends = np.sort(
-                np.nan_to_num([own(lower) - eta, own(upper) - eta], posinf=0, neginf=0), axis=0
-            )
-            result = pooled.pooled(Limits(eta, se / np.abs(own.mean(eta)[1]), *ends), alpha)
-            found.append(on_mean_scale(own, result.limits) | {"pvalue": result.pvalue})
-    edge = ~np.isfinite(found[0]["estimate"] + found[0]["se"])
-    if link.name == "cloglog":  # a probability's plain limits must not leave its range
-        inside = (found[1]["estimate"] >= 0) & (found[1]["estimate"] <= 1)
-        found[1] |= {
-            k: np.where(inside, found[1][k].clip(0, 1), found[1][k]) for k in ("lower", "upper")
-        }
+    """Pool the estimates in the column `name`, and their intervals, row by row.
+
+    That is done on the scale's link. A row in which some value is at or beyond the edge of the
+    link's range, as a survival of 1 is, is pooled on the plain scale instead.
+    """
+    link = scale.pooling_link
+    columns = _pooled_columns(tables, name, link, rules, alpha)
+    plain = _pooled_columns(tables, name, IDENTITY, rules, alpha)
+    if link.name == "cloglog":  # the plain limits of a probability must not leave its range
+        is_probability = (plain[name] >= 0) & (plain[name] <= 1)
+        for side in ("lower", "upper"):
+            plain[side] = np.where(is_probability, plain[side].clip(0, 1), plain[side])
+    at_edge = ~np.isfinite(columns[name] + columns["se"])
+
     table = tables[0].copy()
-    for key in ("estimate", "se", "lower", "upper", *["pvalue"] * ("pvalue" in table)):
-        table[name if key == "estimate" else key] = np.where(edge, found[1][key], found[0][key])
+    for column in columns:
+        if column in table:  # not every table has p-values
+            table[column] = np.where(at_edge, plain[column], columns[column])
+    for side in ("lower", "upper"):
+        table[side] = scale.within_range(table[side].to_numpy())
     return table
+
+
+@np.errstate(all="ignore")
+def _pooled_columns(
+    tables: list[pd.DataFrame], name: str, link: Link, rules: RubinRules, alpha: float
+) -> dict[str, Array]:
+    """The pooled estimate, standard error, confidence limits and p-value, by way of a link."""
+
+    def stacked(column: str) -> Array:
+        return np.array([table[column].to_numpy(float) for table in tables])
+
+    se = stacked("se")
+    eta = link(np.where(np.isnan(se), np.nan, stacked(name)))
+    distances = [link(stacked(side)) - eta for side in ("lower", "upper")]
+    below, above = np.sort(np.nan_to_num(distances, posinf=0, neginf=0), axis=0)
+    se_of_eta = se / np.abs(link.mean(eta).slope)
+    pooled = rules.pool(Margins(eta, se_of_eta, below, above), alpha)
+    interval = pooled.margins.on_scale(LinearPredictor(link))
+    return interval.columns(name) | {"pvalue": pooled.pvalue}
 
 
 def widened(
     table: pd.DataFrame,
-    single: list[pd.DataFrame],
-    joint: list[pd.DataFrame],
-    link: MeanLink,
+    pointwise: list[pd.DataFrame],
+    simultaneous: list[pd.DataFrame],
     name: str,
+    link: Link,
 ) -> pd.DataFrame:
-    """Pooled limits, widened as much as simultaneous limits widen those of the single fits."""
-    for end in ("lower", "upper"):
-        reach = [
-            np.mean([link(t[end]) - link(t[name]) for t in own], axis=0) for own in (joint, single)
-        ]
-        factor = np.divide(reach[0], reach[1], out=np.ones(len(table)), where=reach[1] != 0)
-        centre = link(table[name])
-        table[end] = link.mean(centre + factor * (link(table[end]) - centre))[0]
+    """A pooled table, with its intervals widened as a simultaneous band widens the single fits'."""
+
+    def mean_distance(tables: list[pd.DataFrame], side: str) -> Array:
+        return np.mean([link(part[side]) - link(part[name]) for part in tables], axis=0)
+
+    centre = link(table[name])
+    for side in ("lower", "upper"):
+        narrow = mean_distance(pointwise, side)
+        wide = mean_distance(simultaneous, side)
+        factor = np.divide(wide, narrow, out=np.ones(len(table)), where=narrow != 0)
+        table[side] = link.mean(centre + factor * (link(table[side]) - centre)).value
     return table
-
-
-def within_horizon(table: pd.DataFrame, most: Any) -> pd.DataFrame:
-    table[["lower", "upper"]] = table[["lower", "upper"]].clip(0, most, axis=0)
-    return table
-
-
-def quantiles(curves: pd.DataFrame, count: int, levels: Array) -> pd.DataFrame:
-    """Where the pooled survival of `count` rows, and its limits, first reach each level."""
-    times = curves["time"].to_numpy()[: len(curves) // count]
-    table = {
-        "row": curves["row"][:: len(times)].repeat(len(levels)).array,
-        "q": np.tile(levels, count),
-    }
-    for name, source in (("estimate", "survival"), ("lower", "lower"), ("upper", "upper")):
-        own = curves[source].to_numpy().reshape(count, -1)
-        table[name] = first_reached(own, levels, times).ravel()
-    return pd.DataFrame(table)

@@ -25,12 +25,14 @@ from ...estimation._solution import found_terms
 from ...formula._messages import held_warnings, listing, warn, whole_number
 from ...formula.design._builder import build_design
 from ...formula.parsing._parse import from_arrays
-from ...formula.sample._sample import read_sample
+from ...formula.sample._reading import read_sample
 from ...formula.tables._columns import numbers
 from ...formula.tables._table import Table
 from ...inference._fit import Fit
-from ...inference._intervals import Limits, Quantity, limits
-from ...inference._links import MeanLink, on_mean_scale
+from ...inference._intervals import confidence_interval
+from ...inference._links import MeanLink
+from ...inference._quantity import Quantity
+from ...inference._scales import LinearPredictor, Probability
 from ._scored_risks import ScoredRisks
 
 _LINK = MeanLink("cloglog", False)
@@ -106,8 +108,10 @@ def curve(scored: ScoredRisks, j: int, alpha: float) -> pd.DataFrame:
     at = np.linspace(low, high, 100)
     with held_warnings():  # the ends may be beyond the range by a rounding error
         rows = design.read(Table.of({"risk": _linked(at)})) - centre
-    own = limits(Quantity.linear(rows, fit), with_allowance(fit, True, check=False), alpha)
-    return pd.DataFrame({"time": scored.times[j], "predicted": at, **on_mean_scale(_LINK, own)})
+    fit = with_allowance(fit, True, check=False)
+    eta = Quantity.linear(rows, fit.estimate.params)
+    interval = confidence_interval(eta, fit, alpha, LinearPredictor(_LINK))
+    return pd.DataFrame({"time": scored.times[j], "predicted": at, **interval.columns()})
 
 
 def curve_if_any(scored: ScoredRisks, j: int, alpha: float, smooth: bool) -> pd.DataFrame | None:
@@ -147,14 +151,15 @@ def groups(scored: ScoredRisks, j: int, count: Any, alpha: float) -> pd.DataFram
             f"No one in risk group {listing(short + 1)} is followed to time {at[0]:g}, so the "
             "observed risk there is NaN. Choose an earlier horizon, or fewer groups."
         )
-    lower, upper = Limits.normal(estimate, se, alpha).of_chance("log-log")
+    observed_risk = Quantity.with_standard_error(estimate, se)
+    interval = confidence_interval(observed_risk, None, alpha, Probability())
     keys = {
         "time": at[0],
         "group": np.arange(len(n)) + 1,
         "n": n.astype(int),
         "predicted": predicted,
     }
-    return pd.DataFrame(keys | {"estimate": estimate, "se": se, "lower": lower, "upper": upper})
+    return pd.DataFrame(keys | interval.columns())
 
 
 def net_benefit(scored: ScoredRisks, j: int, thresholds: Any) -> pd.DataFrame:

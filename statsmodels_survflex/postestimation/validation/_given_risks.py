@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._typing import Missing
 from ...core._arrays import Array
 from ...formula._messages import rows, warn
 from ...formula.parsing._evaluation import evaluate
 from ...formula.parsing._expression import Expression
 from ...formula.parsing._parse import Formula
-from ...formula.sample._sample import read_given, read_sample
+from ...formula.sample._reading import read_given, read_sample
 from ...formula.sample._status import read_events
 from ...formula.tables._columns import numbers, requested_times
 from ...formula.tables._table import as_frame
-from ._scored_risks import ScoredRisks, at_start, scored
+from ._scored_risks import PredictedRisks, ScoredRisks, at_start, scored
 
 _WANTED = "risks must be chances of having the event, from 0 to 1, not of surviving"
 
@@ -37,7 +38,13 @@ def _columns(risks: Any, times: Array) -> list:
 
 
 def score_risks(
-    formula: Formula, risks: Any, times: Any, cause: Any, censored: Any, given: Any, missing: str
+    formula: Formula,
+    risks: Any,
+    times: Any,
+    cause: Any,
+    censored: Any,
+    given: Any,
+    missing: Missing,
 ) -> ScoredRisks:
     asked, read = requested_times(times, "times"), []
     columns = _columns(risks, asked)
@@ -52,7 +59,7 @@ def score_risks(
         read.append(Expression.column(name))
     reader = partial(read_events, competing=True, cause=cause, censored=censored)
     given = read_given(given)
-    sample = at_start(formula, read_sample(formula, missing, reader, read), given)
+    sample = at_start(read_sample(formula, missing, reader, read), given)
     values = np.column_stack([numbers(evaluate(e, sample.table), e.text) for e in read])
     outside = ((values < 0) | (values > 1)).any(axis=1)
     if outside.any():
@@ -62,7 +69,7 @@ def score_risks(
         )
     facts = {"Cause": str(cause)} if np.any(sample.status == 2) else {}
     facts |= {} if given is None else {"At risk at": f"{given:g}"}
-    found = scored(formula, sample, values, asked, facts)
+    found = scored(formula.response, sample, PredictedRisks.of_sample(sample, values), asked, facts)
     for own in found.each:
         auc, se = own.auc[0], found.error(own.auc[1])
         if auc + 3 * se < 0.49 or (auc < 0.4 and auc + 2 * se < 0.5):

@@ -1,198 +1,182 @@
-"""A fit's risks for new rows or, by cross-validation, for its own; and then their scores."""
+"""A fit's risks, for new rows or by cross-validation, set beside the outcomes that they predict."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from numpy.typing import ArrayLike
 
-from ..._parallel import run_with_progress
+from ..._typing import ColumnLike, Level, TableLike, WeightType
+from ..._warnings import BEYOND_RANGE, held_warnings
 from ...core._arrays import Array
-from ...core.fitting._clusters import assign_folds
 from ...core.risk_sets._times import beyond
-from ...formula._messages import held_warnings, warn, whole_number
-from ...formula.design._design import BEYOND
 from ...formula.parsing._expression import Expression
 from ...formula.parsing._parse import Formula
-from ...formula.sample._sample import Sample, read_given, read_sample
+from ...formula.sample._reading import read_given, read_sample
+from ...formula.sample._sample import Sample
 from ...formula.sample._status import read_events
 from ...formula.tables._columns import requested_times
-from ...formula.tables._table import Table
-from ...results._validation import ValidationResults
-from ...storage._wrapper import wrap
-from ._scored_risks import at_start, check_horizons, cluster_codes, scored
+from ...inference._estimands import Target
+from ...inference._protocol import PredictiveFit, Predicts
+from .._times import among_fitted
+from ._cross_validation import Folds, cross_validated_risks
+from ._scored_risks import PredictedRisks, ScoredRisks, at_start, check_horizons, scored
 
-_LEFT_OUT = (
-    "Each risk is from a fit without that subject's fold. The limits take those risks as given: "
-    "they leave out the variation between training sets, and any choice of the formula made "
-    "on these data. Only new data show how the model travels."
+_CROSS_VALIDATION_NOTE = (
+    "Each risk is from a fit without that subject's fold. The confidence intervals take those "
+    "risks as given: they leave out the variation between training sets, and any choice of the "
+    "formula made on these data. Only new data show how the model travels."
 )
 
 
-@dataclass(frozen=True)
-class Forecaster:
-    """What validation needs of a model."""
+@dataclass(frozen=True, kw_only=True)
+class OutcomeArguments:
+    """What a user may give for the rows to score, in place of the columns that the fit read."""
 
-    fit: Any
-    risks: Callable[[Any, Table, Array, float | None], Array]  # fit, rows, times, given
-    refit: Callable[[Any, Table], Any]  # the same model from nothing, on these rows
-    competing: bool = False
-    cause: Any = 1
-    censored: Any = 0
+    endog: ColumnLike | None = None
+    status: ColumnLike | None = None
+    entry: ColumnLike | None = None
+    strata: ColumnLike | None = None
+    offset: ColumnLike | None = None
+    weights: ColumnLike | None = None
+    weight_type: WeightType | None = None
+    groups: ColumnLike | None = None
 
 
 def validate(
-    model: Forecaster,
-    data: Any,
-    times: Any,
-    folds: int,
-    rng: Any,
-    n_jobs: int | None,
-    *,
-    given: Any = None,
-    progress: bool | None = None,
-    weight_type: str | None = None,
-    weights: Any = None,
-    groups: Any = None,
-    status: Any = None,
-    endog: Any = None,
-    entry: Any = None,
-    strata: Any = None,
-    offset: Any = None,
-) -> ValidationResults:
-    if times is None:
-        raise ValueError("Give times=, the horizons by which the risks are judged.")
-    asked, given = requested_times(times, "times"), read_given(given)
-    if given is not None and not beyond(asked.min(), given):
-        raise ValueError(f"times must come after given={given:g}, on the same clock.")
-    arguments = {"time": endog, "status": status, "entry": entry, "strata": strata}
-    arguments |= {"offset": offset, "weights": weights, "groups": groups}
-    formula, also = _outcome(model.fit, data, weight_type, arguments)
-    reader = partial(
-        read_events, competing=model.competing, cause=model.cause, censored=model.censored
-    )
-    whole = read_sample(formula, "drop", reader, also)
-    sample = at_start(formula, whole, given)
-    check_horizons(sample, asked)
-    facts = {"Cause": str(model.cause)} if model.competing else {}
-    facts |= {} if given is None else {"At risk at": f"{given:g}"}
+    fit: Predicts,
+    data: TableLike | None,
+    times: ArrayLike | None,
+    cause: Level | None,
+    given: float | None,
+    arguments: OutcomeArguments,
+    folds: Folds,
+) -> ScoredRisks:
+    """The fit's risks for `data` or, without any, for its own rows in each of some folds."""
+    model = fit.representative
+    target = model.risk_target(cause, read_given(given))
+    horizons = _horizons(model, times, target.start)
+    distinct_horizons, position = np.unique(horizons, return_inverse=True)
+    target = target.at(distinct_horizons)
+
+    formula, whole = _read_outcome(model, data, target, arguments)
+    sample = at_start(whole, target.start)
+    check_horizons(sample, horizons)
+    facts = {}
+    if target.estimand.has_cause:
+        facts["Cause"] = str(target.cause)
+    if target.start is not None:
+        facts["At risk at"] = f"{target.start:g}"
+
     if data is None:
-        if weights is not None and not whole.sampling_weights:
+        if arguments.weights is not None and not whole.sampling_weights:
             raise ValueError(
                 "In cross-validation, frequencies must be those of the fit. Remove weights=, or "
                 "add weight_type='sampling'."
             )
-        shares = _folds(formula, whole, asked.max(), whole_number("folds", folds, 2), rng)
-        one = partial(_held_out, model, formula, whole, sample, asked, given)
-        places, counts, found, messages = zip(*run_with_progress(one, shares, n_jobs, progress))
-        risks, weighted = np.vstack(found), sample.weights is not None
-        copies = np.concatenate(places), np.concatenate(counts) if weighted else None
-        said = [m for own in messages for m in own if issubclass(m[1], ConvergenceWarning)]
-        if said:
-            warn(f"In {len(said)} of the folds' fits: {said[0][0]}", ConvergenceWarning)
-        facts["Data"], notes = f"{len(shares)}-fold cross-validation", [_LEFT_OUT]
+        predicted, n_folds = cross_validated_risks(fit, formula, whole, sample, target, folds)
+        facts["Data"] = f"{n_folds}-fold cross-validation"
+        notes = [_CROSS_VALIDATION_NOTE]
     else:
-        copies = np.arange(len(sample.time)), sample.weights
-        with held_warnings() as said:
-            risks = model.risks(model.fit, sample.table, asked, given)
-        # Nearly every new cohort has a value beyond the old range.
-        facts["Data"], notes = "as given", list(dict.fromkeys(m for m, _ in said if BEYOND in m))
-        for message in dict.fromkeys(m for m in said if BEYOND not in m[0]):
-            warn(*message)
-    outside = int(np.sum(np.any((risks < 0) | (risks > 1), axis=1)))
-    notes += [f"The risks of {outside:,} subjects were outside 0 to 1, and were cut."] * bool(
-        outside
-    )
-    return wrap(
-        ValidationResults,
-        scored(formula, sample, risks.clip(0, 1), asked, facts, tuple(notes), copies),
-    )
+        risks, notes = _risks_of_new_rows(fit, sample, target)
+        predicted = PredictedRisks.of_sample(sample, risks)
+        facts["Data"] = "as given"
+
+    risks = predicted.risks[:, position]
+    n_outside = np.sum(np.any((risks < 0) | (risks > 1), axis=1))
+    if n_outside:
+        notes.append(f"The risks of {n_outside:,} subjects were outside 0 to 1, and were cut.")
+    predicted = replace(predicted, risks=risks.clip(0, 1))
+    return scored(formula.response, sample, predicted, horizons, facts, tuple(notes))
 
 
-def _outcome(fit: Any, data: Any, weight_type: str | None, arguments: dict) -> tuple[Formula, list]:
-    """The outcome, weights and clusters of the rows to score; and what the model reads of them."""
-    specs = list(fit.specs.values())
-    first, reader = specs[0], specs[0].reader
-    table = first.sample.table if data is None else replace(reader.table(data), kinds=reader.kinds)
-    known = first.sample.weight_type if first.kept else None
-    known = "frequency" if getattr(fit, "facts", {}).get("Sum of weights") else known
-    given = Formula(table, (), {}).with_arguments(**arguments)
-    table, roles = given.table, {}
-    for role in ("time", "status", "entry", "weights", "groups"):
-        own, optional = (
-            given.roles.get(role) or reader.roles.get(role),
-            role in ("weights", "groups"),
-        )
-        if own and not (optional and any(name not in table for e in own for name in e.names)):
-            roles[role] = own
-    if "groups" not in roles and getattr(fit, "groups_column", None) in table.frame.columns:
-        roles["groups"] = [Expression.column(fit.groups_column)]
-    if data is None and "groups" not in roles and getattr(fit, "groups", None) is not None:
-        table, name = table.with_argument(fit.group_labels, "groups")
-        roles["groups"] = [Expression.column(name)]
-    also = [c.expression for spec in specs for c in spec.design.codings.values()]
-    also += [e for spec in specs for k in fit.row_roles for e in spec.reader.roles.get(k, [])]
-    for name in (name for e in [*also, *sum(roles.values(), [])] for name in e.names):
-        if name not in table and name.startswith("<"):
-            role = name.strip("<>").replace("time", "endog")
-            raise ValueError(f"The fit took {role} as an array. Pass {role}= for the new rows too.")
-        table.require(name, "Validation")
-    if "weights" in roles and weight_type is None and "weights" not in given.roles:
-        weight_type = known or ("sampling" if getattr(fit, "sampling_weights", False) else None)
-    return Formula(table, (), roles, first.response).with_arguments(weight_type), also
+def _horizons(model: PredictiveFit[Any], times: ArrayLike | None, start: float | None) -> Array:
+    if model.fitted_times is not None:
+        return among_fitted(model.fitted_times, times)
+    if times is None:
+        raise ValueError("Give times=, the horizons by which the risks are judged.")
+    horizons = requested_times(times, "times")
+    if start is not None and not beyond(horizons.min(), start):
+        raise ValueError(f"times must come after given={start:g}, on the same clock.")
+    return horizons
 
 
-def _folds(formula: Formula, sample: Sample, horizon: float, folds: int, rng: Any) -> list[Array]:
-    """For each fold, whether it holds each row or, with frequencies, how many of its copies.
+def _risks_of_new_rows(fit: Predicts, sample: Sample, target: Target) -> tuple[Array, list[str]]:
+    """The risks, and notes for the summary.
 
-    Clusters stay whole. Folds get like shares of the events, or a baseline would tell of its fold.
+    Nearly every new cohort has a value beyond a curve's range, so that is a note and no warning.
     """
-    codes = cluster_codes(formula, sample)
-    if codes is None and sample.weights is not None and not sample.sampling_weights:
-        counts = sample.weights.astype(int)
-        return list(np.random.default_rng(rng).multinomial(counts, np.ones(folds) / folds).T)
-    codes = np.arange(len(sample.time)) if codes is None else codes
-    if not codes.any():
-        raise ValueError("groups has one value; cross-validation needs several clusters.")
-    kinds = np.where(beyond(sample.time, horizon), 0, np.choose(sample.status, [1, 3, 2]))
-    fold = assign_folds(np.bincount(codes, kinds) / np.bincount(codes), folds, rng)[codes]
-    return [fold == k for k in range(fold.max() + 1)]
+    with held_warnings() as notices:
+        risks = fit.risks(sample.table, target)
+    notes = []
+    for notice in dict.fromkeys(notices):
+        if notice.topic == BEYOND_RANGE:
+            notes.append(notice.message)
+        else:
+            notice.give()
+    return risks, notes
 
 
-def _held_out(
-    model: Forecaster,
-    formula: Formula,
-    whole: Sample,
-    scored: Sample,
-    times: Array,
-    given: Any,
-    share: Array,
-) -> tuple[Array, Any, Array, list]:
-    """The fold's places among the rows to be `scored`, their weights and risks, and warnings."""
-    table, weights = whole.table.keep(share == 0), scored.weights
-    own = share[np.searchsorted(whole.table.rows, scored.table.rows)]
-    if share.dtype != bool:
-        (name,), left = formula.roles["weights"][0].names, np.zeros(len(table.frame))
-        left[whole.table.rows], weights = np.asarray(whole.weights) - share, 1.0 * own
-        table = replace(whole.table, outside={**table.outside, name: pd.Series(left)})
-        table = table.keep(left[table.rows] > 0)
-    rows, risks = np.flatnonzero(own), np.empty((0, len(times)))
-    with held_warnings() as said:
-        try:
-            if len(rows):
-                risks = model.risks(
-                    model.refit(model.fit, table), scored.table.keep(own > 0), times, given
-                )
-        except ValueError as error:
-            remedy = "Merge rare levels, or choose earlier times."
-            if "outermost knots" in str(error):
-                remedy = "Give bs() a lower_bound and an upper_bound, or use bs_pen()."
+def _read_outcome(
+    model: PredictiveFit[Any], data: TableLike | None, target: Target, arguments: OutcomeArguments
+) -> tuple[Formula, Sample]:
+    """The outcome, weights and clusters of the rows for which the model has all that it reads."""
+    formula = _outcome_formula(model, data, arguments)
+    covariates = []
+    for spec in model.specs.values():
+        covariates += [coding.expression for coding in spec.design.codings.values()]
+        covariates += [part for role in model.row_roles for part in spec.reader.roles.get(role, [])]
+    for name in (name for part in [*covariates, *formula.expressions] for name in part.names):
+        if name not in formula.table and name.startswith("<"):
+            argument = name.strip("<>").replace("time", "endog")
             raise ValueError(
-                f"Cross-validation must fit the model without each fold, but: {error} {remedy}"
-            ) from None
-    return rows, None if weights is None else weights[rows], risks, said
+                f"The fit took {argument} as an array. Pass {argument}= for the new rows too."
+            )
+        formula.table.require(name, "Validation")
+    competing = target.estimand.has_cause
+    read_status = partial(
+        read_events,
+        competing=competing,
+        cause=target.cause if competing else 1,
+        censored=model.censored,
+    )
+    return formula, read_sample(formula, "drop", read_status, covariates)
+
+
+def _outcome_formula(
+    model: PredictiveFit[Any], data: TableLike | None, arguments: OutcomeArguments
+) -> Formula:
+    """A formula with no terms, whose roles are the arguments or else those of the fit."""
+    reader = model.first_spec.reader
+    table = model.sample.table if data is None else replace(reader.table(data), kinds=reader.kinds)
+    given = Formula(table, (), {}).with_arguments(
+        time=arguments.endog,
+        status=arguments.status,
+        entry=arguments.entry,
+        strata=arguments.strata,
+        offset=arguments.offset,
+        weights=arguments.weights,
+        groups=arguments.groups,
+    )
+    table = given.table
+    roles = {}
+    for role in ("time", "status", "entry", "weights", "groups"):
+        expressions = given.roles.get(role) or reader.roles.get(role, [])
+        in_table = all(name in table for part in expressions for name in part.names)
+        if expressions and (in_table or role not in ("weights", "groups")):
+            roles[role] = expressions
+
+    if "groups" not in roles:  # they may have been given to fit(), and not to the model
+        if model.cluster_column is not None and model.cluster_column in table.frame.columns:
+            roles["groups"] = [Expression.column(model.cluster_column)]
+        elif data is None and model.sample.clusters is not None:
+            table, name = table.with_argument(model.sample.clusters.row_labels, "groups")
+            roles["groups"] = [Expression.column(name)]
+
+    weight_type = arguments.weight_type
+    if weight_type is None and "weights" in roles and arguments.weights is None:
+        weight_type = model.sample_info.new_weight_type
+    return Formula(table, (), roles, model.first_spec.response).with_arguments(weight_type)

@@ -6,19 +6,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
+from ..._text import count
 from ...core._arrays import Array
 from ...core.fitting._clusters import Clusters
 from ...core.metrics._accuracy import Accuracy
 from ...core.risk_sets._times import beyond, time_order
 from ...estimation._corrections import FEW_CLUSTERS, require_clusters
 from ...formula._messages import warn
-from ...formula.parsing._evaluation import evaluate
-from ...formula.parsing._parse import Formula
 from ...formula.sample._sample import Sample
 from ...formula.sample._subjects import check_single_rows
-from ...results._summary_tables import count
 from ...storage._kinds import stored
 
 
@@ -53,10 +50,10 @@ class ScoredRisks:
         return float(np.linalg.norm(self.clusters().sums(influence)))
 
 
-def at_start(formula: Formula, sample: Sample, given: float | None) -> Sample:
+def at_start(sample: Sample, given: float | None) -> Sample:
     """Those who are at risk when the prediction is made."""
     if sample.entry is not None:
-        check_single_rows(formula, sample, "")
+        check_single_rows(sample)
         late = beyond(sample.entry, given or 0.0)
         if late.any() and (given is None or late.all()):
             raise ValueError(
@@ -82,45 +79,54 @@ def check_horizons(sample: Sample, times: Array) -> None:
         )
 
 
-def cluster_codes(formula: Formula, sample: Sample) -> Array | None:
-    own = formula.roles.get("groups")
-    return pd.factorize(evaluate(own[0], sample.table))[0] if own else None
+@dataclass(frozen=True, kw_only=True)
+class PredictedRisks:
+    """The risks of a sample's rows. Under cross-validation, a row's copies may differ."""
+
+    rows: Array  # the position in the sample of each
+    weights: Array | None
+    risks: Array  # (rows, times)
+
+    @classmethod
+    def of_sample(cls, sample: Sample, risks: Array) -> PredictedRisks:
+        return cls(rows=np.arange(len(risks)), weights=sample.weights, risks=risks)
 
 
 def scored(
-    formula: Formula,
+    response: str,
     sample: Sample,
-    risks: Array,
+    predicted: PredictedRisks,
     times: Array,
-    facts: dict,
-    notes: tuple = (),
-    copies: tuple | None = None,
+    facts: dict[str, str],
+    notes: tuple[str, ...] = (),
 ) -> ScoredRisks:
-    """`risks` are (rows, times). `copies` has the place in the sample and the weight of each."""
+    """Set the risks beside the sample's outcomes, in order of time."""
     check_horizons(sample, times)
-    codes = cluster_codes(formula, sample)
-    rows, weights = copies or (np.arange(len(risks)), sample.weights)
-    sampling = sample.sampling_weights or (codes is not None and sample.weight_type is None)
-    facts = {"Outcome": formula.response, **facts, "Subjects": count(len(sample.time))}
-    facts["Rows dropped (missing)"] = count(sample.missing)
-    if weights is not None:
-        facts["Weights"] = "sampling" if sampling else "frequency"
-    if codes is not None:
-        facts["Clusters"] = count(codes.max() + 1)
-        require_clusters(codes.max() + 1)
-        if codes.max() + 1 < FEW_CLUSTERS:
+    clusters = sample.clusters
+    if clusters is not None:
+        sample = sample.for_robust_covariance()
+    facts = {"Outcome": response, **facts, "Subjects": count(len(sample.time))}
+    facts["Rows dropped (missing)"] = count(sample.n_incomplete)
+    if predicted.weights is not None:
+        facts["Weights"] = sample.weight_kind
+    if clusters is not None:
+        facts["Clusters"] = count(clusters.count)
+        require_clusters(clusters.count)
+        if clusters.count < FEW_CLUSTERS:
             warn(
-                f"With only {codes.max() + 1} clusters (groups), the scores' limits are too narrow."
+                f"With only {clusters.count} clusters (groups), the scores' confidence intervals "
+                "are too narrow."
             )
-    order, time, _ = time_order(sample.time[rows], sample.status[rows] == 0)
+    order, time, _ = time_order(sample.time[predicted.rows], sample.status[predicted.rows] == 0)
+    rows = predicted.rows[order]
     return ScoredRisks(
         times=times,
-        risks=np.ascontiguousarray(risks[order].T) + 0.0,  # no minus zero
+        risks=np.ascontiguousarray(predicted.risks[order].T) + 0.0,  # no minus zero
         time=time,
-        status=sample.status[rows[order]].astype(np.int8),
-        weights=None if weights is None else weights[order],
-        sampling=sampling,
-        codes=None if codes is None else codes[rows[order]],
+        status=sample.status[rows].astype(np.int8),
+        weights=None if predicted.weights is None else predicted.weights[order],
+        sampling=sample.sampling_weights,
+        codes=None if clusters is None else clusters.codes[rows],
         facts=facts,
         notes=notes,
     )

@@ -353,7 +353,7 @@ def test_many_rows_and_merged_event_times_change_little(monkeypatch):
 
     exact = numbers()
     assert_allclose(exact[:2], res.predict_cuminc(new[:1], AT)[VALUES], 1e-6)
-    monkeypatch.setattr(_risks, "_EXACT_CELLS", 0)
+    monkeypatch.setattr(_risks, "_MAX_EXACT_CELLS", 0)
     merged = numbers()
     assert 0 < np.max(np.abs(merged - exact)[:, 0] / exact[:, 1]) < 0.01
     assert_allclose(merged[:, 1], exact[:, 1], 2e-3)

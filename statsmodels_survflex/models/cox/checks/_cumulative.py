@@ -85,8 +85,12 @@ def cumulative_paths(fit: CoxFit, n_sim: int, rng: Any) -> dict[tuple[str, str],
         raise ValueError("No term has a form or a constant effect to test. See term_tests().")
     groups, generator = fit.groups, np.random.default_rng(rng)
     # A frequency weight stands for independent copies, whose draws add up to sqrt(weight).
-    scale = np.ones(len(weights)) if groups is not None or fit.sampling_weights else weights**-0.5
-    position = fit.spec.data.order if groups is None else groups.codes
+    scale = (
+        np.ones(len(weights))
+        if groups is not None or fit.sample.sampling_weights
+        else weights**-0.5
+    )
+    position = fit.spec.data.order if groups is None else groups.codes[fit.spec.data.order]
     for chunk in blocks(
         whole_number("n_sim", n_sim, 1), len(weights), max(2**20, 8 * len(weights))
     ):

@@ -19,7 +19,7 @@ def diagnostics(
     """For each column or curve: events against x, effect against time, each subject's pull."""
     cox, estimate, groups = fit.spec.data, fit.estimate, fit.groups
     like, process = cox.likelihood, cox.process(estimate.params)
-    weights = like.case_weights / (like.case_weights.mean() if fit.sampling_weights else 1)
+    weights = like.case_weights / (like.case_weights.mean() if fit.sample.sampling_weights else 1)
     failed, count = like.sets.failed, int(np.clip(len(like.sets.failed) // 15, 3, 12))
     schoenfeld = process.schoenfeld()
     pulls = fit.scores(replace(fit.clusters, copies=False)) @ estimate.bread
@@ -33,7 +33,7 @@ def diagnostics(
         expected = np.where(expected > 0, expected, np.nan)
         ratio = np.where(observed > 0, observed, np.nan) / expected
         form = _table(at, ratio, low / expected, high / expected)
-        variance = direction @ estimate.information @ direction / fit.events
+        variance = direction @ estimate.information @ direction / fit.weighted_events
         at, total, events = _binned(
             like.time[failed], count, weights[failed], schoenfeld @ direction, 1.0
         )

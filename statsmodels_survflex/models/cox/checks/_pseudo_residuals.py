@@ -21,7 +21,7 @@ def pseudo_residuals(fit: CoxFit, times: Any) -> tuple[Array, Array, Array]:
     """The times, and the fitted survival and the residuals, (times, rows) in the caller's order."""
     data, like = fit.spec.data, fit.spec.data.likelihood
     if (like.entry is not None and like.entry.max() > 0) or (
-        like.weights is not None and fit.sampling_weights
+        like.weights is not None and fit.sample.sampling_weights
     ):
         raise ValueError(
             "Pseudo-residuals need follow-up from time 0 and no sampling weights. Use "

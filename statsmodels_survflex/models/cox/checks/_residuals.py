@@ -37,7 +37,7 @@ def residuals(fit: CoxFit, kind: str, order_by: Any, times: Any) -> Any:
         order = np.argsort(position)
         values, index = process.schoenfeld()[order], index[position[order]]
         if kind == "scaled_schoenfeld":
-            values = values @ (fit.events * estimate.bread) + estimate.params
+            values = values @ (fit.weighted_events * estimate.bread) + estimate.params
     else:
         values = cox.in_caller_order(_by_row(fit, process, kind, order_by))
     if not fit.labelled:

@@ -50,7 +50,7 @@ def _score_variance(
 
 
 def ph_test(fit: CoxFit, transform: Any, robust: bool | None) -> pd.DataFrame:
-    robust = fit.robust or fit.sampling_weights if robust is None else robust
+    robust = fit.robust or fit.sample.sampling_weights if robust is None else robust
     like, params = fit.spec.data.likelihood, fit.estimate.params
     rows = {term.label: directions(term, params) for term in fit.terms if not term.over_time}
     if not rows:
@@ -99,7 +99,7 @@ def _time_scale(like: PartialLikelihood, transform: Any) -> Array:
 def gof_test(fit: CoxFit, n_groups: int | None) -> HypothesisTest:
     like, params, score = fit.spec.data.likelihood, fit.estimate.params, risk_score(fit)
     if n_groups is None:  # May and Hosmer's rule, which keeps the expected counts large enough
-        events = len(like.sets.failed) if fit.sampling_weights else fit.events
+        events = len(like.sets.failed) if fit.sample.sampling_weights else fit.weighted_events
         n_groups = int(np.clip(events // 40, 2, 10))
     count = whole_number("n_groups", n_groups, 2)
     group = quantile_groups(score, like.weights, count)
@@ -111,7 +111,11 @@ def gof_test(fit: CoxFit, n_groups: int | None) -> HypothesisTest:
     process = CountingProcess(wider, np.r_[params, 0.0 * added])
     at = wider(process.params)
     own, cross = at.information[p:, p:], at.information[p:, :p]
-    scores = tuple(np.hsplit(process.scores(), [p])) if fit.robust or fit.sampling_weights else None
+    scores = (
+        tuple(np.hsplit(process.scores(), [p]))
+        if fit.robust or fit.sample.sampling_weights
+        else None
+    )
     test = wald_test(at.score[p:], _score_variance(fit, own, cross, scores), 1e3 * at.magnitude[p:])  # type: ignore[arg-type]
     if test.df == 0:
         raise ValueError(

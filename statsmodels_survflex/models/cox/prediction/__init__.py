@@ -1,1 +1,1 @@
-"""Curves, quantiles, means and adjusted curves. Private."""
+"""The numerical work behind the predictions and averages of a Cox fit. Private."""

@@ -1,98 +1,131 @@
-"""New rows become subjects, each with covariates over intervals of time."""
+"""New rows become subjects, each with a path of covariates over intervals of time."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...._typing import ColumnLike
 from ....core._arrays import Array
 from ....core.cox._baseline import Episodes
 from ....core.risk_sets._times import beyond
 from ....formula._messages import rows
+from ....formula.design._new_rows import NewRows
 from ....formula.parsing._evaluation import evaluate
 from ....formula.parsing._expression import Expression
-from ....formula.tables._columns import requested_times
+from ....formula.tables._table import Table
+from ....inference._prediction_rows import PredictionRows, RowArguments, weights_of
 from ._predictor import Predictor
 
 
-@dataclass(frozen=True)
-class Paths:
-    """Subjects, each with one or more rows of covariates. Only complete subjects have rows."""
+@dataclass(frozen=True, kw_only=True)
+class Paths(PredictionRows):
+    """The episodes of the complete subjects. Each one's last episode holds for all later time."""
 
-    labels: pd.Index
-    complete: Array
-    rows: Episodes
-    owner: Array  # ascending; the subject of each row, among the complete ones
-    follow_up: Array  # the last time of each one's stratum
-    end: Array  # the last stop of each one's rows
+    episodes: Episodes
+    subject_of_episode: Array  # ascending; a position among the complete subjects
 
     @property
-    def starts(self) -> Episodes:
-        return self.rows.take(np.flatnonzero(np.diff(self.owner, prepend=-1)))
+    def first_episodes(self) -> Episodes:
+        if len(self.subject_of_episode) == self.n_complete:
+            return self.episodes
+        return self.episodes.take(np.flatnonzero(np.diff(self.subject_of_episode, prepend=-1)))
 
-    def of(self, subjects: slice) -> tuple[Episodes, Array]:
-        """The rows of some subjects, and their owners among those."""
-        own = slice(*np.searchsorted(self.owner, [subjects.start, subjects.stop]))
-        return self.rows.take(own), self.owner[own] - subjects.start
+    def of_subjects(self, subjects: slice) -> tuple[Episodes, Array]:
+        """The episodes of some subjects, and the position of each one's subject among those."""
+        part = slice(*np.searchsorted(self.subject_of_episode, [subjects.start, subjects.stop]))
+        return self.episodes.take(part), self.subject_of_episode[part] - subjects.start
+
+    def only(self, complete: Array) -> Paths:
+        """The paths where fewer subjects count as complete. Each must have one episode."""
+        chosen = complete[self.complete]
+        if chosen.all():
+            return self
+        return Paths(
+            labels=self.labels,
+            complete=complete,
+            table=self.table.keep(chosen),
+            weights=None if self.weights is None else self.weights[chosen],
+            start=self.start[chosen],
+            follow_up=self.follow_up[chosen],
+            last_stop=self.last_stop[chosen],
+            episodes=self.episodes.take(np.flatnonzero(chosen)),
+            subject_of_episode=np.arange(chosen.sum()),
+        )
 
 
-def read_paths(
-    predictor: Predictor, data: Any, given: Any, subject: Any, strata: Any, offset: Any
-) -> Paths:
-    table, uses = predictor.reader.table(data), ["strata", "offset"]
-    if subject is not None:
+def read_paths(predictor: Predictor, table: Table, arguments: RowArguments) -> Paths:
+    """Each row as a subject or, if the subjects are named, their (start, stop] rows joined."""
+    roles: tuple[str, ...] = ("strata", "offset")
+    if arguments.subject is not None:
         if "entry" not in predictor.reader.roles:
             raise ValueError(
                 "subject joins (start, stop] rows, so fit with Surv(start, stop, status)."
             )
-        uses += ["entry", "time"]
-    by_row = isinstance(given, str) or np.ndim(given) > 0
-    new = predictor.reader(
-        table, uses, strata=strata, offset=offset, given=given if by_row else None
-    )
-    held = predictor.exposure(new)
-    since: Any = -np.inf
-    if given is not None:
-        since = new.column("given") if by_row else requested_times(given, "given")
-    if subject is None:
-        held = replace(held, start=np.maximum(held.start, since))
-        owner = np.arange(len(held.stop))
-        return Paths(table.index, new.complete, held, owner, predictor.last_times(held), held.stop)
-    held = replace(held, start=new.column("entry"), stop=new.column("time"))
-    table, name = table.with_argument(subject, "subject")
-    if not table.complete([name]).all():
-        raise ValueError("subject is missing in some rows. Give every row its subject.")
-    owner, labels = pd.factorize(evaluate(Expression.column(name), table))
-    return _joined(
-        predictor, held, np.broadcast_to(since, held.start.shape), owner, labels, new.complete
+        roles += ("entry", "time")
+    new = arguments.read(predictor.reader, table, roles)
+    start: Array | float = -np.inf if arguments.start is None else arguments.start
+    if arguments.start_by_row is not None:
+        start = new.column("given")
+    episodes = predictor.episodes(new, start)
+    if arguments.subject is not None:
+        return _joined(predictor, table, new, episodes, arguments.subject)
+    return Paths(
+        labels=table.index,
+        complete=new.complete,
+        table=new.table,
+        weights=weights_of(new),
+        start=episodes.start,
+        follow_up=predictor.last_times(episodes),
+        last_stop=episodes.stop,
+        episodes=episodes,
+        subject_of_episode=np.arange(len(episodes.start)),
     )
 
 
 def _joined(
-    predictor: Predictor,
-    held: Episodes,
-    since: Array,
-    owner: Array,
-    labels: pd.Index,
-    complete_rows: Array,
+    predictor: Predictor, table: Table, new: NewRows, episodes: Episodes, subject: ColumnLike
 ) -> Paths:
-    complete = np.bincount(owner, ~complete_rows) == 0
-    owner = owner[complete_rows]
-    kept = np.flatnonzero(complete[owner])
-    kept = kept[np.lexsort([held.stop[kept], held.start[kept], owner[kept]])]
-    held, owner = held.take(kept), (np.cumsum(complete) - 1)[owner[kept]]
-    same = owner[1:] == owner[:-1]
-    faults = np.sum(same & beyond(held.stop[:-1], held.start[1:])) + np.sum(held.start > held.stop)
-    if faults:
+    """The subjects' paths. `episodes` are the complete rows, each from the landmark on."""
+    entry = new.column("entry")
+    stop = new.column("time")
+    table, column = table.with_argument(subject, "subject")
+    if not table.complete([column]).all():
+        raise ValueError("subject is missing in some rows. Give every row its subject.")
+    subject_of_row, labels = pd.factorize(evaluate(Expression.column(column), table))
+    complete = np.bincount(subject_of_row, ~new.complete) == 0
+
+    # The rows of the subjects who have no incomplete row, in order of subject and time.
+    subject_of_row = subject_of_row[new.complete]
+    order = np.flatnonzero(complete[subject_of_row])
+    order = order[np.lexsort([stop[order], entry[order], subject_of_row[order]])]
+    subject_of_episode = (np.cumsum(complete) - 1)[subject_of_row[order]]
+    episodes = episodes.take(order)
+    entry = entry[order]
+    stop = stop[order]
+
+    same_subject = subject_of_episode[1:] == subject_of_episode[:-1]
+    n_faults = np.sum(same_subject & beyond(stop[:-1], entry[1:])) + np.sum(entry > stop)
+    if n_faults:
         raise ValueError(
-            f"subject: {rows(faults)} overlap another of the same subject or stop before they "
+            f"subject: {rows(n_faults)} overlap another of the same subject or stop before they "
             "start. Give each subject intervals (start, stop] that follow one another."
         )
-    last = np.r_[~same, True][: len(owner)]
-    carried = replace(
-        held, start=np.maximum(held.start, since[kept]), stop=np.where(last, np.inf, held.stop)
+    is_first = np.r_[True, ~same_subject][: len(order)]
+    is_last = np.r_[~same_subject, True][: len(order)]
+    episodes = replace(
+        episodes, start=np.maximum(entry, episodes.start), stop=np.where(is_last, np.inf, stop)
     )
     return Paths(
-        labels, complete, carried, owner, predictor.last_times(held)[last], held.stop[last]
+        labels=labels,
+        complete=complete,
+        table=new.table,
+        weights=None,
+        start=episodes.start[is_first],
+        follow_up=predictor.last_times(episodes)[is_last],
+        last_stop=stop[is_last],
+        episodes=episodes,
+        subject_of_episode=subject_of_episode,
     )

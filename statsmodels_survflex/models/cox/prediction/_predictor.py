@@ -1,45 +1,119 @@
-"""What a Cox fit keeps for prediction."""
+"""What a Cox fit needs for prediction, and keeps after its rows are removed."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...._warnings import warn
 from ....core._arrays import Array
-from ....core.cox._baseline import Baseline, Episodes
+from ....core.cox._baseline import Baseline, Episodes, baseline
+from ....core.cox._counting_process import CountingProcess
+from ....core.risk_sets._entries import THIN, events_recur, settled
+from ....estimation._guards import starts_late
 from ....formula.design._new_rows import NewRows, Reader
+from ....formula.sample._reading import warn_if_before
+from ....formula.sample._sample import Sample
 from ....storage._kinds import stored
+from .._spec import CoxSpec
 
 
-@stored("predictor")
+@stored("predictor", renamed={"entered": "first_entry", "settled": "last_sparse_event"})
 @dataclass(frozen=True)
 class Predictor:
-    """All that prediction needs; none of it is a subject's row."""
+    """The baseline hazard, and the span of time that it covers. None of it is a subject's row."""
 
     reader: Reader
     baseline: Baseline
-    centre: Array
+    centre: Array  # the covariates at which the baseline is taken
     offset_centre: float
-    follow_up: Array  # by stratum
-    entered: Array | None = None  # the first entry in each stratum, if there is delayed entry
-    settled: Array | None = None  # and the last of the early events with hardly anyone at risk
-    recurrent: bool = False
+    follow_up: Array  # by stratum, the last time
+    # These are set under delayed entry.
+    first_entry: Array | None = None  # by stratum
+    last_sparse_event: Array | None = None  # of the early ones with hardly anyone at risk
+    recurrent: bool = False  # whether follow-up goes on after events
 
-    def exposure(self, new: NewRows, start: float = -np.inf) -> Episodes:
-        """The new rows, each held for all time from `start`."""
-        offset = None if new.offset is None else new.offset - self.offset_centre
-        forever = np.full(len(new.covariates), np.inf)
+    @classmethod
+    def of(cls, spec: CoxSpec, sample: Sample, process: CountingProcess) -> Predictor:
+        data = spec.data
+        n_strata = max(len(sample.strata_levels), 1)
+        strata = np.zeros(len(sample.time), np.int8) if sample.strata is None else sample.strata
+        follow_up = np.zeros(n_strata)
+        np.maximum.at(follow_up, strata, sample.time)
+        hazard = baseline(process, sample.sampling_weights)
+        predictor = cls(spec.reader, hazard, data.centre, data.offset_centre, follow_up)
+        if sample.entry is None:
+            return predictor
+        first_entry = np.full(n_strata, np.inf)
+        np.minimum.at(first_entry, strata, sample.entry)
+        at_risk = data.likelihood.sets.spans.count()
+        rows = np.arange(len(sample.time))
+        return replace(
+            predictor,
+            first_entry=first_entry,
+            last_sparse_event=settled(hazard.slots, at_risk, n_strata),
+            recurrent=events_recur(
+                sample.entry, sample.time, sample.status, sample.cluster_codes, rows
+            ),
+        )
+
+    def episodes(self, new: NewRows, start: Array | float = -np.inf) -> Episodes:
+        """New rows, centred as the fit's were, each of which holds for all time from `start`."""
+        n_rows = len(new.covariates)
         return Episodes(
-            new.covariates - self.centre, offset, new.strata, np.full(len(forever), start), forever
+            covariates=new.covariates - self.centre,
+            offset=None if new.offset is None else new.offset - self.offset_centre,
+            strata=new.strata,
+            start=np.full(n_rows, start),
+            stop=np.full(n_rows, np.inf),
         )
 
-    def last_times(self, held: Episodes) -> Array:
-        return self.follow_up[
-            np.zeros(len(held.start), int) if held.strata is None else held.strata
-        ]
+    def last_times(self, episodes: Episodes) -> Array:
+        """The end of follow-up in each episode's stratum."""
+        return self.follow_up[_strata_of(episodes)]
 
-    def event_times(self, held: Episodes) -> Array:
-        slots = self.baseline.slots
-        own = (
-            slots.times if held.strata is None else slots.times[np.isin(slots.strata, held.strata)]
-        )
-        return np.unique(own if len(own) else slots.times)
+    def event_times(self, episodes: Episodes) -> Array:
+        """The sorted event times of the episodes' strata or, if those have none, of all strata."""
+        times = self.baseline.slots.times
+        if episodes.strata is not None:
+            in_strata = np.isin(self.baseline.slots.strata, episodes.strata)
+            times = times[in_strata] if in_strata.any() else times
+        return np.unique(times)
+
+    def check_start(self, first_episodes: Episodes, times: Array) -> None:
+        """Warn where exp(-cumulative hazard) is no survival curve from each subject's start."""
+        if self.recurrent:
+            warn(
+                "The fit is of recurrent events, so cumhaz is the mean number of events, and "
+                "exp(-cumhaz) is not the chance of having none. For that, fit the first event "
+                "alone."
+            )
+        if not len(first_episodes.start):
+            return
+        warn_if_before(times, first_episodes.start.min())
+        if self.first_entry is None or self.last_sparse_event is None:
+            return
+        strata = _strata_of(first_episodes)
+        start = np.maximum(first_episodes.start, 0)
+        first_entry = self.first_entry[strata]
+        last_sparse_event = self.last_sparse_event[strata]
+        sparse = start < last_sparse_event
+        unobserved = starts_late(first_entry, start, self.follow_up[strata])
+        unobserved |= (start < times.min()) & (times.min() <= first_entry)
+        if sparse.any():
+            warn(
+                f"Up to time {last_sparse_event[sparse].max():g}, events occur with {THIN} or "
+                "fewer rows at risk, and every later value rests on them. Pass given= a later "
+                "time, for those alive then."
+            )
+        elif unobserved.any():
+            warn(
+                f"No one is at risk before time {first_entry[unobserved].max():g}, so the curve "
+                "takes the risk until then as zero. Pass given= that time or a later one, for "
+                "those alive then."
+            )
+
+
+def _strata_of(episodes: Episodes) -> Array:
+    return np.zeros(len(episodes.start), int) if episodes.strata is None else episodes.strata

@@ -1,127 +1,156 @@
-"""Subjects' cumulative hazards and restricted means, with their uncertainty.
+"""Subjects' cumulative hazards and times lost under a Cox fit, with their uncertainty.
 
-A value with the derivatives a_k in the baseline's increments, whose variances are v_k, has from
-them the variance sum a_k^2 v_k. A robust fit takes the clusters' influence on them instead.
+Each function takes the clusters' influence on the baseline, or None for model-based variances.
 """
+
+from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ....core._arrays import Array, blocks, by_row, sum_by
+from ....core._arrays import Array, blocks, sum_by
 from ....core.cox._baseline import Baseline, Episodes
 from ....core.cox._baseline_influence import BaselineInfluence, RunningMoments
+from ....core.cox._increments import Increments, IndependentIncrements, RobustIncrements
 from ....core.cox._interpolation import interpolation_nodes
 from ....core.cox._time_lost import areas
-from ....formula._messages import warn
-from ....inference._intervals import Quantity
-from .._fit import CoxFit
+from ....inference._prediction_rows import MAX_CELLS, check_size
+from ....inference._protocol import QuantityChunks
+from ....inference._quantity import Quantity
 from ._paths import Paths
-from ._predictor import Predictor
 
-Chunks = Iterator[tuple[slice, Quantity]]  # some subjects, and their values, (subjects, times)
-
-
-MOST_ROWS = 5 * 10**7  # of a table returned
-MOST_CELLS = 2 * 10**9  # subjects times event times, where the whole curve is needed
+_CHUNK_CELLS = 2**18  # of the gradients that are held at once
 
 
-def check_size(subjects: int, times: int, most: int, remedy: str) -> None:
-    if subjects * times > most:
-        raise MemoryError(
-            f"{subjects:,} subjects at {times:,} times make {subjects * times:,} predictions "
-            f"({subjects * times * 56 / 1e9:,.1f} GB); the limit is {most:,}. {remedy}"
+class HazardChunk(NamedTuple):
+    """The cumulative hazards of a few subjects."""
+
+    subjects: slice
+    hazard: Array  # (subjects, times)
+    variance: Array  # from the baseline's increments, if they are independent
+    gradient: Array  # (subjects, times, coefficients)
+
+
+def hazard_chunks(
+    baseline: Baseline, episodes: Episodes, subject_of_episode: Array, times: Array
+) -> Iterator[HazardChunk]:
+    """Integrate each episode's hazard between successive times, and add up by subject."""
+    n_subjects = subject_of_episode[-1] + 1 if len(subject_of_episode) else 0
+    edges = np.r_[-np.inf, times]
+    baseline = baseline.coarsened(_breakpoints(episodes, times))
+    cells_per_subject = len(times) * len(subject_of_episode) // max(n_subjects, 1)
+    # Each chunk passes over the whole baseline, so it must be as large to keep the time linear.
+    cells = max(_CHUNK_CELLS // max(len(baseline.params), 4), len(baseline.hazard))
+    for subjects in blocks(n_subjects, cells_per_subject, cells):
+        part = slice(*np.searchsorted(subject_of_episode, [subjects.start, subjects.stop]))
+        start = np.maximum(episodes.start[part, None], edges[:-1])
+        stop = np.minimum(episodes.stop[part, None], edges[1:])
+        episode, interval = np.nonzero(stop > start)
+        overlaps = replace(
+            episodes.take(part).take(episode),
+            start=start[episode, interval],
+            stop=stop[episode, interval],
+        )
+        shape = (subjects.stop - subjects.start, len(times))
+        cell = (subject_of_episode[part][episode] - subjects.start) * len(times) + interval
+        hazard, variance, gradient = baseline.integrate(overlaps)
+        yield HazardChunk(
+            subjects,
+            hazard=_cumulated(hazard, cell, shape),
+            variance=_cumulated(variance, cell, shape),
+            gradient=_cumulated(gradient, cell, shape),
         )
 
 
-def increments(predictor: Predictor, held: Episodes, owner: Array, grid: Array) -> Iterator[tuple]:
-    """By chunks of subjects: the hazard, its variance and gradient between the grid's times."""
-    count, size = (owner[-1] + 1 if len(owner) else 0), len(grid)
-    edges, p = np.r_[-np.inf, grid], len(predictor.baseline.params)
-    baseline = predictor.baseline.coarsened(_cuts(held, grid))
-    # Each chunk passes over the whole baseline, so it must be as large to keep time linear.
-    cells = max(2**18 // max(p, 4), len(baseline.hazard))
-    for subjects in blocks(count, size * len(owner) // max(count, 1), cells):
-        part = slice(*np.searchsorted(owner, [subjects.start, subjects.stop]))
-        start = np.maximum(held.start[part, None], edges[:-1])
-        stop = np.minimum(held.stop[part, None], edges[1:])
-        row, cell = np.nonzero(stop > start)
-        pieces = replace(held.take(part).take(row), start=start[row, cell], stop=stop[row, cell])
-        target = (owner[part][row] - subjects.start) * size + cell
-        n = subjects.stop - subjects.start
-        sums = [sum_by(target, n * size, values) for values in baseline.integrate(pieces)]
-        yield subjects, *(part.reshape(n, size, *part.shape[1:]) for part in sums)
+def _cumulated(values: Array, cell: Array, shape: tuple[int, int]) -> Array:
+    """Sum values into the cells of a table of subjects by times, and then along the times."""
+    sums = sum_by(cell, shape[0] * shape[1], values)
+    return np.cumsum(sums.reshape(*shape, *sums.shape[1:]), axis=1)
 
 
-def influence_of(fit: CoxFit) -> BaselineInfluence | None:
-    """None for a model-based error, with a warning if that is all that a robust fit has left."""
-    clustered = fit.facts.get("Clusters", fit.facts["Rows"]) != fit.facts["Rows"]
-    if fit.influence is None and (fit.robust_curves or (fit.robust and clustered)):
-        cause = (
-            "remove_data() took the rows away" if fit.robust_curves else "the fit is of format 1"
-        )
-        warn(
-            f"The baseline's part of these errors is model-based, not robust, because {cause}. "
-            "With clusters the limits may be far too narrow. Fit again, and predict from that fit."
-        )
-    return fit.influence
+def _breakpoints(episodes: Episodes, times: Array) -> Array:
+    return np.unique(np.r_[times, episodes.start, episodes.stop])
 
 
-def _cuts(rows: Episodes, times: Array) -> Array:
-    return np.unique(np.r_[times, rows.start, rows.stop])
+def cumulative_hazards(
+    baseline: Baseline, influence: BaselineInfluence | None, paths: Paths, times: Array
+) -> QuantityChunks:
+    """Each subject's cumulative hazard at each of the sorted times."""
+    robust_moments = None
+    if influence is not None:
+        robust_moments = RunningMoments(influence, baseline, _breakpoints(paths.episodes, times))
+    for chunk in hazard_chunks(baseline, paths.episodes, paths.subject_of_episode, times):
+        if robust_moments is None:
+            yield chunk.subjects, Quantity(chunk.hazard, chunk.gradient, chunk.variance)
+        else:
+            episodes, subject_of_episode = paths.of_subjects(chunk.subjects)
+            times_by_subject = np.broadcast_to(times, chunk.hazard.shape)
+            variance, cross = robust_moments(episodes, subject_of_episode, times_by_subject)
+            yield chunk.subjects, Quantity(chunk.hazard, chunk.gradient, variance, cross)
 
 
-def hazards_at_stop(fit: CoxFit, rows: Episodes) -> Quantity:
-    """Each row's cumulative hazard at its own time."""
-    baseline, influence = fit.predictor.baseline, influence_of(fit)
-    hazard, variance, gradient = baseline.integrate(rows)
+def hazards_at_stop(
+    baseline: Baseline, influence: BaselineInfluence | None, episodes: Episodes
+) -> Quantity:
+    """Each episode's cumulative hazard at its own stop."""
+    hazard, variance, gradient = baseline.integrate(episodes)
     if influence is None:
         return Quantity(hazard, gradient, variance)
-    running, always = RunningMoments(influence, baseline, np.unique(rows.stop)), rows.stop + np.inf
-    variance, cross = running(
-        replace(rows, stop=always), np.arange(len(hazard)), rows.stop[:, None]
-    )
+    robust_moments = RunningMoments(influence, baseline, np.unique(episodes.stop))
+    endless = replace(episodes, stop=np.full(len(hazard), np.inf))
+    variance, cross = robust_moments(endless, np.arange(len(hazard)), episodes.stop[:, None])
     return Quantity(hazard, gradient, variance[:, 0], cross[:, 0])
 
 
-def cumulative_hazards(fit: CoxFit, paths: Paths, grid: Array) -> Chunks:
-    predictor, influence, cross = fit.predictor, influence_of(fit), None
-    running = influence and RunningMoments(influence, predictor.baseline, _cuts(paths.rows, grid))
-    for subjects, *parts in increments(predictor, paths.rows, paths.owner, grid):
-        hazard, variance, gradient = (np.cumsum(part, axis=1) for part in parts)
-        if running:
-            variance, cross = running(*paths.of(subjects), np.broadcast_to(grid, hazard.shape))
-        yield subjects, Quantity(hazard, gradient, variance, cross)
+def time_lost(
+    baseline: Baseline, influence: BaselineInfluence | None, paths: Paths, horizons: Array
+) -> Quantity:
+    """The mean time that each subject loses before each horizon."""
+    increments: Increments = IndependentIncrements(baseline.variance)
+    if influence is not None:
+        increments = RobustIncrements([influence], [slice(None)])
+    episodes = paths.episodes
+    curve_of_episode = paths.subject_of_episode
+    nodes = None
+    if len(curve_of_episode) == paths.n_complete:  # a few curves then stand in for all
+        nodes = interpolation_nodes(baseline, episodes)
+        episodes = nodes.rows
+        curve_of_episode = np.arange(len(episodes.start))
+    n_curves = curve_of_episode[-1] + 1
+    check_size(n_curves, len(baseline.hazard), MAX_CELLS, "Pass fewer rows at a time.")
 
+    shape = (n_curves, len(horizons))
+    lost = np.empty(shape)
+    slope = np.empty(shape)  # in the linear predictor
+    variance = np.empty(shape)
+    gradient = np.empty((*shape, len(baseline.params)))
+    cross = None if influence is None else np.empty_like(gradient)
+    for column, horizon in enumerate(horizons):
+        for area in areas(baseline, episodes, curve_of_episode, horizon):
+            derivatives = np.zeros((len(area.lost), len(baseline.hazard)))
+            derivatives[:, area.slots] = area.pull
+            moments = increments.moments(derivatives.T)
+            lost[area.subjects, column] = area.lost
+            slope[area.subjects, column] = area.slope
+            gradient[area.subjects, column] = area.gradient
+            variance[area.subjects, column] = moments.variance
+            if cross is not None:
+                cross[area.subjects, column] = moments.cross
+    if nodes is None:
+        return Quantity(lost, gradient, variance, cross)
 
-def moments(baseline: Baseline, influence: BaselineInfluence | None, loads: Array) -> tuple:
-    """The baseline's `variance` and `cross` for values with these derivatives, (slots, values)."""
-    if influence is None:
-        return (baseline.variance @ loads**2,)
-    return influence.moments(loads)
+    def interpolated(at_nodes: Array) -> Array:
+        return (nodes.mix @ at_nodes.reshape(n_curves, at_nodes[0].size)).reshape(
+            paths.n_complete, *at_nodes.shape[1:]
+        )
 
-
-def restricted_means(fit: CoxFit, paths: Paths, taus: Array) -> Chunks:
-    baseline, influence, count = fit.predictor.baseline, influence_of(fit), len(paths.end)
-    if not count:
-        return
-    rows, owner, nodes = paths.rows, paths.owner, None
-    if len(owner) == count:
-        nodes = interpolation_nodes(baseline, rows)
-        rows, owner = nodes.rows, np.arange(len(nodes.rows.start))
-    check_size(owner[-1] + 1, len(baseline.hazard), MOST_CELLS, "Pass fewer rows at a time.")
-    means = []
-    for tau in taus:
-        found = []
-        for area in areas(baseline, rows, owner, tau):
-            loads = np.zeros((len(area.lost), len(baseline.hazard)))
-            loads[:, area.slots] = -area.pull
-            found.append(
-                (area.lost, area.slope, area.gradient, *moments(baseline, influence, loads.T))
-            )
-        parts = [np.concatenate(part) for part in zip(*found)]
-        lost, slope, gradient, *rest = parts if nodes is None else [nodes.mix @ p for p in parts]
-        gradient = gradient if nodes is None else gradient + by_row(slope, nodes.fixed)
-        means.append((tau - lost, -gradient, *rest))
-    yield slice(None), Quantity(*(np.stack(part, axis=1) for part in zip(*means)))
+    gradient = interpolated(gradient) + interpolated(slope)[:, :, None] * nodes.fixed[:, None, :]
+    return Quantity(
+        interpolated(lost),
+        gradient,
+        interpolated(variance),
+        None if cross is None else interpolated(cross),
+    )

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ....core._arrays import Array, by_row
-from ....core.risk_sets._times import beyond, reached
-from ....formula._messages import one_of, rows, warn
-from ....inference._intervals import Quantity, limits
-from ....storage._kinds import stored
-from .._fit import CoxFit
-from ._predictor import Predictor
-from ._quantities import hazards_at_stop
-from ._starts import check_start
+from ...core._arrays import Array, by_row
+from ...core.risk_sets._times import beyond, reached
+from ...formula._messages import one_of, rows, warn
+from ...inference._intervals import confidence_interval
+from ...inference._quantity import Quantity
+from ...inference._scales import LOG_RATIO, PLAIN, CumulativeHazard
+from ...storage._kinds import stored
+from ._fit import CoxFit
+from .prediction._predictor import Predictor
+from .prediction._quantities import hazards_at_stop
 
 
 def _by_stratum(predictor: Predictor, values: Array) -> list[Array]:
@@ -75,16 +76,15 @@ def predict(fit: CoxFit, endog: Any, exog: Any, strata: Any, offset: Any, pred_t
         late: Any = False
         quantity = Quantity(new.covariates @ fit.estimate.params + offset, new.covariates)
     else:
-        held = replace(predictor.exposure(new), stop=new.column("time"))
+        held = replace(predictor.episodes(new), stop=new.column("time"))
         late = beyond(held.stop, predictor.last_times(held))
         if late.any():
             warn(f"endog is past the last follow-up in {rows(late.sum())}, which are NaN.")
         if kind == "surv" and len(held.stop):
-            check_start(predictor, held, held.stop)
-        quantity = hazards_at_stop(fit, held)
-    found = limits(quantity, fit)
-    values[new.complete], errors[new.complete] = np.where(late, np.nan, [found.estimate, found.se])
-    if kind in ("hr", "surv"):
-        values = np.exp(values if relative else -values)
-        errors = errors * values
+            predictor.check_start(held, held.stop)
+        quantity = hazards_at_stop(predictor.baseline, fit.checked_influence(), held)
+    scale = {"hr": LOG_RATIO, "surv": CumulativeHazard()}.get(kind, PLAIN)
+    interval = confidence_interval(quantity, fit, scale=scale)
+    values[new.complete] = np.where(late, np.nan, interval.estimate)
+    errors[new.complete] = np.where(late, np.nan, interval.se)
     return SimpleNamespace(predicted_values=values, standard_errors=errors)

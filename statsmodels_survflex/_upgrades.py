@@ -1,0 +1,127 @@
+"""From the fields of format 2 to today's. Files of format 1 are converted to format 2 first.
+
+Format 2 did not keep the clusters or the kind of weights with the sample. A fit without its rows
+knew its counts only from the text of its summary, and this is the one place that reads them there.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ._warnings import warn
+from .core.risk_sets._times import time_order
+from .formula.sample._reading import kind_of_weights, read_grouping
+from .formula.sample._sample import Grouping, SampleInfo
+from .storage._kinds import UPGRADES, Fields
+
+
+def _sample(fields: Fields) -> Fields:
+    return fields | {"weight_kind": kind_of_weights(fields["weights"], fields.get("weight_type"))}
+
+
+def _rows(fields: Fields) -> Fields:
+    sample = fields["sample"]
+    roles = fields["formula"].roles
+    try:
+        subjects = read_grouping(roles, "subject", sample.table)
+        clusters = read_grouping(roles, "groups", sample.table)
+    except ValueError as error:  # the formula calls a function that this process lacks
+        warn(f"The clusters of this fit cannot be read, so load it again before use. {error}")
+        return fields
+    return fields | {"sample": replace(sample, subjects=subjects, clusters=clusters)}
+
+
+def _model_with_landmark(fields: Fields) -> Fields:
+    rows = fields["stored_rows"]
+    if rows is None or fields.get("given") is None:
+        return fields
+    sample = replace(rows.sample, start=fields["given"])
+    return fields | {"stored_rows": replace(rows, sample=sample)}
+
+
+def _count_in(facts: dict[str, str], name: str) -> float:
+    return float(facts[name].replace(",", ""))
+
+
+def _n_clusters(facts: dict[str, str]) -> int | None:
+    return round(_count_in(facts, "Clusters")) if "Clusters" in facts else None
+
+
+def _cox_fit(fields: Fields) -> Fields:
+    fields = dict(fields)
+    spec = fields["spec"]
+    facts = fields["facts"]
+    sampling = fields.pop("sampling_weights")
+    declared = spec.sample.weight_type if spec.has_rows else None
+    fields["sample_info"] = SampleInfo(
+        n_rows=fields["nobs"],
+        n_events=_count_in(facts, "Events") if sampling else fields["weighted_events"],
+        n_clusters=_n_clusters(facts),
+        start=getattr(spec, "given", None),
+        weighted="Weights" in facts,
+        weight_kind="sampling" if sampling else "frequency",
+        new_weight_type="sampling" if sampling else declared,
+    )
+    groups = fields["groups"]
+    if groups is not None and spec.has_rows:  # the codes were in order of time
+        order, _, _ = time_order(spec.sample.time, ~spec.sample.status)
+        fields["groups"] = Grouping(groups.codes[np.argsort(order)], groups.labels)
+    return fields
+
+
+def _pseudo_fit(fields: Fields) -> Fields:
+    spec = fields["spec"]
+    facts = fields["facts"]
+    sampling = "Weights" in facts
+    sample_info = SampleInfo(
+        n_rows=spec.nobs // len(spec.times),
+        n_events=_count_in(facts, f"Events by {spec.times[-1]:g}"),
+        n_clusters=_n_clusters(facts),
+        start=spec.given,
+        weighted="weights" in spec.reader.roles,
+        weight_kind="sampling" if sampling else "frequency",
+        new_weight_type="sampling" if sampling else "frequency",
+    )
+    return fields | {"sample_info": sample_info}
+
+
+def _joint_fit(fields: Fields) -> Fields:
+    """Cause-specific fits were joint fits with a flag, and are now a kind of their own."""
+    fields = dict(fields)
+    censored = fields.pop("censored", 0)
+    if not fields.pop("causes", False):
+        return fields
+    first = next(iter(fields["margins"].values()))
+    declared = first.spec.sample.weight_type if first.spec.has_rows else None
+    sample_info = replace(first.sample_info, new_weight_type=declared)
+    return fields | {
+        "@": "cause-specific fit",
+        "censored_codes": censored,
+        "sample_info": sample_info,
+    }
+
+
+def _imputations(fields: Fields) -> Fields:
+    return {name: value for name, value in fields.items() if name != "kind"}
+
+
+def _curves(fields: Fields) -> Fields:
+    return fields | {"has_groups": "Clusters" in fields["facts"]}
+
+
+def install() -> None:
+    """Make the upgrades known to the storage."""
+    UPGRADES.update(
+        {
+            "sample": _sample,
+            "rows": _rows,
+            "fine-gray model": _model_with_landmark,
+            "pseudo model": _model_with_landmark,
+            "cox fit": _cox_fit,
+            "fine-gray fit": _cox_fit,
+            "pseudo fit": _pseudo_fit,
+            "joint fit": _joint_fit,
+            "imputations": _imputations,
+            "curves": _curves,
+        }
+    )

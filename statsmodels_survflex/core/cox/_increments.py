@@ -1,0 +1,93 @@
+"""The uncertainty of the increments of one or more baseline hazards, model-based or robust.
+
+A value that has the derivatives a_k in the increments takes from them the variance sum a_k^2 v_k,
+if they are independent with the variances v_k. A robust fit takes each cluster's influence on the
+value instead, as _baseline_influence.py derives it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._arrays import Array, Rows, blocks, by_row
+from ._baseline_influence import BaselineInfluence
+
+_BLOCK_CELLS = 2**21  # of a table of rows by values
+
+
+class BaselineMoments(NamedTuple):
+    """What the baselines add to the variance of some values."""
+
+    variance: Array  # (values,)
+    cross: Array | None  # (values, coefficients); None if independent of the coefficients
+
+
+@dataclass(frozen=True)
+class IndependentIncrements:
+    """The model-based view: the increments are independent of each other and of the scores."""
+
+    variance: Array  # of each increment
+
+    def influence(self, derivatives: Array) -> Array:
+        """Each increment's influence on each value, (increments, values)."""
+        return by_row(np.sqrt(self.variance), derivatives)
+
+    def cross(self, influence: Array) -> None:
+        return None
+
+    def moments(self, derivatives: Array) -> BaselineMoments:
+        """The moments of values with these derivatives, (increments, values)."""
+        return BaselineMoments(self.variance @ derivatives**2, None)
+
+
+@dataclass(frozen=True)
+class RobustIncrements:
+    """The robust view: the same clusters move every baseline, and the coefficients too."""
+
+    baselines: Sequence[BaselineInfluence]
+    positions: Sequence[Rows]  # for each baseline, its increments among the rows of `derivatives`
+    # The sample's position of each cluster, where each row is one and they are in order of time.
+    order: Array | None = None
+
+    @cached_property
+    def scores(self) -> Array:
+        """The clusters' scores, (clusters, the coefficients of all the baselines' models)."""
+        if len(self.baselines) == 1:
+            return self.baselines[0].scores
+        return np.hstack([baseline.scores for baseline in self.baselines])
+
+    def influence(self, derivatives: Array) -> Array:
+        """Each cluster's influence on each value, (clusters, values)."""
+        total = self.baselines[0].of(derivatives[self.positions[0]])
+        for baseline, position in zip(self.baselines[1:], self.positions[1:]):
+            total += baseline.of(derivatives[position])
+        return total
+
+    def cross(self, influence: Array) -> Array:
+        """The sums of the clusters' influences times their scores, (values, coefficients)."""
+        return influence.T @ self.scores
+
+    def moments(self, derivatives: Array, direct: Array | None = None) -> BaselineMoments:
+        """The moments of values with these derivatives, (increments, values).
+
+        `direct` is any influence that the clusters have by another way, (clusters, values), in the
+        sample's order.
+        """
+        if direct is not None and self.order is not None:
+            direct = direct[self.order]
+        n_values = derivatives.shape[1]
+        variance = np.empty(n_values)
+        cross = np.empty((n_values, self.scores.shape[1]))
+        for values in blocks(n_values, len(self.scores), _BLOCK_CELLS):
+            influence = self.influence(derivatives[:, values])
+            if direct is not None:
+                influence += self.baselines[0].inflation * direct[:, values]
+            variance[values] = np.einsum("gj,gj->j", influence, influence)
+            cross[values] = self.cross(influence)
+        return BaselineMoments(variance, cross)
+
+
+Increments: TypeAlias = IndependentIncrements | RobustIncrements

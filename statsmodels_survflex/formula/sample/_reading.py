@@ -1,0 +1,277 @@
+"""The border: a formula's table becomes a checked `Sample`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Level, Missing, WeightType
+from ..._warnings import warn
+from ...core._arrays import Array
+from ...core.risk_sets._times import beyond, merge_ties
+from .._messages import listing, one_of, rows
+from ..parsing._evaluation import complete_rows, evaluate
+from ..parsing._expression import Expression
+from ..parsing._parse import Formula
+from ..tables._columns import (
+    as_series,
+    joint_codes,
+    non_negative,
+    not_numbers,
+    numbers,
+    requested_times,
+)
+from ..tables._levels import check_spellings
+from ..tables._table import Table
+from ._sample import Grouping, Sample
+from ._status import binary_status
+
+Roles = Mapping[str, list[Expression]]
+# From the status column and its name to the events' codes.
+StatusReader = Callable[[pd.Series, str], Array]
+
+_LABEL_ROLES = ("strata", "groups", "subject", "censoring_strata")  # these may be text
+
+
+class JoinedRows(NamedTuple):
+    """The result of joining empty rows, whose start is their stop, to the rows before them."""
+
+    status: Array
+    joined: Array  # by row, whether it was empty and its event has been moved
+
+
+# It takes the table, and the rows' entry, time and status.
+EmptyRowJoiner = Callable[[Table, Array, Array, Array], JoinedRows]
+
+
+def read_sample(
+    formula: Formula,
+    missing: Missing = "drop",
+    read_status: StatusReader = binary_status,
+    also_complete: Sequence[Expression] = (),
+    join_empty_rows: EmptyRowJoiner | None = None,
+    merge_times: bool = True,
+) -> Sample:
+    """Drop the incomplete and the empty rows of a formula's table, and check the rest.
+
+    A row is also incomplete if it lacks one of `also_complete`. Times that differ only by
+    rounding are merged; a caller that merges them as it sorts can pass `merge_times=False`, which
+    holds only for rows without entry times.
+    """
+    roles = formula.roles
+    table = _complete_table(formula, [*formula.expressions, *also_complete], missing)
+    n_incomplete = len(formula.table.rows) - len(table.rows)
+
+    weights = None
+    if "weights" in roles:
+        weights = _read_weights(formula, table)
+        table = table.keep(weights > 0)
+        weights = weights[weights > 0]
+
+    time, entry, in_days = _read_times(roles, table)
+    status = np.ones(len(time), bool)
+    if "status" in roles:
+        status = read_status(evaluate(roles["status"][0], table), roles["status"][0].text)
+
+    if entry is not None:
+        entry, time = np.split(merge_ties(np.concatenate([entry, time])), 2)
+        n_joined = 0
+        if join_empty_rows is not None:
+            status, joined = join_empty_rows(table, entry, time, status)
+            n_joined = int(joined.sum())
+        at_risk = _rows_at_risk(entry, time, n_joined, roles)
+        table = table.keep(at_risk)
+        entry = entry[at_risk]
+        time = time[at_risk]
+        status = status[at_risk]
+        weights = None if weights is None else weights[at_risk]
+    elif merge_times:
+        time = merge_ties(time)
+
+    if not status.any():
+        label = roles.get("status", roles["time"])[0].text
+        raise ValueError(
+            f"{label} marks no events in the {rows(len(time))} used. Check its coding."
+        )
+    strata, strata_levels = read_strata(roles, table)
+    return Sample(
+        table=table,
+        time=time,
+        status=status,
+        entry=entry,
+        strata=strata,
+        strata_levels=strata_levels,
+        offset=read_offset(roles, table),
+        subjects=read_grouping(roles, "subject", table),
+        clusters=read_grouping(roles, "groups", table),
+        weights=weights,
+        weight_type=formula.weight_type,
+        weight_kind=kind_of_weights(weights, formula.weight_type),
+        n_incomplete=n_incomplete,
+        in_days=in_days,
+    )
+
+
+def _complete_table(formula: Formula, expressions: list[Expression], missing: Missing) -> Table:
+    """The formula's table, without the rows for which an expression is missing."""
+    missing = one_of("missing", missing, ("drop", "raise", "none"))
+    table = replace(formula.table, offered=formula.table.rows)
+    complete = complete_rows(expressions, table)
+    if not complete.all():
+        _check_for_row_of_units(formula, complete)
+        if missing != "drop" or not complete.any():
+            names = dict.fromkeys(name for expression in expressions for name in expression.names)
+            gaps = [str(name).strip("<>") for name in names if not table.complete([name]).all()]
+            remedy = (
+                "Use missing='drop'." if complete.any() else "No row is complete; drop a column."
+            )
+            raise ValueError(
+                f"{listing(gaps)}: missing values in {rows(np.sum(~complete))}. {remedy}"
+            )
+    if not complete.any():
+        raise ValueError("data has no rows. Check data and subset.")
+    return table.keep(complete)
+
+
+def _check_for_row_of_units(formula: Formula, complete: Array) -> None:
+    """Refuse a row of units or notes. It is dropped, but has turned its columns into text."""
+    expressions = [
+        expression
+        for role, role_expressions in formula.roles.items()
+        if role not in _LABEL_ROLES
+        for expression in role_expressions
+    ]
+    factors = [factor for term in formula.terms for factor in term]
+    expressions += [factor.expression for factor in factors if factor.expression.code == "_v0"]
+    for name in {name for expression in expressions for name in expression.names}:
+        column = formula.table.raw(name)
+        if column.dtype.kind != "O" or column.ndim != 1 or column.dtype == "category":
+            continue
+        examples = pd.Series(column[complete].unique()[:100], dtype=object)
+        if not len(examples) or pd.to_numeric(examples, errors="coerce").isna().any():
+            continue
+        dropped = column[~complete].dropna().astype(object)
+        n_words = pd.to_numeric(dropped, errors="coerce").isna().sum()
+        if 0 < n_words <= 2:
+            raise ValueError(
+                not_numbers(dropped, name) + " Leave out a row of units with skiprows=."
+            )
+
+
+def _read_weights(formula: Formula, table: Table) -> Array:
+    expression = formula.roles["weights"][0]
+    weights = non_negative(evaluate(expression, table), expression.text)
+    if not weights.any():
+        raise ValueError(f"{expression.text} is 0 in all rows. Give positive weights.")
+    check_frequencies(weights, formula, expression.text)
+    return weights
+
+
+def _count_fractions(weights: Array) -> int:
+    return int(np.sum(weights != np.round(weights)))
+
+
+def kind_of_weights(weights: Array | None, declared: WeightType | None) -> WeightType:
+    """How weights are read: as declared or else, if they are whole numbers, as frequencies."""
+    if declared is not None:
+        return declared
+    return "sampling" if weights is not None and _count_fractions(weights) else "frequency"
+
+
+def check_frequencies(weights: Array, formula: Formula, label: str) -> None:
+    """Refuse declared frequencies that are not whole numbers."""
+    if formula.weight_type == "frequency" and _count_fractions(weights):
+        raise ValueError(
+            f"{label} is fractional in {rows(_count_fractions(weights))}, but "
+            "weight_type='frequency' counts rows. Use whole numbers, or 'sampling'."
+        )
+
+
+def _read_times(roles: Roles, table: Table) -> tuple[Array, Array | None, bool]:
+    """The rows' times and entry times, and whether they came as durations."""
+    times = {}
+    are_durations = set()
+    for role in ("time", "entry"):
+        if role in roles:
+            expression = roles[role][0]
+            values = evaluate(expression, table)
+            are_durations.add(as_series(values, expression.text).dtype.kind == "m")
+            times[role] = non_negative(values, expression.text)
+    if len(are_durations) > 1:
+        raise ValueError("Give the entry and the time both as durations or both as numbers.")
+    return times["time"], times.get("entry"), are_durations.pop()
+
+
+def _rows_at_risk(entry: Array, time: Array, n_joined: int, roles: Roles) -> Array:
+    """Whether each row's interval (entry, time] is not empty."""
+    entry_label = roles["entry"][0].text
+    time_label = roles["time"][0].text
+    if np.any(entry > time):
+        raise ValueError(
+            f"{entry_label} is after {time_label} in {rows(np.sum(entry > time))}. "
+            "Correct or drop those rows; the order is Surv(start, stop, status)."
+        )
+    n_empty = np.sum(entry == time) - n_joined
+    if n_empty:
+        warn(
+            f"Dropped {rows(n_empty)} where {entry_label} equals {time_label}: "
+            "a row is at risk on (entry, time], which is then empty."
+        )
+    return entry < time
+
+
+def read_grouping(roles: Roles, role: str, table: Table) -> Grouping | None:
+    """The subjects or the clusters of the rows, if that role is given."""
+    if not roles.get(role):
+        return None
+    return Grouping.of(as_series(evaluate(roles[role][0], table), role))
+
+
+def read_strata(roles: Roles, table: Table) -> tuple[Array | None, list[Level]]:
+    """Each row's stratum as a code, and the levels: tuples, if several variables make them."""
+    expressions = roles.get("strata")
+    if not expressions:
+        return None, []
+    columns = [as_series(evaluate(part, table), part.text) for part in expressions]
+    codes, levels = joint_codes(columns)
+    levels_by_variable = zip(*levels) if len(expressions) > 1 else [levels]
+    for expression, variable_levels in zip(expressions, levels_by_variable):
+        check_spellings(list(dict.fromkeys(variable_levels)), expression.text)
+    return codes, levels
+
+
+def read_offset(roles: Roles, table: Table) -> Array | None:
+    """The sum of the rows' offsets, if there are any."""
+    offsets = [
+        numbers(as_series(evaluate(expression, table), expression.text), expression.text)
+        for expression in roles.get("offset", [])
+    ]
+    return np.sum(offsets, axis=0) if offsets else None
+
+
+def read_given(given: object) -> float | None:
+    """The landmark as a number, where it must be the same for every row."""
+    if given is None:
+        return None
+    if differs_by_row(given):
+        raise ValueError(f"given must be one time, the same for every row; got {given!r}.")
+    return float(requested_times(given, "given")[0])
+
+
+def differs_by_row(given: object) -> bool:
+    """Whether an argument is a column, or its name, and not a single value."""
+    return isinstance(given, str) or np.asarray(given).ndim > 0
+
+
+def warn_if_before(times: Array, start: float | None) -> None:
+    """Warn if all the times precede the landmark, as when a horizon was counted from it."""
+    latest = times.max()
+    if start is not None and beyond(np.array(start), latest):
+        warn(
+            f"Every time asked for is before the start, {start:g}. Times are on the formula's "
+            f"clock: for {latest:g} later, ask for {start + latest:g}."
+        )

@@ -1,0 +1,100 @@
+"""Rows to predict for: what a user gives beside the table, and what a fit makes of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._typing import ColumnLike
+from ..core._arrays import Array
+from ..formula.design._new_rows import NewRows, Reader
+from ..formula.tables._table import Table
+
+MAX_CELLS = 2 * 10**9  # subjects times event times, where whole curves must be worked out
+_BYTES_PER_PREDICTION = 56
+
+
+@dataclass(frozen=True, kw_only=True)
+class RowArguments:
+    """What a user may give beside a table of new rows, each as a column's name or an array."""
+
+    strata: ColumnLike | None = None
+    offset: ColumnLike | None = None
+    weights: ColumnLike | None = None  # of the rows in an average
+    start: float | None = None  # a time that every subject has survived
+    # These two are only for a fit that `follows_paths`.
+    start_by_row: ColumnLike | None = None
+    subject: ColumnLike | None = None
+
+    def read(self, reader: Reader, table: Table, roles: tuple[str, ...]) -> NewRows:
+        """The table's covariates and `roles`, with these arguments in place of the fit's own."""
+        return reader(
+            table,
+            roles,
+            weights=self.weights,
+            strata=self.strata,
+            offset=self.offset,
+            given=self.start_by_row,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PredictionRows:
+    """The subjects to predict for. Each model adds the arrays that its own predictions need.
+
+    A subject with a missing value is not `complete`, and has no place in the arrays after that.
+    """
+
+    labels: pd.Index
+    complete: Array
+    table: Table  # its complete rows
+    weights: Array | None
+    start: Array  # the time from which each is at risk, or minus infinity
+    follow_up: Array  # the last time at which the fit can say anything of each
+    last_stop: Array  # the time up to which each one's covariates are known
+
+    @property
+    def n_complete(self) -> int:
+        return len(self.follow_up)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignRows(PredictionRows):
+    """Subjects with one row of the design each, whom the model can follow to any time."""
+
+    covariates: Array  # (subjects, covariates)
+    strata: Array | None
+    offset: Array | None
+
+    @classmethod
+    def of(cls, labels: pd.Index, new: NewRows, start: float | None) -> DesignRows:
+        never = np.full(len(new.covariates), np.inf)
+        return cls(
+            labels=labels,
+            complete=new.complete,
+            table=new.table,
+            weights=weights_of(new),
+            start=np.full(len(never), -np.inf if start is None else start),
+            follow_up=never,
+            last_stop=never,
+            covariates=new.covariates,
+            strata=new.strata,
+            offset=new.offset,
+        )
+
+
+def weights_of(new: NewRows) -> Array | None:
+    """The weights that were read with some new rows, if any were."""
+    return new.column("weights") if "weights" in new.roles else None
+
+
+def check_size(n_subjects: int, n_times: int, most: int, remedy: str) -> None:
+    """Refuse at once a request that would run out of memory, or take hours."""
+    size = n_subjects * n_times
+    if size > most:
+        raise MemoryError(
+            f"{n_subjects:,} subjects at {n_times:,} times make {size:,} predictions "
+            f"({size * _BYTES_PER_PREDICTION / 1e9:,.1f} GB); the limit is {most:,}. {remedy}"
+        )

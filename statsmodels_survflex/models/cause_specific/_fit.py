@@ -1,0 +1,215 @@
+"""The Cox fits of all the causes as one fit, which predicts absolute risks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._typing import EstimandName, Level, Levels
+from ...core._arrays import Array, blocks
+from ...core.cox._baseline import Episodes
+from ...core.cox._baseline_influence import BaselineInfluence
+from ...core.cox._increments import Increments, IndependentIncrements, RobustIncrements
+from ...core.fitting._clusters import Clusters
+from ...core.risk_sets._times import beyond
+from ...estimation._corrections import with_allowance
+from ...formula._messages import one_of
+from ...formula.parsing._evaluation import evaluate
+from ...formula.sample._sample import Sample
+from ...formula.sample._status import cause_position
+from ...formula.tables._table import Table
+from ...inference._estimands import ESTIMANDS, Target
+from ...inference._prediction_rows import PredictionRows, RowArguments
+from ...inference._protocol import PredictiveFit, QuantityChunks, SingleFit
+from ...inference._quantity import Average
+from ...storage._kinds import stored
+from ..cox._fit import CoxFit, Paths
+from ..cox._spec import cox_spec
+from ..wlw._fit import JointFit, by_subject, joint_fit
+from ._risks import AbsoluteRisks
+
+_BLOCK_CELLS = 2**23  # of a table of rows by times
+
+
+@dataclass(frozen=True, kw_only=True)
+class RowsByCause(PredictionRows):
+    """The same subjects, as the model of each cause reads them."""
+
+    by_cause: list[Paths]
+
+    @property
+    def episodes(self) -> list[Episodes]:
+        return [paths.episodes for paths in self.by_cause]
+
+
+@stored("cause-specific fit")
+@dataclass(frozen=True, kw_only=True)
+class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
+    """A joint fit whose outcomes are competing causes in the same rows."""
+
+    censored_codes: Levels
+
+    causes: ClassVar[bool] = True
+    max_averaged_times: ClassVar[int] = 200
+
+    @property
+    def _first_margin(self) -> CoxFit:
+        return next(iter(self.margins.values()))
+
+    @property
+    def sample(self) -> Sample:
+        return self._first_margin.sample
+
+    @property
+    def censored(self) -> Levels:
+        return self.censored_codes
+
+    @property
+    def main_cause(self) -> Level:
+        return 1
+
+    @property
+    def estimands(self) -> tuple[EstimandName, ...]:
+        return ("survival", "failure", "cuminc", "rmst", "time_lost")
+
+    def target(self, estimand: str | None, cause: Level | None, start: float | None) -> Target:
+        default = "survival" if cause is None else "cuminc"
+        name = one_of("estimand", estimand or default, self.estimands)
+        if cause is not None and not ESTIMANDS[name].has_cause:
+            raise ValueError(
+                f"estimand={name!r} is of all causes together. Remove cause, or use "
+                "estimand='cuminc' or 'time_lost'."
+            )
+        return Target(ESTIMANDS[name], cause, start)
+
+    def read_rows(self, table: Table, arguments: RowArguments) -> RowsByCause:
+        by_cause = [margin.read_rows(table, arguments) for margin in self.margins.values()]
+        complete = np.all([paths.complete for paths in by_cause], axis=0)
+        by_cause = [paths.only(complete) for paths in by_cause]
+        first = by_cause[0]
+        return RowsByCause(
+            labels=first.labels,
+            complete=complete,
+            table=first.table,
+            weights=first.weights,
+            start=first.start,
+            follow_up=np.min([paths.follow_up for paths in by_cause], axis=0),
+            last_stop=first.last_stop,
+            by_cause=by_cause,
+        )
+
+    def event_times(self, scenarios: Sequence[RowsByCause]) -> Array:
+        """Those of any cause, in the strata of the first scenario."""
+        pairs = zip(self.margins.values(), scenarios[0].by_cause)
+        return np.unique(np.concatenate([margin.event_times([paths]) for margin, paths in pairs]))
+
+    def check_times(self, rows: RowsByCause, times: Array) -> None:
+        """The causes share their entry times, so the one with the latest sparse event serves."""
+        margins = list(self.margins.values())
+        sparse_until = [margin.predictor.last_sparse_event for margin in margins]
+        worst = np.argmax([-np.inf if until is None else until.max() for until in sparse_until])
+        margins[worst].check_times(rows.by_cause[worst], times)
+
+    def quantities(self, rows: RowsByCause, target: Target) -> QuantityChunks:
+        risks = self._absolute_risks(target)
+        for subjects, loss in risks.quantities(rows.episodes, self._increments()):
+            within_range = replace(loss, value=np.minimum(loss.value, target.total))
+            yield subjects, target.from_loss(within_range)
+
+    def point_estimates(self, rows: RowsByCause, target: Target) -> Array:
+        loss = self._absolute_risks(target).estimates(rows.episodes)
+        return target.total - loss if target.estimand.is_lived else loss
+
+    def averages(
+        self, scenarios: Sequence[RowsByCause], shares: Array, target: Target
+    ) -> Iterator[list[Average]]:
+        increments = self._increments()
+        # No scenario has an average past the time to which some row is followed in all of them.
+        follow_up = min(rows.follow_up.max() for rows in scenarios)
+        for part in blocks(len(target.times), max(len(shares), self.nobs), _BLOCK_CELLS):
+            block = target.at(target.times[part])
+            risks = self._absolute_risks(block)
+            losses = [risks.average(rows.episodes, shares, increments) for rows in scenarios]
+            for loss in losses:
+                loss.value[beyond(block.times, follow_up)] = np.nan
+            yield [block.from_loss(loss) for loss in losses]
+
+    def _absolute_risks(self, target: Target) -> AbsoluteRisks:
+        is_counted = [True] * len(self.margins)
+        if target.cause is not None:
+            position = cause_position(target.cause, list(self.margins), "the fit")
+            is_counted = [cause == position for cause in range(len(self.margins))]
+        return AbsoluteRisks(
+            baselines=[margin.predictor.baseline for margin in self.margins.values()],
+            is_counted=is_counted,
+            as_time_lost=target.estimand.unit == "time",
+            start=-np.inf if target.start is None else target.start,
+            times=target.times,
+        )
+
+    def _increments(self) -> Increments:
+        """The uncertainty of all the causes' baselines, whose increments follow one another."""
+        margins = list(self.margins.values())
+        variances = [margin.predictor.baseline.variance for margin in margins]
+        if self.clusters is None or self.subjects is None:
+            margins[0].checked_influence()  # for its warning that the rows are gone
+            return IndependentIncrements(np.concatenate(variances))
+        _, scores = self.subjects
+        n_clusters = self.clusters[0].count
+        inflation = np.sqrt(n_clusters / (n_clusters - 1)) if self.cov_type == "jackknife" else 1.0
+        influences = [
+            BaselineInfluence(margin.process, clusters, margin_scores, inflation)
+            for margin, clusters, margin_scores in zip(margins, self.clusters, scores)
+        ]
+        edges = np.cumsum([0, *map(len, variances)])
+        return RobustIncrements(influences, list(map(slice, edges[:-1], edges[1:])))
+
+    def single_fits(self) -> dict[Level, SingleFit[Any]]:
+        """Each cause's fit has the clusters and the covariance of the whole already."""
+        return dict(self.margins)
+
+    def refit(self, table: Table) -> CauseSpecificFit:
+        """Only the margins are new, since they alone give the risks."""
+        margins = {cause: _refit_cause(cause, fit, table) for cause, fit in self.margins.items()}
+        return replace(self, margins=margins)
+
+
+def _refit_cause(cause: Level, margin: CoxFit, table: Table) -> CoxFit:
+    """A cause's status is not that of its formula, so its sample is cut down, not read again."""
+    spec = margin.spec
+    sample = spec.sample.keep(np.isin(spec.sample.table.rows, table.rows))
+    if not sample.status.any():
+        raise ValueError(f"Cause {cause!r} has no event left.")
+    if sample.weights is not None:  # the table may have only some of a row's copies
+        weights = evaluate(spec.rows.formula.roles["weights"][0], table)
+        sample = replace(sample, weights=np.asarray(weights, float))
+    sample = replace(sample, table=replace(sample.table, offered=None))
+    formula = spec.rows.formula.afresh(sample.table)
+    return margin.refit_spec(cox_spec(formula, spec.ties, "drop", sample))
+
+
+def join_causes(
+    margins: dict[Level, CoxFit], censored: Levels, n_jobs: int | None
+) -> CauseSpecificFit:
+    """The fits of the causes as one, with the covariance across them."""
+    first = next(iter(margins.values()))
+    if first.groups is not None:
+        subjects = by_subject(margins, None)
+    else:  # each row is a subject, at another place in each cause's order of time
+        labels = np.asarray(first.sample.table.index)
+        copies = not first.sample.sampling_weights
+        subjects = [
+            Clusters(fit.spec.data.order, labels, fit.spec.data.likelihood.weights, copies)
+            for fit in margins.values()
+        ]
+    joint = joint_fit(margins, subjects, first.small_sample, first.cov_type, n_jobs)
+    fit = CauseSpecificFit(
+        **{field.name: getattr(joint, field.name) for field in fields(joint)},
+        # Weights in new rows are read afresh, unless their kind was declared.
+        sample_info=replace(first.sample_info, new_weight_type=first.sample.weight_type),
+        censored_codes=censored,
+    )
+    return with_allowance(fit, bool(first.bias_aware), check=False)

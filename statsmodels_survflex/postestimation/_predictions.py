@@ -1,0 +1,245 @@
+"""Predictions for new rows: an estimand at some times, or the time at which a risk is reached."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._typing import ColumnLike, ConfType, EstimandName, Level, TableLike
+from .._warnings import warn
+from ..core._arrays import Array
+from ..core.risk_sets._times import beyond, first_reached
+from ..formula._messages import listing, probabilities
+from ..formula._messages import rows as n_rows
+from ..formula.sample._reading import differs_by_row, read_given
+from ..formula.tables._columns import requested_times
+from ..inference._estimands import Target
+from ..inference._intervals import confidence_interval
+from ..inference._prediction_rows import MAX_CELLS, PredictionRows, RowArguments, check_size
+from ..inference._protocol import PredictiveFit
+from ..inference._question import Pool, PoolableQuestion, Question
+from ..inference._scales import Scale
+from ._times import among_fitted, default_times
+
+_MAX_TABLE_ROWS = 5 * 10**7
+_QUANTILE_COLUMNS = ("estimate", "lower", "upper")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prediction(PoolableQuestion[PredictiveFit[Any]]):
+    """An estimand for each row of a table at each time, with its confidence interval."""
+
+    data: TableLike
+    estimand: EstimandName | None = None
+    times: ArrayLike | None = None
+    cause: Level | None = None
+    given: ColumnLike | None = None
+    subject: ColumnLike | None = None
+    strata: ColumnLike | None = None
+    offset: ColumnLike | None = None
+    alpha: float = 0.05
+    conf_type: ConfType = "log-log"
+
+    # The layout of the table.
+    time_column: Literal["time", "tau"] = "time"
+    estimate_column: str = "estimate"
+    with_cumulative_hazard: bool = False
+    numbered: bool = False  # whether `row` is each subject's position, and not its label
+    times_were_default: bool = False  # then a time past some follow-up is no fault of the user's
+
+    def table(self, fit: PredictiveFit[Any]) -> pd.DataFrame:
+        target, rows = self.read(fit)
+        times = self._times(fit, rows, target)
+        check_size(
+            len(rows.labels), len(times), _MAX_TABLE_ROWS, "Pass a few times=, or fewer rows."
+        )
+        fit.check_times(rows, times)
+        whole_curves = self._wants_whole_curves(fit)
+        if not whole_curves and not self.times_were_default:
+            _warn_of_late_times(rows, times, self._time_argument)
+
+        distinct_times, position = np.unique(times, return_inverse=True)
+        columns = self._columns(fit, rows, target.at(distinct_times), position)
+        unknown = beyond(times, rows.follow_up[:, None])
+        for column in columns.values():
+            column[unknown] = np.nan
+        _warn_of_impossible_values(columns[self.estimate_column], target.at(times))
+
+        table = _subject_table(rows, self.time_column, times, columns)
+        if whole_curves:
+            table = _up_to_follow_up(table, rows, times)
+        cause = target.cause.item() if isinstance(target.cause, np.generic) else target.cause
+        table.attrs = {"cause": cause, "given": target.start}
+        return table
+
+    def read(self, fit: PredictiveFit[Any]) -> tuple[Target, PredictionRows]:
+        """The target, as yet without its times, and the subjects."""
+        if self.subject is not None and not fit.follows_paths:
+            raise ValueError(
+                "subject joins (start, stop] rows into a path, which this model cannot follow. "
+                "Remove it, and give one row for each subject."
+            )
+        start_by_row = fit.follows_paths and differs_by_row(self.given)
+        target = fit.target(
+            self.estimand, self.cause, None if start_by_row else read_given(self.given)
+        )
+        arguments = RowArguments(
+            strata=self.strata,
+            offset=self.offset,
+            start=target.start,
+            start_by_row=self.given if start_by_row else None,
+            subject=self.subject,
+        )
+        rows = fit.read_rows(fit.first_spec.reader.table(self.data), arguments)
+        if self.numbered:
+            rows = replace(rows, labels=pd.RangeIndex(len(rows.labels)))
+        return target, rows
+
+    @property
+    def _time_argument(self) -> str:
+        return "tau" if self.time_column == "tau" else "times"
+
+    def _wants_whole_curves(self, fit: PredictiveFit[Any]) -> bool:
+        return self.times is None and fit.max_predicted_times is None
+
+    def _times(self, fit: PredictiveFit[Any], rows: PredictionRows, target: Target) -> Array:
+        if fit.fitted_times is not None:
+            return among_fitted(fit.fitted_times, self.times)
+        if self.times is not None or target.estimand.unit == "time":
+            return requested_times(self.times, self._time_argument)
+        if fit.max_predicted_times is not None:
+            return default_times(fit, [rows], target, fit.max_predicted_times)
+        times = fit.event_times([rows])
+        after_start = times >= rows.start.min(initial=np.inf)
+        return times[after_start] if after_start.any() else times
+
+    def _columns(
+        self, fit: PredictiveFit[Any], rows: PredictionRows, target: Target, position: Array
+    ) -> dict[str, Array]:
+        """The table's columns, each (complete subjects, times), at a `position` among the times."""
+        scale = fit.scale(target, self.conf_type)
+        names = [self.estimate_column, "se", "lower", "upper"]
+        if self.with_cumulative_hazard:
+            names.append("cumhaz")
+        columns = {name: np.empty((rows.n_complete, len(position))) for name in names}
+        for subjects, quantity in fit.quantities(rows, target):
+            interval = confidence_interval(quantity, fit, self.alpha, scale)
+            chunk = interval.columns(self.estimate_column)
+            if self.with_cumulative_hazard:
+                chunk["cumhaz"] = scale.cumulative_hazard(quantity.value)
+            for name, values in chunk.items():
+                columns[name][subjects] = values[:, position]
+        return columns
+
+    def settled_by(self, table: pd.DataFrame) -> Prediction:
+        if self.times is not None:
+            return self
+        return replace(self, times=np.unique(table["time"]), times_were_default=True)
+
+    def pooling_scale(self, fit: PredictiveFit[Any], table: pd.DataFrame) -> Scale:
+        if self.conf_type != "log-log":
+            raise ValueError("Probabilities are pooled on the log-log scale. Remove conf_type.")
+        target = fit.target(self.estimand, self.cause, table.attrs["given"])
+        return fit.scale(target.at(table[self.time_column].to_numpy()))
+
+    def pooled_table(self, pool: Pool[PredictiveFit[Any]]) -> pd.DataFrame:
+        table = pool(self)
+        if self.with_cumulative_hazard:
+            table["cumhaz"] = Scale().cumulative_hazard(table[self.estimate_column].to_numpy())
+        return table
+
+
+@dataclass(frozen=True)
+class Quantiles(Question[PredictiveFit[Any]]):
+    """The first times by which some shares of subjects like each row have had the event.
+
+    The confidence limits are the times at which those of the survival curve reach the same level.
+    """
+
+    curves: Prediction  # of survival, at the default times
+    q: ArrayLike
+
+    def table(self, fit: PredictiveFit[Any]) -> pd.DataFrame:
+        target, rows = self.curves.read(fit)
+        shares = probabilities("q", self.q)
+        target = target.at(fit.event_times([rows]))
+        check_size(len(rows.labels), len(target.times), MAX_CELLS, "Pass fewer rows at a time.")
+        fit.check_times(rows, np.array([np.inf]))
+        scale = fit.scale(target, self.curves.conf_type)
+        columns = {name: np.empty((rows.n_complete, len(shares))) for name in _QUANTILE_COLUMNS}
+        for subjects, quantity in fit.quantities(rows, target):
+            curves = confidence_interval(quantity, fit, self.curves.alpha, scale).columns()
+            for name, column in columns.items():
+                column[subjects] = first_reached(curves[name], shares, target.times)
+        if beyond(columns["estimate"], rows.last_stop[:, None]).any():
+            warn(
+                "A quantile lies past a subject's last stop; the last covariates are carried "
+                "forward."
+            )
+        return _subject_table(rows, "q", shares, columns)
+
+    def pooled_table(self, pool: Pool[PredictiveFit[Any]]) -> pd.DataFrame:
+        """The curves are pooled, and not their quantiles, which some curves may never reach."""
+        shares = probabilities("q", self.q)
+        curves = pool(self.curves)
+        times = curves["time"].unique()
+        labels = curves["row"][:: len(times)]
+        columns = {"row": labels.repeat(len(shares)).array, "q": np.tile(shares, len(labels))}
+        for name in _QUANTILE_COLUMNS:
+            by_subject = curves[name].to_numpy().reshape(len(labels), len(times))
+            columns[name] = first_reached(by_subject, shares, times).ravel()
+        return pd.DataFrame(columns)
+
+
+def _subject_table(
+    rows: PredictionRows, key_name: str, keys: Array, columns: dict[str, Array]
+) -> pd.DataFrame:
+    """A table with a row for each subject and key. The incomplete subjects get NaN."""
+    labels = rows.labels.to_flat_index()
+    table = {"row": labels.repeat(len(keys)), key_name: np.tile(keys, len(labels))}
+    for name, values in columns.items():
+        if rows.complete.all():
+            table[name] = values.ravel()
+        else:
+            padded = np.full((len(labels), len(keys)), np.nan)
+            padded[rows.complete] = values
+            table[name] = padded.ravel()
+    return pd.DataFrame(table, copy=False)
+
+
+def _up_to_follow_up(table: pd.DataFrame, rows: PredictionRows, times: Array) -> pd.DataFrame:
+    """The table without the times past each subject's follow-up or last stop."""
+    known = np.ones((len(rows.labels), len(times)), bool)
+    known[rows.complete] = ~beyond(times, np.minimum(rows.follow_up, rows.last_stop)[:, None])
+    return table if known.all() else table[known.ravel()].reset_index(drop=True)
+
+
+def _warn_of_late_times(rows: PredictionRows, times: Array, argument: str) -> None:
+    unfollowed = beyond(times.max(), rows.follow_up)
+    if unfollowed.any():
+        warn(
+            f"{argument} goes past the last follow-up, {rows.follow_up.min():g}. The data say "
+            "nothing there, so those rows are NaN."
+        )
+    elif beyond(times.max(), rows.last_stop).any():
+        warn(
+            f"{argument} goes past a subject's last stop, {rows.last_stop.min():g}; the last "
+            "covariates are carried forward."
+        )
+
+
+def _warn_of_impossible_values(estimates: Array, target: Target) -> None:
+    """A link such as the identity does not keep a mean in its range. The value is not cut."""
+    impossible = target.estimand.is_impossible(estimates, target.times)
+    if impossible.any():
+        ranges = {"probability": "0 to 1", "time": "0 to that time", "count": "its range, below 0,"}
+        warn(
+            f"At time {listing(target.times[impossible.any(axis=0)])}, the predicted "
+            f"{target.estimand.description} is outside {ranges[target.estimand.unit]} in "
+            f"{n_rows(impossible.any(axis=1).sum())}. The model does not hold there. Try another "
+            "link, tvc() or earlier times."
+        )

@@ -1,0 +1,607 @@
+"""Predictions, adjusted estimates and validation: the same methods for every fit that predicts."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from enum import Enum
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._typing import (
+    ColumnLike,
+    ComparisonScale,
+    ConfType,
+    EstimandName,
+    LabelMap,
+    Level,
+    Levels,
+    Seed,
+    TableLike,
+    WeightType,
+)
+from ..formula._messages import one_of
+from ..inference._protocol import PredictiveFit, Predicts
+from ..plotting import _figures
+from ..postestimation._adjusted import Adjusted, Covariates
+from ..postestimation._predictions import Prediction, Quantiles
+from ..postestimation.validation._cross_validation import Folds
+from ..postestimation.validation._model_risks import OutcomeArguments, validate
+from ..storage._wrapper import wrap
+from ._effects import EffectResults
+from ._members import Unavailable
+from ._validation import ValidationResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class _Default(Enum):
+    """The default of `cause`, where None means an event of any cause."""
+
+    MAIN_CAUSE = "the model's own cause, or 1"
+
+    def __repr__(self) -> str:
+        return f"<{self.value}>"
+
+
+# The estimand that a fit must have for each method. A model of a few chosen times has none of
+# these methods, and `predict_estimand` in their place.
+_NEEDS: dict[str, EstimandName] = {
+    "predict_cuminc": "cuminc",
+    "predict_quantile": "survival",
+    "predict_rmst": "rmst",
+    "predict_survival": "survival",
+    "predict_time_lost": "cuminc",
+}
+
+
+def _prediction_methods(fit: PredictiveFit[Any]) -> list[str]:
+    if fit.fitted_times is not None:
+        return ["predict_estimand"]
+    return [method for method, estimand in _NEEDS.items() if estimand in fit.estimands]
+
+
+class PredictionResults(EffectResults):
+    """Each method puts a question to the fit, and none asks which model that is."""
+
+    _value: Predicts
+
+    def _require(self, method: str) -> None:
+        offered = _prediction_methods(self._value.representative)
+        if method not in offered:
+            raise Unavailable(f"These fits have no {method}. Use {' or '.join(offered)}.")
+
+    def _cause(self, cause: Level | _Default) -> Level | None:
+        return self._value.representative.main_cause if cause is _Default.MAIN_CAUSE else cause
+
+    def predict_survival(
+        self,
+        data: TableLike,
+        times: ArrayLike | None = None,
+        alpha: float = 0.05,
+        conf_type: ConfType = "log-log",
+        given: ColumnLike | None = None,
+        subject: ColumnLike | None = None,
+        *,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+    ) -> pd.DataFrame:
+        """Survival curves, with confidence intervals that include the baseline's variance.
+
+        With competing causes, survival is the chance of no event of any cause.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The rows to predict for. One with a missing value gives NaN.
+        times : array_like, optional
+            In any order. A time past the last follow-up gives NaN and a warning. By default,
+            every event time up to the end of each row's follow-up; with competing causes, up to
+            200 of the event times.
+        alpha : float
+            The confidence intervals have the level 1 - `alpha`.
+        conf_type : {"log-log", "log", "plain"}
+            The scale on which the intervals are symmetric.
+        given : float, str or array_like, optional
+            A time already survived. `times` stay on the original clock. In a Cox model it may
+            differ by row.
+        subject : str or array_like, optional
+            In a Cox model, joins (start, stop] rows into one person's path; a gap is time not at
+            risk. Without it, each row holds from time 0.
+        strata, offset : str or array_like, optional
+            For the new rows, if the fit took them as arrays.
+
+        Returns
+        -------
+        DataFrame
+            `row` (the index label, or the subject), `time`, `survival`, `se`, `lower`, `upper`
+            and `cumhaz`.
+        """
+        self._require("predict_survival")
+        question = Prediction(
+            data=data,
+            estimand="survival",
+            times=times,
+            given=given,
+            subject=subject,
+            strata=strata,
+            offset=offset,
+            alpha=alpha,
+            conf_type=conf_type,
+            estimate_column="survival",
+            with_cumulative_hazard=True,
+        )
+        return self._value.answer(question)
+
+    def predict_quantile(
+        self,
+        data: TableLike,
+        q: ArrayLike = 0.5,
+        alpha: float = 0.05,
+        conf_type: ConfType = "log-log",
+        given: ColumnLike | None = None,
+        subject: ColumnLike | None = None,
+        *,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+    ) -> pd.DataFrame:
+        """The first time by which a share `q` has had the event.
+
+        Parameters
+        ----------
+        data, alpha, conf_type, given, subject, strata, offset
+            As for `predict_survival`.
+        q : float or array_like
+            By default one half, for the median.
+
+        Returns
+        -------
+        DataFrame
+            `row`, `q`, `estimate`, and as `lower` and `upper` the times at which the curve's
+            confidence limits cross 1 - `q`. A time not reached is NaN.
+        """
+        self._require("predict_quantile")
+        curves = Prediction(
+            data=data,
+            estimand="survival",
+            given=given,
+            subject=subject,
+            strata=strata,
+            offset=offset,
+            alpha=alpha,
+            conf_type=conf_type,
+        )
+        return self._value.answer(Quantiles(curves, q))
+
+    def predict_rmst(
+        self,
+        data: TableLike,
+        tau: ArrayLike,
+        alpha: float = 0.05,
+        given: ColumnLike | None = None,
+        subject: ColumnLike | None = None,
+        *,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+    ) -> pd.DataFrame:
+        """The restricted mean: the area under the survival curve from 0 to `tau`.
+
+        Parameters
+        ----------
+        data, alpha, given, subject, strata, offset
+            As for `predict_survival`. The time `given` counts as lived.
+        tau : float or array_like
+            The horizons.
+
+        Returns
+        -------
+        DataFrame
+            `row`, `tau`, `estimate`, `se`, `lower` and `upper`.
+        """
+        self._require("predict_rmst")
+        question = Prediction(
+            data=data,
+            estimand="rmst",
+            times=tau,
+            given=given,
+            subject=subject,
+            strata=strata,
+            offset=offset,
+            alpha=alpha,
+            time_column="tau",
+        )
+        return self._value.answer(question)
+
+    def predict_cuminc(
+        self,
+        data: TableLike,
+        times: ArrayLike | None = None,
+        cause: Level | _Default = _Default.MAIN_CAUSE,
+        alpha: float = 0.05,
+        given: float | None = None,
+        *,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+    ) -> pd.DataFrame:
+        """The absolute risk of a cause, with confidence intervals that allow for the baselines.
+
+        For a Fine-Gray model they also allow for the estimate of censoring. Its first prediction
+        fits the same model to the other causes, to warn of risks that add to more than 1.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The rows to predict for. One with a missing value gives NaN.
+        times : array_like, optional
+            By default, up to 200 of the event times.
+        cause : optional
+            For cause-specific fits the default is 1, and None is any cause. A Fine-Gray model has
+            its own, which this can only repeat.
+        alpha : float
+            The confidence intervals have the level 1 - `alpha`.
+        given : float, optional
+            A time that all have reached event-free. `times` stay on the original clock. A
+            Fine-Gray model has its own, which this can only repeat.
+        strata, offset : str or array_like, optional
+            For the new rows, if the fit took them as arrays.
+
+        Returns
+        -------
+        DataFrame
+            `row`, `time`, `estimate`, `se`, `lower` and `upper`.
+        """
+        self._require("predict_cuminc")
+        question = Prediction(
+            data=data,
+            estimand="cuminc",
+            times=times,
+            cause=self._cause(cause),
+            given=given,
+            strata=strata,
+            offset=offset,
+            alpha=alpha,
+        )
+        return self._value.answer(question)
+
+    def predict_time_lost(
+        self,
+        data: TableLike,
+        tau: ArrayLike,
+        cause: Level | _Default = _Default.MAIN_CAUSE,
+        alpha: float = 0.05,
+        given: float | None = None,
+        *,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+    ) -> pd.DataFrame:
+        """The mean time lost to a cause before `tau`: the area under `predict_cuminc`.
+
+        Parameters
+        ----------
+        data, cause, alpha, given, strata, offset
+            As for `predict_cuminc`.
+        tau : float or array_like
+            The horizons.
+
+        Returns
+        -------
+        DataFrame
+            `row`, `tau`, `estimate`, `se`, `lower` and `upper`.
+        """
+        self._require("predict_time_lost")
+        question = Prediction(
+            data=data,
+            estimand="time_lost",
+            times=tau,
+            cause=self._cause(cause),
+            given=given,
+            strata=strata,
+            offset=offset,
+            alpha=alpha,
+            time_column="tau",
+        )
+        return self._value.answer(question)
+
+    def predict_estimand(
+        self, data: TableLike, alpha: float = 0.05, *, offset: ColumnLike | None = None
+    ) -> pd.DataFrame:
+        """The estimand of a regression on pseudo-observations, at each of the model's times.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The rows to predict for. One with a missing value gives NaN.
+        alpha : float
+            The confidence intervals, symmetric on the link's scale, have the level 1 - `alpha`.
+        offset : str or array_like, optional
+            For the new rows, if the fit took it as an array.
+
+        Returns
+        -------
+        DataFrame
+            `row`, `time`, `estimate`, `se`, `lower` and `upper`. Under the identity or log
+            link a probability may leave [0, 1]; it is not clipped, and a warning says so.
+        """
+        self._require("predict_estimand")
+        return self._value.answer(Prediction(data=data, offset=offset, alpha=alpha))
+
+    def adjusted(
+        self,
+        variable: str,
+        values: Levels | None = None,
+        data: TableLike | None = None,
+        times: ArrayLike | None = None,
+        ref: Level | None = None,
+        alpha: float = 0.05,
+        *,
+        estimand: EstimandName | None = None,
+        scale: ComparisonScale = "difference",
+        given: float | None = None,
+        cause: Level | None = None,
+        covariates: Covariates = "sampled",
+        weights: ColumnLike | None = None,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+    ) -> pd.DataFrame:
+        """A risk or a mean time, averaged over a population with `variable` at each value.
+
+        This is standardisation, or the g-formula.
+
+        Parameters
+        ----------
+        variable : str
+            A column that the model reads. Every term that the formula makes of it moves with it.
+        values : list, optional
+            By default all its values, if they are ten or fewer.
+        data : DataFrame, optional
+            The population, one row for each subject. By default the sample, with its weights; for
+            pooled fits, each fit's own imputed table.
+        times : array_like, optional
+            For a mean time, the horizons. By default the event times, thinned to at most 500, or
+            200 for cause-specific fits. `PseudoGEE` takes some of its own times, by default all.
+        ref : optional
+            Compare each value with this one.
+        alpha : float
+            The confidence intervals have the level 1 - `alpha`.
+        estimand : str, optional
+            A Cox model has "survival", the default, "failure", "rmst" and "time_lost".
+            Cause-specific fits have those, of any event, and "cuminc", which is the default if
+            there is a `cause`. A Fine-Gray model has "cuminc", the default, and "time_lost".
+            `PseudoGEE` has its own estimand, the default, and the complement: "survival" and
+            "failure" of each other, and "time_lost" of "rmst".
+        scale : {"difference", "ratio"}
+            Of the comparison. A ratio has its interval on the log scale, and is NaN where a side
+            is 0.
+        given : float, optional
+            A time that everyone has survived, such as an age. It counts as lived. `FineGrayReg`
+            and `PseudoGEE` take it with the model, and this can only repeat it.
+        cause : optional
+            For cause-specific fits: by default 1 for "cuminc", and all causes for "time_lost".
+            In the other models it can only repeat the model's own.
+        covariates : {"sampled", "fixed"}
+            Whether the intervals are for the population from which the rows were drawn, or for
+            these rows alone. ``attrs["covariates"]`` records it.
+        weights : str or array_like, optional
+            For the rows of the population.
+        strata, offset : str or array_like, optional
+            For the rows of `data`, if the fit took them as arrays.
+
+        Returns
+        -------
+        DataFrame
+            `value`, `time`, `estimate`, `se`, `lower` and `upper`.
+        """
+        question = Adjusted(
+            variable=variable,
+            values=values,
+            data=data,
+            times=times,
+            ref=ref,
+            alpha=alpha,
+            estimand=estimand,
+            scale=one_of("scale", scale, ("difference", "ratio")),
+            given=given,
+            cause=cause,
+            covariates=one_of("covariates", covariates, ("sampled", "fixed")),
+            weights=weights,
+            strata=strata,
+            offset=offset,
+        )
+        return self._value.answer(question)
+
+    def validate(
+        self,
+        data: TableLike | None = None,
+        times: ArrayLike | None = None,
+        folds: int = 10,
+        rng: Seed = 0,
+        n_jobs: int | None = 1,
+        *,
+        cause: Level | _Default = _Default.MAIN_CAUSE,
+        given: float | None = None,
+        progress: bool | None = None,
+        weights: ColumnLike | None = None,
+        weight_type: WeightType | None = None,
+        groups: ColumnLike | None = None,
+        endog: ColumnLike | None = None,
+        status: ColumnLike | None = None,
+        entry: ColumnLike | None = None,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+    ) -> ValidationResults:
+        """Score the predicted risks on new data or, without any, by cross-validation.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            New subjects, with the outcome and the model's variables. The columns of the fit's
+            weights and groups are used if it has them. Pooled fits need it.
+        times : float or array_like
+            The horizons. `PseudoGEE` takes some of its own times, by default all.
+        folds : int
+            Each refits everything, knots and automatic df included. Clusters stay whole.
+        rng : int or numpy.random.Generator
+            For the folds.
+        n_jobs : int, optional
+            Folds to fit at once; needs joblib.
+        cause : optional
+            With competing risks, the cause whose incidence is scored. By default the model's
+            own, or 1.
+        given : float, optional
+            The risks are of those at risk at this time, who alone are scored.
+        progress : bool, optional
+            Whether to count the folds on the screen. By default, once two seconds have passed.
+        weights, weight_type, groups : optional
+            For the rows that are scored.
+        endog, status, entry, strata, offset : str or array_like, optional
+            For the new rows, if the fit took them as arrays.
+
+        Returns
+        -------
+        ValidationResults
+        """
+        arguments = OutcomeArguments(
+            endog=endog,
+            status=status,
+            entry=entry,
+            strata=strata,
+            offset=offset,
+            weights=weights,
+            weight_type=weight_type,
+            groups=groups,
+        )
+        plan = Folds(count=folds, rng=rng, n_jobs=n_jobs, progress=progress)
+        scores = validate(self._value, data, times, self._cause(cause), given, arguments, plan)
+        return wrap(ValidationResults, scores)
+
+    def plot_survival(
+        self,
+        data: TableLike,
+        times: ArrayLike | None = None,
+        alpha: float = 0.05,
+        conf_type: ConfType = "log-log",
+        given: ColumnLike | None = None,
+        subject: ColumnLike | None = None,
+        *,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+        labels: LabelMap | None = None,
+        ax: Axes | None = None,
+        fig: Figure | None = None,
+    ) -> Figure:
+        """Draw the survival curve of each row of `data`, with its confidence band.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Curves are labelled by the index or, if it only numbers the rows, by the covariates
+            that differ.
+        times, alpha, conf_type, given, subject, strata, offset
+            As for `predict_survival`.
+        labels : dict, optional
+            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
+        ax : Axes, optional
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        self._require("predict_survival")
+        question = Prediction(
+            data=data,
+            estimand="survival",
+            times=times,
+            given=given,
+            subject=subject,
+            strata=strata,
+            offset=offset,
+            alpha=alpha,
+            conf_type=conf_type,
+            estimate_column="survival",
+        )
+        return self._plot_prediction(question, _figures.Canvas(labels, ax, fig))
+
+    def plot_cuminc(
+        self,
+        data: TableLike,
+        times: ArrayLike | None = None,
+        *,
+        cause: Level | _Default = _Default.MAIN_CAUSE,
+        alpha: float = 0.05,
+        given: float | None = None,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+        labels: LabelMap | None = None,
+        ax: Axes | None = None,
+        fig: Figure | None = None,
+    ) -> Figure:
+        """Draw the cumulative incidence of each row of `data`, with its confidence band.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Curves are labelled by the index or, if it only numbers the rows, by the covariates
+            that differ.
+        times, cause, alpha, given, strata, offset
+            As for `predict_cuminc`.
+        labels : dict, optional
+            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
+        ax : Axes, optional
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        self._require("predict_cuminc")
+        question = Prediction(
+            data=data,
+            estimand="cuminc",
+            times=times,
+            cause=self._cause(cause),
+            given=given,
+            strata=strata,
+            offset=offset,
+            alpha=alpha,
+        )
+        return self._plot_prediction(question, _figures.Canvas(labels, ax, fig))
+
+    def _plot_prediction(self, question: Prediction, canvas: _figures.Canvas) -> Figure:
+        fit = self._value.representative
+        rows = None
+        if question.subject is None:  # the index may repeat a label, so the curves are numbered
+            rows = fit.first_spec.reader.table(question.data)
+            question = replace(question, numbered=True)
+        return _figures.predictions(fit, self._value.answer(question), rows, question.alpha, canvas)
+
+    def plot_adjusted(
+        self,
+        variable: str,
+        *args: Any,
+        labels: LabelMap | None = None,
+        ax: Axes | None = None,
+        fig: Figure | None = None,
+        **options: Any,
+    ) -> Figure:
+        """Draw `adjusted` over time or, at one time, by value.
+
+        Parameters
+        ----------
+        variable, *args, **options
+            As for `adjusted`.
+        labels : dict, optional
+            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
+        ax : Axes, optional
+        fig : Figure, optional
+
+        Returns
+        -------
+        Figure
+        """
+        table = self.adjusted(variable, *args, **options)
+        canvas = _figures.Canvas(labels, ax, fig)
+        return _figures.adjusted(self._value.representative, table, canvas)
