@@ -12,7 +12,7 @@ Output = TypeVar("Output")
 _QUIET_SECONDS = 2  # By default, work that ends sooner than this shows no progress.
 
 
-def run(
+def parallel_map(
     function: Callable[[Task], Output], tasks: Iterable[Task], n_jobs: int | None
 ) -> list[Output]:
     """Apply a function to each task with `n_jobs` workers, and return the outputs in order.
@@ -29,7 +29,7 @@ def run(
     return Parallel(n_jobs, prefer="threads")(delayed(function)(task) for task in tasks)
 
 
-def run_with_progress(
+def parallel_map_with_progress(
     function: Callable[[Task], Output],
     folds: Sequence[Task],
     n_jobs: int | None,
@@ -56,4 +56,4 @@ def run_with_progress(
                 print(line, end=end, file=sys.stderr, flush=True)
         return output
 
-    return run(run_and_count, folds, n_jobs)
+    return parallel_map(run_and_count, folds, n_jobs)

@@ -35,7 +35,7 @@ def blocks(n: int, width: int, cells: int = _CACHE_CELLS) -> list[slice]:
     return [slice(start, min(start + block_rows, n)) for start in range(0, n, block_rows)]
 
 
-def row_type(n: int) -> type[np.int32] | type[np.int64]:
+def row_number_dtype(n: int) -> type[np.int32] | type[np.int64]:
     """Return the integer type for n row numbers: 32 bits if they suffice, to halve the memory."""
     return np.int32 if n < 2**31 else np.int64
 
@@ -49,7 +49,7 @@ def gram(columns: Array, weights: Array) -> Array:
     if is_wide and weights.min(initial=0) >= 0:
         # The product of a matrix with its own transpose takes half the work of any other.
         for rows in row_blocks:
-            weighted = by_row(np.sqrt(weights[rows]), columns[rows])
+            weighted = scale_rows(np.sqrt(weights[rows]), columns[rows])
             products += weighted.T @ weighted
         return products
     for rows in row_blocks:
@@ -120,7 +120,7 @@ def running_within(values: Array, runs: Array) -> Array:
         in_same_run = runs[lag:] == runs[:-lag]
         if not in_same_run.any():
             return sums
-        sums[lag:] += by_row(in_same_run, sums[:-lag])
+        sums[lag:] += scale_rows(in_same_run, sums[:-lag])
         lag *= 2
 
 
@@ -131,7 +131,7 @@ def sums_after(values: Array, runs: Array | None = None) -> Array:
         next_values[:-1] = values[1:]
         running_sum(next_values[::-1])
         return next_values
-    next_values[:-1] = by_row(runs[1:] == runs[:-1], values[1:])
+    next_values[:-1] = scale_rows(runs[1:] == runs[:-1], values[1:])
     return running_within(next_values[::-1], runs[::-1])[::-1]
 
 
@@ -139,7 +139,7 @@ def _is_one_run(runs: Array) -> bool:
     return len(runs) == 0 or runs[0] == runs[-1]
 
 
-def divided(top: Array | float, bottom: Array) -> Array:
+def divide_or_zero(top: Array | float, bottom: Array) -> Array:
     """Return top / bottom, or zero where `bottom` is not positive."""
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.true_divide(top, bottom)
@@ -147,7 +147,7 @@ def divided(top: Array | float, bottom: Array) -> Array:
     return ratio
 
 
-def by_row(factor: Array, values: Array) -> Array:
+def scale_rows(factor: Array, values: Array) -> Array:
     """Multiply each row of a vector or matrix by its factor."""
     if values.ndim == 1:
         return values * factor
@@ -189,7 +189,7 @@ def whitener(cov: Array, reference: Array | None = None, tol: float = 1e-11) -> 
     return (eigenvectors[:, varies] / np.sqrt(eigenvalues[varies])).T * scale
 
 
-def root(cov: Array) -> Array:
+def covariance_root(cov: Array) -> Array:
     """Return R with R R' = cov, for drawing from a normal distribution that may be singular."""
     return cov @ whitener(cov, tol=1e-13).T
 

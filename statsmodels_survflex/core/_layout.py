@@ -62,7 +62,7 @@ class Layout:
             return covariates
         return covariates[:, self.source] * self.basis(times)
 
-    def spread(self, basis: Array) -> Array:
+    def design_map(self, basis: Array) -> Array:
         """Return the matrix that takes covariates to the design: (covariates, coefficients).
 
         `basis` holds B_a(t) at one time.
@@ -71,7 +71,7 @@ class Layout:
         is_source = np.arange(n_covariates)[:, None] == self.source
         return is_source * basis
 
-    def products(self, gram: Array, basis: Array) -> Array:
+    def design_products(self, gram: Array, basis: Array) -> Array:
         """Turn the covariates' cross-products, or a stack of them, into those of the design.
 
         `basis` holds B_a(t) at one time.
@@ -84,4 +84,4 @@ class Layout:
         """Return each covariate's effect at the times of `basis`: (covariates, times)."""
         if not self.varying:
             return (basis * params).T
-        return self.spread(params) @ basis.T
+        return self.design_map(params) @ basis.T

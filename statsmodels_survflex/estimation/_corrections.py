@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._parallel import run
+from .._parallel import parallel_map
 from .._typing import CovType
-from ..core._arrays import Array, by_row
-from ..core.fitting._bias import allowance, reml_factors
+from ..core._arrays import Array, scale_rows
+from ..core.fitting._bias import bias_allowance, reml_factors
 from ..core.fitting._clusters import Clusters
 from ..core.fitting._estimate import Estimate
 from ..core.fitting._selection import design_effect
@@ -55,9 +55,12 @@ def jackknife_scores(
             f"{listing([clusters.labels[k]])} {cause}"
         )
 
-    refits, count = np.array(run(without, range(len(clusters.labels)), n_jobs)), clusters.count
+    refits, count = (
+        np.array(parallel_map(without, range(len(clusters.labels)), n_jobs)),
+        clusters.count,
+    )
     deviations = clusters.repeats @ refits / count - refits
-    deviations = by_row(np.sqrt(clusters.repeats * (count - 1) / count), deviations)
+    deviations = scale_rows(np.sqrt(clusters.repeats * (count - 1) / count), deviations)
     return deviations @ (estimate.information + estimate.penalty)
 
 
@@ -97,7 +100,7 @@ def with_allowance(fit: F, bias_aware: Any, check: bool = True) -> F:
     notes = tuple(_too_stiff(term, curve.key) for term, curve in stiff)
     for note in notes:
         warn(note)
-    found = allowance(estimate, penalties, dispersions, factors) if bias_aware else None
+    found = bias_allowance(estimate, penalties, dispersions, factors) if bias_aware else None
     return replace(fit, allowance=found, notes=fit.notes + notes)
 
 

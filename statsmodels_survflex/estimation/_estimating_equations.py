@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..core._arrays import Array, inverse
-from ..core.fitting._clusters import Clusters, changed_meat, deletion, inflated
+from ..core.fitting._clusters import Clusters, corrected_meat, deletion_power, leverage_corrections
 from ..core.fitting._estimate import Estimate
 from ..core.fitting._estimating import Equations
-from ..core.fitting._selection import as_tested, choose, design_effect, settled
+from ..core.fitting._selection import at_test_df, choose_lambdas, design_effect, with_fixed_lambdas
 from ..core.fitting._smoothing import penalized_inverse
 from ..core.fitting._solver import Problem, Solution
 from ._corrections import jackknife_scores
@@ -33,14 +33,16 @@ def solve_independent(
     if problem.automatic and solution.converged:
         scores = clusters.sums(equations.scores(solution.params))
         pilot = solution.estimate(scores.T @ scores)
-        solution = choose(problem, solution, criterion, design_effect(pilot, problem.automatic))
-        problem = settled(problem, solution.lambdas)
+        solution = choose_lambdas(
+            problem, solution, criterion, design_effect(pilot, problem.automatic)
+        )
+        problem = with_fixed_lambdas(problem, solution.lambdas)
     return problem, solution, initial
 
 
 def flag_saturated(solution: Solution, initial: Array) -> Solution:
     """A mean at the edge of the link's range leaves its coefficient with no information."""
-    now = penalized_inverse(solution.at.information, solution.penalty).diagonal()
+    now = penalized_inverse(solution.derivatives.information, solution.penalty).diagonal()
     before = penalized_inverse(initial, solution.penalty).diagonal()
     infinite = now > 1e8 * before
     return replace(solution, converged=False, infinite=infinite) if infinite.any() else solution
@@ -55,7 +57,7 @@ def with_meat(
     robust = scores.T @ scores
     estimate = solution.estimate(robust)
     if cov_type == "jackknife":  # the pseudo-observations and the working correlation are held
-        held = settled(problem, solution.lambdas, every=True)
+        held = with_fixed_lambdas(problem, solution.lambdas, every=True)
         scores = jackknife_scores(
             held, estimate, clusters, lambda w: replace(equations, weights=w), n_jobs
         )
@@ -63,10 +65,10 @@ def with_meat(
     if estimate.penalized.any():
         shares = partial(equations.shares, solution.params)
         penalties = [replace(p, lam=lam) for p, lam in zip(problem.penalties, solution.lambdas)]
-        chosen, (change,) = inflated(
-            scores, clusters, as_tested(estimate, penalties), shares, [deletion]
+        chosen, (change,) = leverage_corrections(
+            scores, clusters, at_test_df(estimate, penalties), shares, [deletion_power]
         )
-        estimate = replace(estimate, null_meat=changed_meat(robust, scores[chosen], change))
+        estimate = replace(estimate, null_meat=corrected_meat(robust, scores[chosen], change))
     if cov_type == "stata":
         meats = {"meat": robust, "null_meat": estimate.null_meat}
         found: dict = {
@@ -82,7 +84,7 @@ def _stata_meat(equations: Equations, solution: Solution, meat: Array, clusters:
     """The meat that, in the usual bread, gives Stata's sandwich on the observed information."""
     active = np.isfinite(solution.penalty)
     block, out = np.ix_(active, active), np.zeros_like(meat)
-    expected = solution.at.information[block] + np.diag(solution.penalty[active])
+    expected = solution.derivatives.information[block] + np.diag(solution.penalty[active])
     change = expected @ inverse(expected - equations.residual_curvature(solution.params)[block])
     out[block] = change @ meat[block] @ change.T * clusters.count / (clusters.count - 1)
     return out

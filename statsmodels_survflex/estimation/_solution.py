@@ -17,7 +17,7 @@ from ..core.fitting._solver import Derivatives, Problem, Solution, check_identif
 from ..formula._messages import listing, probability, warn, whole_number
 from ..formula.design._design import Design
 from ..formula.design._terms import Curve, Term
-from ..formula.tables._columns import numbers
+from ..formula.tables._columns import finite_numbers
 from ..inference._spec import Spec
 from ._corrections import skew_notes
 
@@ -61,7 +61,7 @@ def first_solution(
     """`at` is the objective at the `default` start."""
     check_identified(at, problem.penalties, problem.labels)
     if start_params is not None:
-        start = numbers(start_params, "start_params")
+        start = finite_numbers(start_params, "start_params")
         if start.shape != default.shape:
             raise ValueError(f"start_params must have {len(default)} values; got {len(start)}.")
         with np.errstate(all="ignore"):

@@ -10,9 +10,10 @@ from numpy.polynomial import legendre
 from scipy import linalg
 
 from ..core._arrays import Array
-from ..core.fitting._estimate import Estimate, Test, wald_test
-from ..core.fitting._selection import as_tested
-from ..core.smoothers._bases import grid
+from ..core.fitting._estimate import Estimate
+from ..core.fitting._selection import at_test_df
+from ..core.fitting._significance import Test, wald_test
+from ..core.smoothers._bases import evaluation_points
 from ..formula._messages import listing, one_of
 from ..formula.design._terms import Curve, Term, find_term
 from ..storage._kinds import stored
@@ -64,7 +65,7 @@ def table_of(tests: dict, names: list[str]) -> pd.DataFrame:
 def at_fixed_df(fit: Fit, *terms: Term) -> Estimate:
     """The estimate on which to test some terms."""
     chosen = [curve.columns for term in terms for curve in term.curves]
-    return as_tested(fit.for_terms(terms).estimate, [c.penalty for c in fit.curves], chosen)
+    return at_test_df(fit.for_terms(terms).estimate, [c.penalty for c in fit.curves], chosen)
 
 
 def test_of(fit: Fit, term: Term, estimate: Estimate, contrast: Array, form: str = "gray") -> Test:
@@ -129,11 +130,17 @@ def degree_tests(fit: Fit, term: Term) -> dict[int, Test]:
             beyond = (
                 linalg.qr(inside)[0][:, inside.shape[1] :] if inside.size else np.eye(len(scale))
             )
-            contrasts.append(curve.spread(beyond.T / scale @ np.eye(len(live))[live], size))
-            spared.append(curve.spread(_polynomials(curve, degree).T[curve.penalty.free :], size))
+            contrasts.append(
+                curve.fitted_contrasts(beyond.T / scale @ np.eye(len(live))[live], size)
+            )
+            spared.append(
+                curve.fitted_contrasts(_polynomials(curve, degree).T[curve.penalty.free :], size)
+            )
         contrast = np.vstack(contrasts)
         if len(contrast):
-            tests[degree] = test_of(fit, term, base.sparing(np.vstack(spared).T), contrast)
+            tests[degree] = test_of(
+                fit, term, base.without_penalty_on(np.vstack(spared).T), contrast
+            )
     return tests
 
 
@@ -144,24 +151,24 @@ def monotone_test(fit: Fit, term: Term, sign: float, draws: int, rng: np.random.
     if not flat[:, estimate.active].any():
         raise ValueError(f"{term.label} is held constant, so it has no trend to test. Raise df.")
     for curve in term.curves:
-        points = np.union1d(grid(curve.basis, 2), curve.basis.landmarks[[0, -1]])
-        steps = curve.shown(sign * np.diff(curve.basis(points), axis=0), size)
+        points = np.union1d(evaluation_points(curve.basis, 2), curve.basis.landmarks[[0, -1]])
+        steps = curve.reported_contrasts(sign * np.diff(curve.basis(points), axis=0), size)
         rises.append(steps * np.isin(np.arange(size), term.columns))
     return estimate.cone_test(flat, np.vstack(rises), draws, rng)
 
 
 def _polynomials(curve: Curve, degree: int) -> Array:
     """The coefficients of the curves nearest to the polynomials up to `degree`, as columns."""
-    points = grid(curve.basis)
+    points = evaluation_points(curve.basis)
     x = curve.basis.scale(points)
     shapes = legendre.legvander(2 * (x - x[0]) / (x[-1] - x[0]) - 1, degree)
-    return nearest(curve, points, shapes if curve.basis.levelled else shapes[:, 1:])
+    return nearest(curve, points, shapes if curve.basis.has_constant else shapes[:, 1:])
 
 
 def nearest(curve: Curve, points: Array, shapes: Array) -> Array:
     """Least squares coefficients for `shapes`; a curve of a covariate has no level to match."""
     columns = curve.basis(points)
-    if not curve.basis.levelled:
+    if not curve.basis.has_constant:
         columns, shapes = columns - columns.mean(axis=0), shapes - shapes.mean(axis=0)
     if not shapes.size:
         return np.empty((columns.shape[1], 0))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core._arrays import Array, Rows, standard_errors
-from ..core.fitting._estimate import band_multiplier, critical_value, two_sided
+from ..core.fitting._significance import band_multiplier, critical_value, two_sided_pvalue
 from ..formula._messages import probability
 from ._fit import Fit
 from ._quantity import Quantity
@@ -100,7 +100,7 @@ def pvalues(quantity: Quantity, fit: Fit | None) -> Array:
     z = np.array([z_values(quantity.value + part.shift, part.se) for part in intervals])
     same_side_of_zero = z[0] * z[-1] > 0
     dof = None if fit is None else fit.estimate.dof
-    return two_sided(np.abs(z).min(axis=0) * same_side_of_zero, dof)
+    return two_sided_pvalue(np.abs(z).min(axis=0) * same_side_of_zero, dof)
 
 
 def z_values(effect: Array, se: Array) -> Array:
@@ -114,7 +114,7 @@ def coefficients(fit: Fit, columns: Rows = slice(None)) -> Quantity:
 
 
 def coefficient_pvalues(fit: Fit) -> Array:
-    return two_sided(z_values(fit.estimate.params, fit.se), fit.estimate.dof)
+    return two_sided_pvalue(z_values(fit.estimate.params, fit.se), fit.estimate.dof)
 
 
 class _Component(NamedTuple):
@@ -150,16 +150,16 @@ def _component_intervals(quantity: Quantity, fit: Fit | None) -> tuple[Array, li
 
     if len(fit.outcomes) > 1:
         # The outcomes' curves are alike, so their biases add up and do not average out.
-        bias_cov = allowance.wide - fit.cov
+        bias_cov = allowance.widened_cov - fit.cov
         biases = [standard_errors(gradient[:, part], bias_cov[part, part]) for part in fit.outcomes]
         wide_se = np.hypot(se, np.sum(biases, axis=0).reshape(shape))
     elif fit.cov_type == "bayes":  # that covariance has the bias in it already
         wide_se = se
     else:
-        wide_se = standard_error(allowance.wide, fit.estimate.bread)
+        wide_se = standard_error(allowance.widened_cov, fit.estimate.bread)
     rough_shift = (gradient @ allowance.shift).reshape(shape)
     rough_se = standard_error(allowance.cov, allowance.bread)
     return se, [
-        _Component(0.0, wide_se, allowance.wide),
+        _Component(0.0, wide_se, allowance.widened_cov),
         _Component(rough_shift, rough_se, allowance.cov),
     ]

@@ -21,11 +21,11 @@ import numpy as np
 import pandas as pd
 
 from .._typing import ConfType, EstimandName, Level, Levels
-from ..core._arrays import Array, Rows, by_row
+from ..core._arrays import Array, Rows, scale_rows
 from ..core.risk_sets._times import beyond
 from ..formula._messages import one_of
 from ..formula.design._terms import Term
-from ..formula.parsing._parse import Factor
+from ..formula.parsing._formula import Factor
 from ..formula.sample._reading import warn_if_before
 from ..formula.sample._sample import Sample, SampleInfo
 from ..formula.tables._table import Table
@@ -171,7 +171,9 @@ class PredictiveFit(Fit, ABC, Generic[RowsType]):
                 raise NotImplementedError("A model with a baseline must bring its own averages.")
             estimates[subjects] = scale.estimate(quantity.value)
             slopes = np.broadcast_to(scale.slope(quantity.value), quantity.value.shape)
-            gradient += np.einsum("it,itp->tp", by_row(shares[subjects], slopes), quantity.gradient)
+            gradient += np.einsum(
+                "it,itp->tp", scale_rows(shares[subjects], slopes), quantity.gradient
+            )
         return Average(value=shares @ estimates, gradient=gradient, at_nodes=estimates)
 
     # Its sample, and refits

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from .._typing import ConfType
-from ..core._arrays import Array, divided
+from ..core._arrays import Array, divide_or_zero
 from ..formula._messages import one_of
 from ._links import CLOGLOG_OF_RISK, CLOGLOG_OF_SURVIVAL, IDENTITY, LOG, Link
 
@@ -99,7 +99,7 @@ class Positive(Scale):
     """The value is positive, and its interval is symmetric on the log scale."""
 
     def limit(self, value: Array, distance: Array) -> Array:
-        return value * np.exp(divided(distance, value))
+        return value * np.exp(divide_or_zero(distance, value))
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from typing import TypedDict, TypeVar
 from .._typing import Missing
 from ..core._arrays import Array
 from ..formula.design._builder import build_design
-from ..formula.design._design import Design, Values
+from ..formula.design._design import Design, FactorValues
 from ..formula.design._new_rows import Reader
 from ..formula.design._terms import Term
-from ..formula.parsing._parse import Factor, Formula
+from ..formula.parsing._formula import Factor, Formula
 from ..formula.sample._sample import Sample
 from ..storage._kinds import stored
 
@@ -30,7 +30,7 @@ class ModelRows:
 
     formula: Formula
     sample: Sample
-    values: Values  # of the formula's factors
+    values: FactorValues  # of the formula's factors
 
 
 @dataclass(frozen=True, kw_only=True)

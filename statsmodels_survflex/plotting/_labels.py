@@ -63,7 +63,7 @@ class Labels:
 
     def rows(self, table: Table, variables: Sequence[str]) -> list[str]:
         """Each row's label or, if that is just a number, the values that set the row apart."""
-        columns = {name: table.raw(name) for name in variables if name in table}
+        columns = {name: table.raw_column(name) for name in variables if name in table}
         differing = {k: v for k, v in columns.items() if v.ndim == 1 and v.nunique() > 1}
         if table.index.dtype.kind not in "iu" or table.index.name or not 0 < len(differing) <= 3:
             return list(map(self.text, table.index))

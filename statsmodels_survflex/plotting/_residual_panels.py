@@ -6,7 +6,7 @@ import pandas as pd
 from ..core._arrays import Array, quantile_groups
 from ..formula._messages import rows
 from ..formula.sample._sample import Sample
-from ..formula.tables._columns import numbers
+from ..formula.tables._columns import finite_numbers
 
 
 def residual_panels(
@@ -18,7 +18,7 @@ def residual_panels(
         missing = np.sum(~sample.table.complete([variable]))
         if missing:
             raise ValueError(f"variable is missing in {rows(missing)} of the fit.")
-        column = numbers(sample.table.columns([variable])[variable], variable)
+        column = finite_numbers(sample.table.columns([variable])[variable], variable)
         fitted = np.tile(column, (len(times), 1))
     weights, panels = np.ones(fitted.shape[1]) if sample.weights is None else sample.weights, []
     for time, x, residual in zip(times, fitted, residuals):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._text import number
 from ..core._arrays import Array
-from ..formula.tables._columns import numbers
+from ..formula.tables._columns import finite_numbers
 from ..inference._estimands import ESTIMANDS
 from ..inference._fit import Fit
 from ..inference._protocol import PredictiveFit
@@ -25,7 +25,7 @@ def _continuous(fit: Fit, variable: str) -> Array | None:
             and variable in spec.reader.variables
             and levels_of(spec, variable) is None
         ):
-            return numbers(column_of(spec.sample.table, variable), variable)
+            return finite_numbers(column_of(spec.sample.table, variable), variable)
     return None
 
 

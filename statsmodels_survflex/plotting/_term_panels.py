@@ -49,8 +49,10 @@ def panels(
                 axis, x, forward = units
                 own, shown = _on_both_scales(term, x, forward, own, in_units)
             at = np.union1d(default_points(term.curves, shared=True), own)
-        elif constant is not None and own is None and term.curves[0].basis.levelled:
-            rows = [curve.shown(np.ones((1, 1)), len(constant))[0] for curve in term.curves]
+        elif constant is not None and own is None and term.curves[0].basis.has_constant:
+            rows = [
+                curve.reported_contrasts(np.ones((1, 1)), len(constant))[0] for curve in term.curves
+            ]
             flat = list(np.exp(np.array(rows) @ constant))
         table = effect(term.label, at, own, alpha, simultaneous, fit.is_ratio)
         if units:
@@ -109,7 +111,7 @@ def _effect(fit: Fit, term: Term) -> str:
     if term.variable != term.argument and any(t.variable == term.argument for t in main):
         how = "factor on" if fit.is_ratio else "change in"
         return f"Interaction: {how}\n{fit.effect_name.lower()}"
-    if term.over_time and not term.curves[0].basis.levelled:
+    if term.over_time and not term.curves[0].basis.has_constant:
         return f"Change over time in the\n{fit.effect_name.lower()}"
     return fit.effect_name
 
@@ -121,13 +123,13 @@ def _units(fit: Fit, term: Term) -> tuple[str, Array, Callable] | None:
             c for c in spec.design.codings.values() if c.expression.text == term.argument
         ):
             name, *others = coding.expression.names or [""]
-            if name not in spec.reader.spreads or others or coding.expression.is_bare:
+            if name not in spec.reader.deciles or others or coding.expression.is_bare:
                 return None
 
             def forward(x: Any, coding: Any = coding, name: str = name) -> Array:
                 return coding(Table.of({name: np.atleast_1d(x).astype(float)}))[:, 0]
 
-            marks = spec.reader.spreads[name]
+            marks = spec.reader.deciles[name]
             x = np.interp(np.linspace(0, len(marks) - 1, 4001), np.arange(len(marks)), marks)
             with contextlib.suppress(ValueError):
                 steps = np.diff(forward(x))

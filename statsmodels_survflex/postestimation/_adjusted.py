@@ -20,7 +20,7 @@ from scipy import sparse
 
 from .._typing import ColumnLike, ComparisonScale, EstimandName, Level, Levels, TableLike
 from .._warnings import warn
-from ..core._arrays import Array, by_row
+from ..core._arrays import Array, scale_rows
 from ..core.cox._increments import BaselineMoments, RobustIncrements
 from ..core.risk_sets._times import beyond
 from ..formula._messages import listing
@@ -187,7 +187,9 @@ class Adjusted(PoolableQuestion[PredictiveFit[Any]]):
             ]
         if self.ref is not None and value == self.ref:  # exactly no uncertainty
             parts = [_Part(average, np.zeros(len(ones)))]
-        gradient = np.sum([by_row(part.coefficient, part.average.gradient) for part in parts], 0)
+        gradient = np.sum(
+            [scale_rows(part.coefficient, part.average.gradient) for part in parts], 0
+        )
         sampled = population if self.covariates == "sampled" else None
         return Quantity(estimate, gradient, *_other_variance(parts, sampled))
 

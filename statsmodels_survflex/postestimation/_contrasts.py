@@ -20,7 +20,7 @@ from ..formula.design._design import Design
 from ..formula.design._terms import Curve
 from ..formula.parsing._expression import Expression
 from ..formula.sample._reading import read_offset
-from ..formula.tables._columns import numbers, requested_times
+from ..formula.tables._columns import finite_numbers, requested_times
 from ..formula.tables._table import Table
 from ..inference._fit import Fit
 from ..inference._intervals import confidence_interval, pvalues
@@ -241,9 +241,9 @@ def _points_over_range(spec: Spec, variable: str) -> Array:
 def _known_values(spec: Spec, variable: str) -> Array:
     """The sample's values of a variable or, without the rows, the quantiles that a curve keeps."""
     if spec.has_rows:
-        return numbers(column_of(spec.sample.table, variable), variable)
-    if variable in spec.reader.spreads:
-        return spec.reader.spreads[variable]
+        return finite_numbers(column_of(spec.sample.table, variable), variable)
+    if variable in spec.reader.deciles:
+        return spec.reader.deciles[variable]
     for term in spec.design.terms:
         if term.curves and not term.over_time and term.argument in (variable, f"Q({variable!r})"):
             return term.curves[0].basis.landmarks

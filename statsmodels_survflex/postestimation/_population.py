@@ -16,7 +16,7 @@ from ..formula._messages import rows as n_rows
 from ..formula.design._new_rows import with_value
 from ..formula.sample._reading import read_grouping
 from ..formula.sample._sample import Sample
-from ..formula.tables._columns import codes
+from ..formula.tables._columns import codes_and_levels
 from ..formula.tables._table import Table
 from ..inference._prediction_rows import PredictionRows, RowArguments
 from ..inference._protocol import PredictiveFit
@@ -93,7 +93,7 @@ def read_population(
 
 def _all_values(table: Table, variable: str) -> list[Level]:
     table.require(variable, "adjusted without values")
-    _, values = codes(column_of(table, variable))
+    _, values = codes_and_levels(column_of(table, variable))
     if len(values) > MAX_LEVELS:
         raise ValueError(f"{variable} has {len(values)} values. Choose some with values=[...].")
     return values

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._typing import ColumnLike, ConfType, EstimandName, Level, TableLike
 from .._warnings import warn
 from ..core._arrays import Array
-from ..core.risk_sets._times import beyond, first_reached
+from ..core.risk_sets._times import beyond, find_quantile_times
 from ..formula._messages import listing, probabilities
 from ..formula._messages import rows as n_rows
 from ..formula.sample._reading import differs_by_row, read_given
@@ -174,7 +174,7 @@ class Quantiles(Question[PredictiveFit[Any]]):
         for subjects, quantity in fit.quantities(rows, target):
             curves = confidence_interval(quantity, fit, self.curves.alpha, scale).columns()
             for name, column in columns.items():
-                column[subjects] = first_reached(curves[name], shares, target.times)
+                column[subjects] = find_quantile_times(curves[name], shares, target.times)
         if beyond(columns["estimate"], rows.last_stop[:, None]).any():
             warn(
                 "A quantile lies past a subject's last stop; the last covariates are carried "
@@ -191,7 +191,7 @@ class Quantiles(Question[PredictiveFit[Any]]):
         columns = {"row": labels.repeat(len(shares)).array, "q": np.tile(shares, len(labels))}
         for name in _QUANTILE_COLUMNS:
             by_subject = curves[name].to_numpy().reshape(len(labels), len(times))
-            columns[name] = first_reached(by_subject, shares, times).ravel()
+            columns[name] = find_quantile_times(by_subject, shares, times).ravel()
         return pd.DataFrame(columns)
 
 

@@ -13,8 +13,8 @@ from .._typing import Level
 from .._warnings import warn
 from ..core._arrays import Array
 from ..formula._messages import listing
-from ..formula.parsing._parse import Factor, factor_of
-from ..formula.tables._columns import codes
+from ..formula.parsing._formula import Factor, categorical_factor
+from ..formula.tables._columns import codes_and_levels
 from ..inference._hypotheses import joint_test
 from ..inference._protocol import ByOutcome, FormulaTerms, SingleFit
 from ..inference._spec import Spec
@@ -122,7 +122,7 @@ def _count(fit: SingleFit[Any], variable: str, column: str) -> _Subgroups:
     table = fit.sample.table
     table.require(column, "by")
     known = table.complete([column])
-    level_of_row, levels = codes(table.keep(known).columns([column])[column])
+    level_of_row, levels = codes_and_levels(table.keep(known).columns([column])[column])
     if len(levels) > _MAX_SUBGROUPS:
         raise ValueError(
             f"by: {column} has {len(levels):,} values. Group them first, as by pd.cut."
@@ -141,7 +141,7 @@ def _count(fit: SingleFit[Any], variable: str, column: str) -> _Subgroups:
 
 def _arms(spec: Spec, variable: str) -> Array:
     """By row, the code of the variable's value. A slope needs no events at each, so has one arm."""
-    arm_of_row, values = codes(spec.sample.table.columns([variable])[variable])
+    arm_of_row, values = codes_and_levels(spec.sample.table.columns([variable])[variable])
     is_factor = any(
         coding.levels is not None and coding.expression.is_bare
         for coding in spec.design.codings.values()
@@ -191,9 +191,9 @@ def _with_interaction(spec: Spec, variable: str, column: str) -> _Interaction:
         factor
         for term in terms
         for factor in term
-        if factor.subject == column and not factor.kind and factor.label.startswith("C(")
+        if factor.variable == column and not factor.kind and factor.label.startswith("C(")
     ]
-    factor = declared[0] if declared else factor_of(column)
+    factor = declared[0] if declared else categorical_factor(column)
     crossed = [(*term, factor) for term in terms if _columns_of(term) == {variable}]
     if not crossed:
         raise ValueError(f"{variable} has no term of its own to interact with {column}. Add one.")

@@ -15,7 +15,7 @@ from ..core._arrays import Array
 from ..core.smoothers._bases import PerTimeBasis
 from ..formula.design._design import warn_beyond
 from ..formula.design._terms import Curve, Term, find_term
-from ..formula.tables._columns import numbers, requested_times
+from ..formula.tables._columns import finite_numbers, requested_times
 from ..inference._fit import Fit
 from ..inference._intervals import coefficient_pvalues, coefficients, confidence_interval
 from ..inference._quantity import Quantity
@@ -122,7 +122,7 @@ def read_points(term: Term, values: ArrayLike, argument: str) -> Array:
     """Points along a term's axis: times, or values of its variable."""
     if term.over_time:
         return requested_times(values, argument)
-    return numbers(np.atleast_1d(values) if np.ndim(values) == 0 else values, argument)
+    return finite_numbers(np.atleast_1d(values) if np.ndim(values) == 0 else values, argument)
 
 
 def warn_of_scale(term: Term, name: str) -> None:
@@ -149,7 +149,7 @@ def curve_contrasts(
         if ref is not None:
             rows = rows[:-1] - rows[-1]
             rows[at == points[-1]] = 0  # exactly, whatever the rounding
-        contrasts.append(curve.shown(rows, n_params))
+        contrasts.append(curve.reported_contrasts(rows, n_params))
 
     def distance_outside(curve: Curve) -> float:
         low, high = curve.basis.landmarks[[0, -1]]

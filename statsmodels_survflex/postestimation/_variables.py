@@ -10,7 +10,7 @@ from .._typing import Level, Levels
 from .._warnings import warn
 from ..formula._messages import listing
 from ..formula.design._design import Design
-from ..formula.tables._columns import codes
+from ..formula.tables._columns import codes_and_levels
 from ..formula.tables._table import Table
 from ..inference._spec import Spec
 
@@ -50,7 +50,7 @@ def levels_of(spec: Spec, name: str) -> list[Level] | None:
     if not spec.has_rows:
         return None
     column = column_of(spec.sample.table, name)
-    _, levels = codes(column)
+    _, levels = codes_and_levels(column)
     is_label = column.dtype.kind in "Ob"
     return levels if is_label or len(levels) <= MAX_LEVELS else None
 
@@ -91,7 +91,7 @@ def warn_of_products(spec: Spec, variable: str) -> None:
     table = table.keep(np.arange(len(table.rows)) % step == 0)
     numeric = {}
     for name in spec.design.variables:
-        column = table.raw(name)
+        column = table.raw_column(name)
         if column.ndim == 1 and column.dtype.kind in "biuf":
             numeric[name] = column.to_numpy(float, na_value=np.nan)
     if variable not in numeric:

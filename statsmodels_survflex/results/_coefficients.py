@@ -14,7 +14,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 from .._compat import imputed_fits
 from ..core._arrays import Array, standard_errors
-from ..core.fitting._estimate import hotelling
+from ..core.fitting._significance import hotelling_scaling
 from ..formula._messages import listing, warn
 from ..inference._fit import Fit
 from ..inference._intervals import coefficient_pvalues, coefficients, confidence_interval, z_values
@@ -164,7 +164,7 @@ class Coefficients(EffectResults):
             matrix, values = (part / np.where(se > 0, se, 1) for part in (matrix, values))
         inner, dof = self._inner, self._value.estimate.dof
         if dof is not None and use_f is not False and cov_p is None and invcov is None:
-            factor, inner.df_resid = hotelling(df_constraints or len(matrix), dof)
+            factor, inner.df_resid = hotelling_scaling(df_constraints or len(matrix), dof)
             cov_p = self._value.cov / factor
         return inner.wald_test(
             (matrix, values), _plain(cov_p), invcov, use_f, df_constraints, scalar=scalar
@@ -177,7 +177,7 @@ class Coefficients(EffectResults):
     def remove_data(self) -> None:
         """Take the subjects' rows away. The summary, tests of terms and predictions still work."""
         self._value = self._value.without_data()
-        self._value.spec.reader.warn_of_tables()
+        self._value.spec.reader.warn_if_table_is_kept()
         # Other results may share the model, so this one gets its own.
         self.model: Any = wrap(type(self.model), self._value.spec, vars(self.model))
 

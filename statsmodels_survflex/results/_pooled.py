@@ -63,7 +63,7 @@ class PooledResults(PredictionResults):
     def remove_data(self) -> None:
         """Take the subjects' rows away from this object; the fits that it pools keep theirs."""
         self._value = self._value.without_data()
-        self._value.representative.spec.reader.warn_of_tables()
+        self._value.representative.spec.reader.warn_if_table_is_kept()
 
     @property
     def params(self) -> pd.Series:

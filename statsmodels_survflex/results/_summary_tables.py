@@ -6,7 +6,7 @@ import numpy as np
 
 from .._text import count as count
 from .._text import number
-from ..core.fitting._estimate import Test
+from ..core.fitting._significance import Test
 from ..core.smoothers._bases import PerTimeBasis
 from ..inference._fit import Fit
 from ..inference._hypotheses import term_tests
@@ -65,7 +65,7 @@ def range_cells(fit: Fit) -> Cells:
     for curve in fit.curves:
         if curve.basis.over_time and not isinstance(curve.basis, PerTimeBasis):
             at = default_points([curve])
-            effect = curve.shown(curve.basis(at), len(fit.cov)) @ fit.estimate.params
+            effect = curve.reported_contrasts(curve.basis(at), len(fit.cov)) @ fit.estimate.params
             values = np.exp(effect.clip(-700, 700)) if fit.is_ratio else effect
             ends = [(number(values[k]), f"{at[k]:.4g}") for k in (effect.argmin(), effect.argmax())]
             cells.append([curve.key, *ends[0], *ends[1]])
@@ -86,7 +86,7 @@ def shared_notes(fit: Fit, with_dof: bool = True) -> list[str]:
                 f"{term.label} is tested as the mean curve over the levels that it interacts with, "
                 "and drawn as the reference level's."
             )
-        if term.over_time and not term.curves[0].basis.levelled:
+        if term.over_time and not term.curves[0].basis.has_constant:
             notes.append(f"{term.label} is the change over time in the slope of {term.argument}.")
     if fit.bias_aware is not None and fit.estimate.penalized.any():
         allow = "allow" if fit.bias_aware else "do not allow"

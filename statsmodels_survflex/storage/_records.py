@@ -19,7 +19,7 @@ _ATOMIC_TYPES = {type(None), bool, int, float, str, bytes}
 _PICKLE_PROTOCOL = 4
 
 
-def saved(value: object, portable: bool = True) -> dict[str, Any]:
+def to_plain_data(value: object, portable: bool = True) -> dict[str, Any]:
     """Return a value as the plain data that `restore` takes.
 
     Unless `portable`, the caller's own objects stay as they are, which is enough for a copy.
@@ -143,7 +143,7 @@ class _PortablePickler(pickle.Pickler):
         )
         from_pandas = type(value).__module__.startswith("pandas") and kind_of(value) is not None
         if from_this_package or from_pandas:
-            return restore, (saved(value),)
+            return restore, (to_plain_data(value),)
         return NotImplemented
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from . import _format1
 from ._kinds import Fields, register
-from ._records import restore, saved
+from ._records import restore, to_plain_data
 
 PortableT = TypeVar("PortableT", bound="Portable")
 WrapperT = TypeVar("WrapperT", bound="Wrapper")
@@ -17,16 +17,16 @@ class Portable:
     """An object that pickle, joblib and copy all turn into plain data and rebuild by `restore`."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return saved(self)
+        return to_plain_data(self)
 
     def __reduce__(self) -> tuple[Callable[..., object], tuple[dict[str, Any]]]:
         return restore, (self.__getstate__(),)
 
     def __copy__(self: PortableT) -> PortableT:
-        return restore(saved(self, portable=False))
+        return restore(to_plain_data(self, portable=False))
 
     def __deepcopy__(self: PortableT, memo: dict[int, object]) -> PortableT:
-        return restore(copy.deepcopy(saved(self, portable=False), memo))
+        return restore(copy.deepcopy(to_plain_data(self, portable=False), memo))
 
 
 class Wrapper(Portable):

@@ -7,7 +7,7 @@ from scipy import integrate, optimize, stats
 
 from statsmodels_survflex.core._arrays import running_sum, weighted_quantiles
 from statsmodels_survflex.core.fitting._chisq import weighted_chisq_sf
-from statsmodels_survflex.core.risk_sets._risk_sets import Spans
+from statsmodels_survflex.core.risk_sets._spans import Spans
 from statsmodels_survflex.core.risk_sets._times import merge_ties, time_order
 from statsmodels_survflex.core.smoothers._pseudosplines import pseudospline
 from statsmodels_survflex.core.smoothers._splines import spline

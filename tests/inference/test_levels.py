@@ -299,7 +299,7 @@ def test_in_large_data_the_clusters_shares_nearly_add_up_to_the_information(term
 def test_leaving_out_the_clusters_of_small_leverage_changes_little(monkeypatch):
     model = cox("bs_pen(x)", skewed(3000).assign(x=lambda d: d["x"].to_numpy()[::-1]))
     screened = model.fit(cov_type="robust").term_tests()
-    monkeypatch.setattr(_clusters, "_FEW", 10**6)
+    monkeypatch.setattr(_clusters, "_MAX_EXACT_CLUSTERS", 10**6)
     assert_allclose(screened["df"], model.fit(cov_type="robust").term_tests()["df"], 0.01)
 
 

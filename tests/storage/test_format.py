@@ -23,7 +23,7 @@ from support import cox, simulated
 import statsmodels_survflex as sf
 from statsmodels_survflex.storage import restore
 from statsmodels_survflex.storage._kinds import NAMED, RENAMED, UPGRADES
-from statsmodels_survflex.storage._records import saved
+from statsmodels_survflex.storage._records import to_plain_data
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::statsmodels.tools.sm_exceptions.ValueWarning", "ignore:grid=True:FutureWarning"
@@ -137,7 +137,7 @@ def test_a_field_from_a_later_release_is_not_passed_over():
 def test_a_table_keeps_its_types_and_its_index(index):
     frame = catalogue.odd_table()
     frame = frame if index is None else frame.set_index(index)
-    stored = pickle.dumps(saved(frame))
+    stored = pickle.dumps(to_plain_data(frame))
     pd.testing.assert_frame_equal(restore(pickle.loads(stored)), frame)
     assert b"pandas" not in stored
 
@@ -153,4 +153,4 @@ def test_a_table_keeps_its_types_and_its_index(index):
     )
 )
 def test_any_nest_of_values_comes_back(value):
-    assert restore(pickle.loads(pickle.dumps(saved(value)))) == value
+    assert restore(pickle.loads(pickle.dumps(to_plain_data(value)))) == value

@@ -17,12 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...storage._kinds import stored
-from .._arrays import Array, Rows, by_row, sum_by
+from .._arrays import Array, Rows, scale_rows, sum_by
 from .._layout import Layout
 from ..risk_sets._risk_sets import EventTimes
 from ..risk_sets._times import TOLERANCE
 from ._counting_process import CountingProcess
-from ._time_intervals import LOG_RISK_LIMIT, TimeInterval, intervals, time_intervals
+from ._time_intervals import LOG_RISK_LIMIT, TimeInterval, number_knot_intervals, time_intervals
 
 
 @dataclass(frozen=True)
@@ -67,14 +67,14 @@ class CumulativeHazard(NamedTuple):
     gradient: Array  # (rows, coefficients)
 
 
-@stored("baseline")
+@stored("baseline", renamed={"slots": "event_times"})
 @dataclass(frozen=True)
 class Baseline:
     """Breslow's or Efron's increments of the hazard at each event time, for centred covariates."""
 
     layout: Layout
     params: Array
-    slots: EventTimes
+    event_times: EventTimes
     hazard: Array
     variance: Array
     drift: Array  # the increment times the risk-set mean, (event times, covariates)
@@ -83,7 +83,9 @@ class Baseline:
         """Return the increments at some of the event times, in the order given."""
         return replace(
             self,
-            slots=EventTimes(self.slots.times[time_index], self.slots.strata[time_index]),
+            event_times=EventTimes(
+                self.event_times.times[time_index], self.event_times.strata[time_index]
+            ),
             hazard=self.hazard[time_index],
             variance=self.variance[time_index],
             drift=self.drift[time_index],
@@ -95,12 +97,12 @@ class Baseline:
         A *cell* is a run of event times that no stratum, no knot and none of the sorted `cuts`
         separates. If an effect varies smoothly over time, each event time is its own cell.
         """
-        times = self.slots.times
+        times = self.event_times.times
         if not self.layout.stepped:
             return np.arange(len(times))
         n_cuts_before = np.searchsorted(cuts * (1 + TOLERANCE), times)
-        n_breaks_before = n_cuts_before + intervals(self.layout, times)
-        starts_cell = (np.diff(n_breaks_before) != 0) | (np.diff(self.slots.strata) != 0)
+        n_breaks_before = n_cuts_before + number_knot_intervals(self.layout, times)
+        starts_cell = (np.diff(n_breaks_before) != 0) | (np.diff(self.event_times.strata) != 0)
         return np.r_[0, np.cumsum(starts_cell)]
 
     def coarsened(self, cuts: Array) -> "Baseline":
@@ -115,7 +117,9 @@ class Baseline:
         starts_cell = np.r_[True, np.diff(cell) > 0]
         return replace(
             self,
-            slots=EventTimes(self.slots.times[starts_cell], self.slots.strata[starts_cell]),
+            event_times=EventTimes(
+                self.event_times.times[starts_cell], self.event_times.strata[starts_cell]
+            ),
             hazard=sum_by(cell, n_cells, self.hazard),
             variance=sum_by(cell, n_cells, self.variance),
             drift=sum_by(cell, n_cells, self.drift),
@@ -124,7 +128,7 @@ class Baseline:
     @cached_property
     def effects(self) -> Array:
         """The covariates' coefficients, (covariates, event times), or one column if none varies."""
-        times = self.slots.times if self.layout.varying else np.zeros(1)
+        times = self.event_times.times if self.layout.varying else np.zeros(1)
         return self.layout.effects(self.params, self.layout.basis(times))
 
     def hazard_derivatives(self, rows: Episodes) -> Array:
@@ -133,18 +137,18 @@ class Baseline:
         They are (rows, event times), and equal the row's relative risk wherever it is at risk.
         Rows without strata are at risk in every stratum.
         """
-        times = self.slots.times / (1 + TOLERANCE)
+        times = self.event_times.times / (1 + TOLERANCE)
         at_risk = (rows.start[:, None] < times) & (times <= rows.stop[:, None])
         if rows.strata is not None:
-            at_risk &= rows.strata[:, None] == self.slots.strata
+            at_risk &= rows.strata[:, None] == self.event_times.strata
         return at_risk * rows.relative_risks(self.effects)
 
     def _time_intervals(self, rows: Episodes) -> Iterator[TimeInterval]:
         """Return the intervals of time in which the rows are at risk, with their relative risks."""
         allowance = 1 + TOLERANCE
-        spans = self.slots.spans(rows.strata, rows.start * allowance, rows.stop * allowance)
+        spans = self.event_times.spans(rows.strata, rows.start * allowance, rows.stop * allowance)
         unguarded = time_intervals(
-            self.layout, self.params, rows.covariates, rows.offset, spans, self.slots.times
+            self.layout, self.params, rows.covariates, rows.offset, spans, self.event_times.times
         )
         # The variance is about 1 / S^2, so this power stands for the root of the total risk.
         return (
@@ -174,18 +178,18 @@ class Baseline:
         layout = self.layout
         drift = self.drift[interval.time_index]
         if interval.mix is None:  # the basis is constant, so it can be applied after summing
-            gradient = by_row(row_hazard, covariates) - interval.accumulate(drift)
+            gradient = scale_rows(row_hazard, covariates) - interval.accumulate(drift)
             if layout.varying:
                 return gradient[:, layout.source] * interval.basis
             return gradient
-        times = self.slots.times[interval.time_index]
+        times = self.event_times.times[interval.time_index]
         increments = self.hazard[interval.time_index]
-        exposure = interval.accumulate(by_row(increments, layout.basis(times)))
+        exposure = interval.accumulate(scale_rows(increments, layout.basis(times)))
         gradient = covariates[:, layout.source] * exposure
         gradient -= interval.accumulate(layout.expand(drift, times))
         return gradient
 
-    def shared_loads(self, rows: Episodes, weights: Array, times: Array) -> Array:
+    def weighted_hazard_derivatives(self, rows: Episodes, weights: Array, times: Array) -> Array:
         """Return the derivatives of sum_i weights[i, j] H_i(times[j]) in the increments.
 
         They are (event times, times), and H_i is row i's cumulative hazard. The rows share their
@@ -193,21 +197,21 @@ class Baseline:
         """
         derivatives = np.zeros((len(self.hazard), len(times)))
         row_strata = np.zeros(len(weights), int) if rows.strata is None else rows.strata
-        n_strata = max(self.slots.strata.max(), row_strata.max()) + 1
+        n_strata = max(self.event_times.strata.max(), row_strata.max()) + 1
         rows = replace(rows, stop=np.full(len(weights), times.max()))
         for interval in self._time_intervals(rows):
-            time_strata = self.slots.strata[interval.time_index]
+            time_strata = self.event_times.strata[interval.time_index]
             for node, risk in enumerate(interval.risk):
                 totals = sum_by(row_strata[interval.rows], n_strata, weights[interval.rows], risk)
                 totals = totals[time_strata]
                 if interval.mix is not None:
-                    totals = by_row(interval.mix[:, node], totals)
+                    totals = scale_rows(interval.mix[:, node], totals)
                 derivatives[interval.time_index] += totals
-        event_times = self.slots.times[:, None] / (1 + TOLERANCE)
+        event_times = self.event_times.times[:, None] / (1 + TOLERANCE)
         return derivatives * ((rows.start.min() < event_times) & (event_times <= times))
 
 
-def baseline(process: CountingProcess, sampling_weights: bool) -> Baseline:
+def estimate_baseline(process: CountingProcess, sampling_weights: bool) -> Baseline:
     """Estimate the baseline hazard of a fitted process.
 
     Frequency weights count events, while sampling weights enter the variance squared.
@@ -222,7 +226,7 @@ def baseline(process: CountingProcess, sampling_weights: bool) -> Baseline:
     return Baseline(
         layout=likelihood.layout,
         params=process.params,
-        slots=likelihood.event_times,
+        event_times=likelihood.event_times,
         hazard=sets.sum_by_time(hazard),
         variance=sets.sum_by_time(event_variance / process.total_risk**2),
         drift=sets.sum_by_time(mean, hazard),

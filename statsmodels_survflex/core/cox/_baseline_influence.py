@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, blocks, by_row, running_within, sum_by
+from .._arrays import Array, blocks, running_within, scale_rows, sum_by
 from ..fitting._clusters import Clusters
-from ..risk_sets._times import TOLERANCE, beyond, reached
+from ..risk_sets._times import TOLERANCE, beyond, count_up_to
 from ._baseline import Baseline, Episodes, rows_of_subjects
 from ._counting_process import CountingProcess
 from ._running_variance import RunningVariance
@@ -57,7 +57,7 @@ class BaselineInfluence:
         sets = process.likelihood.sets
         by_cluster = []
         for columns in self._value_blocks(derivatives):
-            integrand = by_row(1 / process.total_risk, sets.at_steps(derivatives[:, columns]))
+            integrand = scale_rows(1 / process.total_risk, sets.at_steps(derivatives[:, columns]))
             row_influence = -process.integral(integrand)
             row_influence[sets.failed] += sets.at_failures(integrand)
             process.add_influence_through_weights(row_influence, integrand)
@@ -86,10 +86,10 @@ class BaselineInfluence:
         row_scores = self.scores if clusters.codes is None else self.scores[clusters.codes]
         scale = clusters.scale
         if scale is not None:
-            row_scores = by_row(scale / likelihood.case_weights, row_scores)
+            row_scores = scale_rows(scale / likelihood.case_weights, row_scores)
         failed = likelihood.sets.failed
-        observed = likelihood.over_failures(by_row(likelihood.case_weights, row_scores)[failed])
-        residual = observed - by_row(likelihood.step_weights, self.process.mean(row_scores))
+        observed = likelihood.over_failures(scale_rows(likelihood.case_weights, row_scores)[failed])
+        residual = observed - scale_rows(likelihood.step_weights, self.process.mean(row_scores))
         return likelihood.sets.sum_by_time(residual, self.inflation / self.process.total_risk)
 
 
@@ -127,7 +127,7 @@ class _MomentsByCell:
     def __init__(self, influence: BaselineInfluence, coarse: Baseline, cell: Array) -> None:
         """`coarse` has an increment for each cell, and `cell` is that of each event time."""
         self.baseline = coarse
-        self.order = np.argsort(coarse.slots.times, kind="stable")
+        self.order = np.argsort(coarse.event_times.times, kind="stable")
         cell_influence = influence.of((cell[:, None] == self.order).astype(float))
         products = cell_influence.T @ cell_influence
         # The variance of a running sum grows at each cell by its own term and twice those before.
@@ -136,14 +136,14 @@ class _MomentsByCell:
 
     def fill(self, moments: Moments, rows: Episodes, owner: Array, times: Array) -> None:
         """Write each subject's moments at its `times` into `moments`."""
-        cell_times = self.baseline.slots.times[self.order]
+        cell_times = self.baseline.event_times.times[self.order]
         for subjects in blocks(len(times), self.cross.size, _SUBJECT_BLOCK_CELLS):
             n_subjects = subjects.stop - subjects.start
             their_rows = rows_of_subjects(owner, subjects)
             derivatives = self.baseline.hazard_derivatives(rows.take(their_rows))[:, self.order]
             derivatives = sum_by(owner[their_rows] - subjects.start, n_subjects, derivatives)
 
-            n_cells_reached = reached(cell_times, times[subjects])
+            n_cells_reached = count_up_to(cell_times, times[subjects])
             started = n_cells_reached > 0
             last_cell = np.s_[np.arange(n_subjects)[:, None], n_cells_reached - 1]
             variance = np.cumsum(derivatives * (derivatives @ self.growth), axis=1)[last_cell]
@@ -170,7 +170,7 @@ class _MomentsByCurve:
         self.influence = influence
         self.baseline = baseline
         self.running_variance: RunningVariance | None = None
-        if not influence.process.likelihood.cohorts:
+        if not influence.process.likelihood.fine_gray_weights:
             self.running_variance = RunningVariance(influence.process, influence.clusters)
 
     def fill(self, moments: Moments, rows: Episodes, owner: Array, times: Array) -> None:
@@ -215,7 +215,7 @@ class _MomentsByCurve:
 
     def _time_by_time(self, path: Episodes, times: Array) -> Moments:
         """Return one curve's moments at `times`, by a pass over the sample for each."""
-        event_times = self.baseline.slots.times[:, None]
+        event_times = self.baseline.event_times.times[:, None]
         derivatives = self.baseline.hazard_derivatives(path).sum(axis=0)[:, None]
         distinct, position = np.unique(times, return_inverse=True)
         position = position.reshape(len(times), -1)
@@ -231,13 +231,13 @@ class _MomentsByCurve:
         self, running_variance: RunningVariance, path: Episodes, strata: Array, times: Array
     ) -> Moments:
         """Return one curve's moments at each subject's `times`, within that subject's stratum."""
-        event_times = self.baseline.slots
+        event_times = self.baseline.event_times
         derivatives = self.baseline.hazard_derivatives(replace(path, strata=None)).sum(axis=0)
         strata = np.broadcast_to(strata[:, None], times.shape)
         ends = event_times.spans(strata.ravel(), None, times.ravel() * (1 + TOLERANCE)).last
 
         # An end of zero precedes every event time, and picks the leading zeros.
         variance = np.r_[0, running_variance(derivatives) * self.influence.inflation**2]
-        cross = running_within(by_row(derivatives, self.influence.cross), event_times.strata)
+        cross = running_within(scale_rows(derivatives, self.influence.cross), event_times.strata)
         cross = np.vstack([np.zeros(cross.shape[1]), cross])
         return Moments(variance[ends].reshape(times.shape), cross[ends].reshape(*times.shape, -1))

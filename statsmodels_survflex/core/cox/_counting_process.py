@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, blocks, by_row, products_by, sum_by
+from .._arrays import Array, blocks, products_by, scale_rows, sum_by
 from ..risk_sets._spans import RiskAfterCompetingEvent
 from ._likelihood import DESIGN_BLOCK_CELLS, IntervalRiskSets, PartialLikelihood
 from ._time_intervals import varying_coefficients
@@ -155,13 +155,13 @@ class CountingProcess:
         layout = self.likelihood.layout
         for node, risk in enumerate(interval.risk):
             node_hazard = interval.node_share(node, hazard)
-            to_design = layout.spread(interval.basis[node])
+            to_design = layout.design_map(interval.basis[node])
             term = interval.sets.accumulate(node_hazard, mean)
             exposure = interval.sets.accumulate(node_hazard)
             if not layout.varying:
                 scores = term
             for rows in blocks(len(scores), scores.shape[1]):
-                term[rows] -= by_row(exposure[rows], covariates[rows])
+                term[rows] -= scale_rows(exposure[rows], covariates[rows])
                 term[rows] *= risk[rows, None]
                 if layout.varying:
                     scores[rows] += term[rows] @ to_design
@@ -181,12 +181,12 @@ class CountingProcess:
         mean = sets.mean_by_time(mean)
         emphasis = sets.mean_by_time(emphasis)
         times = likelihood.event_times.times[interval.time_index]
-        all_time_index = sets.failed_slot
+        all_time_index = sets.failed_time_index
         for events in blocks(len(sets.failed), len(self.params), DESIGN_BLOCK_CELLS):
             failed = sets.failed[events]
             time_index = all_time_index[events]
             deviations = covariates.take(failed, axis=0) - mean.take(time_index, axis=0)
-            deviations = by_row(emphasis[time_index], deviations)
+            deviations = scale_rows(emphasis[time_index], deviations)
             scores[failed] += likelihood.layout.expand(deviations, times[time_index])
 
     def add_influence_through_weights(self, influence: Array, values: Array) -> None:
@@ -195,7 +195,7 @@ class CountingProcess:
         It is the influence on the sum, over all the rows, of the integrals of the steps' `values`
         against their martingales.
         """
-        if not self.likelihood.cohorts:
+        if not self.likelihood.fine_gray_weights:
             return
         for interval in self.likelihood.interval_risk_sets(self.params):
             hazard = self._hazard(interval)
@@ -215,7 +215,7 @@ class CountingProcess:
         `values`, as in a score residual.
         """
         after_competing = interval.sets.spans.after_competing
-        for weights, competing in zip(self.likelihood.cohorts, after_competing):
+        for weights, competing in zip(self.likelihood.fine_gray_weights, after_competing):
             by_time, by_event = self._weight_derivatives(
                 interval, 0, competing, hazard, values, covariates
             )
@@ -248,14 +248,14 @@ class CountingProcess:
         hazard = interval.node_share(node, hazard)
         increments = interval.sets.sum_by_time(values, -hazard)
         hazard = interval.sets.sum_by_time(hazard)
-        by_time = by_row(competing.total(risk), increments)
+        by_time = scale_rows(competing.total(risk), increments)
         by_event = competing.accumulate(np.ones(len(hazard)), increments)
         if covariates is not None:
             covariates = covariates.take(competing.rows, axis=0)
-            by_time += by_row(hazard, competing.total(risk, covariates))
-            by_event += by_row(competing.accumulate(hazard), covariates)
+            by_time += scale_rows(hazard, competing.total(risk, covariates))
+            by_event += scale_rows(competing.accumulate(hazard), covariates)
             # So far the integrand is values - covariates, so the sign changes too.
-            to_design = self.likelihood.layout.spread(-interval.basis[node])
+            to_design = self.likelihood.layout.design_map(-interval.basis[node])
             by_time = by_time @ to_design
             by_event = by_event @ to_design
         by_event *= risk[:, None]
@@ -295,20 +295,20 @@ class CountingProcess:
             else:
                 exposure = sets.accumulate(hazard)
                 per_exposure = 1 / np.where(exposure > 0, exposure, 1)
-                covariates = covariates - by_row(per_exposure, sets.accumulate(hazard, mean))
+                covariates = covariates - scale_rows(per_exposure, sets.accumulate(hazard, mean))
 
             for node, risk in enumerate(risks):
                 node_hazard = interval.node_share(node, hazard)
-                exposed = by_row(sets.accumulate(node_hazard), covariates)
+                exposed = scale_rows(sets.accumulate(node_hazard), covariates)
                 if exact:
                     # This is z z' - 2 z m' + m m', which is made symmetric at the end.
                     products = _outer(covariates, exposed - 2 * sets.accumulate(node_hazard, mean))
                     products += sets.accumulate(node_hazard, mean_squares)
                     products = sum_by(clusters, count, products, risk)
                 else:
-                    products = products_by(clusters, count, by_row(risk, exposed), covariates)
+                    products = products_by(clusters, count, scale_rows(risk, exposed), covariates)
                 products = products.reshape(count, n_covariates, n_covariates)
-                information += likelihood.layout.products(products, interval.basis[node])
+                information += likelihood.layout.design_products(products, interval.basis[node])
         return (information + information.swapaxes(1, 2)) / 2
 
     def leverage(self, bread: Array) -> Array:

@@ -24,10 +24,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, blocks, by_row, divided, sum_by
-from ..risk_sets._times import beyond, reached
+from .._arrays import Array, blocks, divide_or_zero, scale_rows, sum_by
+from ..risk_sets._times import beyond, count_up_to
 from ._baseline import Baseline, Episodes
-from ._time_intervals import intervals, varying_coefficients
+from ._time_intervals import number_knot_intervals, varying_coefficients
 
 # A merged step spans at most one part in this many of the events, the cumulative hazard and time.
 _MERGED_PARTS = 256
@@ -40,10 +40,10 @@ _WIDE_BLOCK_CELLS = 2**21
 _TINY_HAZARD = 1e-200  # added to h, so that psi is 1 and not 0 / 0 where there is no hazard
 
 
-class Cause(NamedTuple):
+class CauseSteps(NamedTuple):
     """One cause's baseline hazard in one stratum, summed within each step."""
 
-    slots: Array  # the numbers of the baseline's event times that are used
+    time_index: Array  # the numbers of the baseline's event times that are used
     step: Array  # of each of those event times
     hazard: Array
     effects: Array  # (covariates, steps), or one column if none varies
@@ -54,34 +54,35 @@ class Cause(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Steps:
+class IncidenceSteps:
     """The steps of all causes, for rows that share their strata, and the times to predict at."""
 
-    causes: list[Cause]
+    causes: list[CauseSteps]
     of_interest: Sequence[bool]  # for each cause
     ends: Array  # the number of steps up to each time
-    shapes: Array  # phi's factors by step, (terms, steps)
+    step_factors: Array  # phi's factors by step, (terms, steps)
     time_factors: Array  # phi's factors by time, (terms, times)
 
     @property
-    def inside(self) -> Array:
+    def up_to_time(self) -> Array:
         """Whether each step is at or before each time, (steps, times)."""
-        return np.arange(self.shapes.shape[1])[:, None] < self.ends
+        return np.arange(self.step_factors.shape[1])[:, None] < self.ends
 
     def sum_up_to_times(self, values: Array) -> Array:
         """Sum values along their last axis, which is that of the steps, up to each time."""
         return _running_at(np.cumsum(values, axis=-1), self.ends)
 
-    def gradient(self, derivatives: Sequence[Array], exposed: Array) -> Array:
+    def gradient(self, derivatives: Sequence[Array], covariate_gradient: Array) -> Array:
         """Return the values' gradient in all the causes' coefficients, (values, coefficients).
 
-        `derivatives` has each cause's D, (steps, values), and `exposed` is sum_k D z hazard.
+        `derivatives` has each cause's D, (steps, values).
+        `covariate_gradient` is the part that has the covariates, sum_k D z hazard.
         """
         drifts = [
             cause_derivatives.T @ cause.drift
             for cause_derivatives, cause in zip(derivatives, self.causes)
         ]
-        return exposed - np.hstack(drifts)
+        return covariate_gradient - np.hstack(drifts)
 
 
 def _running_at(running: Array, ends: Array) -> Array:
@@ -89,26 +90,30 @@ def _running_at(running: Array, ends: Array) -> Array:
     return running[..., ends - 1] * (ends > 0)
 
 
-def steps_of(
+def incidence_steps(
     baselines: Sequence[Baseline],
     strata: Sequence[int],
-    wanted: Sequence[bool],
+    of_interest: Sequence[bool],
     start: float,
     grid: Array,
     area: bool,
     merge: bool,
-) -> Steps:
+) -> IncidenceSteps:
     """Lay out the steps after `start`, for predictions at the sorted times of `grid`.
 
-    `strata` and `wanted` give each cause's stratum, and whether it is of interest. The values are
-    risks or, with `area`, times lost. With `merge`, runs of close event times are one step, so that
-    a row costs little. What is lost then is the order of the causes within a run.
+    Each cause has a stratum in `strata` and a flag in `of_interest`. The values are risks or, with
+    `area`, times lost. With `merge`, runs of close event times are one step, so that a row costs
+    little. What is lost then is the order of the causes within a run.
     """
     time_indices = [
-        np.flatnonzero((baseline.slots.strata == stratum) & beyond(baseline.slots.times, start))
+        np.flatnonzero(
+            (baseline.event_times.strata == stratum) & beyond(baseline.event_times.times, start)
+        )
         for baseline, stratum in zip(baselines, strata)
     ]
-    cause_times = [baseline.slots.times[index] for baseline, index in zip(baselines, time_indices)]
+    cause_times = [
+        baseline.event_times.times[index] for baseline, index in zip(baselines, time_indices)
+    ]
     times = np.unique(np.concatenate([grid[-1:], *cause_times]))
     positions = [np.searchsorted(times, event_times) for event_times in cause_times]
 
@@ -119,7 +124,7 @@ def steps_of(
         step = _merged_steps(baselines, times, total_hazard, grid)
     else:
         step = np.arange(len(times))
-    ends = _running_at(step + 1, reached(times, grid))
+    ends = _running_at(step + 1, count_up_to(times, grid))
     n_steps = max(ends[-1], 1)
 
     causes = []
@@ -134,7 +139,7 @@ def steps_of(
     else:
         phi_by_step = np.ones((1, n_steps))
         phi_by_time = np.ones((1, len(grid)))
-    return Steps(causes, wanted, ends, phi_by_step, phi_by_time)
+    return IncidenceSteps(causes, of_interest, ends, phi_by_step, phi_by_time)
 
 
 def _merged_steps(
@@ -149,31 +154,31 @@ def _merged_steps(
     # No counter ever falls, so their sum rises wherever one of them does.
     counters = []
     for measure in (rank + 1.0, np.cumsum(total_hazard), times - times[0]):
-        counters.append(np.floor(_MERGED_PARTS * divided(measure, measure[-1])))
+        counters.append(np.floor(_MERGED_PARTS * divide_or_zero(measure, measure[-1])))
     for baseline in baselines:
-        counters.append(intervals(baseline.layout, times))
-    counters.append(np.isin(rank, reached(times, grid)).cumsum())
+        counters.append(number_knot_intervals(baseline.layout, times))
+    counters.append(np.isin(rank, count_up_to(times, grid)).cumsum())
     starts_step = np.diff(np.sum(counters, axis=0)) > 0
     return np.r_[0, np.cumsum(starts_step)]
 
 
-def _cause_by_step(baseline: Baseline, time_index: Array, step: Array, n_steps: int) -> Cause:
+def _cause_by_step(baseline: Baseline, time_index: Array, step: Array, n_steps: int) -> CauseSteps:
     """Sum a baseline's increments at some event times within their steps."""
     layout = baseline.layout
-    times = baseline.slots.times[time_index]
+    times = baseline.event_times.times[time_index]
     increments = baseline.hazard[time_index]
     hazard = sum_by(step, n_steps, increments)
     varies = varying_coefficients(layout)
     if layout.varying:
         basis_exposure = sum_by(step, n_steps, layout.basis(times), increments)
         exposure = np.column_stack([hazard, basis_exposure[:, varies]])
-        mean_basis = by_row(divided(1.0, hazard), basis_exposure)
+        mean_basis = scale_rows(divide_or_zero(1.0, hazard), basis_exposure)
         effects = layout.effects(baseline.params, mean_basis)
     else:
         exposure = hazard[:, None]
         effects = baseline.params[:, None]
-    return Cause(
-        slots=time_index,
+    return CauseSteps(
+        time_index=time_index,
         step=step,
         hazard=hazard,
         effects=effects,
@@ -185,7 +190,7 @@ def _cause_by_step(baseline: Baseline, time_index: Array, step: Array, n_steps: 
 
 
 @dataclass(frozen=True)
-class Risks:
+class AbsoluteRisks:
     """The risks or times lost of a block of rows, with what their derivatives need.
 
     The lists have an array for each cause. The value's part after step k is the value less its
@@ -194,14 +199,14 @@ class Risks:
         D = (sum over the terms of time_factors * derivative_terms) - value * relative_risks.
     """
 
-    steps: Steps
+    steps: IncidenceSteps
     rows: slice
     value: Array  # (rows, times)
     relative_risks: list[Array]  # (rows, steps), or one column if no effect varies
     derivative_terms: list[Array]  # (terms, rows, steps)
     covariates: list[Array]
 
-    def exposed(self) -> Array:
+    def covariate_gradient(self) -> Array:
         """Return the gradient's part sum_k D z hazard, (rows, times, coefficients)."""
         steps = self.steps
         by_cause = []
@@ -218,37 +223,37 @@ class Risks:
             by_cause.append(by_coefficient)
         return np.concatenate(by_cause, axis=-1)
 
-    def loads(self) -> list[Array]:
+    def derivatives(self) -> list[Array]:
         """Return each cause's derivatives D, (steps, rows x times)."""
         steps = self.steps
         by_cause = []
         for risk, terms in zip(self.relative_risks, self.derivative_terms):
             derivatives = terms.T @ steps.time_factors - risk.T[..., None] * self.value
-            by_cause.append((derivatives * steps.inside[:, None]).reshape(len(derivatives), -1))
+            by_cause.append((derivatives * steps.up_to_time[:, None]).reshape(len(derivatives), -1))
         return by_cause
 
-    def mean_loads(self, share: Array) -> list[Array]:
+    def summed_derivatives(self, share: Array) -> list[Array]:
         """Return each cause's derivatives summed over the rows with weights `share`.
 
         They are (steps, times), and the caller must still zero those at steps after each time.
         """
-        weighted_values = by_row(share, self.value)
+        weighted_values = scale_rows(share, self.value)
         return [
             (share @ terms).T @ self.steps.time_factors - risk.T @ weighted_values
             for risk, terms in zip(self.relative_risks, self.derivative_terms)
         ]
 
 
-def risks(
-    steps: Steps, rows: Sequence[Episodes], width: int, slopes: bool = True
-) -> Iterator[Risks]:
+def absolute_risks_by_block(
+    steps: IncidenceSteps, rows: Sequence[Episodes], width: int, slopes: bool = True
+) -> Iterator[AbsoluteRisks]:
     """Yield the risks or times lost for one block of rows after another.
 
     `rows` has the same rows as each cause's model reads them. A block leaves the caller room for
     `width` numbers a row. Without `slopes`, the values come without their derivatives.
     """
     block_cells = _CACHED_BLOCK_CELLS if width <= _WIDEST_CACHED_ROW else _WIDE_BLOCK_CELLS
-    phi_by_step = steps.shapes[:, None]
+    phi_by_step = steps.step_factors[:, None]
     for block in blocks(len(rows[0].start), width, block_cells):
         episodes = [cause_rows.take(block) for cause_rows in rows]
         relative_risks = [
@@ -277,4 +282,4 @@ def risks(
                 mass_slope = through_psi + mass_per_hazard if of_interest else through_psi
                 derivative_terms.append(risk * (mass_slope * phi_by_step + running_value))
         covariates = [cause_rows.covariates for cause_rows in episodes]
-        yield Risks(steps, block, value, relative_risks, derivative_terms, covariates)
+        yield AbsoluteRisks(steps, block, value, relative_risks, derivative_terms, covariates)

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._arrays import Array, Rows, blocks, by_row
+from .._arrays import Array, Rows, blocks, scale_rows
 from ._baseline_influence import BaselineInfluence
 
 _BLOCK_CELLS = 2**21  # of a table of rows by values
@@ -33,7 +33,7 @@ class IndependentIncrements:
 
     def influence(self, derivatives: Array) -> Array:
         """Each increment's influence on each value, (increments, values)."""
-        return by_row(np.sqrt(self.variance), derivatives)
+        return scale_rows(np.sqrt(self.variance), derivatives)
 
     def cross(self, influence: Array) -> None:
         return None

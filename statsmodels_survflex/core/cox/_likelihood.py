@@ -18,10 +18,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Rows, blocks, by_row, gram, sum_by
+from .._arrays import Array, Rows, blocks, gram, scale_rows, sum_by
 from .._layout import Layout
 from ..fitting._solver import Derivatives
-from ..nonparametric._fine_gray_weights import FineGrayWeights, cohorts
+from ..nonparametric._fine_gray_weights import FineGrayWeights, fine_gray_weights
 from ..risk_sets._risk_sets import EventTimes, RiskSets, TimesAndRiskSets, risk_sets
 from ._time_intervals import LOG_RISK_LIMIT, TimeInterval, time_intervals
 
@@ -57,7 +57,7 @@ class IntervalRiskSets:
 
     def node_share(self, node: int, values: Array, steps: slice = slice(None)) -> Array:
         """Return a node's part of values that are given for each of `steps`."""
-        return values if self.step_mix is None else by_row(self.step_mix[steps, node], values)
+        return values if self.step_mix is None else scale_rows(self.step_mix[steps, node], values)
 
     def mean(self, values: Array) -> Array:
         """Return, for each step, the risk-weighted mean of the rows' values over its risk set."""
@@ -73,7 +73,7 @@ class IntervalRiskSets:
         if self.step_mix is None:
             cumulative_hazard = np.cumsum(hazard[:, None], axis=0)
         else:
-            cumulative_hazard = np.cumsum(by_row(hazard, self.step_mix), axis=0)
+            cumulative_hazard = np.cumsum(scale_rows(hazard, self.step_mix), axis=0)
 
         for rows, steps, sets in self.sets.runs():
             expected = []
@@ -143,17 +143,19 @@ class PartialLikelihood:
         return risk_sets(self.time, self.status, self.entry, self.strata, self.efron)
 
     @cached_property
-    def cohorts(self) -> list[FineGrayWeights]:
+    def fine_gray_weights(self) -> list[FineGrayWeights]:
         """Fine and Gray's weights, for each stratum of censoring that has a competing event."""
         if self.competing is None or not self.competing.any():
             return []
         any_event = self.status | self.competing
         ends_follow_up = self.competing if self.recurrent else any_event
-        return cohorts(
+        return fine_gray_weights(
             self.time,
             self.entry,
             self.weights,
-            (any_event, ends_follow_up, self.competing),
+            any_event,
+            ends_follow_up,
+            self.competing,
             self.censoring,
             self.event_times,
             self.strata,
@@ -168,18 +170,8 @@ class PartialLikelihood:
     def sets(self) -> RiskSets:
         """The risk sets, including any rows that stay in them after a competing event."""
         sets = self._ordinary_risk_sets.sets
-        after_competing = tuple(weights.tail for weights in self.cohorts)
+        after_competing = tuple(weights.after_competing_event for weights in self.fine_gray_weights)
         return replace(sets, spans=replace(sets.spans, after_competing=after_competing))
-
-    @property
-    def structure(self) -> TimesAndRiskSets:
-        """The event times together with the risk sets."""
-        return TimesAndRiskSets(self.event_times, self.sets)
-
-    @property
-    def slot_times(self) -> Array:
-        """The event times without their strata."""
-        return self.event_times.times
 
     @cached_property
     def step_times(self) -> Array:
@@ -199,10 +191,10 @@ class PartialLikelihood:
     def over_failures(self, values: Array) -> Array:
         """Sum the failing rows' values at each event time, and share that among its steps."""
         sets = self.sets
-        totals = sum_by(sets.failed_slot, sets.spans.size, values)
+        totals = sum_by(sets.failed_time_index, sets.spans.size, values)
         if sets.step_time_index is None:
             return totals
-        return sets.at_steps(by_row(1 / np.bincount(sets.step_time_index), totals))
+        return sets.at_steps(scale_rows(1 / np.bincount(sets.step_time_index), totals))
 
     def interval_risk_sets(self, params: Array) -> Iterator[IntervalRiskSets]:
         """Yield the risk sets of each interval of time. There is only one if no effect varies."""
@@ -285,12 +277,14 @@ class PartialLikelihood:
 
             for rows, steps, totals, expected in interval.run_sums(covariates, hazard):
                 for basis, node_expected in zip(interval.basis, expected):
-                    second_moment += layout.products(gram(covariates[rows], node_expected), basis)
+                    second_moment += layout.design_products(
+                        gram(covariates[rows], node_expected), basis
+                    )
                 weights = hazard[steps] / total_risk[steps]  # d_k / S_k^2, as totals are S_k m_k
                 if interval.step_mix is None:
                     basis = interval.basis[0]
                     score -= (hazard[steps] @ totals)[layout.source] * basis
-                    mean_products += layout.products(gram(totals, weights), basis)
+                    mean_products += layout.design_products(gram(totals, weights), basis)
                 else:
                     totals = layout.expand(totals, self.step_times[interval.steps][steps])
                     score -= hazard[steps] @ totals
@@ -326,7 +320,7 @@ class PartialLikelihood:
         if interval.time_mix is None:
             log_risk = log_risk[0]
         else:
-            log_risk = (log_risk.T * interval.time_mix[sets.failed_slot]).sum(axis=1)
+            log_risk = (log_risk.T * interval.time_mix[sets.failed_time_index]).sum(axis=1)
         if self.weights is None:
             return log_risk.sum()
         return self.weights[interval.rows][sets.failed] @ log_risk
@@ -338,9 +332,9 @@ def _risk_set_totals(
     """Return, for each step, the sum of risk * values over its risk set, mixed over the nodes."""
     if step_mix is None:
         return sets.total(risk[0], values)
-    totals = by_row(step_mix[:, 0], sets.total(risk[0], values))
+    totals = scale_rows(step_mix[:, 0], sets.total(risk[0], values))
     for node in range(1, len(risk)):
-        totals += by_row(step_mix[:, node], sets.total(risk[node], values))
+        totals += scale_rows(step_mix[:, node], sets.total(risk[node], values))
     return totals
 
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, by_row, divided, gram, sums_after
+from .._arrays import Array, divide_or_zero, gram, scale_rows, sums_after
 from .._layout import Layout
 from ..fitting._clusters import Clusters
 from ..nonparametric._product_limit import survivors
@@ -55,7 +55,7 @@ class _Incidence(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Comparison:
+class GroupComparison:
     """The data of a test that groups have the same curve, with the rows sorted by time.
 
     `counted` and `ends` mark the events as they do for a `ProductLimit`, and `group` numbers the
@@ -84,7 +84,7 @@ class Comparison:
             / (np.maximum(all_at_risk - 1, 1) * all_at_risk)
         )
         cov = np.diag(variance_factor @ at_risk)
-        cov -= at_risk.T @ by_row(variance_factor / all_at_risk, at_risk)
+        cov -= at_risk.T @ scale_rows(variance_factor / all_at_risk, at_risk)
         expected = (weight * all_events / all_at_risk) @ at_risk
         return GroupScores(weight @ events, expected, cov)
 
@@ -97,9 +97,9 @@ class Comparison:
         all_events = (events * (size > 0)).sum(axis=1)
         weight = self._gray_weights(rho)
         cov = self._gray_covariance(weight, all_events)
-        risk_set = size * (1 - self._sums_before(survival * divided(events, at_risk)))
+        risk_set = size * (1 - self._sums_before(survival * divide_or_zero(events, at_risk)))
         observed = weight @ (events * (size > 0))
-        expected = (weight * divided(all_events, risk_set.sum(axis=1))) @ risk_set
+        expected = (weight * divide_or_zero(all_events, risk_set.sum(axis=1))) @ risk_set
         return GroupScores(observed, expected, cov)
 
     def robust(self, rho: float, clusters: Clusters, recurrent: bool) -> GroupScores:
@@ -162,8 +162,8 @@ class Comparison:
     def _incidence(self) -> _Incidence:
         counts = self._counts
         survival = self._survival_before(counts.at_risk, counts.deaths)
-        size = divided(counts.at_risk, survival)
-        pooled_rise = divided(counts.events.sum(axis=1), size.sum(axis=1))
+        size = divide_or_zero(counts.at_risk, survival)
+        pooled_rise = divide_or_zero(counts.events.sum(axis=1), size.sum(axis=1))
         return _Incidence(survival, size, pooled_free=1 - self._sums_before(pooled_rise))
 
     def _sums_before(self, values: Array) -> Array:
@@ -172,7 +172,9 @@ class Comparison:
 
     def _survival_before(self, at_risk: Array, deaths: Array) -> Array:
         """Return the stratum's product-limit curve just before each event time."""
-        surviving_share = np.where(deaths > 0, divided(survivors(at_risk, deaths), at_risk), 1)
+        surviving_share = np.where(
+            deaths > 0, divide_or_zero(survivors(at_risk, deaths), at_risk), 1
+        )
         log_share = np.full(surviving_share.shape, _LOG_OF_ZERO)
         np.log(surviving_share, out=log_share, where=surviving_share > 0)
         return np.exp(self._sums_before(log_share))
@@ -203,28 +205,32 @@ class Comparison:
         at_risk, events, deaths, stratum = self._counts
         survival, size, pooled_free = self._incidence
         total_size = size.sum(axis=1)
-        pooled_rise = divided(all_events, total_size)
+        pooled_rise = divide_or_zero(all_events, total_size)
         pooled_hazard = _divide_unless_zero(pooled_rise, pooled_free)
         n_groups = size.shape[1]
         cov = np.zeros((n_groups, n_groups))
         for j in range(n_groups):
             group_size = size[:, j]
-            a = by_row(-weight * divided(group_size, total_size), size)
+            a = scale_rows(-weight * divide_or_zero(group_size, total_size), size)
             a[:, j] += weight * group_size
-            c = sums_after(by_row(pooled_hazard, a), stratum)
-            survival_after = divided(survivors(at_risk[:, j], deaths[:, j]), group_size)
-            q = divided(pooled_free - pooled_rise, survival_after)
+            c = sums_after(scale_rows(pooled_hazard, a), stratum)
+            survival_after = divide_or_zero(survivors(at_risk[:, j], deaths[:, j]), group_size)
+            q = divide_or_zero(pooled_free - pooled_rise, survival_after)
 
             tie_correction = 1 - np.where(
                 all_events > 1,
                 _divide_unless_zero(all_events - 1, total_size * survival[:, j] - 1),
                 0,
             )
-            cov += gram(a + by_row(1 - q, c), tie_correction * divided(pooled_rise, group_size))
+            cov += gram(
+                a + scale_rows(1 - q, c), tie_correction * divide_or_zero(pooled_rise, group_size)
+            )
 
             competing_events = deaths[:, j] - events[:, j]
-            tie_correction = 1 - divided(np.maximum(competing_events - 1, 0), at_risk[:, j] - 1)
-            cov += gram(c, tie_correction * q**2 * divided(competing_events, group_size**2))
+            tie_correction = 1 - divide_or_zero(
+                np.maximum(competing_events - 1, 0), at_risk[:, j] - 1
+            )
+            cov += gram(c, tie_correction * q**2 * divide_or_zero(competing_events, group_size**2))
         return cov
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, by_row, running_within, sum_by
+from .._arrays import Array, running_within, scale_rows, sum_by
 from ..fitting._clusters import Clusters
 from ..risk_sets._spans import Spans
 from ._counting_process import CountingProcess
@@ -81,7 +81,7 @@ class _Segments:
         self.mix = np.ones((n_times, 1)) if interval.time_mix is None else interval.time_mix
         self.increment_variance = sets.sum_by_time(events / interval.total_risk**2)  # q
 
-        row_risk = by_row(scale, interval.risk.T)
+        row_risk = scale_rows(scale, interval.risk.T)
         row_jump = _jumps(interval, events, scale, row_risk, self.mix)
         rows, position, enters = _moves(sets.spans, cluster)
 
@@ -91,9 +91,9 @@ class _Segments:
         self.last_of_cluster = np.r_[np.diff(self.cluster) > 0, True]
         self.jump = row_jump[rows] * ~enters
         self.move_time_index = position - ~enters  # where the row is first or last at risk
-        self.risk_change = by_row(2.0 * enters - 1, row_risk[rows])
+        self.risk_change = scale_rows(2.0 * enters - 1, row_risk[rows])
         at_risk = np.cumsum(2 * enters - 1) > 0  # whether the cluster has a row after the move
-        self.risk = by_row(at_risk, running_within(self.risk_change, self.cluster))  # R
+        self.risk = scale_rows(at_risk, running_within(self.risk_change, self.cluster))  # R
 
         nonempty = at_risk & np.r_[np.diff(position) > 0, False]
         spans = Spans(position * nonempty, np.roll(position, -1) * nonempty, n_times)
@@ -101,7 +101,7 @@ class _Segments:
         # The sum over clusters of R_gk times R_g at each node, (event times, nodes).
         self.risk_products = np.zeros(self.mix.shape)
         for node_mix, node_risk in zip(self.mix.T, self.risk.T):
-            self.risk_products += by_row(node_mix, self.spans.total(node_risk, self.risk))
+            self.risk_products += scale_rows(node_mix, self.spans.total(node_risk, self.risk))
 
     def advance(self, derivatives: Array, influence: Array) -> Array:
         """Return the change in the variance at each of the interval's event times.
@@ -109,9 +109,9 @@ class _Segments:
         `influence` holds each B_g at the start of the interval, and is moved on to its end.
         """
         time_index = self.move_time_index
-        fall = by_row(derivatives * self.increment_variance, self.mix)  # c q
+        fall = scale_rows(derivatives * self.increment_variance, self.mix)  # c q
         total_fall = running_within(fall, self.strata)  # Q after each event time
-        fall_at_move = total_fall[time_index] - by_row(self.enters, fall[time_index])
+        fall_at_move = total_fall[time_index] - scale_rows(self.enters, fall[time_index])
         jump = self.jump * derivatives[time_index]
 
         # When R changes, the level makes up for it, so that B_g moves only by the jump.
@@ -136,8 +136,8 @@ def _jumps(
     jump = np.zeros(len(scale))
     jump[sets.failed] = scale[sets.failed] * sets.at_failures(1 / interval.total_risk)
     if sets.fraction is not None:  # Efron's rule spares a failing row part of the fall
-        spared = by_row(sets.sum_by_time(events * sets.fraction / interval.total_risk**2), mix)
-        jump[sets.failed] += (row_risk[sets.failed] * spared[sets.failed_slot]).sum(axis=1)
+        spared = scale_rows(sets.sum_by_time(events * sets.fraction / interval.total_risk**2), mix)
+        jump[sets.failed] += (row_risk[sets.failed] * spared[sets.failed_time_index]).sum(axis=1)
     return jump
 
 

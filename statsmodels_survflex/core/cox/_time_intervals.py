@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._arrays import Array, Rows, by_row
+from .._arrays import Array, Rows, scale_rows
 from .._layout import Layout
 from ..risk_sets._spans import Spans
-from ..risk_sets._times import reached
+from ..risk_sets._times import count_up_to
 
 LOG_RISK_LIMIT = 300.0  # so that a risk's square is finite
 
@@ -49,7 +49,7 @@ class TimeInterval:
         sums = np.zeros((self.risk.shape[1], *values.shape[1:]))
         for node, risk in enumerate(self.risk):
             share = np.ones(len(values)) if self.mix is None else self.mix[:, node]
-            sums += by_row(risk**power, self.spans.accumulate(share, values))
+            sums += scale_rows(risk**power, self.spans.accumulate(share, values))
         return sums
 
     def guarded(self, totals: Array) -> "TimeInterval":
@@ -70,7 +70,7 @@ def time_intervals(
     if not layout.varying:
         yield builder.at_nodes(slice(None), slice(None), spans, times[:1])
         return
-    between_knots = intervals(layout, times)
+    between_knots = number_knot_intervals(layout, times)
     for number in np.flatnonzero(np.bincount(between_knots)):
         pending = [between_knots == number]
         while pending:
@@ -84,13 +84,13 @@ def time_intervals(
                 yield interval
 
 
-def intervals(layout: Layout, times: Array) -> Array:
+def number_knot_intervals(layout: Layout, times: Array) -> Array:
     """Number the intervals between the coefficients' knots, and return that of each time."""
     knots = [np.empty(0)]
     for _, basis in layout.varying:
         # A step function does not change at its bounds, but a smooth one has a corner there.
         knots.append(basis.landmarks[1:-1] if basis.stepped else basis.landmarks)
-    return reached(np.unique(np.concatenate(knots)), times)
+    return count_up_to(np.unique(np.concatenate(knots)), times)
 
 
 def varying_covariates(layout: Layout, n_covariates: int) -> Array:

@@ -14,20 +14,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, blocks, by_row, sum_by
+from .._arrays import Array, blocks, scale_rows, sum_by
 from ..risk_sets._times import beyond
 from ._baseline import Baseline, Episodes, rows_of_subjects
 
 _BLOCK_CELLS = 2**19  # subjects are taken in blocks of about this many rows times event times
 
 
-class Area(NamedTuple):
+class TimeLost(NamedTuple):
     """The time lost by a block of subjects, with its derivatives."""
 
     subjects: slice
-    slots: Array  # the numbers of the event times that concern these subjects
+    time_index: Array  # the numbers of the event times that concern these subjects
     lost: Array
-    pull: Array  # c_k, (subjects, those event times)
+    derivatives: Array  # c_k, (subjects, those event times)
     gradient: Array  # (subjects, coefficients)
     slope: Array  # the derivative in the linear predictor
 
@@ -42,14 +42,18 @@ class _Increments(NamedTuple):
     drift: Array  # (event times, coefficients)
 
 
-def areas(baseline: Baseline, rows: Episodes, owner: Array, tau: float) -> Iterator[Area]:
+def time_lost_by_block(
+    baseline: Baseline, rows: Episodes, owner: Array, tau: float
+) -> Iterator[TimeLost]:
     """Yield the time lost before `tau`, for one block of subjects after another.
 
     `owner` is the subject of each row, ascending from 0.
     """
     n_subjects = owner.max(initial=-1) + 1
-    before_horizon = np.flatnonzero(~beyond(baseline.slots.times, tau))
-    before_horizon = before_horizon[np.argsort(baseline.slots.times[before_horizon], kind="stable")]
+    before_horizon = np.flatnonzero(~beyond(baseline.event_times.times, tau))
+    before_horizon = before_horizon[
+        np.argsort(baseline.event_times.times[before_horizon], kind="stable")
+    ]
     cells_per_subject = len(before_horizon) * len(owner) // max(n_subjects, 1)
 
     previous_strata = None
@@ -62,7 +66,7 @@ def areas(baseline: Baseline, rows: Episodes, owner: Array, tau: float) -> Itera
 
         strata = [0] if episodes.strata is None else np.unique(episodes.strata).tolist()
         if strata != previous_strata:
-            in_strata = np.isin(baseline.slots.strata[before_horizon], strata)
+            in_strata = np.isin(baseline.event_times.strata[before_horizon], strata)
             increments = _increments(baseline, before_horizon[in_strata], tau)
             previous_strata = strata
         hazard = increments.baseline.hazard
@@ -77,11 +81,11 @@ def areas(baseline: Baseline, rows: Episodes, owner: Array, tau: float) -> Itera
         covariates = episodes.covariates[:, baseline.layout.source]
         row_gradient = covariates * (row_derivatives @ increments.exposure)
         row_gradient -= row_derivatives @ increments.drift
-        yield Area(
+        yield TimeLost(
             subjects=subjects,
-            slots=increments.time_index,
+            time_index=increments.time_index,
             lost=failure @ increments.widths,
-            pull=derivatives,
+            derivatives=derivatives,
             gradient=sum_by(subject, block_size, row_gradient),
             slope=derivatives @ hazard,
         )
@@ -91,9 +95,9 @@ def _increments(baseline: Baseline, time_index: Array, tau: float) -> _Increment
     """Gather what the time lost needs at some event times, which are in order of time."""
     baseline = baseline.take(time_index)
     layout = baseline.layout
-    times = baseline.slots.times
+    times = baseline.event_times.times
     if layout.varying:
-        exposure = by_row(baseline.hazard, layout.basis(times))
+        exposure = scale_rows(baseline.hazard, layout.basis(times))
     else:
         exposure = baseline.hazard[:, None]
     return _Increments(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Array, blocks, by_row, gram, sum_by, whitener
+from .._arrays import Array, blocks, gram, scale_rows, sum_by, whitener
 from ._counting_process import CountingProcess
 
 # A floor on a stratum's weight, so that one with no expected events has means of zero.
@@ -52,7 +52,7 @@ def _working_regression(process: CountingProcess) -> _WorkingRegression:
 def _stratum_means(regression: _WorkingRegression, sums: Array) -> Array:
     """Turn weighted sums within the strata into means: (strata, columns)."""
     stratum_weights = sum_by(regression.strata, len(sums), regression.weights)
-    return by_row(1 / np.maximum(stratum_weights, _MIN_STRATUM_WEIGHT), sums)
+    return scale_rows(1 / np.maximum(stratum_weights, _MIN_STRATUM_WEIGHT), sums)
 
 
 def projected_residuals(process: CountingProcess, directions: Array) -> Array:
@@ -127,7 +127,7 @@ def _weighted_design(regression: _WorkingRegression, covariates: Array) -> Array
     weights, _, strata = regression
     means = _stratum_means(regression, sum_by(strata, strata.max() + 1, covariates, weights))
     design = np.column_stack([np.ones(len(weights)), covariates - means[strata]])
-    return by_row(np.sqrt(weights), design)
+    return scale_rows(np.sqrt(weights), design)
 
 
 def _prediction_errors(design: Array, response: Array, prior_factor: Array) -> Array:

@@ -30,20 +30,20 @@ _SWEEPS = 2  # over the penalties, because the best factor for one depends on th
 _UNDERSMOOTHING = 4  # the rougher fit's penalties are divided by this
 
 
-@stored("allowance")
+@stored("allowance", renamed={"wide": "widened_cov"})
 @dataclass(frozen=True)
 class BiasAllowance:
     """What the two confidence intervals need, beyond the fit itself."""
 
-    wide: Array  # the fit's own covariance, widened by the penalty
+    widened_cov: Array  # the fit's own covariance, widened by the penalty
     shift: Array  # the rougher fit's coefficients less the fit's own
     bread: Array  # inverse(H) of the rougher fit
     cov: Array  # the sandwich covariance of the rougher fit
 
-    def mapped(self, change: Array) -> "BiasAllowance":
+    def transformed(self, change: Array) -> "BiasAllowance":
         """Return the allowance for the transformed coefficients, `change` times b."""
         return BiasAllowance(
-            wide=change @ self.wide @ change.T,
+            widened_cov=change @ self.widened_cov @ change.T,
             shift=change @ self.shift,
             bread=change @ self.bread @ change.T,
             cov=change @ self.cov @ change.T,
@@ -95,14 +95,14 @@ def _reml_gains(estimate: Estimate, columns: slice, dispersion: float) -> Array:
     return ((1 - k) * c**2 / (dispersion * d) - np.log(d / k)).sum(axis=1) / 2
 
 
-def allowance(
+def bias_allowance(
     estimate: Estimate, penalties: Sequence[Penalty], dispersions: Sequence[float], factors: Array
 ) -> BiasAllowance:
     """Return the allowance for smoothing bias, given the `factors` from `reml_factors`."""
     dispersed_penalty = estimate.penalty * _per_coefficient(estimate, penalties, dispersions)
     rougher = _with_scaled_penalties(estimate, penalties, factors / _UNDERSMOOTHING)
     return BiasAllowance(
-        wide=estimate.sandwich(estimate.meat + dispersed_penalty),
+        widened_cov=estimate.sandwich(estimate.meat + dispersed_penalty),
         shift=rougher.params - estimate.params,
         bread=rougher.bread,
         cov=rougher.sandwich(estimate.meat),

@@ -14,10 +14,10 @@ import numpy as np
 
 from ..._typing import Seed
 from ...storage._kinds import stored
-from .._arrays import Array, blocks, by_row, root, sum_by
+from .._arrays import Array, blocks, covariance_root, scale_rows, sum_by
 from ._estimate import Estimate
 
-_FEW = 1000  # Up to this many clusters, each has its leverage worked out.
+_MAX_EXACT_CLUSTERS = 1000  # Up to this many, each has its leverage worked out.
 _APPRECIABLE_LEVERAGE = 0.01  # With more, only those whose score suggests this much do.
 _MAX_LEVERAGE = 1 - 1e-6  # A level with one cluster has a leverage of 1, and a score of 0.
 _BLOCK_CELLS = 2**23  # The clusters' shares of the information are held this many cells at a time.
@@ -93,7 +93,7 @@ class Clusters:
         scale = self.scale
         if self.codes is not None:
             return sum_by(self.codes, len(self.labels), values, scale)
-        return values if scale is None else by_row(scale, values)
+        return values if scale is None else scale_rows(scale, values)
 
     def without(self, position: int) -> Array:
         """Return the rows' weights once one cluster with the label at `position` is left out."""
@@ -111,12 +111,12 @@ class ScoreCorrections(NamedTuple):
     changes: list[Array]  # for each power, (those clusters, coefficients)
 
 
-def deletion(leverages: Array) -> float:
+def deletion_power(leverages: Array) -> float:
     """Return the power 1, which deletes a cluster by one Newton step whatever its leverages."""
     return 1.0
 
 
-def inflated(
+def leverage_corrections(
     scores: Array,
     clusters: Clusters,
     estimate: Estimate,
@@ -128,7 +128,7 @@ def inflated(
     The work is done in whitened coordinates, where H is the identity and the leverages are the
     eigenvalues of a symmetric matrix.
     """
-    whiten = root(estimate.bread)
+    whiten = covariance_root(estimate.bread)
     unwhiten = whiten.T @ (estimate.information + estimate.penalty)
     positions = _influential_clusters(scores, clusters, estimate, whiten)
     changes = [np.zeros((len(positions), scores.shape[1])) for _ in powers]
@@ -151,7 +151,7 @@ def _influential_clusters(
     The leverages add up to the model's df. Sharing the df out in proportion to U' inverse(H) U
     therefore gives a cheap guess at each cluster's leverage.
     """
-    if clusters.count <= _FEW:
+    if clusters.count <= _MAX_EXACT_CLUSTERS:
         return np.arange(len(scores))
     white_scores = scores @ whiten
     influence = np.einsum("ij,ij->i", white_scores, white_scores)
@@ -168,7 +168,7 @@ def _codes_among(members: Array, clusters: Clusters, n_labels: int) -> Array:
 
 def _whitened_changes(scores: Array, shares: Array, powers: Sequence[LeveragePower]) -> list[Array]:
     """Return the change in whitened scores under each power, given the whitened shares."""
-    if list(powers) == [deletion]:  # Solving is far faster than finding the eigenvectors.
+    if list(powers) == [deletion_power]:  # Solving is far faster than finding the eigenvectors.
         identity = np.eye(scores.shape[1])
         deleted = np.linalg.solve(identity - shares, scores[..., None])[..., 0]
         return [deleted - scores]
@@ -182,7 +182,7 @@ def _whitened_changes(scores: Array, shares: Array, powers: Sequence[LeveragePow
     return changes
 
 
-def changed_meat(meat: Array, scores: Array, change: Array) -> Array:
+def corrected_meat(meat: Array, scores: Array, change: Array) -> Array:
     """Return the sandwich's meat once `change` is added to the `scores` of some of its clusters."""
     return meat + (scores + change).T @ (scores + change) - scores.T @ scores
 

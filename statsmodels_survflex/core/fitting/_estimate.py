@@ -20,28 +20,13 @@ import numpy as np
 from scipy import optimize
 
 from ...storage._kinds import stored
-from .._arrays import Array, inverse, root, whitener
+from .._arrays import Array, covariance_root, inverse, whitener
 from ._significance import (
     Test,
-    band_multiplier,
     chisq_test,
-    critical_value,
     draw_variance_ratios,
-    hotelling,
-    two_sided,
     wald_test,
 )
-
-__all__ = [
-    "Estimate",
-    "Test",
-    "band_multiplier",
-    "chisq_test",
-    "critical_value",
-    "hotelling",
-    "two_sided",
-    "wald_test",
-]
 
 # Below these sizes, a quantity is taken to be rounding error.
 _RANK_TOLERANCE = 1e-14  # an eigenvalue of M, once M has a unit diagonal
@@ -115,7 +100,7 @@ class Estimate:
         vars(moved)["bread"] = bread  # Fill the cache: it does not depend on the coefficients.
         return moved
 
-    def sparing(self, directions: Array) -> "Estimate":
+    def without_penalty_on(self, directions: Array) -> "Estimate":
         """Return the estimate whose penalty ignores, and so cannot bias, certain directions.
 
         With D the columns of `directions`, that penalty is P - P D inverse(D'PD) D'P.
@@ -164,7 +149,7 @@ class Estimate:
         normals = self._cone_normals(white.matrix, rises)
         statistic = _squared_projection(white.matrix @ self.params, normals)
 
-        cov_root = root(white.cov)
+        cov_root = covariance_root(white.cov)
         standard_draws = rng.standard_normal((draws, cov_root.shape[1]))
         null_statistics = np.array(
             [_squared_projection(cov_root @ draw, normals) for draw in standard_draws]

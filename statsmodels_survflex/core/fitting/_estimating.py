@@ -14,7 +14,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Array, by_row, gram, products_by
+from .._arrays import Array, gram, products_by, scale_rows
 from .._layout import Layout
 from ._solver import Derivatives
 
@@ -89,7 +89,7 @@ class Equations:
         if self.decorrelate is not None:
             weighted = self.decorrelate(derivatives)
         if weights is not None:
-            weighted = by_row(weights[subjects].repeat(n_times), weighted)
+            weighted = scale_rows(weights[subjects].repeat(n_times), weighted)
         # Subjects in no cluster go to a first, extra one, which is then dropped.
         stacked_codes = codes[subjects].repeat(n_times) + 1
         return products_by(stacked_codes, n_clusters + 1, derivatives, weighted)[1:]
@@ -111,7 +111,7 @@ class Equations:
     def _cross_products(self, weights: Array) -> Array:
         """Return the design's cross-products with a weight for each observation, time by time."""
         products = [
-            self.layout.products(gram(self.covariates, weights_at_time), basis_at_time)
+            self.layout.design_products(gram(self.covariates, weights_at_time), basis_at_time)
             for weights_at_time, basis_at_time in zip(weights, self.basis)
         ]
         return np.sum(products, axis=0)

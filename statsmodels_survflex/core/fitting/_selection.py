@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._typing import Criterion
 from .._arrays import Array, inverse
 from ._estimate import Estimate
 from ._smoothing import (
@@ -59,7 +60,7 @@ def _replace_penalty(problem: Problem, j: int, penalty: Penalty) -> Problem:
     return replace(problem, penalties=tuple(penalties))
 
 
-def settled(
+def with_fixed_lambdas(
     problem: Problem, lambdas: Sequence[float | None] | Array, every: bool = False
 ) -> Problem:
     """Return the problem with each automatic penalty, or with `every` one, held at its lam."""
@@ -71,7 +72,7 @@ def settled(
     return replace(problem, penalties=tuple(penalties))
 
 
-def as_tested(
+def at_test_df(
     estimate: Estimate, penalties: Sequence[Penalty], columns: Sequence[slice] | None = None
 ) -> Estimate:
     """Return the estimate with its automatic penalties at the df that were fixed for tests.
@@ -107,22 +108,24 @@ def design_effect(estimate: Estimate, penalties: Sequence[Penalty]) -> float:
 
 def edf(solution: Solution) -> Array:
     """Return each coefficient's effective degrees of freedom: the diagonal of inverse(H) A."""
-    information = solution.at.information
+    information = solution.derivatives.information
     return np.einsum("ij,ji->i", penalized_inverse(information, solution.penalty), information)
 
 
-def criterion_value(solution: Solution, criterion: str, dispersion: float = 1.0) -> float:
+def criterion_value(solution: Solution, criterion: Criterion, dispersion: float = 1.0) -> float:
     """Return a solution's REML or AIC, as defined at the top of this file."""
     active = np.isfinite(solution.penalty)
     penalty = solution.penalty[active]
-    objective = solution.at.value
+    objective = solution.derivatives.value
     if criterion == "reml":
         objective -= penalty @ solution.params[active] ** 2 / 2
-    information = solution.at.information[np.ix_(active, active)]
+    information = solution.derivatives.information[np.ix_(active, active)]
     return float(2 * (complexity(information, penalty, criterion) - objective / dispersion))
 
 
-def choose(problem: Problem, solution: Solution, criterion: str, dispersion: float) -> Solution:
+def choose_lambdas(
+    problem: Problem, solution: Solution, criterion: Criterion, dispersion: float
+) -> Solution:
     """Return the fit whose automatic penalties minimise REML or AIC, starting from a pilot fit.
 
     Each round minimises the criterion of the objective's quadratic expansion, with a linear
@@ -134,7 +137,7 @@ def choose(problem: Problem, solution: Solution, criterion: str, dispersion: flo
     for _ in range(_MAX_ROUNDS):
         gradient = _complexity_gradient(problem, solution, automatic, criterion)
         expansion = _ExpandedCriterion(solution, criterion, dispersion, gradient)
-        information = solution.at.information
+        information = solution.derivatives.information
         lambdas = solution.lambdas.copy()
         for _ in range(sweeps):
             for j in automatic:
@@ -143,11 +146,13 @@ def choose(problem: Problem, solution: Solution, criterion: str, dispersion: flo
                 problem = with_penalty(problem, j, lam=lambdas[j])
                 lambdas = match_df(information, problem.penalties, lambdas)
         previous_edf = edf(solution)
-        solution = solve(replace(problem, maxiter=1), solution.params, solution.at, lambdas)
+        solution = solve(
+            replace(problem, maxiter=1), solution.params, solution.derivatives, lambdas
+        )
         iterations += 1
         if np.abs(edf(solution) - previous_edf).sum() < _EDF_TOLERANCE:
             break
-    solution = solve(problem, solution.params, solution.at, solution.lambdas)
+    solution = solve(problem, solution.params, solution.derivatives, solution.lambdas)
     return replace(solution, iterations=iterations + solution.iterations)
 
 
@@ -156,7 +161,7 @@ class _ExpandedCriterion:
     """Half of REML or AIC, up to a constant, on the quadratic expansion about a solution."""
 
     solution: Solution
-    criterion: str
+    criterion: Criterion
     dispersion: float
     complexity_gradient: Array
 
@@ -167,8 +172,8 @@ class _ExpandedCriterion:
         solution = self.solution
         active = np.isfinite(solution.penalty)
         params = solution.params[active]
-        score = solution.at.score[active]
-        information = solution.at.information[np.ix_(active, active)]
+        score = solution.derivatives.score[active]
+        information = solution.derivatives.information[np.ix_(active, active)]
 
         # The diagonal of P for each candidate, (candidates, active coefficients).
         diagonals = np.tile(penalty_vector(penalties, lambdas, len(active)), (len(candidates), 1))
@@ -193,7 +198,7 @@ def _newton_steps(information: Array, diagonals: Array, gradients: Array) -> Arr
 
 
 def _complexity_gradient(
-    problem: Problem, solution: Solution, automatic: list[int], criterion: str
+    problem: Problem, solution: Solution, automatic: list[int], criterion: Criterion
 ) -> Array:
     """Return the complexity's gradient in the coefficients, along the paths they take with lam.
 
@@ -203,8 +208,8 @@ def _complexity_gradient(
     active = np.isfinite(solution.penalty)
     active_block = np.ix_(active, active)
     penalty = solution.penalty[active]
-    bread = penalized_inverse(solution.at.information, solution.penalty)
-    unmoved = complexity(solution.at.information[active_block], penalty, criterion)
+    bread = penalized_inverse(solution.derivatives.information, solution.penalty)
+    unmoved = complexity(solution.derivatives.information[active_block], penalty, criterion)
 
     directions = np.zeros((len(automatic), len(active)))  # P_j b, scaled to make a small step
     differences = np.zeros(len(automatic))
@@ -219,13 +224,13 @@ def _complexity_gradient(
     return directions.T @ inverse(directions @ bread @ directions.T) @ differences
 
 
-def at_df(problem: Problem, solution: Solution, positions: Sequence[int], df: float) -> Refit:
+def refit_at_df(problem: Problem, solution: Solution, positions: Sequence[int], df: float) -> Refit:
     """Refit with the penalties at `positions` set to `df`, starting from `solution`."""
     lambdas = solution.lambdas.copy()
     for j in positions:
         problem = _replace_penalty(problem, j, problem.penalties[j].at_df(df))
         lambdas[j] = np.nan
-    return Refit(problem, solve(problem, solution.params, solution.at, lambdas))
+    return Refit(problem, solve(problem, solution.params, solution.derivatives, lambdas))
 
 
 def cross_validate(
@@ -238,9 +243,9 @@ def cross_validate(
     for j, penalty in enumerate(problem.penalties):
         if not penalty.auto:
             continue
-        max_extra_df = penalty.most - penalty.free
+        max_extra_df = penalty.max_df - penalty.free
         dfs = [penalty.free + extra_df for extra_df in _CV_EXTRA_DF if extra_df < max_extra_df]
-        fits = [at_df(problem, solution, [j], df).solution for df in dfs]
+        fits = [refit_at_df(problem, solution, [j], df).solution for df in dfs]
         candidates = [fit for fit in fits if fit.converged]
         if not candidates:
             candidates = [solution]
@@ -249,14 +254,14 @@ def cross_validate(
     return solution
 
 
-def held_out(problem: Problem, training: Problem, fits: list[Solution]) -> Array:
+def held_out_deviance(problem: Problem, training: Problem, fits: list[Solution]) -> Array:
     """Return Verweij and van Houwelingen's deviance of one fold, at each fit's lambdas.
 
     `problem` has all the rows, and `training` has those outside the fold.
     """
     deviances = np.empty(len(fits))
     for position, fit in enumerate(fits):
-        at_lambdas = settled(training, fit.lambdas, every=True)
+        at_lambdas = with_fixed_lambdas(training, fit.lambdas, every=True)
         refit = solve(replace(at_lambdas, tol=_CV_TOLERANCE), fit.params)
-        deviances[position] = -2 * (problem.objective(refit.params).value - refit.at.value)
+        deviances[position] = -2 * (problem.objective(refit.params).value - refit.derivatives.value)
     return deviances

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Array, root, whitener
+from .._arrays import Array, covariance_root, whitener
 from ._chisq import weighted_chisq_sf
 
 _BAND_DRAWS = 20000
@@ -45,7 +45,7 @@ def chisq_test(statistic: float, weights: Array, dof: float | None = None) -> Te
     return Test(statistic, total_weight, float(pvalue))
 
 
-def hotelling(df: int, dof: float) -> HotellingScaling:
+def hotelling_scaling(df: int, dof: float) -> HotellingScaling:
     """Return the scaling that turns a Wald statistic on `df` into an F, as for Hotelling's T^2."""
     denominator_df = max(dof - df + 1, 1)
     return HotellingScaling(denominator_df / dof, denominator_df)
@@ -63,12 +63,12 @@ def wald_test(
     df = len(white_effect)
     if dof is None or df == 0:
         return chisq_test(statistic, np.ones(df))
-    scaling = hotelling(df, dof)
+    scaling = hotelling_scaling(df, dof)
     pvalue = special.fdtrc(df, scaling.denominator_df, scaling.factor * statistic / df)
     return Test(statistic, float(df), float(pvalue))
 
 
-def two_sided(z: Array, dof: float | None) -> Array:
+def two_sided_pvalue(z: Array, dof: float | None) -> Array:
     """Return the two-sided p-values of estimates divided by their standard errors."""
     if dof is None:
         return 2 * special.ndtr(-np.abs(z))
@@ -97,7 +97,7 @@ def band_multiplier(
     Each row of `contrast` gives one point of a curve. The half-width is the simulated 1 - alpha
     quantile of the largest standardised error along it, and never less than the pointwise one.
     """
-    loadings = contrast @ root(cov)
+    loadings = contrast @ covariance_root(cov)
     se = np.linalg.norm(loadings, axis=1)
     loadings = loadings[se > 0] / se[se > 0, None]
     shape = (_BAND_DRAWS, loadings.shape[1])

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._typing import Criterion
 from ...storage._kinds import stored
 from .._arrays import Array, inverse
 
@@ -31,7 +32,7 @@ _GRID_POINTS = 17
 _GRID_REFINEMENTS = 4
 
 
-@stored("penalty")
+@stored("penalty", renamed={"most": "max_df"})
 @dataclass(frozen=True)
 class Penalty:
     """One curve's roughness penalty, lam * diag(`diagonal`), on its `columns` of the design."""
@@ -42,7 +43,7 @@ class Penalty:
     df: float
     lam: float | None = None  # None if it is to be found from `df`
     auto: bool = False  # whether lam is chosen from the data; `df` is then the one used for tests
-    most: int = 0  # the largest df that the data can identify
+    max_df: int = 0  # the largest df that the data can identify
 
     @cached_property
     def free(self) -> int:
@@ -55,7 +56,7 @@ class Penalty:
             return replace(self, df=df, lam=np.inf, auto=False)
         if df == len(self.diagonal):
             return replace(self, df=df, lam=0.0, auto=False)
-        return replace(self, df=min(df, self.most - _DF_MARGIN), lam=None, auto=False)
+        return replace(self, df=min(df, self.max_df - _DF_MARGIN), lam=None, auto=False)
 
     def halving_lambdas(self, information: Array) -> Array:
         """Return roughly the lam that halves each penalized coefficient, largest first."""
@@ -157,7 +158,7 @@ def _log_lambda_step(
     return step.clip(-_MAX_LOG_STEP, _MAX_LOG_STEP)
 
 
-def complexity(information: Array, penalty: Array, criterion: str) -> Array:
+def complexity(information: Array, penalty: Array, criterion: Criterion) -> Array:
     """Return what AIC or REML charges for a fit's flexibility, in log likelihood units.
 
     AIC charges the effective df. REML charges (log det(A + P) - log det P) / 2, where only the

@@ -70,14 +70,14 @@ class Solution:
     params: Array
     lambdas: Array  # one for each penalty
     penalty: Array  # the diagonal of P
-    at: Derivatives  # at the last point where the objective was evaluated
+    derivatives: Derivatives  # at the last point where the objective was evaluated
     iterations: int
     converged: bool
     infinite: Array  # whether each coefficient is running to infinity
 
     def estimate(self, meat: Array | None = None) -> Estimate:
         """Return the estimate whose score has the variance `meat`, by default the information."""
-        information = self.at.information
+        information = self.derivatives.information
         active = np.isfinite(self.penalty)
         return Estimate(
             params=self.params,

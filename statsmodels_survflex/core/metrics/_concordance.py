@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..cox._likelihood import PartialLikelihood
-from ..cox._time_intervals import intervals
+from ..cox._time_intervals import number_knot_intervals
 from ._score import Score
 
 # Each period of frozen coefficients costs a pass over the rows. There are as many periods as this
@@ -47,7 +47,7 @@ def concordance(likelihood: PartialLikelihood, params: Array) -> Score:
     for number in np.unique(period):
         in_period = period == number
         rows, spans = likelihood.sets.spans.within(in_period)
-        period_times = np.sort(likelihood.slot_times[in_period])
+        period_times = np.sort(likelihood.event_times.times[in_period])
         middle_time = period_times[[len(period_times) // 2]]
         effects = likelihood.layout.effects(params, likelihood.layout.basis(middle_time))[:, 0]
         # A matrix product may round equal rows differently, and so break their tie.
@@ -71,10 +71,10 @@ def concordance(likelihood: PartialLikelihood, params: Array) -> Score:
 
 def _periods(likelihood: PartialLikelihood) -> Array:
     """Label each event time with the period within which the coefficients are held constant."""
-    between_knots = intervals(likelihood.layout, likelihood.slot_times)
+    between_knots = number_knot_intervals(likelihood.layout, likelihood.event_times.times)
     if likelihood.layout.stepped:
         return between_knots
-    distinct_times, time_rank = np.unique(likelihood.slot_times, return_inverse=True)
+    distinct_times, time_rank = np.unique(likelihood.event_times.times, return_inverse=True)
     affordable = max(_MIN_PERIODS, _ROW_BUDGET // len(likelihood.time))
     n_periods = min(len(distinct_times), affordable)
     return between_knots + time_rank * n_periods // len(distinct_times)

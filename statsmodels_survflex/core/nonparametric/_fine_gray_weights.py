@@ -18,8 +18,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, Rows, blocks, by_row, divided, running_sum, sum_by
-from ..risk_sets._risk_sets import EventTimes, RiskAfterCompetingEvent, Spans, risk_sets
+from .._arrays import Array, Rows, blocks, divide_or_zero, running_sum, scale_rows, sum_by
+from ..risk_sets._risk_sets import EventTimes, risk_sets
+from ..risk_sets._spans import RiskAfterCompetingEvent, Spans
 from ._product_limit import survivors
 
 
@@ -43,7 +44,7 @@ class FineGrayWeights:
         The place on the grid of each of the model's event times.
     exit_index
         The place on the grid of the exit of each of the sample's rows, if it ends in an event.
-    tail
+    after_competing_event
         The time at risk after the stratum's competing events, with its weights.
     """
 
@@ -55,7 +56,7 @@ class FineGrayWeights:
     size_index: Array
     event_time_index: Array
     exit_index: Array
-    tail: RiskAfterCompetingEvent
+    after_competing_event: RiskAfterCompetingEvent
 
     def influence(
         self,
@@ -91,8 +92,8 @@ class FineGrayWeights:
         The shape is (2, grid times + 1, estimates). The first table is for a row that leaves alive,
         and the second for one whose event ends follow-up.
         """
-        per_survivor = divided(1.0, survivors(self.at_risk, self.deaths))
-        per_row_at_risk = divided(1.0, self.at_risk)
+        per_survivor = divide_or_zero(1.0, survivors(self.at_risk, self.deaths))
+        per_row_at_risk = divide_or_zero(1.0, self.at_risk)
         n_times, n_estimates = derivatives.shape
         tables = np.zeros((2, n_times + 1, n_estimates))
         if_alive, if_ended = tables[:, 1:]
@@ -103,31 +104,32 @@ class FineGrayWeights:
         running_sum(if_ended)
         if_ended *= -per_survivor[:, None]
         for block in blocks(n_times, n_estimates):
-            net_effect = derivatives[block] - by_row(self.deaths[block], if_ended[block])
-            if_alive[block] = by_row(per_row_at_risk[block], net_effect)
+            net_effect = derivatives[block] - scale_rows(self.deaths[block], if_ended[block])
+            if_alive[block] = scale_rows(per_row_at_risk[block], net_effect)
         running_sum(if_alive)
         if_ended += if_alive
         return tables
 
 
-def cohorts(
+def fine_gray_weights(
     time: Array,
     entry: Array | None,
     weights: Array | None,
-    flags: tuple[Array, Array, Array],
-    codes: Array | None,
-    slots: EventTimes,
+    any_event: Array,
+    ends: Array,
+    competing: Array,
+    censoring_strata: Array | None,
+    event_times: EventTimes,
     strata: Array | None,
 ) -> list[FineGrayWeights]:
     """Return the weights of each censoring stratum that has a competing event.
 
-    The rows are sorted by time. `flags` mark those with any event, with one that ends follow-up,
-    and with a competing one. `codes` number the censoring strata, whereas `slots` and `strata` are
-    the model's own event times and strata.
+    The rows are sorted by time. Three masks mark those with any event, with one that ends
+    follow-up, and with a competing one. The weights are estimated within
+    `censoring_strata`, whereas `event_times` and `strata` are the model's own.
     """
-    any_event, ends, competing = flags
     grid, grid_sets = risk_sets(time, any_event, entry, strata=None, efron=False)
-    event_time_index = np.searchsorted(grid.times, slots.times)
+    event_time_index = np.searchsorted(grid.times, event_times.times)
     exit_index = grid_sets.spans.last - 1
 
     def weights_within(rows: Rows, competing_rows: Array) -> FineGrayWeights:
@@ -141,7 +143,7 @@ def cohorts(
 
         competing_strata = None if strata is None else strata[competing_rows]
         never = np.full(len(competing_rows), np.inf)
-        later_spans = slots.spans(competing_strata, time[competing_rows], never)
+        later_spans = event_times.spans(competing_strata, time[competing_rows], never)
         has_later_event = np.flatnonzero(later_spans.last)
         staying_rows = competing_rows[has_later_event]
         row_factors = 1 / size[exit_index[staying_rows]]
@@ -155,16 +157,16 @@ def cohorts(
             size_index=size_index,
             event_time_index=event_time_index,
             exit_index=exit_index,
-            tail=RiskAfterCompetingEvent(
+            after_competing_event=RiskAfterCompetingEvent(
                 staying_rows, later_spans.take(has_later_event), row_factors, time_factors
             ),
         )
 
-    if codes is None:
+    if censoring_strata is None:
         return [weights_within(slice(None), np.flatnonzero(competing))]
     by_stratum = []
-    for code in np.unique(codes[competing]):
-        in_stratum = codes == code
+    for code in np.unique(censoring_strata[competing]):
+        in_stratum = censoring_strata == code
         by_stratum.append(
             weights_within(np.flatnonzero(in_stratum), np.flatnonzero(competing & in_stratum))
         )
@@ -175,7 +177,7 @@ def _size_without_events(at_risk: Array, surviving: Array) -> Array:
     """Return N = Y / S(t-) at each grid time."""
     # If all at risk die and others enter later, those few cannot stand for the whole sample, so
     # that time does not lower S.
-    surviving_share = np.where(surviving > 0, divided(surviving, at_risk), 1)
+    surviving_share = np.where(surviving > 0, divide_or_zero(surviving, at_risk), 1)
     return at_risk / np.cumprod(np.concatenate([[1], surviving_share[:-1]]))
 
 

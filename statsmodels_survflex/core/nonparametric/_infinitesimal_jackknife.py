@@ -24,7 +24,7 @@ class EntryWeights(NamedTuple):
     exits: ProductLimit
 
 
-def infinitesimal(
+def infinitesimal_jackknife(
     time: Array, status: Array, weights: Array, times: Array, lost: bool
 ) -> Jackknife:
     """Return the infinitesimal jackknife of the cumulative incidence at `times`.
@@ -41,19 +41,21 @@ def infinitesimal(
     estimate = np.empty(len(times))
     pseudo = np.empty((len(times), len(time)))
     for j in range(len(times)):
-        coefficients = curve.loads(times[[j]], area=lost)[:, 0]
+        coefficients = curve.mass_coefficients(times[[j]], area=lost)[:, 0]
         estimate[j] = curve.mass @ coefficients
         pseudo[j, order] = estimate[j] + curve.influence(coefficients * weights.sum())
     return Jackknife(estimate, pseudo)
 
 
-def infinitesimal_count(curve: ProductLimit, subject: Array, total: float, times: Array) -> Array:
+def infinitesimal_mean_count(
+    curve: ProductLimit, subject: Array, total_weight: float, times: Array
+) -> Array:
     """Return the infinitesimal pseudo-observations of a mean count: (times, subjects).
 
-    `subject` numbers the subject of each row, and `total` is the sum of the subjects' weights.
+    `subject` numbers the subject of each row, and `total_weight` is that of all subjects.
     """
-    coefficients = curve.loads(times, area=False)
-    influence = sum_by(subject, subject.max() + 1, curve.influence(coefficients * total))
+    coefficients = curve.mass_coefficients(times, area=False)
+    influence = sum_by(subject, subject.max() + 1, curve.influence(coefficients * total_weight))
     estimate = curve.mass @ coefficients
     return np.add(influence.T, estimate[:, None], order="C")
 

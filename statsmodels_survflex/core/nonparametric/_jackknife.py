@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, blocks
-from ..risk_sets._times import passed, reached, rounded, time_order
+from ..risk_sets._times import count_up_to, count_up_to_exactly, find_near_ties, time_order
 from ._product_limit import ProductLimit
 
 # Blocks of sorted rows are sized for this many arrays to be in the cache at once.
@@ -94,7 +94,7 @@ def jackknife(
     are frequencies. If `lost`, the estimate is the time lost, the integral of the incidence.
     """
     order, sorted_time, given_time, censored = _sort_rows(time, status)
-    rows_reached = reached(sorted_time, times)
+    rows_reached = count_up_to(sorted_time, times)
     n_subjects = len(time) if weights is None else weights.sum()
     row_blocks = _row_blocks(order[: rows_reached.max()], ~censored, weights, n_subjects)
 
@@ -114,7 +114,7 @@ def jackknife(
 def _sort_rows(time: Array, status: Array) -> _SortedRows:
     """Sort the rows, taking times that differ only by rounding as tied."""
     order, sorted_time, censored = time_order(time, status == 0)
-    near_ties, merged_time = rounded(sorted_time)
+    near_ties, merged_time = find_near_ties(sorted_time)
     given_time = sorted_time.copy() if len(near_ties) else sorted_time
     # Events must come first among the new ties too.
     events_first = near_ties[np.lexsort([censored[near_ties], merged_time])]
@@ -268,13 +268,13 @@ def _aalen_johansen_changes(
     return _LeaveOneOut(estimate, change_if_at_risk, time_factors, row_factors)
 
 
-def mean_count(
-    curve: ProductLimit, subject: Array, last: Array, count: float, times: Array
+def jackknife_mean_count(
+    curve: ProductLimit, subject: Array, last_rows: Array, n_subjects: float, times: Array
 ) -> Array:
     """Return the exact pseudo-observations of a mean count: (times, subjects).
 
-    All subjects must be followed from the start. `subject` numbers the subject of each row, `last`
-    is each subject's last row, and `count` is the sum of the subjects' frequencies.
+    All subjects must be followed from the start. `subject` numbers the subject of each row,
+    `last_rows` has each subject's last row, and `n_subjects` is the sum of their frequencies.
 
     Leaving a subject out changes the masses while it is at risk, takes its own events from them,
     and rescales all those that come after its exit.
@@ -282,9 +282,9 @@ def mean_count(
     _, survival_change, mass_gain = _leave_one_out_ratios(curve.at_risk, curve.deaths, np.zeros(1))
     change_if_at_risk = np.r_[0, np.cumsum(curve.mass * (survival_change[:-1] + mass_gain))]
 
-    n_times_at_risk = passed(curve.times, curve.time[last])
+    n_times_at_risk = count_up_to_exactly(curve.times, curve.time[last_rows])
     change_after_exit = np.where(
-        curve.ends[last],
+        curve.ends[last_rows],
         (survival_change[:-1] + mass_gain)[n_times_at_risk - 1],
         survival_change[n_times_at_risk],
     )
@@ -294,14 +294,16 @@ def mean_count(
     event_time_index = curve.spans.last[event_rows] - 1
     mass_of_event = (curve.survival[:-1] * mass_gain)[event_time_index]
 
-    pseudo = np.empty((len(times), len(last)))
-    for j, n_reached in enumerate(reached(curve.times, times)):
+    pseudo = np.empty((len(times), len(last_rows)))
+    for j, n_reached in enumerate(count_up_to(curve.times, times)):
         estimate = curve.curve[n_reached]
         n_events = np.searchsorted(event_time_index, n_reached)
         change = change_if_at_risk[np.minimum(n_times_at_risk, n_reached)]
         change += change_after_exit * np.maximum(estimate - mean_at_exit, 0)
         change -= np.bincount(
-            subject[event_rows[:n_events]], weights=mass_of_event[:n_events], minlength=len(last)
+            subject[event_rows[:n_events]],
+            weights=mass_of_event[:n_events],
+            minlength=len(last_rows),
         )
-        pseudo[j] = estimate - (count - 1) * change
+        pseudo[j] = estimate - (n_subjects - 1) * change
     return pseudo

@@ -26,10 +26,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, by_row, divided, running_within, sum_by, sums_after
+from .._arrays import Array, divide_or_zero, running_within, scale_rows, sum_by, sums_after
 from ..fitting._clusters import Clusters
-from ..risk_sets._risk_sets import Spans, risk_sets
-from ..risk_sets._times import beyond, reached
+from ..risk_sets._risk_sets import risk_sets
+from ..risk_sets._spans import Spans
+from ..risk_sets._times import beyond, count_up_to
 
 # If less than this share of the weight at risk survives an event time, it is a rounding error.
 _MIN_SURVIVING_SHARE = 1e-9
@@ -140,18 +141,18 @@ class ProductLimit:
             return 1 - self.survival
         return _cumsum_from_zero(self.mass)
 
-    def unknown(self, times: Array) -> Array:
+    def is_past_follow_up(self, times: Array) -> Array:
         """Return whether each time is past the follow-up of a curve that could still move."""
         return beyond(times, self.time[-1]) & (self.survival[-1] > 0)
 
-    def loads(self, times: Array, area: bool) -> Array:
+    def mass_coefficients(self, times: Array, area: bool) -> Array:
         """Return the masses' coefficients in M at `times`, or in the `area` under M up to them.
 
         The shape is (event times, times).
         """
         if area:
             return np.maximum(times - self.times[:, None], 0)
-        has_occurred = np.arange(len(self.times))[:, None] < reached(self.times, times)
+        has_occurred = np.arange(len(self.times))[:, None] < count_up_to(self.times, times)
         return has_occurred.astype(float)
 
     def influence(self, coefficients: Array) -> Array:
@@ -181,7 +182,7 @@ class ProductLimit:
         It is the infinitesimal jackknife over `clusters`. Without them it is Aalen's variance for
         a cumulative hazard, and Greenwood's for any other curve.
         """
-        per_survivor = divided(1.0, self.survivors)
+        per_survivor = divide_or_zero(1.0, self.survivors)
         if clusters is None and not self.ends.any():
             return _cumsum_from_zero(self.mass / self.at_risk)
         if clusters is None and self._is_kaplan_meier:
@@ -200,16 +201,16 @@ class ProductLimit:
 
     def _event_effects(self, coefficients: Array) -> _EventEffects:
         """Return c S(k-) / Y and -L / (Y - d), the two factors in the module's formula."""
-        later_part = sums_after(by_row(self.mass, coefficients))
+        later_part = sums_after(scale_rows(self.mass, coefficients))
         return _EventEffects(
-            counted=by_row(self.survival[:-1] / self.at_risk, coefficients),
-            ending=by_row(-divided(1.0, self.survivors), later_part),
+            counted=scale_rows(self.survival[:-1] / self.at_risk, coefficients),
+            ending=scale_rows(-divide_or_zero(1.0, self.survivors), later_part),
         )
 
     def _expected_effect(self, effects: _EventEffects) -> Array:
         """Return the mean effect of a row at risk, at each event time."""
-        expected = by_row(self.events / self.at_risk, effects.counted)
-        expected += by_row(self.deaths / self.at_risk, effects.ending)
+        expected = scale_rows(self.events / self.at_risk, effects.counted)
+        expected += scale_rows(self.deaths / self.at_risk, effects.ending)
         return expected
 
     def _add_observed_effects(self, effects: _EventEffects, influence: Array) -> None:
@@ -284,7 +285,7 @@ class ProductLimit:
             [np.vstack([running_expected[first], on_exit]), np.repeat([1.0, -1.0], n_rows)]
         )
         if clusters.scale is not None:
-            changes = by_row(np.tile(clusters.scale, 2), changes)
+            changes = scale_rows(np.tile(clusters.scale, 2), changes)
         cluster = np.tile(np.arange(n_rows) if clusters.codes is None else clusters.codes, 2)
         time_index = np.r_[first, spans.last - 1]
 

@@ -37,7 +37,7 @@ _MATCHES_WITHOUT_TIES = 0.4
 _MATCHES_WITH_TIES = 0.97
 
 
-def settled(event_times: EventTimes, at_risk: Array, strata: int) -> Array:
+def last_thin_event_time(event_times: EventTimes, at_risk: Array, strata: int) -> Array:
     """Return each stratum's last early event time with hardly anyone at risk, or -inf if none.
 
     An event is early if it precedes the stratum's largest risk set. `at_risk` has a count for each

@@ -14,10 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...storage._kinds import stored
-from .._arrays import Array, blocks, by_row, sum_by
-from ._spans import RiskAfterCompetingEvent as RiskAfterCompetingEvent
+from .._arrays import Array, blocks, scale_rows, sum_by
 from ._spans import Spans, scaled_sum_by
-from ._times import passed
+from ._times import count_up_to_exactly
 
 _RUN_ROWS = 8192  # about as many rows of covariates as stay in the cache
 
@@ -33,7 +32,7 @@ class EventTimes:
     def spans(self, strata: Array | None, entry: Array | None, time: Array) -> Spans:
         """Return the event times of each row's stratum that lie in (entry, time]."""
         if strata is None:
-            first = None if entry is None else passed(self.times, entry)
+            first = None if entry is None else count_up_to_exactly(self.times, entry)
             last = np.searchsorted(self.times, time, side="right")
         else:
             # One integer key orders by stratum and then by time, so one search serves all strata.
@@ -74,7 +73,7 @@ class RiskSets:
     fraction: Array | None = None  # j / d at step j = 0, ..., d - 1 of d tied events
 
     @property
-    def failed_slot(self) -> Array:
+    def failed_time_index(self) -> Array:
         """The number of each failing row's event time."""
         return self.spans.last[self.failed] - 1
 
@@ -119,7 +118,7 @@ class RiskSets:
     def sum_by_time(self, values: Array, scale: Array | None = None) -> Array:
         """Sum the steps' values, times `scale`, within each event time."""
         if self.step_time_index is None:
-            return values if scale is None else by_row(scale, values)
+            return values if scale is None else scale_rows(scale, values)
         return sum_by(self.step_time_index, self.spans.size, values, scale)
 
     def mean_by_time(self, values: Array) -> Array:
@@ -131,7 +130,7 @@ class RiskSets:
 
     def at_failures(self, values: Array) -> Array:
         """Return, for each failing row, the mean of `values` over the steps of its event time."""
-        return self.mean_by_time(values)[self.failed_slot]
+        return self.mean_by_time(values)[self.failed_time_index]
 
     def total(self, scale: Array, values: Array | None = None) -> Array:
         """Return, for each step, the sum of scale * values over its risk set."""
@@ -141,11 +140,13 @@ class RiskSets:
         # Rows that do not fail go to a spare event time, which saves copying those that do.
         spare = self.spans.size
         time_index = np.full(len(scale), spare)
-        time_index[self.failed] = self.failed_slot
+        time_index[self.failed] = self.failed_time_index
         tied_totals = scaled_sum_by(time_index, spare + 1, scale, values)
         totals = self.at_steps(time_totals)
         for steps in blocks(len(totals), totals[0].size):
-            totals[steps] -= by_row(self.fraction[steps], tied_totals[self.step_time_index[steps]])
+            totals[steps] -= scale_rows(
+                self.fraction[steps], tied_totals[self.step_time_index[steps]]
+            )
         return totals
 
     def accumulate(self, scale: Array, values: Array | None = None) -> Array:
@@ -157,7 +158,7 @@ class RiskSets:
         sums = self.spans.accumulate(np.ones(self.spans.size), self.sum_by_time(values, scale))
         # A failing row counts only 1 - fraction at the steps of its own event time.
         excess = self.sum_by_time(values, scale * self.fraction)
-        time_index = self.failed_slot
+        time_index = self.failed_time_index
         for events in blocks(len(time_index), sums[0].size):
             sums[self.failed[events]] -= excess[time_index[events]]
         return sums

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, Rows, blocks, by_row, running_sum, sum_by
+from .._arrays import Array, Rows, blocks, running_sum, scale_rows, sum_by
 
 # A running sum subtracts safely while no later total exceeds an earlier one by this factor times
 # the number of terms.
@@ -167,22 +167,22 @@ class Spans:
 class RiskAfterCompetingEvent:
     """Rows that stay in Fine and Gray's risk set after a competing event.
 
-    Over its second span, row i has the weight by_row[i] * by_slot[k] at event time k.
+    Over its second span, row i has the weight by_row[i] * by_time[k] at event time k.
     """
 
     rows: Array
     spans: Spans
     by_row: Array
-    by_slot: Array
+    by_time: Array
 
     def total(self, scale: Array, values: Array | None = None) -> Array:
         """Return the weighted `Spans.total`, from the scale and values of these rows alone."""
         totals = self.spans.total(scale * self.by_row, values)
-        return np.multiply(totals.T, self.by_slot, out=totals.T).T
+        return np.multiply(totals.T, self.by_time, out=totals.T).T
 
     def accumulate(self, scale: Array, values: Array | None = None) -> Array:
         """Return the weighted `Spans.accumulate`, for these rows alone."""
-        sums = self.spans.accumulate(scale * self.by_slot, values)
+        sums = self.spans.accumulate(scale * self.by_time, values)
         return np.multiply(sums.T, self.by_row, out=sums.T).T
 
     def take(self, rows: Rows, n_rows: int) -> RiskAfterCompetingEvent:
@@ -191,14 +191,14 @@ class RiskAfterCompetingEvent:
         new_number[rows] = np.arange(len(new_number[rows]))
         kept = np.flatnonzero(new_number[self.rows] >= 0)
         return RiskAfterCompetingEvent(
-            new_number[self.rows[kept]], self.spans.take(kept), self.by_row[kept], self.by_slot
+            new_number[self.rows[kept]], self.spans.take(kept), self.by_row[kept], self.by_time
         )
 
     def within(self, chosen: Array) -> RiskAfterCompetingEvent:
         """Keep what concerns the `chosen` event times."""
         kept, spans = self.spans.within(chosen)
         return RiskAfterCompetingEvent(
-            self.rows[kept], spans, self.by_row[kept], self.by_slot[chosen]
+            self.rows[kept], spans, self.by_row[kept], self.by_time[chosen]
         )
 
 
@@ -210,7 +210,7 @@ def scaled_sum_by(codes: Array, size: int, scale: Array, values: Array | None) -
 
 
 def _scaled(scale: Array, values: Array | None) -> Array:
-    return scale if values is None else by_row(scale, values)
+    return scale if values is None else scale_rows(scale, values)
 
 
 def _slice_if_consecutive(rows: Array) -> Rows:

@@ -32,7 +32,7 @@ class SortedTimes(NamedTuple):
     last: Array  # whether the row goes last among ties
 
 
-def rounded(ordered: Array) -> NearTies:
+def find_near_ties(ordered: Array) -> NearTies:
     """Find the runs of sorted times that differ only by rounding."""
     gaps = np.diff(ordered)
     close = np.flatnonzero((gaps <= TOLERANCE * ordered[1:]) & (gaps > 0))
@@ -92,7 +92,7 @@ def time_order(time: Array, last: Array) -> SortedTimes:
 def merge_ties(times: Array) -> Array:
     """Give times that differ only by rounding the smallest of their values."""
     ordered = np.sort(times)
-    ties = rounded(ordered)
+    ties = find_near_ties(ordered)
     if not len(ties.positions):
         return times
 
@@ -110,7 +110,7 @@ def merge_ties(times: Array) -> Array:
     return merged
 
 
-def passed(ordered: Array, times: Array) -> Array:
+def count_up_to_exactly(ordered: Array, times: Array) -> Array:
     """Count the sorted times at or before each of `times`, with no allowance for rounding."""
     if min(len(ordered), len(times)) < _SORT_BEFORE_SEARCH or times.min() < 0:
         return np.searchsorted(ordered, times, side="right")
@@ -121,7 +121,7 @@ def passed(ordered: Array, times: Array) -> Array:
     return counts
 
 
-def reached(ordered: Array, times: Array) -> Array:
+def count_up_to(ordered: Array, times: Array) -> Array:
     """Count the sorted times at or before each of `times`, allowing for rounding."""
     return np.searchsorted(ordered, times * (1 + TOLERANCE), side="right")
 
@@ -142,7 +142,7 @@ def thin_times(ordered: Array, start: float, last: float, most: int = 500) -> Ar
     return ordered[np.unique(ranks)]
 
 
-def first_reached(curves: Array, levels: Array, times: Array) -> Array:
+def find_quantile_times(curves: Array, levels: Array, times: Array) -> Array:
     """Return the time at which each survival curve first falls to 1 - level, or NaN if never.
 
     `curves` is (rows, times), and the result is (rows, levels).

@@ -8,7 +8,7 @@ Calling a basis gives its columns at some points, (points, columns). All three a
 - `scale`: a method that takes points to the scale on which the curve is smooth.
 - `over_time`: whether the curve is a function of time.
 - `stepped`: whether it is a step function.
-- `levelled`: whether the columns span the constant.
+- `has_constant`: whether the columns span the constant.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ import numpy as np
 
 from ...storage._kinds import stored
 from .._arrays import Array
-from ..risk_sets._times import TOLERANCE, reached
+from ..risk_sets._times import TOLERANCE, count_up_to
 from ._splines import Smoother
 
 
@@ -34,7 +34,7 @@ class CovariateBasis:
     centre: Array | float = 0.0  # subtracted from the columns
     over_time: ClassVar[bool] = False
     stepped: ClassVar[bool] = False
-    levelled: ClassVar[bool] = False
+    has_constant: ClassVar[bool] = False
 
     @property
     def penalty(self) -> Array:
@@ -80,20 +80,20 @@ class TimeBasis:
         return self.smoother.degree == 0
 
     @property
-    def levelled(self) -> bool:
+    def has_constant(self) -> bool:
         """Whether the constant is among the columns, where it is the first."""
         return self.centre is None
 
     @property
     def penalty(self) -> Array:
         """The diagonal of the penalty matrix."""
-        return self.smoother.penalty if self.levelled else self.smoother.penalty[1:]
+        return self.smoother.penalty if self.has_constant else self.smoother.penalty[1:]
 
     @property
     def hypotheses(self) -> dict[str, Array]:
         """The contrasts for no effect, and for one that is constant in time."""
         identity = np.eye(len(self.penalty))
-        nonconstant = identity[1:] if self.levelled else identity
+        nonconstant = identity[1:] if self.has_constant else identity
         return {"overall": identity, "nonproportional": nonconstant}
 
     def scale(self, times: Array) -> Array:
@@ -112,20 +112,20 @@ class TimeBasis:
         return (columns - self.centre)[:, 1:]
 
 
-@stored("per-time basis")
+@stored("per-time basis", renamed={"levelled": "has_constant"})
 @dataclass(frozen=True)
 class PerTimeBasis:
     """The basis with an unpenalized coefficient at each of a few sorted times."""
 
     landmarks: Array  # the times
-    levelled: bool = True  # If not, the coefficient at the first time is held at zero.
+    has_constant: bool = True  # If not, the coefficient at the first time is held at zero.
     over_time: ClassVar[bool] = True
     stepped: ClassVar[bool] = True
 
     @property
     def _first_free_time(self) -> int:
         """The position of the first time that has a column."""
-        return 0 if self.levelled else 1
+        return 0 if self.has_constant else 1
 
     @property
     def penalty(self) -> Array:
@@ -144,7 +144,7 @@ class PerTimeBasis:
 
     def __call__(self, times: Array) -> Array:
         """Return the indicator columns at `times`, which must be among those fitted."""
-        positions = reached(self.landmarks, times) - 1
+        positions = count_up_to(self.landmarks, times) - 1
         if not np.allclose(self.landmarks[positions], times, rtol=1e-9, atol=0):
             raise ValueError(f"at must be among the times fitted, {self.landmarks.tolist()}.")
         return np.eye(len(self.landmarks))[positions, self._first_free_time :]
@@ -153,7 +153,7 @@ class PerTimeBasis:
 Basis = CovariateBasis | TimeBasis | PerTimeBasis
 
 
-def grid(basis: Basis, per_interval: int = 8) -> Array:
+def evaluation_points(basis: Basis, per_interval: int = 8) -> Array:
     """Return points that follow the events' distribution and tell the basis functions apart.
 
     Each interval between landmarks is cut into at least `per_interval` equal parts, and into more

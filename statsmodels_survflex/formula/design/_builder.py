@@ -18,10 +18,10 @@ from ...core._layout import Layout
 from ...core.fitting._smoothing import Penalty
 from ...core.smoothers._bases import Basis, PerTimeBasis
 from .._messages import warn
-from ..parsing._parse import Factor, Formula
+from ..parsing._formula import Factor, Formula
 from ..parsing._smooth_options import without_constant
 from ..sample._sample import Sample
-from ._design import Block, Design, Values
+from ._design import Block, Design, FactorValues
 from ._factors import Coding, read_factor
 from ._flexible import basis_and_penalty, time_axis
 from ._interactions import CurveFamily, Recoding, reference_free_contrast, with_loadings
@@ -36,7 +36,7 @@ _TIE_BREAKING_WEIGHT = 1e-9
 
 def build_design(
     formula: Formula, sample: Sample, times: Array | None = None
-) -> tuple[Design, Values]:
+) -> tuple[Design, FactorValues]:
     """Return the design that is learnt from the sample, and the sample's values of its factors.
 
     Without `times` it is the design of a hazard model, whose baseline takes the intercept's place.
@@ -163,7 +163,7 @@ class _DesignBuilder:
         self.sample = sample
         self.times = times
         # These are by the label of a factor.
-        self.values: Values = {}
+        self.values: FactorValues = {}
         self.codings: dict[str, Coding] = {}
         self.bases: dict[str, tuple[Basis, Penalty]] = {}
         self.tvc_contrasts: dict[str, patsy.ContrastMatrix] = {}

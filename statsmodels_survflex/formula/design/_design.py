@@ -20,7 +20,7 @@ from ._factors import Coding
 from ._terms import Curve, Term
 
 # By the label of each factor, its values: level codes (rows,), or numbers (rows, width).
-Values = dict[str, Array]
+FactorValues = dict[str, Array]
 
 # The design matrix is filled in pieces that stay in the processor's cache.
 _ROWS_PER_GATHER = 1 << 20
@@ -57,7 +57,7 @@ class Block:
             labels.append(smooth_label)
         return labels
 
-    def __call__(self, values: Values, rows: Array | slice) -> Array:
+    def __call__(self, values: FactorValues, rows: Array | slice) -> Array:
         """Return the block's covariates in `rows`. An intercept gives a 1 to be broadcast."""
         products = self._factor_products(values, rows)
         if self.smooth is None:
@@ -68,7 +68,7 @@ class Block:
             return basis_columns
         return _column_products(slow=products, fast=basis_columns)
 
-    def _factor_products(self, values: Values, rows: Array | slice) -> Array | None:
+    def _factor_products(self, values: FactorValues, rows: Array | slice) -> Array | None:
         """Return all products of the columns of `factors`, or None if there are no factors.
 
         As in patsy, the first factor's columns change fastest.
@@ -130,7 +130,7 @@ class Design:
         return [curve for term in self.terms for curve in term.curves]
 
     @property
-    def labels(self) -> tuple[str, ...]:
+    def term_labels(self) -> tuple[str, ...]:
         """The label of each coefficient's term. An intercept has its own name."""
         term_labels = {int(column): term.label for term in self.terms for column in term.columns}
         return tuple(term_labels.get(column, name) for column, name in enumerate(self.names))
@@ -174,7 +174,7 @@ class Design:
                 return label
         raise ValueError(f"{term.label} is not a smooth function of a covariate.")
 
-    def covariates(self, values: Values, order: Array) -> Array:
+    def covariates(self, values: FactorValues, order: Array) -> Array:
         """Return the design matrix (rows, covariates) of the rows at the positions in `order`.
 
         A term in tvc() gives its variable as it is, not multiplied by its basis in time.

@@ -14,9 +14,9 @@ from ..._typing import Level
 from ...core._arrays import Array
 from ...storage._kinds import stored
 from .._messages import rows
-from ..parsing._evaluation import BOX, evaluated, unboxed
+from ..parsing._evaluation import CategoricalBox, evaluate_factor, unboxed
 from ..parsing._expression import Expression, Transform
-from ..tables._columns import as_series, as_text, codes, numbers, recode
+from ..tables._columns import as_series, as_text, codes_and_levels, finite_numbers, recode
 from ..tables._levels import check_spellings, check_text_factor
 from ..tables._table import Table
 from ._contrasts import contrast_for_used_levels
@@ -66,9 +66,9 @@ class Coding:
     def __call__(self, table: Table) -> Array:
         """Return the factor in a table's rows: level codes (rows,), or numbers (rows, width)."""
         label = self.expression.text
-        values = unboxed(evaluated(self.expression, table))
+        values = unboxed(evaluate_factor(self.expression, table))
         if self.levels is None:
-            return numbers(values, label).reshape(len(table.rows), self.width)
+            return finite_numbers(values, label).reshape(len(table.rows), self.width)
         level_codes, levels = _complete_codes(values, label)
         return recode(level_codes, levels, self.levels, label)
 
@@ -88,10 +88,10 @@ def read_factor(expression: Expression, table: Table, numeric: bool) -> SampleFa
     """
     label = expression.text
     n_rows = len(table.rows)
-    evaluation = evaluated(expression, table)
+    evaluation = evaluate_factor(expression, table)
     values = unboxed(evaluation)
 
-    if isinstance(evaluation, BOX):  # the factor is written C(...)
+    if isinstance(evaluation, CategoricalBox):  # the factor is written C(...)
         level_codes, levels = _complete_codes(values, label)
         if evaluation.levels is None:
             declared = [as_text(level) for level in getattr(values.dtype, "categories", levels)]
@@ -107,7 +107,7 @@ def read_factor(expression: Expression, table: Table, numeric: bool) -> SampleFa
 
     # Durations and dates ("m" and "M") go with the numbers, where dates are refused.
     if numeric or values.dtype.kind in "iufmM" or values.ndim == 2:
-        matrix = numbers(values, label).reshape(n_rows, -1)
+        matrix = finite_numbers(values, label).reshape(n_rows, -1)
         return SampleFactor(Coding(expression, levels=None, width=matrix.shape[1]), matrix)
 
     level_codes, levels = _complete_codes(values, label)
@@ -129,7 +129,7 @@ def _check_levels(levels: list[Level], label: str, n_rows: int) -> None:
 
 def _complete_codes(values: pd.Series, label: str) -> tuple[Array, list[Level]]:
     """Return each row's code and the levels that occur, or raise if any value is missing."""
-    level_codes, levels = codes(as_series(values, label))
+    level_codes, levels = codes_and_levels(as_series(values, label))
     if np.any(level_codes < 0):
         n_missing = np.count_nonzero(level_codes < 0)
         raise ValueError(f"{label} is undefined in {rows(n_missing)}. Correct or drop them.")

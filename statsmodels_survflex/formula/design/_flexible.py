@@ -9,9 +9,9 @@ from ...core.fitting._smoothing import Penalty
 from ...core.smoothers._bases import Basis, PerTimeBasis
 from ...storage._kinds import stored
 from ..parsing._expression import Expression
-from ..parsing._parse import Factor
+from ..parsing._formula import Factor
 from ..parsing._smooth_options import Axis
-from ..parsing._specials import FLEXIBLE
+from ..parsing._specials import FLEXIBLE_TERMS
 from ..sample._sample import Sample
 from ..tables._table import Table
 
@@ -55,7 +55,7 @@ def basis_and_penalty(
         axis = Axis(values[:, 0], sample.status > 0, sample.weights)
 
     assert factor.kind is not None
-    _, make_basis = FLEXIBLE[factor.kind]
+    _, make_basis = FLEXIBLE_TERMS[factor.kind]
     try:
         return make_basis(axis, **options)
     except ValueError as error:

@@ -17,13 +17,14 @@ from ...core._arrays import Array
 from ...storage._captured import Captured
 from ...storage._kinds import stored
 from .._messages import warn
-from ..parsing._evaluation import complete_rows, evaluate, needs_other_rows
+from ..parsing._evaluation import complete_rows, evaluate_role, needs_other_rows
 from ..parsing._expression import Expression
-from ..parsing._parse import Formula, exog_frame
+from ..parsing._formula import Formula
+from ..parsing._from_arrays import exog_frame
 from ..sample._reading import read_offset, read_strata
 from ..sample._sample import Sample
 from ..tables._columns import non_negative, recode
-from ..tables._dtypes import kind_of
+from ..tables._dtypes import column_kind
 from ..tables._table import Table, has_index
 from ._design import Design
 
@@ -66,10 +67,10 @@ class NewRows:
     def column(self, role: str) -> Array:
         """Return the values of a role that holds times or weights."""
         (expression,) = self.roles[role]
-        return non_negative(evaluate(expression, self.table), expression.text)
+        return non_negative(evaluate_role(expression, self.table), expression.text)
 
 
-@stored("reader")
+@stored("reader", renamed={"spreads": "deciles"})
 @dataclass(frozen=True)
 class Reader:
     """All that a fit needs to read new rows. It holds none of the rows that were fitted.
@@ -89,7 +90,7 @@ class Reader:
         would mean something else in another table.
     kinds
         The kind of values that each column held, to which those of new rows are converted.
-    spreads
+    deciles
         The range and rounded deciles of each column that is transformed inside a smooth, as x is
         in bs_pen(log(x)). With them the curve can be drawn in the column's own units.
     """
@@ -100,7 +101,7 @@ class Reader:
     array_columns: list[str] | None
     unrepeatable: tuple[str, ...]
     kinds: dict[str, str | pd.Categorical | None] = field(default_factory=dict)
-    spreads: dict[str, Array] = field(default_factory=dict)
+    deciles: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, formula: Formula, sample: Sample, design: Design) -> "Reader":
@@ -117,7 +118,7 @@ class Reader:
             array_columns=None if formula.text else design.variables,
             unrepeatable=unrepeatable,
             kinds=_column_kinds(expressions, table),
-            spreads=_deciles_of_transformed_columns(design, table),
+            deciles=_deciles_of_transformed_columns(design, table),
         )
 
     @property
@@ -128,7 +129,7 @@ class Reader:
             names += expression.names
         return list(dict.fromkeys(names))
 
-    def warn_of_tables(self) -> None:
+    def warn_if_table_is_kept(self) -> None:
         """Warn if the formula refers to a DataFrame, which the fit keeps when its data are removed.
 
         An expression may need such a table for every new row, as a lookup does.
@@ -168,7 +169,7 @@ class Reader:
         roles = self._roles_to_read(uses, argument_formula.roles)
         expressions = _factor_expressions(self.design) + _role_expressions(roles, roles)
         if not whole_sample:
-            table = replace(table, offered=None, kinds=self.kinds)
+            table = replace(table, rows_with_incomplete=None, kinds=self.kinds)
             self._check_repeatable(expressions)
         self._check_columns(table, roles)
         if not len(table.rows):
@@ -241,10 +242,10 @@ def with_value(table: Table, name: str, value: Level) -> Table:
     """Return the table with one column set to `value` in every row."""
     column = pd.Series(value, index=range(len(table.frame)))
     if name in table:
-        dtype = table.raw(name).dtype
+        dtype = table.raw_column(name).dtype
         if isinstance(dtype, pd.CategoricalDtype) and value in dtype.categories:
             column = column.astype(dtype)
-    return replace(table, outside={**table.outside, name: column})
+    return replace(table, extra_columns={**table.extra_columns, name: column})
 
 
 def _factor_expressions(design: Design) -> list[Expression]:
@@ -273,7 +274,7 @@ def _column_kinds(
     names = [name for expression in expressions for name in expression.names]
     column_names = [name for name in dict.fromkeys(names) if not str(name).startswith("<")]
     first_rows = table.keep(np.arange(len(table.rows)) < _ROWS_TO_TELL_KIND)
-    return {name: kind_of(column) for name, column in first_rows.columns(column_names).items()}
+    return {name: column_kind(column) for name, column in first_rows.columns(column_names).items()}
 
 
 def _deciles_of_transformed_columns(design: Design, table: Table) -> dict[str, Array]:
@@ -285,7 +286,7 @@ def _deciles_of_transformed_columns(design: Design, table: Table) -> dict[str, A
         label, _ = block.smooth
         expression = design.codings[label].expression
         # A column whose gaps the expression fills in may have missing values, and so no deciles.
-        if len(expression.names) == 1 and not expression.is_bare and not expression.optional:
+        if len(expression.names) == 1 and not expression.is_bare and not expression.may_be_missing:
             names.append(expression.names[0])
     return {
         name: _range_and_deciles(column.to_numpy(float))

@@ -6,7 +6,7 @@ such an effect a second time would make the columns of the design collinear.
 
 from collections.abc import Mapping, Sequence
 
-from ..parsing._parse import Factor, Formula
+from ..parsing._formula import Factor, Formula
 from ._factors import Coding
 
 
@@ -34,7 +34,7 @@ def implied_terms(formula: Formula, codings: Mapping[str, Coding], strata: bool)
         absorbed_by_strata = [
             factor.label
             for factor in term
-            if not factor.kind and factor.label in categorical and factor.subject in stratifiers
+            if not factor.kind and factor.label in categorical and factor.variable in stratifiers
         ]
         candidates.append(absorbed_by_strata)
         candidates += _unwrapped_terms(term, factors, categorical)
@@ -56,10 +56,10 @@ def _unwrapped_terms(
     """
     unwrapped = []
     for flexible in term:
-        if not flexible.kind or not flexible.subject:
+        if not flexible.kind or not flexible.variable:
             continue
         for plain in factors.values():
-            if plain.kind or plain.subject != flexible.subject:
+            if plain.kind or plain.variable != flexible.variable:
                 continue
             read_alike = (plain.label in categorical) == (flexible.label in categorical)
             if read_alike and plain not in term:
@@ -74,7 +74,7 @@ def constant_is_in_smooth(term: Sequence[Factor], formula: Formula) -> bool:
     In bs_pen(x) + tvc(x), the smooth contains a slope in x, so tvc(x) must leave its constant out.
     """
     varying_subjects = [
-        factor.subject for factor in term if factor.kind == "tvc" and factor.subject
+        factor.variable for factor in term if factor.kind == "tvc" and factor.variable
     ]
     if len(varying_subjects) != 1:
         return False
@@ -82,7 +82,7 @@ def constant_is_in_smooth(term: Sequence[Factor], formula: Formula) -> bool:
     plain_labels = {factor.label for factor in term if not factor.kind}
     for other_term in formula.terms:
         smooths_subject = any(
-            is_smooth(factor) and factor.subject == subject for factor in other_term
+            is_smooth(factor) and factor.variable == subject for factor in other_term
         )
         if smooths_subject and plain_labels <= {factor.label for factor in other_term}:
             return True

@@ -63,13 +63,13 @@ class Curve:
         penalty = replace(self.penalty, columns=columns)
         return replace(self, outcome=outcome, penalty=penalty, loadings=loadings)
 
-    def spread(self, rows: Array, size: int) -> Array:
+    def fitted_contrasts(self, rows: Array, size: int) -> Array:
         """Return contrasts of this curve's coefficients as contrasts of all `size` coefficients."""
         contrasts = np.zeros((len(rows), size))
         contrasts[:, self.columns] = rows
         return contrasts
 
-    def shown(self, rows: Array, size: int) -> Array:
+    def reported_contrasts(self, rows: Array, size: int) -> Array:
         """Return contrasts of the curve that is reported as contrasts of all `size` coefficients.
 
         The reported curve differs from the fitted one only where there are `loadings`.
@@ -124,7 +124,9 @@ class Term:
             return {"overall": np.eye(size)[self.columns]}
         hypotheses = {}
         for name in self.curves[0].basis.hypotheses:
-            contrasts = [curve.spread(curve.basis.hypotheses[name], size) for curve in self.curves]
+            contrasts = [
+                curve.fitted_contrasts(curve.basis.hypotheses[name], size) for curve in self.curves
+            ]
             hypotheses[name] = np.vstack(contrasts)
         return hypotheses
 

@@ -15,12 +15,20 @@ import pandas as pd
 import patsy.builtins
 
 from ...core._arrays import Array
-from ..tables._columns import NUMERIC_KINDS, Column, as_series, codes, is_missing, numbers, plain
+from ..tables._columns import (
+    NUMERIC_KINDS,
+    Column,
+    as_series,
+    codes_and_levels,
+    finite_numbers,
+    is_missing,
+    with_standard_dtype,
+)
 from ..tables._table import Table
 from ._expression import FIRST_VARIABLE, Expression
 
 # The class, private to patsy, in which C() returns a variable with its contrast and its levels.
-BOX = type(patsy.builtins.C([]))
+CategoricalBox = type(patsy.builtins.C([]))
 
 # The code of a column, or of one function applied to a column.
 _COLUMN_OR_ONE_CALL = re.compile(r"_v0|_c1\(_v0\)")
@@ -32,10 +40,10 @@ _MOST_TRIAL_ROWS = 5000
 
 def unboxed(values: Any) -> Any:
     """Return the variable inside what C() returned, and any other value unchanged."""
-    return values.data if isinstance(values, BOX) else values
+    return values.data if isinstance(values, CategoricalBox) else values
 
 
-def evaluated(expression: Expression, table: Table) -> Any:
+def evaluate_factor(expression: Expression, table: Table) -> Any:
     """Return a Series or a matrix for the table's rows, in patsy's box if it came from C().
 
     The expression sees the incomplete rows too, as it would in pandas, unless their missing values
@@ -44,16 +52,16 @@ def evaluated(expression: Expression, table: Table) -> Any:
     if expression.code == FIRST_VARIABLE:
         name = expression.variables[FIRST_VARIABLE]
         return table.columns([name])[name]
-    if table.offered is not None and len(table.offered) > len(table.rows):
-        values = _run_with_incomplete_rows(expression, table, table.offered)
+    if table.rows_with_incomplete is not None and len(table.rows_with_incomplete) > len(table.rows):
+        values = _run_with_incomplete_rows(expression, table, table.rows_with_incomplete)
         if values is not None:
             return values
     return _run_on_rows_in_use(expression, table)
 
 
-def evaluate(expression: Expression, table: Table) -> Any:
+def evaluate_role(expression: Expression, table: Table) -> Any:
     """Return the values of one of the model's roles, such as the time or a stratum."""
-    values = unboxed(evaluated(expression, table))
+    values = unboxed(evaluate_factor(expression, table))
     is_computed = expression.code != FIRST_VARIABLE
     if is_computed and is_missing(as_series(values, expression.text)).any():
         raise ValueError(f"{expression.text} is undefined in some rows. Correct or drop them.")
@@ -88,8 +96,8 @@ def _is_complete_and_varies(column: Column) -> bool:
 
 def _run_on_rows_in_use(expression: Expression, table: Table, index: pd.Index | None = None) -> Any:
     """Return the values from a run that sees no other rows than those in use."""
-    # An optional column may have missing values, which transforms skip only if given a mask.
-    kept = np.ones(len(table.rows), bool) if expression.optional else None
+    # Some columns may have missing values, which transforms skip only if given a mask.
+    kept = np.ones(len(table.rows), bool) if expression.may_be_missing else None
     return _run(expression, table, kept, index)
 
 
@@ -119,9 +127,9 @@ def _run(
         values = as_series(values, expression.text)
         if kept is not None:
             values = values[kept]
-        values = plain(values.reset_index(drop=True))
-    if isinstance(returned, BOX):
-        return BOX(values, returned.contrast, returned.levels)
+        values = with_standard_dtype(values.reset_index(drop=True))
+    if isinstance(returned, CategoricalBox):
+        return CategoricalBox(values, returned.contrast, returned.levels)
     return values
 
 
@@ -181,13 +189,13 @@ def complete_rows(expressions: Iterable[Expression], table: Table) -> Array:
     expressions = list(expressions)
     required = []
     for expression in expressions:
-        required += [name for name in expression.names if name not in expression.optional]
+        required += [name for name in expression.names if name not in expression.may_be_missing]
     complete = table.complete(dict.fromkeys(required))
     for expression in expressions:
-        if expression.optional and complete.any():
-            candidates = replace(table, offered=table.rows).keep(complete)
+        if expression.may_be_missing and complete.any():
+            candidates = replace(table, rows_with_incomplete=table.rows).keep(complete)
             # A copy is run, so that transforms do not learn from rows that may yet be dropped.
-            values = evaluated(copy.deepcopy(expression), candidates)
+            values = evaluate_factor(copy.deepcopy(expression), candidates)
             complete[complete] = ~is_missing(unboxed(values))
     return complete
 
@@ -202,7 +210,7 @@ def needs_other_rows(expression: Expression, table: Table) -> bool:
         return False
     if _ACROSS_ROWS.search(expression.code):
         return True
-    values = _comparable(evaluated(expression, table), expression.text)
+    values = _comparable(evaluate_factor(expression, table), expression.text)
     n_rows = len(table.rows)
 
     n_sampled = min(n_rows // 2 + 1, _MOST_TRIAL_ROWS)
@@ -232,7 +240,7 @@ def _telling_rows(values: Column) -> list[Array]:
     if values.ndim == 2:
         sort_key = values[:, 0]
     else:
-        sort_key, _ = codes(values)
+        sort_key, _ = codes_and_levels(values)
     order = np.argsort(sort_key)
     return [order[:1], order[-1:], order[[len(order) // 2]], order[-2:]]
 
@@ -253,7 +261,7 @@ def _comparable(returned: object, label: str) -> Column:
     if values.dtype.kind in NUMERIC_KINDS:
         return np.asarray(values, float).reshape(len(values), -1)
     if values.dtype.kind == "m":
-        return numbers(values, label)[:, None]
+        return finite_numbers(values, label)[:, None]
     return values
 
 

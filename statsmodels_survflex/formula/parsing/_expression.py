@@ -24,7 +24,7 @@ FIRST_VARIABLE = "_v0"
 _CALL_ON_FIRST_VARIABLE = re.compile(r"(?P<function>_c\d+)\(\*?\(?_v0[,)]")
 
 
-@stored("expression")
+@stored("expression", renamed={"optional": "may_be_missing"})
 @dataclass
 class Expression:
     """One piece of a formula, with everything that it needs apart from the table.
@@ -42,7 +42,7 @@ class Expression:
         The column that each of ``_v0``, ``_v1``, ... stands for.
     constants
         What each of ``_c0``, ``_c1``, ... stands for: an object of the caller's, or a transform.
-    optional
+    may_be_missing
         The columns whose missing values the code deals with itself, as by ``fillna``.
     """
 
@@ -50,7 +50,7 @@ class Expression:
     code: str = FIRST_VARIABLE
     variables: dict[str, str] = field(default_factory=dict)
     constants: dict[str, "Captured | Transform"] = field(default_factory=dict)
-    optional: tuple[str, ...] = ()
+    may_be_missing: tuple[str, ...] = ()
 
     @classmethod
     def column(cls, name: str, text: str | None = None) -> "Expression":

@@ -19,7 +19,7 @@ _WEIGHT_TYPES: tuple[WeightType, ...] = ("frequency", "sampling")
 _REPEATABLE_ROLES = ("strata", "offset")
 
 
-@stored("factor")
+@stored("factor", renamed={"subject": "variable"})
 @dataclass(frozen=True)
 class Factor:
     """One factor of a term, in patsy's sense: the term ``bs_pen(age):sex`` has two.
@@ -34,7 +34,7 @@ class Factor:
         "bs_pen", "poly_pen" or "tvc" for a flexible factor, and otherwise None.
     options
         The other arguments of a flexible factor. Those written in a formula are expressions.
-    subject
+    variable
         The variable, without the flexible term or C() around it. It is "strata" for strata().
     """
 
@@ -42,10 +42,10 @@ class Factor:
     expression: Expression
     kind: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
-    subject: str = ""
+    variable: str = ""
 
 
-def factor_of(name: str) -> Factor:
+def categorical_factor(name: str) -> Factor:
     """Return the factor C(name), which treats a column as categorical whatever it holds."""
     label = f"C({name})"
     expression = Expression(
@@ -54,7 +54,7 @@ def factor_of(name: str) -> Factor:
         variables={FIRST_VARIABLE: name},
         constants={"_c1": Captured("C", patsy.builtins.C)},
     )
-    return Factor(label, expression, subject=name)
+    return Factor(label, expression, variable=name)
 
 
 @stored("formula")
@@ -102,7 +102,7 @@ class Formula:
             expressions.extend([factor.expression for factor in term])
         return expressions
 
-    def afresh(self, table: Table) -> "Formula":
+    def on_new_table(self, table: Table) -> "Formula":
         """Return this formula on other rows, from which its transforms have yet to learn."""
         # They are copied together, so that an expression which they share stays shared.
         terms, roles = copy.deepcopy((self.terms, self.roles))

@@ -19,7 +19,7 @@ import patsy.builtins
 from ...storage._captured import Captured
 from ..tables._columns import library_of
 from ..tables._table import Table
-from ._evaluation import BOX
+from ._evaluation import CategoricalBox
 from ._expression import FIRST_VARIABLE, Expression, Transform
 
 # What to write in place of a name that a user of R may reach for.
@@ -171,7 +171,7 @@ class Freezer(ast.NodeTransformer):
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
         if name in _HANDLE_MISSING:
             columns_in_call = self._expression.names[n_earlier_variables:]
-            self._expression.optional += tuple(columns_in_call)
+            self._expression.may_be_missing += tuple(columns_in_call)
         return node
 
     # Questions about a part of the expression.
@@ -232,7 +232,7 @@ class Freezer(ast.NodeTransformer):
             is_lookup = _last_name(node) in _METHODS_OF_LOOKUP_TABLES
             return self._has_entry_for_each_row(owner) and not is_lookup
         # A closure cannot be saved, and C() must be applied to the rows that are used.
-        if callable(value) or isinstance(value, BOX):
+        if callable(value) or isinstance(value, CategoricalBox):
             return True
         # In np.log(x) for the caller's array x, new rows must be able to give x by its own name.
         function = self.callee(node.func) if isinstance(node, ast.Call) else None
@@ -326,7 +326,7 @@ class Freezer(ast.NodeTransformer):
         is_column = self._has_entry_for_each_row(value) and node not in self._lookup_tables
         if is_matrix_term or is_column:
             try:
-                self._table.outside[text] = self._table.align(value, text)
+                self._table.extra_columns[text] = self._table.align(value, text)
                 return self._add_variable(text)
             except ValueError:
                 # A Series with other labels than the rows' may be a function's lookup table.

@@ -11,7 +11,7 @@ from ..._typing import ColumnLike, TableLike
 from ...core._arrays import Array
 from ...storage._captured import Captured
 from .._messages import is_number, listing, one_of
-from ..tables._table import Table, as_frame, has_index, index_of
+from ..tables._table import Table, as_frame, has_index, shared_index
 from ._expression import Expression
 from ._formula import Factor, Formula
 from ._specials import Response, bind_arguments
@@ -36,7 +36,7 @@ def from_arrays(
         time = endog
     frame = exog_frame(exog)
 
-    index = frame.index if has_index(exog) else index_of(len(frame), time, *arguments.values())
+    index = frame.index if has_index(exog) else shared_index(len(frame), time, *arguments.values())
     if index is None:
         table = Table.of(frame, indexed=False)
     else:

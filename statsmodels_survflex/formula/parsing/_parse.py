@@ -22,16 +22,13 @@ from ..tables._columns import joint_codes
 from ..tables._table import Table
 from ._expression import Expression
 from ._formula import Factor, Formula
-from ._formula import factor_of as factor_of
 from ._freezer import Freezer
-from ._from_arrays import exog_frame as exog_frame
-from ._from_arrays import from_arrays as from_arrays
-from ._specials import FLEXIBLE, SURV_USAGE, Surv, bind_arguments, outcome_roles
+from ._specials import FLEXIBLE_TERMS, SURV_USAGE, Surv, bind_arguments, outcome_roles
 
 # The names that a formula knows without an import.
 _PACKAGE_NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _PACKAGE_NAMES.update(Surv=Surv, np=np)
-_PACKAGE_NAMES.update({name: term.function for name, term in FLEXIBLE.items()})
+_PACKAGE_NAMES.update({name: term.function for name, term in FLEXIBLE_TERMS.items()})
 
 # The role in the model that each of these functions gives to its arguments.
 _ROLE_OF_FUNCTION = {"strata": "strata", "cluster": "groups", "offset": "offset"}
@@ -160,7 +157,7 @@ def _parse_strata(code: str, call: ast.Call, freezer: Freezer) -> Factor:
     expression = freezer.freeze(ast.Tuple(call.args, ast.Load()), code)
     expression.code = f"_c0(*{expression.code})"
     expression.constants["_c0"] = Captured("strata", _strata_factor)
-    return Factor(code, expression, subject="strata")
+    return Factor(code, expression, variable="strata")
 
 
 @stored("strata factor")
@@ -180,13 +177,13 @@ def _parse_factor(code: str, node: ast.expr, freezer: Freezer) -> Factor:
         kind = _flexible_kind(node, freezer)
         if kind is not None:
             return _parse_flexible_factor(code, node, kind, freezer)
-    return Factor(code, freezer.freeze(node, code), subject=_variable_name(node))
+    return Factor(code, freezer.freeze(node, code), variable=_variable_name(node))
 
 
 def _flexible_kind(call: ast.Call, freezer: Freezer) -> str | None:
     """Return the name of the flexible term that is called, under whatever alias, or None."""
     function = freezer.callee(call.func)
-    for kind, term in FLEXIBLE.items():
+    for kind, term in FLEXIBLE_TERMS.items():
         if term.function is function:
             return kind
     return None
@@ -214,7 +211,7 @@ def _parse_flexible_factor(code: str, call: ast.Call, kind: str, freezer: Freeze
         for name, value in arguments.items()
     }
     expression = options.pop("x")
-    return Factor(code, expression, kind, options, subject=_variable_name(arguments["x"]))
+    return Factor(code, expression, kind, options, variable=_variable_name(arguments["x"]))
 
 
 def _variable_name(node: ast.expr) -> str:

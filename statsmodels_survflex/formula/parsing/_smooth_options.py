@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 
 from ...core._arrays import Array, blocks, weighted_quantiles
 from ...core.fitting._smoothing import Penalty
-from ...core.risk_sets._times import reached
+from ...core.risk_sets._times import count_up_to
 from ...core.smoothers._bases import Basis, CovariateBasis, PerTimeBasis, TimeBasis
 from ...core.smoothers._pseudosplines import pseudospline
 from ...core.smoothers._splines import Smoother, quantile_knots, spline
 from .._messages import is_number, one_of, whole_number
-from ..tables._columns import numbers
+from ..tables._columns import finite_numbers
 
 DegreesOfFreedom: TypeAlias = float | Literal["auto"]
 # A count of interior knots, their positions, or None for the default count.
@@ -145,14 +145,14 @@ def without_constant(basis: Basis, penalty: Penalty, axis: Axis) -> tuple[Basis,
     In ``bs_pen(x) + tvc(x)``, the smooth term already holds the constant effect of x.
     """
     if isinstance(basis, PerTimeBasis):
-        basis = replace(basis, levelled=False)
+        basis = replace(basis, has_constant=False)
     else:
-        basis = replace(basis, centre=mean_of(basis, axis.event_values, axis.event_weights))
-    penalty = replace(penalty, diagonal=basis.penalty, df=penalty.df - 1, most=penalty.most - 1)
+        basis = replace(basis, centre=basis_mean(basis, axis.event_values, axis.event_weights))
+    penalty = replace(penalty, diagonal=basis.penalty, df=penalty.df - 1, max_df=penalty.max_df - 1)
     return basis, penalty
 
 
-def mean_of(basis: Basis, values: Array, weights: Array | None) -> Array:
+def basis_mean(basis: Basis, values: Array, weights: Array | None) -> Array:
     """Return the weighted mean of each basis function over `values`."""
     if weights is None:
         weights = np.ones(len(values))
@@ -165,7 +165,7 @@ def _centred_basis(smoother: Smoother, landmarks: Array, axis: Axis) -> Covariat
     """Return a covariate's basis, with columns whose weighted means over the rows are zero."""
     median = float(weighted_quantiles(axis.values, axis.weights, np.array([0.5]))[0])
     basis = CovariateBasis(smoother, landmarks, median)
-    return replace(basis, centre=mean_of(basis, axis.values, axis.weights))
+    return replace(basis, centre=basis_mean(basis, axis.values, axis.weights))
 
 
 def _distinct_covariate_values(axis: Axis) -> Array:
@@ -183,7 +183,7 @@ def _checked_bounds(bounds: ArrayLike | None, distinct: Array) -> Array:
     """Return the lower and the upper bound, which by default are the ends of the sorted values."""
     if bounds is None:
         return distinct[[0, -1]]
-    ends = numbers(bounds, "bounds")
+    ends = finite_numbers(bounds, "bounds")
     if ends.shape != (2,) or max(ends[0], distinct[0]) >= min(ends[1], distinct[-1]):
         raise ValueError(
             "bounds must be a lower and a higher value that overlap the data, "
@@ -221,7 +221,7 @@ def _knots_between_event_times(axis: Axis, event_times: Array, count: int, bound
     margin = 1e-9
     widened = np.array([lower - margin * upper, upper * (1 + margin)])
     quantiles = axis.knots(count, widened)
-    next_event = np.unique(reached(event_times, quantiles).clip(1, len(event_times) - 1))
+    next_event = np.unique(count_up_to(event_times, quantiles).clip(1, len(event_times) - 1))
     midpoints = (event_times[next_event - 1] + event_times[next_event]) / 2
     return midpoints[(midpoints > lower) & (midpoints < upper)]
 
@@ -230,7 +230,7 @@ def _checked_knots(knots: ArrayLike, bounds: Array, allow_upper_bound: bool = Fa
     """Return the user's positions of knots, sorted and distinct, if they lie inside the bounds."""
     if np.shape(knots)[0] == 0:
         return np.empty(0)
-    positions = np.unique(numbers(knots, "knots"))
+    positions = np.unique(finite_numbers(knots, "knots"))
     lower, upper = bounds
     too_high = positions > upper if allow_upper_bound else positions >= upper
     if np.any(positions <= lower) or np.any(too_high):
@@ -278,7 +278,7 @@ def _penalty(
     n_columns = len(basis.penalty)
     most_df = min(n_columns, identifiable_df)
     # The label and the columns are filled in when the term takes its place in the design.
-    penalty = Penalty(label="", columns=slice(0), diagonal=basis.penalty, df=np.nan, most=most_df)
+    penalty = Penalty(label="", columns=slice(0), diagonal=basis.penalty, df=np.nan, max_df=most_df)
     if lam is not None:
         if not is_number(lam) or lam < 0:
             raise ValueError(f"lam must be a number, 0 or more; got {lam!r}.")

@@ -17,7 +17,7 @@ from ...core.fitting._smoothing import Penalty
 from ...core.smoothers._bases import Basis
 from ...storage._kinds import stored
 from .._messages import warn
-from ..tables._columns import numbers
+from ..tables._columns import finite_numbers
 from ._smooth_options import (
     Axis,
     BasisName,
@@ -298,7 +298,7 @@ class _Unpenalized:
         )
         values = np.concatenate(self.chunks)
         self.chunks = []
-        values = numbers(values[~np.isnan(values)], "x")
+        values = finite_numbers(values[~np.isnan(values)], "x")
         # There is no outcome here, so every row counts as an event in placing the knots.
         axis = Axis(values, np.ones(len(values), bool), weights=None)
         args, options = self.arguments
@@ -340,7 +340,7 @@ class FlexibleTerm(NamedTuple):
     build_basis: BasisBuilder
 
 
-FLEXIBLE = {
+FLEXIBLE_TERMS = {
     "bs_pen": FlexibleTerm(bs_pen, spline_of_covariate),
     "poly_pen": FlexibleTerm(poly_pen, pseudospline_of_covariate),
     "tvc": FlexibleTerm(tvc, curve_of_time),
@@ -360,4 +360,4 @@ def bind_arguments(
 @lru_cache
 def _signature(kind: str) -> inspect.Signature:
     """Return a flexible term's signature, which is cached because resampling reads it often."""
-    return inspect.signature(FLEXIBLE[kind].function)
+    return inspect.signature(FLEXIBLE_TERMS[kind].function)

@@ -14,15 +14,15 @@ from ..._warnings import warn
 from ...core._arrays import Array
 from ...core.risk_sets._times import beyond, merge_ties
 from .._messages import listing, one_of, rows
-from ..parsing._evaluation import complete_rows, evaluate
+from ..parsing._evaluation import complete_rows, evaluate_role
 from ..parsing._expression import Expression
-from ..parsing._parse import Formula
+from ..parsing._formula import Formula
 from ..tables._columns import (
     as_series,
+    finite_numbers,
     joint_codes,
     non_negative,
-    not_numbers,
-    numbers,
+    not_numbers_message,
     requested_times,
 )
 from ..tables._levels import check_spellings
@@ -75,7 +75,7 @@ def read_sample(
     time, entry, in_days = _read_times(roles, table)
     status = np.ones(len(time), bool)
     if "status" in roles:
-        status = read_status(evaluate(roles["status"][0], table), roles["status"][0].text)
+        status = read_status(evaluate_role(roles["status"][0], table), roles["status"][0].text)
 
     if entry is not None:
         entry, time = np.split(merge_ties(np.concatenate([entry, time])), 2)
@@ -119,7 +119,7 @@ def read_sample(
 def _complete_table(formula: Formula, expressions: list[Expression], missing: Missing) -> Table:
     """The formula's table, without the rows for which an expression is missing."""
     missing = one_of("missing", missing, ("drop", "raise", "none"))
-    table = replace(formula.table, offered=formula.table.rows)
+    table = replace(formula.table, rows_with_incomplete=formula.table.rows)
     complete = complete_rows(expressions, table)
     if not complete.all():
         _check_for_row_of_units(formula, complete)
@@ -148,7 +148,7 @@ def _check_for_row_of_units(formula: Formula, complete: Array) -> None:
     factors = [factor for term in formula.terms for factor in term]
     expressions += [factor.expression for factor in factors if factor.expression.code == "_v0"]
     for name in {name for expression in expressions for name in expression.names}:
-        column = formula.table.raw(name)
+        column = formula.table.raw_column(name)
         if column.dtype.kind != "O" or column.ndim != 1 or column.dtype == "category":
             continue
         examples = pd.Series(column[complete].unique()[:100], dtype=object)
@@ -158,13 +158,13 @@ def _check_for_row_of_units(formula: Formula, complete: Array) -> None:
         n_words = pd.to_numeric(dropped, errors="coerce").isna().sum()
         if 0 < n_words <= 2:
             raise ValueError(
-                not_numbers(dropped, name) + " Leave out a row of units with skiprows=."
+                not_numbers_message(dropped, name) + " Leave out a row of units with skiprows=."
             )
 
 
 def _read_weights(formula: Formula, table: Table) -> Array:
     expression = formula.roles["weights"][0]
-    weights = non_negative(evaluate(expression, table), expression.text)
+    weights = non_negative(evaluate_role(expression, table), expression.text)
     if not weights.any():
         raise ValueError(f"{expression.text} is 0 in all rows. Give positive weights.")
     check_frequencies(weights, formula, expression.text)
@@ -198,7 +198,7 @@ def _read_times(roles: Roles, table: Table) -> tuple[Array, Array | None, bool]:
     for role in ("time", "entry"):
         if role in roles:
             expression = roles[role][0]
-            values = evaluate(expression, table)
+            values = evaluate_role(expression, table)
             are_durations.add(as_series(values, expression.text).dtype.kind == "m")
             times[role] = non_negative(values, expression.text)
     if len(are_durations) > 1:
@@ -228,7 +228,7 @@ def read_grouping(roles: Roles, role: str, table: Table) -> Grouping | None:
     """The subjects or the clusters of the rows, if that role is given."""
     if not roles.get(role):
         return None
-    return Grouping.of(as_series(evaluate(roles[role][0], table), role))
+    return Grouping.of(as_series(evaluate_role(roles[role][0], table), role))
 
 
 def read_strata(roles: Roles, table: Table) -> tuple[Array | None, list[Level]]:
@@ -236,7 +236,7 @@ def read_strata(roles: Roles, table: Table) -> tuple[Array | None, list[Level]]:
     expressions = roles.get("strata")
     if not expressions:
         return None, []
-    columns = [as_series(evaluate(part, table), part.text) for part in expressions]
+    columns = [as_series(evaluate_role(part, table), part.text) for part in expressions]
     codes, levels = joint_codes(columns)
     levels_by_variable = zip(*levels) if len(expressions) > 1 else [levels]
     for expression, variable_levels in zip(expressions, levels_by_variable):
@@ -247,7 +247,9 @@ def read_strata(roles: Roles, table: Table) -> tuple[Array | None, list[Level]]:
 def read_offset(roles: Roles, table: Table) -> Array | None:
     """The sum of the rows' offsets, if there are any."""
     offsets = [
-        numbers(as_series(evaluate(expression, table), expression.text), expression.text)
+        finite_numbers(
+            as_series(evaluate_role(expression, table), expression.text), expression.text
+        )
         for expression in roles.get("offset", [])
     ]
     return np.sum(offsets, axis=0) if offsets else None

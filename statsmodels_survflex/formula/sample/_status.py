@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..._typing import Level, Levels
 from ...core._arrays import Array
 from .._messages import listing, rows, warn
-from ..tables._columns import as_series, as_text, codes, plain
+from ..tables._columns import as_series, as_text, codes_and_levels, with_standard_dtype
 from ..tables._levels import check_spellings
 
 _WORDS_FOR_NO_EVENT = ("censor", "censored", "censoring", "none", "no event")
@@ -39,13 +39,13 @@ def read_events(
     any other cause. `label` names the column in messages, here and throughout this module.
     """
     if competing:
-        return np.minimum(cause_first(values, label, cause, censored), 2).astype(np.int8)
+        return np.minimum(read_cause_first(values, label, cause, censored), 2).astype(np.int8)
     censoring = censoring_codes(censored)
     if censoring == [0]:
         return binary_status(values, label)
     status, causes = read_causes(values, label, censored)
     if len(causes) > 1:
-        _, levels = codes(_status_column(values, label))
+        _, levels = codes_and_levels(_status_column(values, label))
         no_event = listing(censoring[:1]) if censoring else "0"
         raise ValueError(
             f"{label} has the values {listing(levels)}. For any event "
@@ -72,7 +72,7 @@ def binary_status(values: ArrayLike, label: str) -> Array:
 
 def _not_binary_message(column: pd.Series, label: str) -> str:
     """Return the error for a status that is not binary, with a guess at what was meant."""
-    level_codes, levels = codes(column)
+    level_codes, levels = codes_and_levels(column)
     if len(levels) > _MAX_STATUS_LEVELS:
         return (
             f"{label} has {len(levels):,} values; it must be 0/1 or boolean. Is it a time? "
@@ -114,7 +114,7 @@ def read_causes(values: ArrayLike, label: str, censored: Levels) -> CodedCauses:
     """Return the causes that occur and each row's code, taking those in `censored` as no event."""
     censoring = censoring_codes(censored)
     categories = getattr(as_series(values, label).dtype, "categories", ())
-    level_codes, levels = codes(_status_column(values, label))
+    level_codes, levels = codes_and_levels(_status_column(values, label))
     check_spellings(levels, label)
 
     absent = [code for code in censoring if code not in levels and code not in categories]
@@ -173,7 +173,7 @@ def cause_position(cause: Level, causes: list[Level], label: str) -> int:
     return causes.index(cause)
 
 
-def cause_first(values: ArrayLike, label: str, cause: Level, censored: Levels) -> Array:
+def read_cause_first(values: ArrayLike, label: str, cause: Level, censored: Levels) -> Array:
     """Return each row's code: 0 if censored, 1 for `cause`, and 2, 3, ... for the other causes."""
     status, causes = read_causes(values, label, censored)
     cause_code = cause_position(cause, causes, label) + 1
@@ -188,7 +188,7 @@ def _status_column(values: ArrayLike, label: str) -> pd.Series:
     """Return the status as a Series, with any numbers in a numeric type and any zeros exact."""
     column = as_series(values, label)
     if column.dtype.kind == "O":
-        column = plain(column.astype(object))
+        column = with_standard_dtype(column.astype(object))
     if column.dtype.kind == "f":
         status = column.to_numpy(float, na_value=np.nan)
         misread_zero = (status > 0) & (status < _LEAST_NONZERO_STATUS)

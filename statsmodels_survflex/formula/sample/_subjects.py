@@ -15,8 +15,8 @@ from ..._warnings import warn
 from ...core._arrays import Array
 from ...core.risk_sets._entries import looks_split, rows_meet
 from .._messages import listing
-from ..parsing._evaluation import evaluate
-from ..parsing._parse import Formula
+from ..parsing._evaluation import evaluate_role
+from ..parsing._formula import Formula
 from ..tables._columns import as_series
 from ..tables._table import Table
 from ._reading import JoinedRows, read_sample
@@ -142,7 +142,7 @@ def _join_empty_rows(
     empty = entry == time
     if not empty.any():
         return JoinedRows(status, joined)
-    subjects = Grouping.of(as_series(evaluate(formula.roles["subject"][0], table), "subject"))
+    subjects = Grouping.of(as_series(evaluate_role(formula.roles["subject"][0], table), "subject"))
     histories = Histories.of(subjects, entry, time, tie_breaker=status == DEATH)
     earlier = histories.earlier
     later = histories.later
@@ -162,11 +162,11 @@ def _warn_of_partial_subjects(formula: Formula, sample: Sample) -> None:
         name
         for expression in formula.expressions
         for name in expression.names
-        if name not in expression.optional
+        if name not in expression.may_be_missing
     ]
     dropped = ~np.isin(table.rows, sample.table.rows) & ~table.complete(needed)
-    with_dropped_rows = table.raw(subject_column)[dropped]
-    still_present = with_dropped_rows.isin(sample.table.raw(subject_column))
+    with_dropped_rows = table.raw_column(subject_column)[dropped]
+    still_present = with_dropped_rows.isin(sample.table.raw_column(subject_column))
     partial_subjects = with_dropped_rows[still_present].unique()
     if len(partial_subjects):
         warn(

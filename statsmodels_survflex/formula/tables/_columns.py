@@ -76,7 +76,7 @@ def _from_polars(series: Any) -> ArrayLike:
     return series.to_numpy()
 
 
-def plain(column: Column) -> Any:
+def with_standard_dtype(column: Column) -> Any:
     """Return the same values with a numpy dtype, or as a Categorical.
 
     Integers are widened, so that arithmetic cannot overflow. Floats keep their precision, on which
@@ -149,7 +149,7 @@ def as_text(value: object) -> Any:
         return value.decode("latin-1")
 
 
-def numbers(values: ArrayLike, label: str) -> Array:
+def finite_numbers(values: ArrayLike, label: str) -> Array:
     """Return a column or a matrix as finite floats, with durations in days."""
     if np.ndim(values) == 2:
         floats = np.asarray(values, float)
@@ -169,7 +169,7 @@ def _as_floats(column: pd.Series, label: str) -> Array:
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
     if column.dtype == object:
-        column = plain(column)
+        column = with_standard_dtype(column)
     if column.dtype.kind == "M":
         raise ValueError(
             f"{label} holds dates. Subtract the start date to get a duration, as in end - start."
@@ -177,13 +177,13 @@ def _as_floats(column: pd.Series, label: str) -> Array:
     if column.dtype.kind == "m":
         column = column / np.timedelta64(1, "D")
     if column.dtype.kind not in NUMERIC_KINDS:
-        raise ValueError(not_numbers(column, label))
+        raise ValueError(not_numbers_message(column, label))
     if isinstance(column.dtype, np.dtype):
         return column.to_numpy(float)
     return column.to_numpy(float, na_value=np.nan)
 
 
-def not_numbers(column: pd.Series, label: str) -> str:
+def not_numbers_message(column: pd.Series, label: str) -> str:
     """Return the error message for a column of text, quoting the values that are at fault."""
     at_fault = column[pd.to_numeric(column, errors="coerce").isna()]
     if len(at_fault) == 0:  # every value is a number written as text
@@ -197,7 +197,7 @@ def not_numbers(column: pd.Series, label: str) -> str:
 
 def non_negative(values: ArrayLike, label: str) -> Array:
     """Return one column as finite floats, and refuse it if any is negative."""
-    floats = numbers(as_series(values, label), label)
+    floats = finite_numbers(as_series(values, label), label)
     if len(floats) and floats.min() < 0:
         negative = floats[floats < 0]
         raise ValueError(
@@ -215,7 +215,7 @@ def requested_times(values: Any, name: str) -> Array:
     return non_negative(column, name)
 
 
-def codes(values: ArrayLike) -> tuple[Array, list[Any]]:
+def codes_and_levels(values: ArrayLike) -> tuple[Array, list[Any]]:
     """Return each row's position among the levels that occur, and those levels.
 
     The levels are in a Categorical's own order, and otherwise sorted where they can be. A missing
@@ -249,7 +249,7 @@ def joint_codes(columns: Sequence[ArrayLike]) -> tuple[Array, list[Any]]:
 
     Each level is a tuple with a value from each column, unless there is only one column.
     """
-    coded_columns = [codes(column) for column in columns]
+    coded_columns = [codes_and_levels(column) for column in columns]
     if len(coded_columns) == 1:
         return coded_columns[0]
     combined, _ = coded_columns[0]

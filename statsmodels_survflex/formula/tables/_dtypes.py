@@ -12,7 +12,15 @@ from pandas.api import types
 
 from ...core._arrays import Array
 from .._messages import listing
-from ._columns import NUMERIC_KINDS, Column, as_text, codes, not_numbers, plain, recode
+from ._columns import (
+    NUMERIC_KINDS,
+    Column,
+    as_text,
+    codes_and_levels,
+    not_numbers_message,
+    recode,
+    with_standard_dtype,
+)
 
 # A factor's kind is an empty Categorical with its levels. A matrix, or a mixture of types, has
 # None. Any other kind is a few words, which appear in messages and are saved with a fit.
@@ -32,7 +40,7 @@ _ROWS_INSPECTED = 1000  # enough to tell text from bytes without a pass over a l
 _EXACT_INTEGER_LIMIT = 2**53  # below this, a float holds every whole number exactly
 
 
-def kind_of(column: Column) -> ColumnKind:
+def column_kind(column: Column) -> ColumnKind:
     """Return the kind of values that a column holds."""
     if column.ndim > 1:
         return None
@@ -52,13 +60,13 @@ def cast_to_kind(column: Column, fitted_kind: ColumnKind, name: str) -> Any:
     if isinstance(fitted_kind, pd.Categorical):
         return _cast_to_categorical(column, fitted_kind, name)
     if column.dtype == "category":
-        return _cast_values(plain(column.astype(object)), fitted_kind, name)
+        return _cast_values(with_standard_dtype(column.astype(object)), fitted_kind, name)
     return _cast_values(column, fitted_kind, name)
 
 
 def _cast_values(column: pd.Series, fitted_kind: str, name: str) -> pd.Series:
     """Cast a column where neither it nor the fit's column is a Categorical."""
-    new_kind = kind_of(column)
+    new_kind = column_kind(column)
     if new_kind == fitted_kind:
         return column
     if column.dtype == object and fitted_kind in ("text", "bytes"):
@@ -68,11 +76,11 @@ def _cast_values(column: pd.Series, fitted_kind: str, name: str) -> pd.Series:
         if fitted_kind == "durations":
             return pd.to_timedelta(column.astype(float), unit="D")
         if fitted_kind == "booleans" and column.dropna().isin([0, 1]).all():
-            return plain(column.astype("boolean"))
+            return with_standard_dtype(column.astype("boolean"))
         if fitted_kind in _NUMBER_KINDS:
             return _cast_numbers(column, new_kind, fitted_kind)
     if new_kind == "text" and fitted_kind in _NUMBER_KINDS:
-        raise ValueError(not_numbers(column, name))
+        raise ValueError(not_numbers_message(column, name))
     raise ValueError(
         f"{name} held {fitted_kind} at the fit, but the new rows have "
         f"{listing(column.unique()[:3])}. Convert it to {fitted_kind}."
@@ -98,7 +106,7 @@ def _are_whole(values: Array) -> bool:
 
 def _cast_to_categorical(column: pd.Series, fitted: pd.Categorical, name: str) -> pd.Series:
     """Return a column as a Categorical whose levels begin with those of the fit."""
-    row_codes, levels = codes(column)
+    row_codes, levels = codes_and_levels(column)
     categories = fitted.categories
     fitted_levels = {as_text(level) for level in categories}
     unseen = [level for level in levels if level not in fitted_levels]

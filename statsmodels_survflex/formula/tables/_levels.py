@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._typing import Level
 from .._messages import listing, warn
-from ._columns import not_numbers
+from ._columns import not_numbers_message
 
 # A number as people write one, such as "1,5", "1 200", "<0.1", "2e-3" or "12 %".
 _WRITTEN_NUMBER = re.compile(r"\s*[<>]?[-+−]?[\d.,\s']*\d[\d.,]*([eE][-+]?\d+)?\s*%?\s*")
@@ -39,7 +39,7 @@ def check_text_factor(column: pd.Series, levels: Sequence[Level], label: str) ->
     remedy = f" If it is a factor, write C({label})."
     if mostly_numbers or numbers_and_blanks_only:
         if not isinstance(column.dtype, pd.CategoricalDtype):
-            raise ValueError(not_numbers(column, label) + remedy)
+            raise ValueError(not_numbers_message(column, label) + remedy)
         warn(f"{label} is a factor of {len(levels)} levels that look like numbers." + remedy)
     elif blanks:
         warn(

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from ..._compat import snapshot
 from ..._typing import ColumnLike
-from ...core._arrays import Array, row_type
+from ...core._arrays import Array, row_number_dtype
 from ...storage._kinds import stored
 from .._messages import rows
-from ._columns import Column, as_series, is_missing, library_of, plain
+from ._columns import Column, as_series, is_missing, library_of, with_standard_dtype
 from ._dtypes import ColumnKind, cast_to_kind
 from ._hints import missing_column_hint
 
@@ -54,7 +54,7 @@ def has_index(data: object) -> bool:
     return any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
 
 
-def index_of(n_rows: int, *columns: object) -> pd.Index | None:
+def shared_index(n_rows: int, *columns: object) -> pd.Index | None:
     """Return the index of the first Series of `n_rows` rows among arrays that belong together."""
     for column in columns:
         if isinstance(column, pd.Series) and len(column) == n_rows:
@@ -62,13 +62,13 @@ def index_of(n_rows: int, *columns: object) -> pd.Index | None:
     return None
 
 
-@stored("table")
+@stored("table", renamed={"outside": "extra_columns", "offered": "rows_with_incomplete"})
 @dataclass(frozen=True)
 class Table:
     """The caller's data, and which of its rows are in use.
 
     Dropping rows changes `rows` and copies no data. A name may stand for a column of `frame`, a
-    level of its index, or an array in `outside`.
+    level of its index, or an array in `extra_columns`.
 
     Attributes
     ----------
@@ -76,11 +76,11 @@ class Table:
         All the rows that the caller gave.
     rows
         The positions in `frame` of the rows in use.
-    outside
+    extra_columns
         Variables that are not in `frame`, such as an array of weights. Each is as long as `frame`.
     indexed
         False if the caller gave no index, so that a Series has none to match.
-    offered
+    rows_with_incomplete
         What `rows` was before incomplete rows were dropped, if they have been.
     kinds
         For new rows, the kind that each column had at the fit, to which it is cast.
@@ -88,9 +88,9 @@ class Table:
 
     frame: pd.DataFrame
     rows: Array
-    outside: dict[str, Column] = field(default_factory=dict)
+    extra_columns: dict[str, Column] = field(default_factory=dict)
     indexed: bool = True
-    offered: Array | None = None
+    rows_with_incomplete: Array | None = None
     kinds: dict[str, ColumnKind] = field(default_factory=dict)
 
     @classmethod
@@ -99,7 +99,7 @@ class Table:
     ) -> "Table":
         """Return a table of the caller's data, which later edits of that data cannot reach."""
         frame = snapshot(as_frame(data))
-        all_rows: Array = np.arange(len(frame), dtype=row_type(len(frame)))
+        all_rows: Array = np.arange(len(frame), dtype=row_number_dtype(len(frame)))
         if indexed is None:
             indexed = has_index(data)
         table = cls(frame, all_rows, indexed=indexed)
@@ -124,8 +124,10 @@ class Table:
     def take(self, positions: Array) -> "Table":
         """Return a new table of the rows at these positions among those in use. They may repeat."""
         frame_rows = self.rows[positions]
-        outside = {name: values.take(frame_rows, axis=0) for name, values in self.outside.items()}
-        return Table(self.frame.take(frame_rows), np.arange(len(frame_rows)), outside)
+        extra_columns = {
+            name: values.take(frame_rows, axis=0) for name, values in self.extra_columns.items()
+        }
+        return Table(self.frame.take(frame_rows), np.arange(len(frame_rows)), extra_columns)
 
     @property
     def index(self) -> pd.Index:
@@ -137,7 +139,11 @@ class Table:
         return len(self.rows) == len(self.frame)
 
     def __contains__(self, name: object) -> bool:
-        return name in self.outside or name in self.frame.columns or name in self.frame.index.names
+        return (
+            name in self.extra_columns
+            or name in self.frame.columns
+            or name in self.frame.index.names
+        )
 
     def require(self, name: str, role: str) -> None:
         """Raise an error, with advice, if the table lacks the column that `role` needs."""
@@ -150,7 +156,7 @@ class Table:
         """Views of whole columns, which cost no memory but much of a small fit's time to fetch."""
         return {}
 
-    def raw(self, name: str) -> Any:
+    def raw_column(self, name: str) -> Any:
         """Return a variable for the rows in use, in the caller's dtype.
 
         It is a Series whose labels count from 0, or a matrix if the caller gave one.
@@ -171,8 +177,8 @@ class Table:
 
     def _whole_column(self, name: str) -> Column:
         """Return a variable for every row of the frame."""
-        if name in self.outside:
-            return self.outside[name]
+        if name in self.extra_columns:
+            return self.extra_columns[name]
         if name not in self.frame.columns:
             return pd.Series(self.frame.index.get_level_values(name))
         column = self.frame[name]
@@ -184,13 +190,16 @@ class Table:
         """Return whether each row in use has a value for every one of these variables."""
         complete = np.ones(len(self.rows), bool)
         for name in names:
-            complete &= ~is_missing(self.raw(name))
+            complete &= ~is_missing(self.raw_column(name))
         return complete
 
     def columns(self, names: Iterable[str]) -> dict[str, Any]:
         """Return variables as expressions see them: in standard dtypes, and of the fit's kinds."""
         return {
-            name: cast_to_kind(plain(self.raw(name)), self.kinds.get(name), name) for name in names
+            name: cast_to_kind(
+                with_standard_dtype(self.raw_column(name)), self.kinds.get(name), name
+            )
+            for name in names
         }
 
     def align(self, values: ArrayLike, role: str) -> Any:
@@ -251,5 +260,5 @@ class Table:
         if np.ndim(value) == 0:
             raise TypeError(f"{role} must be a column name or an array; got {value!r}.")
         name = f"<{role}>"
-        outside = {**self.outside, name: self.align(value, role)}
-        return replace(self, outside=outside), name
+        extra_columns = {**self.extra_columns, name: self.align(value, role)}
+        return replace(self, extra_columns=extra_columns), name

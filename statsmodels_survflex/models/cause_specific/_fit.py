@@ -17,7 +17,7 @@ from ...core.fitting._clusters import Clusters
 from ...core.risk_sets._times import beyond
 from ...estimation._corrections import with_allowance
 from ...formula._messages import one_of
-from ...formula.parsing._evaluation import evaluate
+from ...formula.parsing._evaluation import evaluate_role
 from ...formula.sample._sample import Sample
 from ...formula.sample._status import cause_position
 from ...formula.tables._table import Table
@@ -184,10 +184,10 @@ def _refit_cause(cause: Level, margin: CoxFit, table: Table) -> CoxFit:
     if not sample.status.any():
         raise ValueError(f"Cause {cause!r} has no event left.")
     if sample.weights is not None:  # the table may have only some of a row's copies
-        weights = evaluate(spec.rows.formula.roles["weights"][0], table)
+        weights = evaluate_role(spec.rows.formula.roles["weights"][0], table)
         sample = replace(sample, weights=np.asarray(weights, float))
-    sample = replace(sample, table=replace(sample.table, offered=None))
-    formula = spec.rows.formula.afresh(sample.table)
+    sample = replace(sample, table=replace(sample.table, rows_with_incomplete=None))
+    formula = spec.rows.formula.on_new_table(sample.table)
     return margin.refit_spec(cox_spec(formula, spec.ties, "drop", sample))
 
 

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._parallel import run
+from ..._parallel import parallel_map
 from ..._typing import Missing, Ties
 from ...estimation._guards import check_first_events
 from ...formula._messages import held_warnings, listing, one_of
-from ...formula.parsing._parse import Formula, caller_namespace, parse
+from ...formula.parsing._formula import Formula
+from ...formula.parsing._parse import caller_namespace, parse
 from ...formula.sample._reading import read_offset, read_sample, read_strata
 from ...formula.sample._sample import Sample
 from ...formula.sample._status import censoring_codes, read_causes
@@ -108,7 +109,7 @@ def cause_specific(
         except ValueError as error:
             raise ValueError(f"For cause {causes[k]!r}: {error}") from None
 
-    margins, said = zip(*run(margin, range(len(causes)), n_jobs))
+    margins, said = zip(*parallel_map(margin, range(len(causes)), n_jobs))
     fits = dict(zip(causes, margins))
     with held_warnings() as jointly:
         fit = join_causes(fits, censoring_codes(censored), n_jobs)

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core._arrays import Array, blocks, by_row
+from ...core._arrays import Array, blocks, scale_rows
 from ...core.cox._baseline import Baseline, Episodes
-from ...core.cox._incidence import Steps, risks, steps_of
+from ...core.cox._incidence import IncidenceSteps, absolute_risks_by_block, incidence_steps
 from ...core.cox._increments import BaselineMoments, Increments
 from ...inference._quantity import Average, Quantity
 
@@ -33,7 +33,7 @@ class _Stratum(NamedTuple):
 
     positions: Array  # among all the rows
     episodes: list[Episodes]  # as each cause's model reads them
-    steps: Steps
+    steps: IncidenceSteps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,8 +58,10 @@ class AbsoluteRisks:
         """The values alone, (rows, times)."""
         values = np.empty((len(episodes[0].start), len(self.times)))
         for stratum in self._strata(episodes):
-            n_steps = stratum.steps.shapes.shape[1]
-            for chunk in risks(stratum.steps, stratum.episodes, n_steps, slopes=False):
+            n_steps = stratum.steps.step_factors.shape[1]
+            for chunk in absolute_risks_by_block(
+                stratum.steps, stratum.episodes, n_steps, slopes=False
+            ):
                 values[stratum.positions[chunk.rows]] = chunk.value
         return values
 
@@ -72,9 +74,9 @@ class AbsoluteRisks:
             shapes = None
             if len(stratum.positions) > _FEW_ROWS:
                 shapes = _SharedShapes(self, steps, increments)
-            for chunk in risks(steps, stratum.episodes, steps.inside.size):
-                by_step = chunk.loads()
-                direct = chunk.exposed().reshape(chunk.value.size, self._n_params)
+            for chunk in absolute_risks_by_block(steps, stratum.episodes, steps.up_to_time.size):
+                by_step = chunk.derivatives()
+                direct = chunk.covariate_gradient().reshape(chunk.value.size, self._n_params)
                 if shapes is None:
                     variance, cross = self._moments(steps, by_step, increments)
                 else:
@@ -95,14 +97,16 @@ class AbsoluteRisks:
         derivatives = np.zeros((self._n_increments, len(self.times)))
         for stratum in self._strata(episodes):
             steps = stratum.steps
-            by_step = [np.zeros(steps.inside.shape) for _ in self.baselines]
-            for chunk in risks(steps, stratum.episodes, min(len(steps.inside), _MAX_AVERAGE_WIDTH)):
+            by_step = [np.zeros(steps.up_to_time.shape) for _ in self.baselines]
+            for chunk in absolute_risks_by_block(
+                steps, stratum.episodes, min(len(steps.up_to_time), _MAX_AVERAGE_WIDTH)
+            ):
                 positions = stratum.positions[chunk.rows]
                 values[positions] = chunk.value
-                gradient += np.tensordot(shares[positions], chunk.exposed(), 1)
-                for total, part in zip(by_step, chunk.mean_loads(shares[positions])):
+                gradient += np.tensordot(shares[positions], chunk.covariate_gradient(), 1)
+                for total, part in zip(by_step, chunk.summed_derivatives(shares[positions])):
                     total += part
-            by_step = [total * steps.inside for total in by_step]
+            by_step = [total * steps.up_to_time for total in by_step]
             gradient = steps.gradient(by_step, gradient)
             self.add_by_increment(derivatives, steps, by_step)
         return Average(
@@ -125,7 +129,7 @@ class AbsoluteRisks:
         order = np.lexsort(strata.T)
         changes = np.diff(strata[order], axis=0).any(axis=1)
         for positions in np.split(order, 1 + np.flatnonzero(changes)):
-            steps = steps_of(
+            steps = incidence_steps(
                 self.baselines,
                 strata[positions[0]],
                 self.is_counted,
@@ -136,21 +140,23 @@ class AbsoluteRisks:
             )
             yield _Stratum(positions, [part.take(positions) for part in episodes], steps)
 
-    def add_by_increment(self, derivatives: Array, steps: Steps, by_step: list[Array]) -> None:
+    def add_by_increment(
+        self, derivatives: Array, steps: IncidenceSteps, by_step: list[Array]
+    ) -> None:
         """Add each cause's derivatives, (steps, values), to those in all the increments."""
         first = 0
         for baseline, cause, cause_by_step in zip(self.baselines, steps.causes, by_step):
-            derivatives[first + cause.slots] += cause_by_step[cause.step]
+            derivatives[first + cause.time_index] += cause_by_step[cause.step]
             first += len(baseline.hazard)
 
-    def by_increment(self, steps: Steps, by_step: list[Array]) -> Array:
+    def by_increment(self, steps: IncidenceSteps, by_step: list[Array]) -> Array:
         """Each cause's derivatives, (steps, values), as (all the increments, values)."""
         derivatives = np.zeros((self._n_increments, by_step[0].shape[1]))
         self.add_by_increment(derivatives, steps, by_step)
         return derivatives
 
     def _moments(
-        self, steps: Steps, by_step: list[Array], increments: Increments
+        self, steps: IncidenceSteps, by_step: list[Array], increments: Increments
     ) -> BaselineMoments:
         parts = [
             increments.moments(self.by_increment(steps, [cause[:, values] for cause in by_step]))
@@ -168,7 +174,7 @@ class _SharedShapes:
     Gram and Schmidt's method as rows arrive that it does not yet span.
     """
 
-    def __init__(self, risks: AbsoluteRisks, steps: Steps, increments: Increments) -> None:
+    def __init__(self, risks: AbsoluteRisks, steps: IncidenceSteps, increments: Increments) -> None:
         self.risks = risks
         self.steps = steps
         self.increments = increments
@@ -180,7 +186,7 @@ class _SharedShapes:
         self.crosses: list[Array] = []
 
     def moments(self, by_step: list[Array]) -> BaselineMoments:
-        scaled = by_row(self.scale, np.vstack(by_step))
+        scaled = scale_rows(self.scale, np.vstack(by_step))
         self._span(scaled)
         sizes = self.shapes.T @ scaled  # (shapes, values)
         variance = np.einsum("aj,aj->j", self.cov @ sizes, sizes)
@@ -206,7 +212,7 @@ class _SharedShapes:
             self._add_moments(self.shapes[:, n_known:])
 
     def _add_moments(self, shapes: Array) -> None:
-        unscaled = by_row(1 / np.where(self.scale > 0, self.scale, 1), shapes)
+        unscaled = scale_rows(1 / np.where(self.scale > 0, self.scale, 1), shapes)
         by_step = np.split(unscaled, len(self.steps.causes))
         influence = self.increments.influence(self.risks.by_increment(self.steps, by_step))
         self.influences.append(influence)

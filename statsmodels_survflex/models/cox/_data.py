@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core._arrays import Array, row_type, typical_row
+from ...core._arrays import Array, row_number_dtype, typical_row
 from ...core.cox._counting_process import CountingProcess
 from ...core.cox._likelihood import PartialLikelihood
 from ...core.fitting._clusters import Clusters
 from ...core.risk_sets._times import time_order
-from ...formula.design._design import Design, Values
+from ...formula.design._design import Design, FactorValues
 from ...formula.sample._sample import Sample
 
 
@@ -25,8 +25,10 @@ class CoxData:
     offset_centre: float
 
     @classmethod
-    def of(cls, sample: Sample, design: Design, values: Values, efron: bool) -> CoxData:
-        order: Array = time_order(sample.time, ~sample.status)[0].astype(row_type(len(sample.time)))
+    def of(cls, sample: Sample, design: Design, values: FactorValues, efron: bool) -> CoxData:
+        order: Array = time_order(sample.time, ~sample.status)[0].astype(
+            row_number_dtype(len(sample.time))
+        )
         covariates = design.covariates(values, order)
         centre = typical_row(covariates)
         covariates -= centre

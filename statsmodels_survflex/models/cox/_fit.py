@@ -16,7 +16,7 @@ from ...core._arrays import Array
 from ...core.cox._baseline_influence import BaselineInfluence
 from ...core.cox._counting_process import CountingProcess
 from ...core.fitting import _selection
-from ...core.fitting._clusters import Clusters, changed_meat, deletion, inflated
+from ...core.fitting._clusters import Clusters, corrected_meat, deletion_power, leverage_corrections
 from ...core.fitting._solver import Problem, Solution
 from ...estimation._corrections import (
     check_clusters,
@@ -124,7 +124,7 @@ class CoxFit(SingleFit[Paths]):
     def problem(self, every: bool = False) -> Problem:
         """The problem with each automatic penalty, or with `every` one, held as it was found."""
         lambdas = [curve.penalty.lam for curve in self.curves]
-        return _selection.settled(self.spec.problem(), lambdas, every)
+        return _selection.with_fixed_lambdas(self.spec.problem(), lambdas, every)
 
     def scores(self, clusters: Clusters, small_sample: bool = False) -> Array:
         """Each cluster's unpenalized score. `small_sample` is Fay and Graubard's correction."""
@@ -255,7 +255,7 @@ class CoxFit(SingleFit[Paths]):
     # Refits
 
     def refit(self, table: Table) -> CoxFit:
-        formula = self.spec.rows.formula.afresh(replace(table, offered=None))
+        formula = self.spec.rows.formula.on_new_table(replace(table, rows_with_incomplete=None))
         return self.refit_spec(self.spec.of_formula(formula))
 
     def refit_spec(self, spec: CoxSpec) -> CoxFit:
@@ -311,7 +311,7 @@ def solve_cox(spec: CoxSpec, groups: Grouping | None, options: CoxOptions) -> Co
         else:
             robust = is_robust(options.cov_type)
             dispersion = design_effect(spec.data, sample, problem, solution, robust)
-            solution = _selection.choose(problem, solution, options.criterion, dispersion)
+            solution = _selection.choose_lambdas(problem, solution, options.criterion, dispersion)
     check_solution(problem, solution, spec.design, copied_outcome(spec))
     return fit_of_solution(spec, solution, groups, options)
 
@@ -326,7 +326,7 @@ def fit_of_solution(
 ) -> CoxFit:
     """A solution as a fit, with the model's own covariance."""
     unit_weight = spec.sample.unit_weight
-    estimate = solution.estimate(solution.at.information * unit_weight)
+    estimate = solution.estimate(solution.derivatives.information * unit_weight)
     if options.cov_type == "gray":
         cov = estimate.sandwich(estimate.meat)
     else:
@@ -344,7 +344,7 @@ def fit_of_solution(
         df_resid=spec.nobs - edf,
         effect_name=spec.effect_name,
         bias_aware=True,
-        llf=float(solution.at.value),
+        llf=float(solution.derivatives.value),
         weighted_events=float(spec.data.likelihood.step_weights.sum()),
         groups=groups,
         small_sample=options.small_sample,
@@ -374,8 +374,10 @@ def _with_sandwich(fit: CoxFit, n_jobs: int | None) -> CoxFit:
 def _meat_for_tests(fit: CoxFit, clusters: Clusters, scores: Array) -> Array:
     """The meat for tests of penalized terms, from the scores of one-step deletions."""
     tested = at_fixed_df(fit, *fit.terms)
-    chosen, (change,) = inflated(scores, clusters, tested, fit.process.shares, [deletion])
-    return changed_meat(scores.T @ scores, scores[chosen], change)
+    chosen, (change,) = leverage_corrections(
+        scores, clusters, tested, fit.process.shares, [deletion_power]
+    )
+    return corrected_meat(scores.T @ scores, scores[chosen], change)
 
 
 def with_facts(fit: CoxFit) -> CoxFit:

@@ -12,8 +12,10 @@ from ...core._arrays import Array
 from ...core.fitting._solver import Derivatives
 from ...estimation._solution import SolverOptions
 from ...formula._messages import one_of
-from ...formula.parsing._parse import Formula, caller_namespace, from_arrays, parse
-from ...formula.tables._columns import numbers
+from ...formula.parsing._formula import Formula
+from ...formula.parsing._from_arrays import from_arrays
+from ...formula.parsing._parse import caller_namespace, parse
+from ...formula.tables._columns import finite_numbers
 from ...formula.tables._table import Table
 from ...results._members import members
 from ...results._model import TermModel, from_sample
@@ -228,7 +230,7 @@ class PenalizedPHReg(TermModel, PHReg):
         return PenalizedPHRegResults(model, fit)
 
     def _checked(self, params: Any) -> Array:
-        values = numbers(params, "params")
+        values = finite_numbers(params, "params")
         if values.shape != (len(self._value.design.names),):
             raise ValueError(
                 f"params must have {len(self._value.design.names)} values; got {len(values)}."

@@ -11,9 +11,9 @@ from ..._compat import formula_terms
 from ...core.fitting._solver import solve
 from ...formula.design._terms import Term
 from ...formula.parsing._expression import Expression
-from ...formula.parsing._parse import Factor, Formula
+from ...formula.parsing._formula import Factor, Formula
 from ...formula.sample._sample import Sample
-from ...formula.tables._columns import codes
+from ...formula.tables._columns import codes_and_levels
 from ...formula.tables._table import Table
 from ...storage._wrapper import Wrapper, unwrap
 from ._fit import CoxFit, CoxOptions, fit_of_solution, with_facts
@@ -40,7 +40,7 @@ def adopt(res: Any, name: str) -> CoxFit:
             "fit again."
         )
     table, names = _table(old), list(old.exog_names)
-    table.outside.update(
+    table.extra_columns.update(
         {label: table.align(old.exog[:, j], label) for j, label in enumerate(names)}
     )
     terms = tuple((Factor(label, Expression.column(label)),) for label in names)
@@ -49,7 +49,7 @@ def adopt(res: Any, name: str) -> CoxFit:
     )
     # PHReg counts a row at its entry time, so enter just before it.
     entry = None if old.entry is None else np.nextafter(old.entry.astype(float), -np.inf)
-    strata, levels = (None, []) if old.strata is None else codes(old.strata)
+    strata, levels = (None, []) if old.strata is None else codes_and_levels(old.strata)
     dropped = len(table.frame) - len(table.rows)
     sample = Sample(
         table=formula.table,

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core._arrays import Array, by_row
-from ...core.risk_sets._times import beyond, reached
+from ...core._arrays import Array, scale_rows
+from ...core.risk_sets._times import beyond, count_up_to
 from ...formula._messages import one_of, rows, warn
 from ...inference._intervals import confidence_interval
 from ...inference._quantity import Quantity
@@ -21,15 +21,19 @@ from .prediction._quantities import hazards_at_stop
 
 
 def _by_stratum(predictor: Predictor, values: Array) -> list[Array]:
-    edges = np.searchsorted(predictor.baseline.slots.strata, np.arange(1, len(predictor.follow_up)))
+    edges = np.searchsorted(
+        predictor.baseline.event_times.strata, np.arange(1, len(predictor.follow_up))
+    )
     return np.split(values, edges)
 
 
 def baseline_hazard(predictor: Predictor) -> list[list[Array]]:
     baseline, layout = predictor.baseline, predictor.baseline.layout
-    effects = layout.effects(baseline.params, layout.basis(baseline.slots.times))
+    effects = layout.effects(baseline.params, layout.basis(baseline.event_times.times))
     steps = baseline.hazard * np.exp(-predictor.centre @ effects - predictor.offset_centre)
-    times, parts = (_by_stratum(predictor, own) for own in (baseline.slots.times.copy(), steps))
+    times, parts = (
+        _by_stratum(predictor, own) for own in (baseline.event_times.times.copy(), steps)
+    )
     curves = zip(times, map(np.cumsum, parts))
     return [[times, hazard, np.exp(-hazard)] for times, hazard in curves]
 
@@ -41,13 +45,13 @@ def baseline_functions(predictor: Predictor) -> dict[Any, Callable]:
 
 @stored("step function")
 def _step(times: Array, values: Array, at: Any) -> Array:
-    return values[reached(times, np.asarray(at, float))]
+    return values[count_up_to(times, np.asarray(at, float))]
 
 
 def covariate_averages(predictor: Predictor) -> list[Array]:
     baseline = predictor.baseline
-    means = by_row(1 / baseline.hazard, baseline.drift) + predictor.centre
-    return _by_stratum(predictor, baseline.layout.expand(means, baseline.slots.times))
+    means = scale_rows(1 / baseline.hazard, baseline.drift) + predictor.centre
+    return _by_stratum(predictor, baseline.layout.expand(means, baseline.event_times.times))
 
 
 def predict(fit: CoxFit, endog: Any, exog: Any, strata: Any, offset: Any, pred_type: str) -> Any:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._parallel import run
+from ..._parallel import parallel_map
 from ..._typing import Seed
 from ...core._arrays import Array
 from ...core.fitting import _selection
@@ -47,16 +47,18 @@ class CrossValidatedDeviance:
 
         def held_out(fold: int) -> Array:
             training = self.data.likelihood.subset(self.fold_of_row != fold)
-            return _selection.held_out(whole, replace(whole, objective=training), solutions)
+            return _selection.held_out_deviance(
+                whole, replace(whole, objective=training), solutions
+            )
 
-        return np.sum(run(held_out, np.unique(self.fold_of_row), self.n_jobs), axis=0)
+        return np.sum(parallel_map(held_out, np.unique(self.fold_of_row), self.n_jobs), axis=0)
 
 
 def design_effect(
     data: CoxData, sample: Sample, problem: Problem, pilot: Solution, robust: bool
 ) -> float:
     """The factor by which clusters or weights make the likelihood overstate the evidence."""
-    meat = pilot.at.information * sample.unit_weight
+    meat = pilot.derivatives.information * sample.unit_weight
     if robust:
         clusters = data.sorted_clusters(sample.independent_units)
         scores = clusters.sums(data.process(pilot.params).scores())

@@ -12,7 +12,7 @@ from ..._typing import ColumnLike, Missing, Ties
 from ...core.fitting._solver import Problem
 from ...estimation._solution import SolverOptions
 from ...formula._messages import one_of
-from ...formula.parsing._parse import Formula
+from ...formula.parsing._formula import Formula
 from ...formula.sample._reading import read_sample
 from ...formula.sample._sample import Grouping, Sample
 from ...formula.tables._columns import as_series
@@ -59,7 +59,7 @@ class CoxSpec(Spec):
         return Problem(
             objective=likelihood,
             penalties=penalties,
-            labels=self.design.labels,
+            labels=self.design.term_labels,
             size=events,
             unit=events / len(likelihood.sets.failed),
             maxiter=solver.maxiter,

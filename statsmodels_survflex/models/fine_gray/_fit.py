@@ -11,10 +11,10 @@ import numpy as np
 from ..._text import count
 from ..._typing import EstimandName, Level, Levels
 from ..._warnings import warn
-from ...core.cox._baseline import Baseline, baseline
+from ...core.cox._baseline import Baseline, estimate_baseline
 from ...core.cox._counting_process import CountingProcess
 from ...core.fitting._solver import solve
-from ...core.risk_sets._entries import THIN, settled
+from ...core.risk_sets._entries import THIN, last_thin_event_time
 from ...core.risk_sets._risk_sets import EventTimes
 from ...estimation._guards import check_first_events
 from ...formula._messages import one_of, rows
@@ -89,7 +89,7 @@ class FineGrayFit(CoxFit):
                     solution = solve(problem, np.zeros(len(self.names)))
                     process = CountingProcess(likelihood, solution.params)
                     if solution.converged:
-                        baselines.append(baseline(process, sampling_weights=False))
+                        baselines.append(estimate_baseline(process, sampling_weights=False))
             except ValueError:
                 continue
         return baselines
@@ -151,14 +151,14 @@ def _check_entries(fit: FineGrayFit) -> None:
     check_first_events(sample, np.asarray(sample.causes) > 0, sample.cluster_codes, robust=True)
     times = np.unique(likelihood.time[likelihood.status | likelihood.competing])
     last_sparse_event = -np.inf
-    for cohort in likelihood.cohorts:
+    for cohort in likelihood.fine_gray_weights:
         frequencies = None
         if likelihood.weights is not None and not sample.sampling_weights:
             frequencies = likelihood.weights[cohort.rows]
         has_event = cohort.deaths > 0
         event_times = EventTimes(times[has_event], np.zeros(has_event.sum(), int))
         at_risk = cohort.spans.count(frequencies)[has_event]
-        last_sparse_event = max(last_sparse_event, settled(event_times, at_risk, 1)[0])
+        last_sparse_event = max(last_sparse_event, last_thin_event_time(event_times, at_risk, 1)[0])
     if last_sparse_event > -np.inf:
         warn(
             f"Up to time {last_sparse_event:g}, events occur with {THIN} or fewer rows at risk, "

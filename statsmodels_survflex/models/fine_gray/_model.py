@@ -6,7 +6,8 @@ from typing import Any
 
 from ..._typing import Missing, Ties
 from ...formula._messages import one_of
-from ...formula.parsing._parse import caller_namespace, from_arrays, parse
+from ...formula.parsing._from_arrays import from_arrays
+from ...formula.parsing._parse import caller_namespace, parse
 from ...formula.tables._table import Table
 from ...results._members import members
 from ...storage._kinds import stored

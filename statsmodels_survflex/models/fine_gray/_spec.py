@@ -11,10 +11,10 @@ import numpy as np
 from ..._typing import Level, Levels, Missing, Ties
 from ...core._arrays import Array
 from ...formula._messages import one_of
-from ...formula.parsing._parse import Formula
+from ...formula.parsing._formula import Formula
 from ...formula.sample._reading import read_given, read_sample, read_strata
 from ...formula.sample._sample import Sample
-from ...formula.sample._status import cause_first, censoring_codes
+from ...formula.sample._status import censoring_codes, read_cause_first
 from ...inference._spec import spec_fields
 from ...storage._kinds import stored
 from ..cox._spec import CoxSpec
@@ -60,7 +60,7 @@ def fine_gray_spec(
     if "status" not in formula.roles:
         raise ValueError("The causes are not given. Write Surv(time, event), or pass status=.")
     censored = censoring_codes(censored)
-    read_status = partial(cause_first, cause=cause, censored=censored)
+    read_status = partial(read_cause_first, cause=cause, censored=censored)
     sample = read_sample(formula, missing, read_status).since(given)
     if not np.any(sample.status == 1):
         raise ValueError(f"cause={cause!r} never occurs in the rows used. Check it, and given.")

@@ -10,12 +10,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...core._arrays import Array, by_row
+from ...core._arrays import Array, scale_rows
 from ...core.cox._counting_process import CountingProcess
 from ...core.nonparametric._jackknife import Jackknife
 from ...core.risk_sets._times import beyond
 from ...formula._messages import warn
-from ...formula.parsing._parse import Formula
+from ...formula.parsing._formula import Formula
 from ...formula.sample._reading import kind_of_weights, read_offset, read_strata
 from ...formula.sample._sample import Sample
 from ...storage._wrapper import unwrap, wrap
@@ -81,10 +81,10 @@ def _weighted(process: CountingProcess, bread: Array, value: Array) -> Array:
             f"The model of censoring gives one subject the weight {weights.max():.3g}. Few such "
             "subjects are followed this long; choose earlier times or a simpler model."
         )
-    sets, weighted, scores = process.likelihood.sets, by_row(weights, value), process.scores()
+    sets, weighted, scores = process.likelihood.sets, scale_rows(weights, value), process.scores()
     future = process.mean(weighted)  # what a censored subject would have gone on to add
     case_weights = process.likelihood.case_weights
-    gradient = process.scores(events=False).T @ by_row(case_weights, weighted)
+    gradient = process.scores(events=False).T @ scale_rows(case_weights, weighted)
     out = (
         weighted
         - process.integral(future)

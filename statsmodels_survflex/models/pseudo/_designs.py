@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...core._arrays import Array
-from ...core.nonparametric._infinitesimal_jackknife import entry_weights, infinitesimal_count
-from ...core.nonparametric._jackknife import mean_count
+from ...core.nonparametric._infinitesimal_jackknife import entry_weights, infinitesimal_mean_count
+from ...core.nonparametric._jackknife import jackknife_mean_count
 from ...core.nonparametric._product_limit import ProductLimit
 from ...core.risk_sets._times import beyond, time_order
 from ...estimation._guards import warn_of_late_start
 from ...formula._messages import listing, warn
-from ...formula.parsing._evaluation import evaluated, unboxed
-from ...formula.parsing._parse import Formula
+from ...formula.parsing._evaluation import evaluate_factor, unboxed
+from ...formula.parsing._formula import Formula
 from ...formula.sample._sample import Sample
 from ...formula.sample._subjects import DEATH, RECURRENCE, Histories
 from ._estimands import by_stratum, check_follow_up
@@ -89,7 +89,7 @@ def counted_subjects(formula: Formula, sample: Sample, times: Array) -> tuple[Sa
     read += [e for k in ("strata", "offset", "weights", "groups") for e in formula.roles.get(k, [])]
     # A copy, so that a transform learns from the subjects and not from their rows.
     subjects.check_constant(
-        {e.text: unboxed(evaluated(copy.deepcopy(e), sample.table)) for e in read}
+        {e.text: unboxed(evaluate_factor(copy.deepcopy(e), sample.table)) for e in read}
     )
     first, last = subjects.is_first, subjects.is_last
     late = first & (entry > entry.min())
@@ -116,9 +116,9 @@ def counted_subjects(formula: Formula, sample: Sample, times: Array) -> tuple[Sa
         whose = owner[rows] if sample.strata is None else own.searchsorted(owner[rows])
         if sample.sampling_weights:
             total = np.asarray(people.weights)[own].sum()
-            out[:, own] = infinitesimal_count(curve, whose, total, times)
+            out[:, own] = infinitesimal_mean_count(curve, whose, total, times)
         else:
             final = np.empty(whose.max() + 1, int)
             final[whose[last[rows]]] = np.flatnonzero(last[rows])
-            out[:, own] = mean_count(curve, whose, final, counts[own].sum(), times)
+            out[:, own] = jackknife_mean_count(curve, whose, final, counts[own].sum(), times)
     return people, out

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..._typing import EstimandName
 from ...core._arrays import Array
-from ...core.nonparametric._infinitesimal_jackknife import infinitesimal
+from ...core.nonparametric._infinitesimal_jackknife import infinitesimal_jackknife
 from ...core.nonparametric._jackknife import Jackknife, jackknife
 from ...core.risk_sets._times import beyond
 from ...formula._messages import warn
 from ...formula.sample._sample import Sample
-from ...formula.tables._columns import codes
+from ...formula.tables._columns import codes_and_levels
 from ...inference._estimands import ESTIMANDS
 
 _MISSED = 8  # were this many expected to be followed to a time, none is no accident
@@ -82,7 +82,7 @@ def check_groups(sample: Sample, horizon: float, variables: dict[str, Any]) -> N
             cuts = np.quantile(values[:: len(values) // 5000 + 1], np.arange(1, 10) / 10)
             found = np.searchsorted(cuts, values)
         else:
-            found, levels = codes(column)
+            found, levels = codes_and_levels(column)
         sizes = np.bincount(found, counts)
         for k in np.flatnonzero((np.bincount(found, followed) == 0) & (sizes >= _MISSED)):
             own = found == k
@@ -109,7 +109,7 @@ def pseudo_values(
     sampling: bool = False,
 ) -> Array:
     """The jackknife within strata, (times, rows); infinitesimal for `sampling` weights."""
-    method: Any = infinitesimal if sampling else jackknife
+    method: Any = infinitesimal_jackknife if sampling else jackknife
     out = np.empty((len(times), len(time)))
     for own, where in by_stratum(strata, levels):
         part = time[own], status[own], None if weights is None else weights[own]

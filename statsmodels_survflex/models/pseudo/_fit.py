@@ -21,7 +21,7 @@ from ..._typing import (
     Levels,
     WeightType,
 )
-from ...core._arrays import Array, blocks, by_row, typical_row
+from ...core._arrays import Array, blocks, scale_rows, typical_row
 from ...core.fitting._estimating import Equations
 from ...core.fitting._solver import Problem
 from ...estimation import _estimating_equations
@@ -31,7 +31,7 @@ from ...estimation._solution import SolverOptions, check_solution, fit_fields
 from ...formula._messages import one_of
 from ...formula.design._terms import Term
 from ...formula.sample._sample import SampleInfo
-from ...formula.tables._columns import numbers
+from ...formula.tables._columns import finite_numbers
 from ...formula.tables._table import Table
 from ...inference._estimands import ESTIMANDS, Target
 from ...inference._links import ComplementLink, Link
@@ -149,7 +149,7 @@ class PseudoFit(SingleFit[DesignRows]):
         (subject,) = self.spec.reader.roles["subject"][0].names
         if subject not in table:
             return table
-        return table.keep(~table.raw(subject).duplicated().to_numpy())
+        return table.keep(~table.raw_column(subject).duplicated().to_numpy())
 
     def averages(
         self, scenarios: Sequence[DesignRows], shares: Array, target: Target
@@ -159,7 +159,7 @@ class PseudoFit(SingleFit[DesignRows]):
         averages = []
         for rows in scenarios:
             mean, slope = self._link(target).mean(self._linear_predictor(rows, target.times))
-            gradient = layout.expand(by_row(shares, slope).T @ rows.covariates, target.times)
+            gradient = layout.expand(scale_rows(shares, slope).T @ rows.covariates, target.times)
             averages.append(Average(value=shares @ mean, gradient=gradient, at_nodes=mean))
         yield averages
 
@@ -170,14 +170,14 @@ class PseudoFit(SingleFit[DesignRows]):
     def refit(self, table: Table) -> PseudoFit:
         """The pseudo-observations are new too, since each rests on all the rows."""
         spec = self.spec
-        table = replace(table, offered=None)
+        table = replace(table, rows_with_incomplete=None)
         censoring = None
         if spec.censoring_model is not None:
-            censoring = spec.censoring_model.afresh(table)
+            censoring = spec.censoring_model.on_new_table(table)
         elif spec.censoring is not None:
             raise ValueError("This fit was saved without its model of censoring. Fit it again.")
         spec = pseudo_spec(
-            formula=spec.rows.formula.afresh(table),
+            formula=spec.rows.formula.on_new_table(table),
             censoring=censoring,
             estimand=spec.estimand,
             times=spec.times,
@@ -215,12 +215,12 @@ def pseudo_fit(spec: PseudoSpec, options: PseudoOptions) -> PseudoFit:
     size = float(np.sum((spec.pseudo - level[:, None]) ** 2 * equations.weights))
     start, uncentre = _start(spec, equations, level)
     if start_params is not None and np.shape(start_params) == start.shape:
-        start_params = np.linalg.solve(uncentre, numbers(start_params, "start_params"))
+        start_params = np.linalg.solve(uncentre, finite_numbers(start_params, "start_params"))
     penalties = tuple(curve.penalty for curve in design.curves)
     problem = Problem(
         equations,
         penalties,
-        design.labels,
+        design.term_labels,
         size,
         size / spec.nobs,
         solver.maxiter,
@@ -272,7 +272,7 @@ def pseudo_fit(spec: PseudoSpec, options: PseudoOptions) -> PseudoFit:
         facts=_facts(spec, cov_type, structure, solution.converged),
     )
     fit = with_allowance(fit, bias_aware)
-    return replace(fit, allowance=fit.allowance and fit.allowance.mapped(uncentre))
+    return replace(fit, allowance=fit.allowance and fit.allowance.transformed(uncentre))
 
 
 def _start(spec: PseudoSpec, equations: Equations, level: Array) -> tuple[Array, Array]:

@@ -13,7 +13,8 @@ from ..._typing import Missing
 from ...core._arrays import Array
 from ...estimation._solution import SolverOptions
 from ...formula._messages import one_of
-from ...formula.parsing._parse import caller_namespace, from_arrays, parse
+from ...formula.parsing._from_arrays import from_arrays
+from ...formula.parsing._parse import caller_namespace, parse
 from ...formula.tables._table import Table
 from ...results._members import members
 from ...results._model import TermModel

@@ -14,7 +14,7 @@ from ...core.fitting._estimating import Equations
 from ...core.risk_sets._times import beyond, merge_ties
 from ...estimation._guards import check_entries
 from ...formula._messages import one_of, warn
-from ...formula.parsing._parse import Formula
+from ...formula.parsing._formula import Formula
 from ...formula.sample._reading import read_given, read_sample
 from ...formula.sample._sample import Sample
 from ...formula.sample._status import censoring_codes, read_events
@@ -167,7 +167,9 @@ def pseudo_spec(
     # Every variable of a model of censoring, and the factors of the regression.
     factors = [c.expression for c in spec.design.codings.values() if c.levels is not None]
     read = [*factors, *(censoring.expressions if censoring else [])]
-    columns = sample.table.columns(name for e in read for name in e.names if name not in e.optional)
+    columns = sample.table.columns(
+        name for e in read for name in e.names if name not in e.may_be_missing
+    )
     check_groups(followed, times[-1], {k: v for k, v in columns.items() if v.ndim == 1})
     if sample.entry is not None and sample.strata is None:
         check_entries(spec)

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ...core.risk_sets._times import merge_ties
-from ...formula.parsing._evaluation import complete_rows, evaluate
-from ...formula.parsing._parse import Formula
+from ...formula.parsing._evaluation import complete_rows, evaluate_role
+from ...formula.parsing._formula import Formula
 from ...formula.parsing._specials import Response
 from ...formula.sample._reading import check_frequencies, read_strata
 from ...formula.sample._status import read_events
 from ...formula.tables._columns import as_series, non_negative, requested_times
-from ...formula.tables._table import Table, index_of
+from ...formula.tables._table import Table, shared_index
 from ...inference._estimands import ESTIMANDS
 from ._estimands import pseudo_values
 
@@ -39,7 +39,7 @@ def _pseudo(
     kind = ESTIMANDS[estimand]
     asked = requested_times(times, "times" if kind.unit == "probability" else "tau")
     n = len(as_series(status, "event" if kind.has_cause else "status"))
-    index = index_of(n, time, status, weights, strata)
+    index = shared_index(n, time, status, weights, strata)
     frame = pd.DataFrame(index=pd.RangeIndex(n) if index is None else index)
     if isinstance(strata, pd.DataFrame):
         strata = (
@@ -51,17 +51,17 @@ def _pseudo(
     used = complete_rows(formula.expressions, formula.table)
     table, counts = formula.table.keep(used), None
     if weights is not None:
-        counts = non_negative(evaluate(formula.roles["weights"][0], table), "weights")
+        counts = non_negative(evaluate_role(formula.roles["weights"][0], table), "weights")
         check_frequencies(counts, formula, "weights")
         used[used] = counts > 0
         table, counts = table.keep(counts > 0), counts[counts > 0]
     if not used.any():
         raise ValueError("time and status have no complete rows.")
-    ends = non_negative(evaluate(formula.roles["time"][0], table), "time")
+    ends = non_negative(evaluate_role(formula.roles["time"][0], table), "time")
     own = getattr(status, "name", None)
     label = own if isinstance(own, str) and own else "event" if kind.has_cause else "status"
     events = read_events(
-        evaluate(formula.roles["status"][0], table), label, kind.has_cause, cause, censored
+        evaluate_role(formula.roles["status"][0], table), label, kind.has_cause, cause, censored
     )
     if not events.any():
         raise ValueError(f"status marks no events in {len(events):,} rows. Check its coding.")

@@ -11,14 +11,14 @@ import pandas as pd
 from ..._typing import Missing
 from ...core._arrays import Array
 from ...core.nonparametric._product_limit import ProductLimit
-from ...core.risk_sets._entries import THIN, rows_meet, settled
+from ...core.risk_sets._entries import THIN, last_thin_event_time, rows_meet
 from ...core.risk_sets._risk_sets import EventTimes
-from ...core.risk_sets._times import rounded, time_order
+from ...core.risk_sets._times import find_near_ties, time_order
 from ...estimation._corrections import FEW_CLUSTERS
 from ...estimation._guards import check_first_events, warn_of_late_start
 from ...formula._messages import listing, one_of, warn
-from ...formula.parsing._evaluation import BOX, evaluated, unboxed
-from ...formula.parsing._parse import Factor, Formula
+from ...formula.parsing._evaluation import CategoricalBox, evaluate_factor, unboxed
+from ...formula.parsing._formula import Factor, Formula
 from ...formula.sample._reading import read_given, read_sample
 from ...formula.sample._sample import Sample
 from ...formula.sample._status import read_events
@@ -54,7 +54,7 @@ def read_curves(
     copies = not sampling and clusters is None
     if sample.subjects is not None:
         fixed = {"weights": sample.weights, "groups": clusters, "strata": sample.strata}
-        fixed[" and ".join(factor.subject for factor in factors)] = group
+        fixed[" and ".join(factor.variable for factor in factors)] = group
         subjects, leaves = _subjects(sample, estimand, fixed)
         if clusters is None and (sampling or estimand not in ("survival", "failure")):
             clusters = subjects
@@ -66,7 +66,7 @@ def read_curves(
                 sample.time == pd.Series(sample.time).groupby(clusters).transform("max").to_numpy()
             )
     order, time, _ = time_order(sample.time, ~counted)
-    places, merged = rounded(time)
+    places, merged = find_near_ties(time)
     time[places] = merged
     rows = {"counted": counted, "competing": others, "entry": sample.entry, "leaves": leaves}
     rows |= {"weights": sample.weights, "strata": sample.strata, "clusters": clusters}
@@ -75,7 +75,7 @@ def read_curves(
         estimand=estimand,
         cause=cause if competing else None,
         given=given,
-        variables=[factor.subject for factor in factors],
+        variables=[factor.variable for factor in factors],
         levels=levels,
         clock=formula.roles["time"][0].text,
         time_name="Time (days)" if sample.in_days else "Time",
@@ -95,7 +95,7 @@ def read_curves(
 
 def _factors(formula: Formula) -> list[Factor]:
     factors = list({f.label: f for term in formula.terms for f in term}.values())
-    if "offset" in formula.roles or any(f.kind or f.subject == "strata" for f in factors):
+    if "offset" in formula.roles or any(f.kind or f.variable == "strata" for f in factors):
         raise ValueError(
             "survfit takes 1 or the variables that form the groups, with strata() and cluster(). "
             "For offset(), a flexible term or an interaction with strata(), use PenalizedPHReg."
@@ -108,14 +108,14 @@ def _groups(factors: list[Factor], sample: Sample) -> tuple[Array, list]:
         return np.zeros(len(sample.time), int), ["all"]
     columns, declared = [], []
     for factor in factors:
-        found = evaluated(factor.expression, sample.table)
+        found = evaluate_factor(factor.expression, sample.table)
         column = as_series(unboxed(found), factor.label)
         if getattr(found, "levels", None) is not None:
             column = column.astype(pd.CategoricalDtype(list(found.levels)))
         if factor.expression.code != "_v0" and column.hasnans:
             raise ValueError(f"{factor.label} is undefined in some rows. Correct or drop them.")
         columns.append(column)
-        declared.append(isinstance(found, BOX))
+        declared.append(isinstance(found, CategoricalBox))
     group, levels = joint_codes(columns)
     each = zip(*levels) if len(factors) > 1 else [levels]
     for factor, column, boxed, own in zip(
@@ -185,7 +185,7 @@ def _warn_of_start(curves: SurvfitFit) -> None:
         which = f"The curve of {level!r}" if curves.variables else "The curve"
         counts = own.spans.count(None if curves.sampling else own.weights)
         fell = own.times[own.survival[1:] == 0][:1]
-        thin = settled(EventTimes(own.times, np.zeros(len(counts), int)), counts, 1)[0]
+        thin = last_thin_event_time(EventTimes(own.times, np.zeros(len(counts), int)), counts, 1)[0]
         # Once the risk set has peaked, a few stragglers who enter after it empties are ordinary.
         later = np.mean(np.asarray(own.entry) >= fell[0]) if len(fell) else 0
         if later > 0.05 or (later and fell[0] <= own.times[counts.argmax()]):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...core._arrays import Array
-from ...core.risk_sets._times import reached
+from ...core.risk_sets._times import count_up_to
 from ...inference._estimands import ESTIMANDS
 from ...plotting._labels import Labels
 from ...plotting._table_panels import of_cause, p_is
@@ -105,7 +105,7 @@ def picture(curves: SurvfitFit, alpha: float, conf_type: str) -> tuple[list, lis
         steps.append(pd.DataFrame({"time": np.r_[times[at[:-1]], own.time[-1]], **found}))
         lost = own.time[_tables.censorings(curves, g)]
         lost = lost[_visible((lost - start) / width / 3)]
-        heights = _tables.values(curves, g, reached(own.times, lost), alpha, conf_type)
+        heights = _tables.values(curves, g, count_up_to(own.times, lost), alpha, conf_type)
         marks.append((lost, heights["estimate"]))
     return steps, marks
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import ConfType
-from ...core._arrays import Array, blocks, divided
-from ...core.fitting._estimate import two_sided
-from ...core.risk_sets._times import TOLERANCE, reached, thin_times
+from ...core._arrays import Array, blocks, divide_or_zero
+from ...core.fitting._significance import two_sided_pvalue
+from ...core.risk_sets._times import TOLERANCE, count_up_to, thin_times
 from ...formula._messages import listing, one_of, probabilities, warn
 from ...formula.sample._reading import warn_if_before
 from ...formula.tables._columns import as_text, requested_times
@@ -36,7 +36,7 @@ def _stacked(curves: SurvfitFit, parts: dict[int, Columns], **facts: Any) -> pd.
 def _unknown(curves: SurvfitFit, times: Array, name: str) -> list[Array]:
     """Flag, with one warning, the times past each group's follow-up."""
     warn_if_before(times, curves.given)
-    late = [own.unknown(times) for own in curves.each]
+    late = [own.is_past_follow_up(times) for own in curves.each]
     if np.any(late):
         last, g = min((own.time[-1], g) for g, own in enumerate(curves.each) if late[g].any())
         where = f" of group {curves.levels[g]!r}" * bool(curves.variables)
@@ -116,7 +116,7 @@ def counts(curves: SurvfitFit, g: int, times: Array) -> Columns:
     if curves.estimand in COMPETING:
         flags["competing"] = cut(curves.competing, curves.rows[g])
         flags["censored"] = censorings(curves, g)
-    places = reached(own.time, times)
+    places = count_up_to(own.time, times)
     return {name: _so_far(curves, g, chosen, places) for name, chosen in flags.items()}
 
 
@@ -124,7 +124,7 @@ def table(curves: SurvfitFit, times: Any, alpha: float, conf_type: str) -> pd.Da
     asked, parts = None if times is None else requested_times(times, "times"), {}
     late = [] if asked is None else _unknown(curves, asked, "times")
     for g, own in enumerate(curves.each):
-        at = np.flatnonzero(own.events) + 1 if asked is None else reached(own.times, asked)
+        at = np.flatnonzero(own.events) + 1 if asked is None else count_up_to(own.times, asked)
         when = own.times[at - 1] if asked is None else asked
         found, seen = values(curves, g, at, alpha, conf_type), counts(curves, g, when)
         for column in found.values() if late else ():
@@ -163,7 +163,7 @@ def _crossing(times: Array, risk: Array, levels: Array, last: float) -> Array:
 
 def _estimates(curves: SurvfitFit, g: int, times: Array, area: bool) -> Array:
     own = curves.each[g]
-    at = reached(own.times, times)
+    at = count_up_to(own.times, times)
     if not area:
         return (own.survival if curves.estimand == "survival" else own.curve)[at]
     lost = times * own.curve[at] - np.r_[0, np.cumsum(own.mass * own.times)][at]
@@ -173,14 +173,14 @@ def _estimates(curves: SurvfitFit, g: int, times: Array, area: bool) -> Array:
 def _variance(curves: SurvfitFit, slopes: dict[int, Array], times: Array, area: bool) -> Array:
     """Of the sum of some groups' estimates, each times its slope. Clusters may span the groups."""
     if not area and (curves.clusters is None or len(slopes) == 1):
-        at = {g: reached(curves.each[g].times, times) for g in slopes}
+        at = {g: count_up_to(curves.each[g].times, times) for g in slopes}
         return np.sum([curves.variances[g][at[g]] * own**2 for g, own in slopes.items()], axis=0)
     out = np.zeros(len(times))
     for part in blocks(len(times), len(curves.time), 2**22):
         pulls = []
         for g, slope in slopes.items():
             own, clusters = curves.each[g], curves.jackknifed(g)
-            loads = own.loads(times[part], area) * slope[part]
+            loads = own.mass_coefficients(times[part], area) * slope[part]
             if clusters is None:
                 out[part] += own.variance(loads)
             else:
@@ -245,7 +245,7 @@ def compare(
         unknown, slopes = late[g] | late[base], {g: 1 + 0 * own, base: -1 + 0 * own}
         if ratio:
             unknown |= (own <= 0) | (other <= 0)
-            slopes = {g: divided(1.0, own), base: -divided(1.0, other)}
+            slopes = {g: divide_or_zero(1.0, own), base: -divide_or_zero(1.0, other)}
             own, other = (np.log(np.where(unknown, 1, part)) for part in (own, other))
         se = np.where(unknown, np.nan, np.sqrt(_variance(curves, slopes, asked, area)))
         effect = np.where(unknown, np.nan, own - other)
@@ -253,9 +253,9 @@ def compare(
         comparison = Quantity.with_standard_error(effect, se)
         interval = confidence_interval(comparison, None, alpha, effect_scale(ratio))
         parts[g] = {"time": asked, **interval.columns()}
-        parts[g]["pvalue"] = two_sided(z, None)
+        parts[g]["pvalue"] = two_sided_pvalue(z, None)
         for k in (k for k in (g, base) if not ratio):
-            bare = (curves.each[k].curve[reached(curves.each[k].times, asked)] == 0) & (se > 0)
+            bare = (curves.each[k].curve[count_up_to(curves.each[k].times, asked)] == 0) & (se > 0)
             empty |= {k: asked[bare].max()} if bare.any() else {}
     for k, time in list(empty.items())[:1]:
         warn(

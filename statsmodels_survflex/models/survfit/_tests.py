@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...core._arrays import Array
-from ...core.cox._rank_tests import Comparison
-from ...core.fitting._estimate import wald_test
+from ...core.cox._rank_tests import GroupComparison
+from ...core.fitting._significance import wald_test
 from ...estimation._guards import check_small_strata
 from ...formula._messages import is_number, listing, warn
 from ...inference._estimands import ESTIMANDS
@@ -26,7 +26,7 @@ def test(curves: SurvfitFit, rho: float) -> HypothesisTest:
     if not is_number(rho) or not 0 <= rho < np.inf or (rho and recurrent):
         raise ValueError(f"rho must be a number from 0 up, and 0 for a mean count; got {rho!r}.")
     rows = curves.time, curves.counted, curves.ends, curves.entry, curves.weights
-    groups = Comparison(*rows, curves.group, curves.strata)
+    groups = GroupComparison(*rows, curves.group, curves.strata)
     name, kind = name_of(curves), ""
     # Rows of one subject need no sandwich for a first event: their martingales are uncorrelated.
     if curves.sampling or curves.has_groups or (curves.robust and curves.estimand != "cuminc"):

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from ...core._arrays import Array, inverse, root, whitener
-from ...core.fitting._estimate import Estimate, Test, wald_test
-from ...core.smoothers._bases import grid
+from ...core._arrays import Array, covariance_root, inverse, whitener
+from ...core.fitting._estimate import Estimate
+from ...core.fitting._significance import Test, wald_test
+from ...core.smoothers._bases import evaluation_points
 from ...formula.design._terms import Curve
 from ...inference._hypotheses import nearest
 from ...postestimation._term_effects import default_points
@@ -28,19 +29,19 @@ def leading_shapes(estimate: Estimate, curves: Sequence[Curve]) -> tuple[Array, 
     for a difference between outcomes.
     """
     low, high = default_points(curves, shared=True)[[0, -1]]
-    points = np.concatenate([grid(curve.basis, 4) for curve in curves])
+    points = np.concatenate([evaluation_points(curve.basis, 4) for curve in curves])
     points = np.union1d(points[(points > low) & (points < high)], np.linspace(low, high, 12)[1:-1])
     size = len(estimate.params)
-    values = np.array([curve.shown(curve.basis(points), size) for curve in curves])
-    if not curves[0].basis.levelled:
+    values = np.array([curve.reported_contrasts(curve.basis(points), size) for curve in curves])
+    if not curves[0].basis.has_constant:
         values -= values.mean(axis=1, keepdims=True)
     count = max(round(min(estimate.edf[curve.columns].sum() for curve in curves)), 1)
-    spread = np.hstack(list(values @ root(estimate.sandwich(estimate.information))))
+    spread = np.hstack(list(values @ covariance_root(estimate.sandwich(estimate.information))))
     if not spread.size:
         raise ValueError("The curves carry no information, so they cannot be compared.")
     shapes, sizes, _ = np.linalg.svd(spread, full_matrices=False)
     shapes = shapes[:, : min(count, np.sum(sizes > 1e-7 * sizes[0]))]
-    spared = [curve.spread(nearest(curve, points, shapes).T, size) for curve in curves]
+    spared = [curve.fitted_contrasts(nearest(curve, points, shapes).T, size) for curve in curves]
     return shapes.T @ values, np.vstack(spared).T
 
 
@@ -100,7 +101,7 @@ def _any_beyond(corr: Array, df: int, p: float, one_sided: bool, rng: np.random.
     Force each outcome into its tail in turn, and average 1 / (number of outcomes in theirs).
     Unlike plain simulation, this keeps its relative accuracy however small p is.
     """
-    outcomes, spread = len(corr) // df, root(corr)
+    outcomes, spread = len(corr) // df, covariance_root(corr)
     if outcomes == 1 or not 1e-290 < p < 1:
         return p * outcomes
     draws, total = _DRAWS // outcomes, 0.0

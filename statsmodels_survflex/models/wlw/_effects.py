@@ -11,7 +11,7 @@ from ...core._arrays import Array
 from ...core.fitting._estimate import Estimate
 from ...formula._messages import listing
 from ...formula.design._terms import Term, find_term
-from ...formula.tables._columns import numbers
+from ...formula.tables._columns import finite_numbers
 from ...inference._hypotheses import at_fixed_df
 from ...inference._intervals import confidence_interval, pvalues
 from ...inference._quantity import Quantity
@@ -79,7 +79,7 @@ def shapes(fit: JointFit, name: str, least: int) -> tuple[Term, list, list[str],
     levels = ([curve for curve in term.curves if curve.level == level] for level in names)
     found = [_across_outcomes.leading_shapes(estimate, curves) for curves in levels]
     effect, spared = (np.concatenate(part, axis=1) for part in zip(*found))
-    return term, outcomes, names, effect, estimate.sparing(spared)
+    return term, outcomes, names, effect, estimate.without_penalty_on(spared)
 
 
 def _merged(
@@ -119,7 +119,7 @@ def by_outcome(fit: JointFit, values: Any, outcomes: list, name: str) -> Array:
         raise ValueError(
             f"{name} must have one number for each of the outcomes {listing(outcomes, 20)}."
         )
-    return numbers(values, name)
+    return finite_numbers(values, name)
 
 
 def merged_table(

@@ -15,12 +15,12 @@ from scipy.linalg import block_diag
 
 from ..._typing import Level
 from ...core._arrays import Array, sum_by
-from ...core.fitting._clusters import Clusters, changed_meat, deletion, inflated
+from ...core.fitting._clusters import Clusters, corrected_meat, deletion_power, leverage_corrections
 from ...core.fitting._estimate import Estimate
 from ...estimation._corrections import check_clusters
 from ...formula._messages import listing, one_of, rows, warn
 from ...formula.design._terms import Curve, Term
-from ...formula.parsing._smooth_options import mean_of
+from ...formula.parsing._smooth_options import basis_mean
 from ...formula.sample._sample import Grouping
 from ...formula.tables._columns import as_series
 from ...inference._fit import Fit
@@ -99,14 +99,14 @@ class JointFit(Fit):
             meat = _meat(scores)
         for fit, own, clusters, block in zip(fits, scores, subjects, self.outcomes):
             margin = replace(fit.estimate, penalty=estimate.penalty[block, block])
-            found.append(inflated(own, clusters, margin, fit.process.shares, powers))
+            found.append(leverage_corrections(own, clusters, margin, fit.process.shares, powers))
         anywhere, meats = np.unique(np.concatenate([chosen for chosen, _ in found])), []
         before = np.hstack([own[anywhere] for own in scores])
         for k in range(len(powers)):
             parts = [
                 sum_by(np.searchsorted(anywhere, own), len(anywhere), c[k]) for own, c in found
             ]
-            meats.append(changed_meat(meat, before, np.hstack(parts)))
+            meats.append(corrected_meat(meat, before, np.hstack(parts)))
         return meats
 
     def rug(self, term: Term) -> Array | None:
@@ -126,7 +126,7 @@ class JointFit(Fit):
             return self.centres[curve.columns.start]
         samples = [self.margins[outcome].spec.sample for outcome in self.parts[term.label]]
         weights = [np.ones(len(s.time)) if s.weights is None else s.weights for s in samples]
-        return mean_of(curve.basis, values, np.concatenate(weights))
+        return basis_mean(curve.basis, values, np.concatenate(weights))
 
     def centred(self, term: Term, curve: Curve) -> Curve:
         """The curve with mean zero over the rows of all outcomes, so that curves can be added."""
@@ -190,7 +190,7 @@ def joint_fit(
     )
     if cov_type == "jackknife" or not estimate.penalized.any():
         return fit
-    joint, within = fit.test_meats(at_fixed_df(fit, *terms), [_joint_power, deletion])
+    joint, within = fit.test_meats(at_fixed_df(fit, *terms), [_joint_power, deletion_power])
     return replace(fit, estimate=replace(estimate, null_meat=joint), own_meat=within)
 
 

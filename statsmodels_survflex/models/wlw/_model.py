@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from ..._parallel import run
+from ..._parallel import parallel_map
 from ..._typing import Missing, Ties
 from ...formula._messages import one_of, rows, warn
 from ...formula.parsing._parse import caller_namespace, parse
-from ...formula.tables._columns import codes
+from ...formula.tables._columns import codes_and_levels
 from ...formula.tables._levels import check_spellings
 from ...formula.tables._table import Table
 from ..cox._model import model_of
@@ -76,7 +76,7 @@ def wlw(
     table = table.keep(known)
     if not len(table.rows):
         raise ValueError("data has no rows with an outcome. Check data and subset.")
-    position, levels = codes(table.columns([name])[name])
+    position, levels = codes_and_levels(table.columns([name])[name])
     check_spellings(levels, "outcome")
     if len(levels) > max(20, len(position) / 5):
         raise ValueError(f"outcome has {len(levels):,} values. Are outcome and groups swapped?")
@@ -89,7 +89,7 @@ def wlw(
             raise ValueError(f"For outcome {levels[k]!r}: {error}") from None
 
     return WLWResults(
-        dict(zip(levels, run(margin, range(len(levels)), n_jobs))),
+        dict(zip(levels, parallel_map(margin, range(len(levels)), n_jobs))),
         small_sample=small_sample,
         n_jobs=n_jobs,
     )

@@ -108,7 +108,7 @@ class WLWResults(TermResults):
         """Take the subjects' rows away from this object; the fits that it wraps keep theirs."""
         meats = _tests.comparing_meats(self._value)
         self._value = replace(self._value.without_data(), comparing_meats=meats)
-        next(iter(self._value.margins.values())).spec.reader.warn_of_tables()
+        next(iter(self._value.margins.values())).spec.reader.warn_if_table_is_kept()
         vars(self).pop("_given", None)
 
     def common_effect(

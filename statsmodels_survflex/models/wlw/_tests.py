@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...core._arrays import Array, standard_errors
-from ...core.fitting._estimate import Estimate, Test, wald_test
+from ...core.fitting._estimate import Estimate
+from ...core.fitting._significance import Test, wald_test
 from ...formula._messages import listing, one_of, probability
 from ...formula.design._terms import Term
 from ...inference._hypotheses import HypothesisTest, term_tests

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...core._arrays import Array, divided, whitener
-from ...core.fitting._estimate import Test, chisq_test, critical_value
+from ...core._arrays import Array, divide_or_zero, whitener
+from ...core.fitting._significance import Test, chisq_test, critical_value
 from ...formula._messages import probability
 from ...inference._intervals import Margins
 
@@ -59,7 +59,7 @@ class RubinRules:
         mean = single.value.mean(axis=0)
         between = (1 + 1 / m) * single.value.var(axis=0, ddof=1)
         total = np.mean(single.se**2, axis=0) + between
-        between_share = divided(between, total)
+        between_share = divide_or_zero(between, total)
         df = 1 / (between_share**2 / (m - 1) + 1 / self._observed_df(between_share))
 
         multiplier = critical_value(probability("alpha", alpha), self.fit_dof)
@@ -71,7 +71,7 @@ class RubinRules:
         se_below = implied_se(-single.below)
         se_above = implied_se(single.above)
         t_quantile = -special.stdtrit(df, alpha / 2)
-        t_value = divided(np.abs(mean), np.where(mean > 0, se_below, se_above))
+        t_value = divide_or_zero(np.abs(mean), np.where(mean > 0, se_below, se_above))
         unknown = np.isnan(mean + total)
         return PooledValues(
             margins=Margins(mean, np.sqrt(total), -t_quantile * se_below, t_quantile * se_above),

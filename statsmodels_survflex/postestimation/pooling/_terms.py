@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ...core._arrays import Array
-from ...core.fitting._estimate import Estimate, Test
-from ...core.smoothers._bases import grid
+from ...core.fitting._estimate import Estimate
+from ...core.fitting._significance import Test
+from ...core.smoothers._bases import evaluation_points
 from ...formula.design._terms import Term
 from ...inference._fit import Fit
 from ...inference._hypotheses import at_fixed_df, nearest
@@ -29,7 +30,7 @@ class PooledCoefficients(NamedTuple):
 
 def infinite_terms(*fits: SingleFit[Any]) -> list[str]:
     """The labels of the terms that have an infinite coefficient in any of the fits."""
-    labels = (fit.spec.design.labels[column] for fit in fits for column in fit.infinite)
+    labels = (fit.spec.design.term_labels[column] for fit in fits for column in fit.infinite)
     return list(dict.fromkeys(labels))
 
 
@@ -47,7 +48,9 @@ def pooled_coefficients(pooled: PooledFit, alpha: float = 0.05) -> PooledCoeffic
     params = np.array([fit.estimate.params[_comparable_columns(fit)] for fit in pooled.fits])
     se = np.array([fit.se[_comparable_columns(fit)] for fit in pooled.fits])
     infinite = infinite_terms(*pooled.fits)
-    unknown = np.array([first.spec.design.labels[column] in infinite for column in columns], bool)
+    unknown = np.array(
+        [first.spec.design.term_labels[column] in infinite for column in columns], bool
+    )
     params[:, unknown] = np.nan
     se[:, unknown] = np.nan
     single = margins(Quantity.with_standard_error(params, se), first, alpha)
@@ -102,7 +105,7 @@ def _change_of_basis(term: Term, n_params: int, shared: Term, n_shared_params: i
     if not term.curves:
         change[shared.columns, term.columns] = 1
     for shared_curve, curve in zip(shared.curves, term.curves):
-        points = grid(shared_curve.basis)
+        points = evaluation_points(shared_curve.basis)
         change[shared_curve.columns, curve.columns] = nearest(
             shared_curve, points, curve.basis(points)
         )

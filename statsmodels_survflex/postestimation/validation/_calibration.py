@@ -15,18 +15,18 @@ from ...core._arrays import Array, quantile_groups, weighted_quantiles
 from ...core._layout import Layout
 from ...core.fitting._estimating import Equations
 from ...core.fitting._solver import Problem
-from ...core.nonparametric._infinitesimal_jackknife import infinitesimal
+from ...core.nonparametric._infinitesimal_jackknife import infinitesimal_jackknife
 from ...core.nonparametric._jackknife import jackknife
 from ...core.nonparametric._product_limit import ProductLimit
-from ...core.risk_sets._times import reached
+from ...core.risk_sets._times import count_up_to
 from ...estimation._corrections import with_allowance
 from ...estimation._estimating_equations import flag_saturated, solve_independent
 from ...estimation._solution import found_terms
 from ...formula._messages import held_warnings, listing, warn, whole_number
 from ...formula.design._builder import build_design
-from ...formula.parsing._parse import from_arrays
+from ...formula.parsing._from_arrays import from_arrays
 from ...formula.sample._reading import read_sample
-from ...formula.tables._columns import numbers
+from ...formula.tables._columns import finite_numbers
 from ...formula.tables._table import Table
 from ...inference._fit import Fit
 from ...inference._intervals import confidence_interval
@@ -44,7 +44,9 @@ def _linked(risk: Array) -> Array:
 
 def _regression(scored: ScoredRisks, j: int, columns: Array, penalties: tuple = ()) -> tuple:
     """The solution, and its estimate with the sandwich's meat. The first column is constant."""
-    method: Any = infinitesimal if scored.sampling and scored.weights is not None else jackknife
+    method: Any = (
+        infinitesimal_jackknife if scored.sampling and scored.weights is not None else jackknife
+    )
     found = method(scored.time, scored.status, scored.weights, scored.times[[j]], False)
     size, weights = columns.shape[1], 1.0 if scored.weights is None else scored.weights
     layout, start, clusters = Layout(np.arange(size)), np.zeros(size), scored.clusters()
@@ -139,10 +141,10 @@ def groups(scored: ScoredRisks, j: int, count: Any, alpha: float) -> pd.DataFram
         group = quantile_groups(risk, scored.weights, count)
     for rows in (np.flatnonzero(group == k) for k in range(group.max() + 1)):
         own = _incidence(scored, rows)
-        loads = own.loads(at, False)
+        loads = own.mass_coefficients(at, False)
         pulls = scored.clusters(rows).sums(own.influence(loads))
         observed = np.r_[np.minimum(own.mass @ loads, 1), np.linalg.norm(pulls)]
-        observed[own.unknown(at).repeat(2)] = np.nan
+        observed[own.is_past_follow_up(at).repeat(2)] = np.nan
         found.append([counts[rows].sum(), np.average(risk[rows], weights=weights[rows]), *observed])
     n, predicted, estimate, se = np.transpose(found)
     if np.isnan(estimate).any():
@@ -171,7 +173,7 @@ def net_benefit(scored: ScoredRisks, j: int, thresholds: Any) -> pd.DataFrame:
             scored.each[j].observed[0],
         )
         thresholds = np.linspace(0, min(1.05 * top, 0.95), 61)[1:]
-    cuts = numbers(np.atleast_1d(thresholds), "thresholds")
+    cuts = finite_numbers(np.atleast_1d(thresholds), "thresholds")
     if not len(cuts) or cuts.min() < 0 or cuts.max() >= 1:
         raise ValueError("thresholds must be risks from 0 up to, but not, 1.")
 
@@ -179,7 +181,9 @@ def net_benefit(scored: ScoredRisks, j: int, thresholds: Any) -> pd.DataFrame:
         if not len(rows):
             return 0.0
         own = _incidence(scored, rows)
-        observed = np.nan if own.unknown(at)[0] else own.curve[reached(own.times, at)[0]]
+        observed = (
+            np.nan if own.is_past_follow_up(at)[0] else own.curve[count_up_to(own.times, at)[0]]
+        )
         return weights[rows].sum() / weights.sum() * (observed - (1 - observed) * cut / (1 - cut))
 
     table = {"time": at[0], "threshold": cuts}

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ..._parallel import run_with_progress
+from ..._parallel import parallel_map_with_progress
 from ..._typing import Seed
 from ..._warnings import Notice, held_warnings, warn
 from ...core._arrays import Array
 from ...core.fitting._clusters import assign_folds
 from ...core.risk_sets._times import beyond
 from ...formula._messages import whole_number
-from ...formula.parsing._parse import Formula
+from ...formula.parsing._formula import Formula
 from ...formula.sample._sample import Sample
 from ...formula.tables._table import Table
 from ...inference._estimands import Target
@@ -54,7 +54,7 @@ def cross_validated_risks(
     """The risks of the rows `to_score`, from fits to the rest of the `whole`; and how many fits."""
     memberships = _memberships(whole, target.times[-1], folds)
     hold_out = partial(_hold_out, fit, formula, whole, to_score, target)
-    held_out = run_with_progress(hold_out, memberships, folds.n_jobs, folds.progress)
+    held_out = parallel_map_with_progress(hold_out, memberships, folds.n_jobs, folds.progress)
     failures = [
         notice
         for fold in held_out
@@ -129,5 +129,5 @@ def _without_copies(formula: Formula, sample: Sample, copies: Array) -> Table:
     table = sample.table
     remaining = np.zeros(len(table.frame))
     remaining[table.rows] = sample.frequencies - copies
-    table = replace(table, outside={**table.outside, column: pd.Series(remaining)})
+    table = replace(table, extra_columns={**table.extra_columns, column: pd.Series(remaining)})
     return table.keep(remaining[table.rows] > 0)

@@ -12,12 +12,12 @@ import pandas as pd
 from ..._typing import Missing
 from ...core._arrays import Array
 from ...formula._messages import rows, warn
-from ...formula.parsing._evaluation import evaluate
+from ...formula.parsing._evaluation import evaluate_role
 from ...formula.parsing._expression import Expression
-from ...formula.parsing._parse import Formula
+from ...formula.parsing._formula import Formula
 from ...formula.sample._reading import read_given, read_sample
 from ...formula.sample._status import read_events
-from ...formula.tables._columns import numbers, requested_times
+from ...formula.tables._columns import finite_numbers, requested_times
 from ...formula.tables._table import as_frame
 from ._scored_risks import PredictedRisks, ScoredRisks, at_start, scored
 
@@ -60,7 +60,7 @@ def score_risks(
     reader = partial(read_events, competing=True, cause=cause, censored=censored)
     given = read_given(given)
     sample = at_start(read_sample(formula, missing, reader, read), given)
-    values = np.column_stack([numbers(evaluate(e, sample.table), e.text) for e in read])
+    values = np.column_stack([finite_numbers(evaluate_role(e, sample.table), e.text) for e in read])
     outside = ((values < 0) | (values > 1)).any(axis=1)
     if outside.any():
         raise ValueError(

@@ -14,7 +14,7 @@ from ..._warnings import BEYOND_RANGE, held_warnings
 from ...core._arrays import Array
 from ...core.risk_sets._times import beyond
 from ...formula.parsing._expression import Expression
-from ...formula.parsing._parse import Formula
+from ...formula.parsing._formula import Formula
 from ...formula.sample._reading import read_given, read_sample
 from ...formula.sample._sample import Sample
 from ...formula.sample._status import read_events

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....core._arrays import Array, root, whitener
-from ....core.fitting._estimate import Estimate, chisq_test
+from ....core._arrays import Array, covariance_root, whitener
+from ....core.fitting._estimate import Estimate
+from ....core.fitting._significance import chisq_test
 from ....inference._hypotheses import HypothesisTest
 from .._fit import CoxFit
 
@@ -20,7 +21,7 @@ def compare_lr_test(first: CoxFit, second: CoxFit) -> HypothesisTest:
     embedding = _embedding(full, small, _matching_rows(full, small))
     estimate = full.estimate
     restricted = replace(small.estimate, information=embedding.T @ estimate.information @ embedding)
-    spread = root(estimate.meat_for(np.eye(len(estimate.params))))
+    spread = covariance_root(estimate.meat_for(np.eye(len(estimate.params))))
     difference = _gain(estimate) - embedding @ _gain(restricted) @ embedding.T
     weights = np.linalg.eigvalsh(spread.T @ difference @ spread)
     if full.df_model - small.df_model < 1e-3 or weights.max() <= 0:
@@ -65,7 +66,7 @@ def _embedding(full: CoxFit, small: CoxFit, order: Array) -> Array:
     # Pair each row with some event times; a function of time alone is no part of the model.
     rng, like = np.random.default_rng(0), full.spec.data.likelihood
     rows = np.resize(np.arange(len(order)), max(len(order), 4000))
-    times, partner = rng.choice(like.slot_times, len(rows)), rng.permutation(rows)
+    times, partner = rng.choice(like.event_times.times, len(rows)), rng.permutation(rows)
     designs = []
     for fit, position in ((full, np.arange(len(order))), (small, order)):
         covariates = fit.spec.design.covariates(fit.spec.rows.values, position)

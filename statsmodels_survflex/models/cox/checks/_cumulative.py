@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....core._arrays import Array, blocks, by_row, sum_by
+from ....core._arrays import Array, blocks, scale_rows, sum_by
 from ....core.cox._counting_process import CountingProcess
 from ....formula._messages import whole_number
 from ....formula.design._terms import Term
@@ -50,7 +50,7 @@ def checked_columns(
 ) -> Iterator[tuple[str, Array, Array, Array, bool]]:
     """For each plain column or curve: its label, direction, variable and rows; if it is a `tvc`."""
     cox, source = fit.spec.data, fit.spec.design.layout.source
-    for term in (t for t in terms if not t.over_time or t.curves[0].basis.levelled):
+    for term in (t for t in terms if not t.over_time or t.curves[0].basis.has_constant):
         starts = [curve.columns.start for curve in term.curves] or term.columns
         labels = [curve.penalty.label for curve in term.curves] or [fit.names[j] for j in starts]
         for label, direction, j in zip(labels, directions(term, fit.estimate.params), starts):
@@ -78,7 +78,7 @@ def cumulative_paths(fit: CoxFit, n_sim: int, rng: Any) -> dict[tuple[str, str],
             paths[label, "form"] = Path(
                 points, _running(rank, len(points), (weights * martingale)[own])
             )
-        if not over_time and len(np.unique(like.slot_times)) > 1:
+        if not over_time and len(np.unique(like.event_times.times)) > 1:
             trends[label] = _Trend(process, direction)
             paths[label, "proportional"] = Path(trends[label].times, trends[label].observed())
     if not paths:
@@ -95,16 +95,16 @@ def cumulative_paths(fit: CoxFit, n_sim: int, rng: Any) -> dict[tuple[str, str],
         whole_number("n_sim", n_sim, 1), len(weights), max(2**20, 8 * len(weights))
     ):
         normal = generator.standard_normal((chunk.stop - chunk.start, position.max() + 1))
-        draws = by_row(scale, normal.T[position])
-        shift = bread @ (scores.T @ by_row(weights, draws))
-        events = like.over_failures(by_row(weights[failed], draws[failed]))
+        draws = scale_rows(scale, normal.T[position])
+        shift = bread @ (scores.T @ scale_rows(weights, draws))
+        events = like.over_failures(scale_rows(weights[failed], draws[failed]))
         mean = process.mean(draws)
-        jumps = events - by_row(like.step_weights, mean)
-        refitted = process.integral(by_row(1 / like.step_weights, jumps))
-        residual = by_row(martingale, draws) - refitted + drift @ shift
+        jumps = events - scale_rows(like.step_weights, mean)
+        refitted = process.integral(scale_rows(1 / like.step_weights, jumps))
+        residual = scale_rows(martingale, draws) - refitted + drift @ shift
         for label, (rank, own) in forms.items():
             path = paths[label, "form"]
-            path.record(_running(rank, len(path.points), by_row(weights, residual)[own]))
+            path.record(_running(rank, len(path.points), scale_rows(weights, residual)[own]))
         for label, trend in trends.items():
             paths[label, "proportional"].record(trend.simulated(draws, jumps, shift))
     return paths
@@ -122,9 +122,11 @@ class _Trend:
         self.times, self.rank = np.unique(like.step_times, return_inverse=True)
         self.x = like.covariates[:, like.layout.source] @ direction
         self.mean = process.design_mean @ direction
-        moment = like.layout.expand(process.mean(by_row(self.x, like.covariates)), like.step_times)
-        self.information = by_row(
-            like.step_weights, moment - by_row(self.mean, process.design_mean)
+        moment = like.layout.expand(
+            process.mean(scale_rows(self.x, like.covariates)), like.step_times
+        )
+        self.information = scale_rows(
+            like.step_weights, moment - scale_rows(self.mean, process.design_mean)
         )
         self.share = _running(self.rank, len(self.times), self.information @ direction)
 
@@ -141,10 +143,12 @@ class _Trend:
         return self._bridge(events - like.step_weights * self.mean)
 
     def simulated(self, draws: Array, jumps: Array, shift: Array) -> Array:
-        like, moved = self.process.likelihood, by_row(self.x, draws)
-        events = like.over_failures(by_row(like.case_weights, moved)[like.sets.failed])
-        expected = by_row(like.step_weights, self.process.mean(moved))
-        return self._bridge(events - expected - by_row(self.mean, jumps) - self.information @ shift)
+        like, moved = self.process.likelihood, scale_rows(self.x, draws)
+        events = like.over_failures(scale_rows(like.case_weights, moved)[like.sets.failed])
+        expected = scale_rows(like.step_weights, self.process.mean(moved))
+        return self._bridge(
+            events - expected - scale_rows(self.mean, jumps) - self.information @ shift
+        )
 
 
 def residual_test(fit: CoxFit, n_sim: int, rng: Any) -> pd.DataFrame:

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ....core._arrays import Array, by_row
+from ....core._arrays import Array, scale_rows
 from ....core.cox._counting_process import CountingProcess
 from ....core.cox._working_residuals import projected_residuals, recursive_residuals
 from ....formula._messages import one_of, rows
-from ....formula.tables._columns import numbers
+from ....formula.tables._columns import finite_numbers
 from .._fit import CoxFit
 from ._pseudo_residuals import pseudo_residuals
 
@@ -52,7 +52,7 @@ def _by_row(fit: CoxFit, process: CountingProcess, kind: str, order_by: Any) -> 
     if kind == "score":
         return process.scores()
     if kind == "dfbeta":
-        return by_row(like.case_weights, process.scores()) @ fit.estimate.bread
+        return scale_rows(like.case_weights, process.scores()) @ fit.estimate.bread
     martingale = process.martingale()
     if kind == "deviance":
         deviance = -2 * (martingale + special.xlogy(like.status, process.expected))
@@ -106,5 +106,5 @@ def _order(fit: CoxFit, order_by: Any) -> Array:
             raise ValueError(
                 f"order_by is missing in {rows(np.sum(~table.complete([name])))} of the fit."
             )
-        key = numbers(table.columns([name])[name], "order_by")[cox.order]
+        key = finite_numbers(table.columns([name])[name], "order_by")[cox.order]
     return np.lexsort([cox.order, key])  # ties keep the caller's order, not that of the times

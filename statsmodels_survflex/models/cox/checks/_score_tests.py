@@ -14,7 +14,7 @@ import pandas as pd
 from ....core._arrays import Array, quantile_groups
 from ....core.cox._counting_process import CountingProcess
 from ....core.cox._likelihood import PartialLikelihood
-from ....core.fitting._estimate import wald_test
+from ....core.fitting._significance import wald_test
 from ....core.metrics._concordance import concordance as harrell
 from ....core.risk_sets._risk_sets import risk_sets
 from ....formula._messages import one_of, whole_number
@@ -30,7 +30,10 @@ def directions(term: Term, params: Array) -> Array:
         return np.eye(len(params))[[curve.columns.start for curve in term.curves]]
     if term.curves:
         return np.vstack(
-            [curve.spread(params[None, curve.columns], len(params)) for curve in term.curves]
+            [
+                curve.fitted_contrasts(params[None, curve.columns], len(params))
+                for curve in term.curves
+            ]
         )
     return np.eye(len(params))[term.columns]
 
@@ -83,7 +86,7 @@ def _time_scale(like: PartialLikelihood, transform: Any) -> Array:
             return np.mean(ends, axis=0)
         if kind == "km":
             slots, sets = risk_sets(like.time, like.status, like.entry, None, False)
-            deaths = np.bincount(sets.failed_slot, weights[sets.failed])
+            deaths = np.bincount(sets.failed_time_index, weights[sets.failed])
             curve = np.cumprod(1 - deaths / sets.total(weights))
             return 1 - np.r_[1, curve][np.searchsorted(slots.times, times)]
         transform = np.log if kind == "log" else np.asarray

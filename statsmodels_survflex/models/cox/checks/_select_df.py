@@ -15,7 +15,7 @@ from ....core.fitting._smoothing import Penalty
 from ....core.fitting._solver import solve
 from ....estimation._solution import check_solution
 from ....formula.design._terms import Term
-from ....formula.tables._columns import numbers
+from ....formula.tables._columns import finite_numbers
 from .._fit import CoxFit
 from .._smoothness import CrossValidatedDeviance
 
@@ -36,13 +36,13 @@ def select_df(
     start = solve(replace(problem, maxiter=0), fit.estimate.params)
     refits = []
     for df in dfs:
-        changed_problem, refit = _selection.at_df(problem, start, positions, df)
+        changed_problem, refit = _selection.refit_at_df(problem, start, positions, df)
         check_solution(changed_problem, refit, fit.spec.design)
         refits.append(refit)
 
     dispersion = _selection.design_effect(fit.estimate, [curve.penalty for curve in term.curves])
     lam = np.array([refit.lambdas[positions[0]] for refit in refits])
-    llf = np.array([refit.at.value for refit in refits])
+    llf = np.array([refit.derivatives.value for refit in refits])
     edf = np.array([_selection.edf(refit).sum() for refit in refits])
     table = pd.DataFrame({"df": dfs, "lam": lam, "llf": llf})
     table["aic"] = 2 * edf - 2 * llf / dispersion
@@ -60,8 +60,10 @@ def select_df(
 
 def _read_grid(grid: ArrayLike | None, penalty: Penalty, label: str) -> Array:
     least = penalty.free
-    most = penalty.most
-    dfs = numbers(range(least, min(most, _MAX_DEFAULT_DF) + 1) if grid is None else grid, "grid")
+    most = penalty.max_df
+    dfs = finite_numbers(
+        range(least, min(most, _MAX_DEFAULT_DF) + 1) if grid is None else grid, "grid"
+    )
     if not len(dfs) or dfs.min() < least or dfs.max() > most:
         raise ValueError(f"grid must hold df between {least} and {most} for {label}; got {grid!r}.")
     return dfs
@@ -74,7 +76,7 @@ def constant_effects(fit: CoxFit) -> Array:
         if curve.basis.over_time:
             # An infinite penalty on every basis function but the constant, which is the first.
             diagonal = np.ones(len(curve.basis.penalty))
-            if curve.basis.levelled:
+            if curve.basis.has_constant:
                 diagonal[0] = 0
             problem = _selection.with_penalty(problem, position, diagonal=diagonal, lam=np.inf)
     return solve(problem, np.zeros(len(problem.labels))).params

@@ -12,12 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....core._arrays import Array, Rows, blocks, by_row
+from ....core._arrays import Array, Rows, blocks, scale_rows
 from ....core.cox._baseline import Baseline, Episodes
 from ....core.cox._baseline_influence import BaselineInfluence
 from ....core.cox._increments import Increments, IndependentIncrements, RobustIncrements
 from ....core.cox._interpolation import InterpolationNodes, interpolation_nodes
-from ....core.cox._time_lost import areas
+from ....core.cox._time_lost import time_lost_by_block
 from ....inference._estimands import Target
 from ....inference._prediction_rows import MAX_CELLS, check_size
 from ....inference._quantity import Average
@@ -38,7 +38,7 @@ class _WeightedNodes:
     @classmethod
     def of(cls, baseline: Baseline, episodes: Episodes, shares: Array) -> _WeightedNodes:
         nodes = interpolation_nodes(baseline, episodes)
-        return cls(nodes, nodes.mix.T @ shares, nodes.mix.T @ by_row(shares, nodes.fixed))
+        return cls(nodes, nodes.mix.T @ shares, nodes.mix.T @ scale_rows(shares, nodes.fixed))
 
 
 def averages(
@@ -86,7 +86,7 @@ def _risk(baseline: Baseline, population: _WeightedNodes, times: Array) -> Avera
         risk[chunk.subjects] = -np.expm1(-chunk.hazard)
         survival = np.exp(-chunk.hazard)
         gradient += np.einsum(
-            "it,itp->tp", by_row(shares[chunk.subjects], survival), chunk.gradient
+            "it,itp->tp", scale_rows(shares[chunk.subjects], survival), chunk.gradient
         )
         gradient += (survival * chunk.hazard).T @ population.fixed_columns[chunk.subjects]
     return Average(
@@ -94,7 +94,9 @@ def _risk(baseline: Baseline, population: _WeightedNodes, times: Array) -> Avera
         gradient=gradient,
         at_nodes=risk,
         mix=nodes.mix,
-        derivatives=baseline.shared_loads(nodes.rows, by_row(shares, 1 - risk), times),
+        derivatives=baseline.weighted_hazard_derivatives(
+            nodes.rows, scale_rows(shares, 1 - risk), times
+        ),
     )
 
 
@@ -105,11 +107,11 @@ def _time_lost(baseline: Baseline, population: _WeightedNodes, horizons: Array) 
     gradient = np.zeros((len(horizons), len(baseline.params)))
     derivatives = np.zeros((len(baseline.hazard), len(horizons)))
     for column, horizon in enumerate(horizons):
-        for area in areas(baseline, nodes.rows, np.arange(len(shares)), horizon):
+        for area in time_lost_by_block(baseline, nodes.rows, np.arange(len(shares)), horizon):
             lost[area.subjects, column] = area.lost
             gradient[column] += shares[area.subjects] @ area.gradient
             gradient[column] += area.slope @ population.fixed_columns[area.subjects]
-            derivatives[area.slots, column] += shares[area.subjects] @ area.pull
+            derivatives[area.time_index, column] += shares[area.subjects] @ area.derivatives
     return Average(
         value=shares @ lost,
         gradient=gradient,

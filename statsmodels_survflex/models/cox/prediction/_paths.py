@@ -13,7 +13,7 @@ from ....core.cox._baseline import Episodes
 from ....core.risk_sets._times import beyond
 from ....formula._messages import rows
 from ....formula.design._new_rows import NewRows
-from ....formula.parsing._evaluation import evaluate
+from ....formula.parsing._evaluation import evaluate_role
 from ....formula.parsing._expression import Expression
 from ....formula.tables._table import Table
 from ....inference._prediction_rows import PredictionRows, RowArguments, weights_of
@@ -94,7 +94,7 @@ def _joined(
     table, column = table.with_argument(subject, "subject")
     if not table.complete([column]).all():
         raise ValueError("subject is missing in some rows. Give every row its subject.")
-    subject_of_row, labels = pd.factorize(evaluate(Expression.column(column), table))
+    subject_of_row, labels = pd.factorize(evaluate_role(Expression.column(column), table))
     complete = np.bincount(subject_of_row, ~new.complete) == 0
 
     # The rows of the subjects who have no incomplete row, in order of subject and time.

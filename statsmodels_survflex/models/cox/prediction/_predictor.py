@@ -8,9 +8,9 @@ import numpy as np
 
 from ...._warnings import warn
 from ....core._arrays import Array
-from ....core.cox._baseline import Baseline, Episodes, baseline
+from ....core.cox._baseline import Baseline, Episodes, estimate_baseline
 from ....core.cox._counting_process import CountingProcess
-from ....core.risk_sets._entries import THIN, events_recur, settled
+from ....core.risk_sets._entries import THIN, events_recur, last_thin_event_time
 from ....estimation._guards import starts_late
 from ....formula.design._new_rows import NewRows, Reader
 from ....formula.sample._reading import warn_if_before
@@ -41,7 +41,7 @@ class Predictor:
         strata = np.zeros(len(sample.time), np.int8) if sample.strata is None else sample.strata
         follow_up = np.zeros(n_strata)
         np.maximum.at(follow_up, strata, sample.time)
-        hazard = baseline(process, sample.sampling_weights)
+        hazard = estimate_baseline(process, sample.sampling_weights)
         predictor = cls(spec.reader, hazard, data.centre, data.offset_centre, follow_up)
         if sample.entry is None:
             return predictor
@@ -52,7 +52,7 @@ class Predictor:
         return replace(
             predictor,
             first_entry=first_entry,
-            last_sparse_event=settled(hazard.slots, at_risk, n_strata),
+            last_sparse_event=last_thin_event_time(hazard.event_times, at_risk, n_strata),
             recurrent=events_recur(
                 sample.entry, sample.time, sample.status, sample.cluster_codes, rows
             ),
@@ -75,9 +75,9 @@ class Predictor:
 
     def event_times(self, episodes: Episodes) -> Array:
         """The sorted event times of the episodes' strata or, if those have none, of all strata."""
-        times = self.baseline.slots.times
+        times = self.baseline.event_times.times
         if episodes.strata is not None:
-            in_strata = np.isin(self.baseline.slots.strata, episodes.strata)
+            in_strata = np.isin(self.baseline.event_times.strata, episodes.strata)
             times = times[in_strata] if in_strata.any() else times
         return np.unique(times)
 

@@ -16,7 +16,7 @@ from ....core.cox._baseline import Baseline, Episodes
 from ....core.cox._baseline_influence import BaselineInfluence, RunningMoments
 from ....core.cox._increments import Increments, IndependentIncrements, RobustIncrements
 from ....core.cox._interpolation import interpolation_nodes
-from ....core.cox._time_lost import areas
+from ....core.cox._time_lost import time_lost_by_block
 from ....inference._prediction_rows import MAX_CELLS, check_size
 from ....inference._protocol import QuantityChunks
 from ....inference._quantity import Quantity
@@ -129,9 +129,9 @@ def time_lost(
     gradient = np.empty((*shape, len(baseline.params)))
     cross = None if influence is None else np.empty_like(gradient)
     for column, horizon in enumerate(horizons):
-        for area in areas(baseline, episodes, curve_of_episode, horizon):
+        for area in time_lost_by_block(baseline, episodes, curve_of_episode, horizon):
             derivatives = np.zeros((len(area.lost), len(baseline.hazard)))
-            derivatives[:, area.slots] = area.pull
+            derivatives[:, area.time_index] = area.derivatives
             moments = increments.moments(derivatives.T)
             lost[area.subjects, column] = area.lost
             slope[area.subjects, column] = area.slope

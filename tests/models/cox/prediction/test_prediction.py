@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ValueWarning
 from support import cox, direct_hazard, simulated
 
-from statsmodels_survflex.core.cox._baseline import baseline
+from statsmodels_survflex.core.cox._baseline import estimate_baseline
 from statsmodels_survflex.storage._wrapper import unwrap
 
 DATA = simulated(300, ties=200)
@@ -111,7 +111,7 @@ def perturbed_error(res, read):
 
     process = unwrap(res).spec.data.process
     gradient = np.array(
-        [slope(baseline(process(own.params + step * e), False)) for e in np.eye(len(cov))]
+        [slope(estimate_baseline(process(own.params + step * e), False)) for e in np.eye(len(cov))]
     )
     slopes = np.array(
         [slope(replace(own, hazard=own.hazard + step * e)) for e in np.eye(len(own.hazard))]

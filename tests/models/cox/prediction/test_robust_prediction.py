@@ -73,7 +73,7 @@ def test_the_sweep_equals_the_table_of_clusters_by_times(seed, terms, ties, opti
     known = ALL | {"weights": "ipw", "groups": "id"}
     model = cox(terms, simulated(150, seed, ties), **{key: known[key] for key in options})
     fit = unwrap(model.fit(cov_type="robust"))
-    strata = fit.predictor.baseline.slots.strata
+    strata = fit.predictor.baseline.event_times.strata
     load, slot = np.random.default_rng(seed).random(len(strata)), np.arange(len(strata))
     table = fit.influence.of(load[:, None] * (slot[:, None] <= slot) * (strata[:, None] == strata))
     assert_allclose(
