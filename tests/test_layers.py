@@ -84,6 +84,12 @@ def test_the_core_knows_arrays_only_and_plotting_alone_draws(file):
     assert file[0] != "core" or not libraries & {"pandas", "patsy", "statsmodels"}
 
 
+@EACH_FILE
+def test_every_figure_is_asked_for_in_one_place(file):
+    used = {module[1] for module in imports(file) if module[0] == "plotting"}
+    assert file[0] == "plotting" or used <= {"_figures", "_inputs", "_labels"}
+
+
 def test_a_model_imports_only_the_interface_of_another():
     crossings = [
         module

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._typing import Criterion
 from ..core._arrays import Array, inverse
 from ..core.fitting._clusters import Clusters, corrected_meat, deletion_power, leverage_corrections
 from ..core.fitting._estimate import Estimate
@@ -23,7 +24,7 @@ def solve_independent(
     clusters: Clusters,
     start: Array,
     start_params: Any,
-    criterion: str,
+    criterion: Criterion,
 ) -> tuple[Problem, Solution, Array]:
     """The problem with its automatic penalties settled, its solution, and the first information."""
     at = equations(start)

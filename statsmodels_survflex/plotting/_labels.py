@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._typing import Level
 from ..formula.tables._table import Table
 from ..inference._fit import Fit
 
@@ -104,3 +105,16 @@ def _unwrapped(code: str) -> str | None:
         node = node.args[0]
     quoted = isinstance(node, ast.Call) and node.args and ast.unparse(node.func) == "Q"
     return str(getattr(node.args[0], "value", "")) if quoted else ast.unparse(node)
+
+
+def group_names(variables: Sequence[str], groups: Sequence[Level], name: Labels) -> list[str]:
+    """Text stands alone; a number or a boolean needs its variable."""
+    if not variables:
+        return [name.text("all")]
+    levels: Sequence = groups if len(variables) > 1 else [(own,) for own in groups]
+
+    def shown(variable: str, value: Level) -> str:
+        alone = isinstance(value, str) and len(variables) == 1
+        return name.level(variable, value) if alone else name.setting(variable, value)
+
+    return [", ".join(map(shown, variables, level)) for level in levels]

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from .._typing import LabelMap, Level, Levels, Seed
 from ..core._arrays import Array
 from ..plotting import _figures
-from ..plotting._table_panels import default_ref
 from ..postestimation._contrasts import Contrast
 from ..postestimation._term_effects import TermEffect
 from ._saving import Saved
@@ -209,7 +208,7 @@ class EffectResults(Saved):
         """
         fit = self._value.representative
         if ref is None:
-            ref = default_ref(fit, variable)
+            ref = _figures.default_ref(fit, variable)
         table = self.contrast(variable, values, ref, at, times, alpha, simultaneous)
         return _figures.contrast(fit, table, simultaneous, _figures.Canvas(labels, ax, fig))
 

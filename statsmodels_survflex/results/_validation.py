@@ -11,8 +11,8 @@ import pandas as pd
 from .._typing import Missing
 from ..formula.parsing._parse import caller_namespace, parse
 from ..formula.tables._table import Table
-from ..plotting._labels import Labels
-from ..plotting._table_panels import band_name
+from ..plotting import _figures
+from ..plotting._inputs import Calibration
 from ..postestimation.validation import _calibration, _scores
 from ..postestimation.validation._given_risks import score_risks
 from ..postestimation.validation._scored_risks import ScoredRisks
@@ -192,27 +192,23 @@ class ValidationResults(Saved):
         -------
         Figure
         """
-        from ..plotting import _draw_validation
-
         curves = self._each(partial(_calibration.curve_if_any, smooth=smooth), alpha)
-        points, spreads = self._each(_calibration.groups, n_groups, alpha), self._value.risks
-        panels = list(zip(self._horizons(labels), curves, points, spreads))
-        return _draw_validation.plot_calibration(
-            panels, self._value.weights, band_name(alpha), ax, fig
+        groups = self._each(_calibration.groups, n_groups, alpha)
+        scored = self._value
+        horizons = [
+            Calibration(horizon=horizon, curve=curve, groups=table, risks=risks)
+            for horizon, curve, table, risks in zip(scored.times, curves, groups, scored.risks)
+        ]
+        return _figures.calibration(
+            horizons, scored.weights, alpha, _figures.Canvas(labels, ax, fig)
         )
 
     def plot_decision_curve(
         self, thresholds: Any = None, *, labels: Any = None, ax: Any = None, fig: Any = None
     ) -> Figure:
         """Draw `net_benefit`. `labels`, `ax` and `fig` are as in `plot_calibration`."""
-        from ..plotting import _draw_validation
-
         tables = self._each(_calibration.net_benefit, thresholds)
-        return _draw_validation.plot_decisions(list(zip(self._horizons(labels), tables)), ax, fig)
-
-    def _horizons(self, labels: Any) -> list[str]:
-        name = Labels(labels)
-        return [name.labels.get(f"{t:.6g}", f"time {t:g}") for t in self._value.times]
+        return _figures.decision_curves(tables, _figures.Canvas(labels, ax, fig))
 
 
 def _summary(scored: ScoredRisks, title: str | None, alpha: float) -> Summary:

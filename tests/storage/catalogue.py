@@ -21,6 +21,8 @@ import statsmodels_survflex as sf
 
 Y, TIMES = "Surv(time, status) ~ ", [0.3, 0.7]
 CAUSES = "Surv(time, cause) ~ "
+# Summaries now say "confidence intervals" and "standard errors".
+REWORDED = {"Limits", "limits", "Errors:"}
 
 
 def table(n=90):
@@ -224,7 +226,7 @@ def check(path):
     assert got.keys() == want.keys()
     for name, (words, numbers) in want.items():
         if name == "summary":  # a later release may say more, but must say all that was said
-            assert not Counter(words) - Counter(got[name][0]), path.name
+            assert set(Counter(words) - Counter(got[name][0])) <= REWORDED, path.name
         else:
             assert got[name][0] == words, (path.name, name)
             assert_allclose(got[name][1], numbers, 1e-6, 1e-9, err_msg=f"{path.name}: {name}")

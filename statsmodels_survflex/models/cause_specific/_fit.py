@@ -29,7 +29,7 @@ from ...storage._kinds import stored
 from ..cox._fit import CoxFit, Paths
 from ..cox._spec import cox_spec
 from ..wlw._fit import JointFit, by_subject, joint_fit
-from ._risks import AbsoluteRisks
+from ._risks import CauseRisks
 
 _BLOCK_CELLS = 2**23  # of a table of rows by times
 
@@ -137,12 +137,12 @@ class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
                 loss.value[beyond(block.times, follow_up)] = np.nan
             yield [block.from_loss(loss) for loss in losses]
 
-    def _absolute_risks(self, target: Target) -> AbsoluteRisks:
+    def _absolute_risks(self, target: Target) -> CauseRisks:
         is_counted = [True] * len(self.margins)
         if target.cause is not None:
             position = cause_position(target.cause, list(self.margins), "the fit")
             is_counted = [cause == position for cause in range(len(self.margins))]
-        return AbsoluteRisks(
+        return CauseRisks(
             baselines=[margin.predictor.baseline for margin in self.margins.values()],
             is_counted=is_counted,
             as_time_lost=target.estimand.unit == "time",

@@ -37,7 +37,7 @@ class _Stratum(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class AbsoluteRisks:
+class CauseRisks:
     """The risk of some of the causes from `start` to each time, or the time lost to them."""
 
     baselines: list[Baseline]  # by cause
@@ -174,7 +174,7 @@ class _SharedShapes:
     Gram and Schmidt's method as rows arrive that it does not yet span.
     """
 
-    def __init__(self, risks: AbsoluteRisks, steps: IncidenceSteps, increments: Increments) -> None:
+    def __init__(self, risks: CauseRisks, steps: IncidenceSteps, increments: Increments) -> None:
         self.risks = risks
         self.steps = steps
         self.increments = increments

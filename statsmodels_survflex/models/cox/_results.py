@@ -10,8 +10,8 @@ from statsmodels.duration.hazard_regression import PHRegResults
 from ...core._arrays import Array
 from ...formula.design._terms import find_term
 from ...inference._hypotheses import HypothesisTest
-from ...plotting._labels import Labels
-from ...plotting._residual_panels import residual_panels
+from ...plotting import _figures
+from ...plotting._inputs import Residuals
 from ...results._members import members
 from ...results._predictions import PredictionResults
 from ...results._summary import Summary
@@ -260,10 +260,9 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
         **options: Any,
     ) -> "Figure":
         """Draw the criteria of `select_df`, which takes the `options`, against df."""
-        from ...plotting import _draw_checks as figures
-
-        label = Labels(labels)(find_term(self._value.terms, term, True).label)
-        return figures.plot_criteria(self.select_df(term, grid, **options), label, ax, fig)
+        label = find_term(self._value.terms, term, True).label
+        table = self.select_df(term, grid, **options)
+        return _figures.criteria(table, label, _figures.Canvas(labels, ax, fig))
 
     def plot_residual_test(
         self,
@@ -275,10 +274,8 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
         fig: Any = None,
     ) -> "Figure":
         """Draw each path of `residual_test` among some of those simulated under the model."""
-        from ...plotting import _draw_checks as figures
-
-        panels = _cumulative.panels(self._value, n_sim, rng, Labels(labels))
-        return figures.plot_paths(panels, Labels(labels).time(self._value), ax, fig)
+        paths = _cumulative.panels(self._value, n_sim, rng)
+        return _figures.cumulative_residuals(self._value, paths, _figures.Canvas(labels, ax, fig))
 
     def plot_residuals(
         self,
@@ -309,12 +306,17 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
         -------
         Figure
         """
-        from ...plotting import _draw_checks as figures
-
-        fit = self._value
-        panels = residual_panels(fit.spec.sample, variable, *pseudo_residuals(fit, times))
-        xlabel = Labels(labels)(variable) if variable else "Fitted survival"
-        return figures.plot_residuals(panels, xlabel, "Pseudo-residual", ax, fig)
+        times, fitted, values = pseudo_residuals(self._value, times)
+        shown = Residuals(
+            times=times,
+            fitted=fitted,
+            residuals=values,
+            fitted_name="Fitted survival",
+            residual_name="Pseudo-residual",
+        )
+        return _figures.residuals(
+            shown, self._value.sample, variable, _figures.Canvas(labels, ax, fig)
+        )
 
     def plot_diagnostics(
         self,
@@ -340,15 +342,12 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
         -------
         Figure
         """
-        from ...plotting import _draw_checks as figures
-
         wanted = [terms] if isinstance(terms, str) else terms
         chosen = (
             [find_term(self._value.terms, term) for term in wanted] if wanted else self._value.terms
         )
-        name = Labels(labels)
-        rows = [(name(label), *rest) for label, *rest in diagnostics(self._value, chosen)]
-        return figures.plot_diagnostics(rows, name.time(self._value), ax, fig)
+        rows = list(diagnostics(self._value, chosen))
+        return _figures.diagnostics(self._value, rows, _figures.Canvas(labels, ax, fig))
 
     def _constant_effects(self) -> Array | None:
         return _select_df.constant_effects(self._value) if self._value.spec.has_rows else None

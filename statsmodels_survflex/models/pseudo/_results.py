@@ -8,8 +8,8 @@ from statsmodels.genmod.generalized_estimating_equations import GEEResults
 from ...core._arrays import Array
 from ...formula._messages import one_of
 from ...inference._estimands import ESTIMANDS
-from ...plotting._labels import Labels
-from ...plotting._residual_panels import residual_panels
+from ...plotting import _figures
+from ...plotting._inputs import Residuals
 from ...results._members import members
 from ...results._predictions import PredictionResults
 from ...results._summary import Summary
@@ -115,18 +115,17 @@ class PseudoGEEResults(TermResults, PredictionResults, GEEResults):
         -------
         Figure
         """
-        from ...plotting import _draw_checks
-
         spec = self._value.spec
         fitted = self.fittedvalues.reshape(-1, len(spec.times)).T
-        panels = residual_panels(spec.sample, variable, spec.times, fitted, spec.pseudo - fitted)
-        xlabel = (
-            Labels(labels)(variable)
-            if variable
-            else f"Fitted {ESTIMANDS[spec.estimand].description}"
+        residuals = Residuals(
+            times=spec.times,
+            fitted=fitted,
+            residuals=spec.pseudo - fitted,
+            fitted_name=f"Fitted {ESTIMANDS[spec.estimand].description}",
+            residual_name="Pseudo-observation less fitted",
         )
-        return _draw_checks.plot_residuals(
-            panels, xlabel, "Pseudo-observation less fitted", ax, fig
+        return _figures.residuals(
+            residuals, spec.sample, variable, _figures.Canvas(labels, ax, fig)
         )
 
     def standard_errors(self, cov_type: str | None = None) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from ..._typing import Missing
@@ -12,8 +13,8 @@ from ...formula.parsing._parse import caller_namespace, parse
 from ...formula.tables._columns import requested_times
 from ...formula.tables._table import Table
 from ...inference._hypotheses import HypothesisTest
-from ...plotting._labels import Labels
-from ...plotting._table_panels import band_name
+from ...plotting import _figures
+from ...plotting._inputs import StepCurve, StepCurves
 from ...results._members import members
 from ...results._saving import Saved
 from ...results._summary import Summary
@@ -259,22 +260,34 @@ class SurvfitResults(Saved):
         -------
         Figure
         """
-        from ...plotting import _draw_steps
-
-        curves, name = self._value, Labels(labels)
-        tables, lost = _summary.picture(curves, alpha, conf_type)
+        fit = self._value
+        tables, censorings = _summary.picture(fit, alpha, conf_type)
+        medians = self.quantile()["estimate"] if median else [np.nan] * len(tables)
+        curves = [
+            StepCurve(
+                level=level,
+                steps=table,
+                censored_at=censored_at,
+                censored_height=height,
+                median=median_time,
+            )
+            for level, table, (censored_at, height), median_time in zip(
+                fit.levels, tables, censorings, medians
+            )
+        ]
         banded = len(tables) <= 4 if bands is None else bands
-        steps = _draw_steps.Steps(
-            _summary.names(curves, name),
-            tables,
-            lost if marks else [],
-            _summary.xlabel(curves, name),
-            _summary.ylabel(curves, name),
-            band_name(alpha) if banded else None,
-            curves.estimand == "survival",
-            None if times is None else requested_times(times, "times"),
-            partial(_summary.numbers_at_risk, curves) if at_risk else None,
-            self.quantile()["estimate"] if median else (),
-            _summary.test_note(curves) if test else "",
+        picture = StepCurves(
+            curves=curves,
+            variables=fit.variables,
+            estimand=fit.estimand,
+            cause=fit.cause,
+            given=fit.given,
+            clock=fit.clock,
+            time_name=fit.time_name,
+            band_alpha=alpha if banded else None,
+            ticks=None if times is None else requested_times(times, "times"),
+            at_risk=partial(_summary.numbers_at_risk, fit) if at_risk else None,
+            marks=marks,
+            test=(_tests.name_of(fit), _tests.test(fit, 0).pvalue) if test else None,
         )
-        return _draw_steps.plot_steps(steps, ax, fig)
+        return _figures.step_curves(picture, _figures.Canvas(labels, ax, fig))

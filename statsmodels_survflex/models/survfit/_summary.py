@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...core._arrays import Array
 from ...core.risk_sets._times import count_up_to
-from ...inference._estimands import ESTIMANDS
-from ...plotting._labels import Labels
-from ...plotting._table_panels import of_cause, p_is
+from ...plotting._labels import Labels, group_names
 from ...results._summary import Summary
 from ...results._summary_tables import count, pvalue
 from . import _tables, _tests
@@ -28,23 +25,14 @@ _TITLES = {
 _DOTS = 600  # along an axis; finer steps cannot be seen
 
 
-def names(curves: SurvfitFit, name: Labels) -> list[str]:
-    """Text stands alone; a number or a boolean needs its variable."""
-    if not curves.variables:
-        return [name.text("all")]
-    levels = curves.levels if len(curves.variables) > 1 else [(own,) for own in curves.levels]
-
-    def shown(variable: str, value: Any) -> str:
-        alone = isinstance(value, str) and len(curves.variables) == 1
-        return name.level(variable, value) if alone else name.setting(variable, value)
-
-    return [", ".join(map(shown, curves.variables, level)) for level in levels]
-
-
 def summary(curves: SurvfitFit, title: str | None, alpha: float) -> Summary:
     by_time, level = curves.estimand in ("survival", "failure"), f"{100 * (1 - alpha):g}%"
     medians, rows = _tables.quantile(curves, 0.5, alpha, "log-log") if by_time else None, []
-    labels = names(curves, Labels(None)) if len(curves.variables) > 1 else map(str, curves.levels)
+    labels = (
+        group_names(curves.variables, curves.levels, Labels(None))
+        if len(curves.variables) > 1
+        else map(str, curves.levels)
+    )
     for g, (label, own) in enumerate(zip(labels, curves.each)):
         seen = {k: int(v[0]) for k, v in _tables.counts(curves, g, own.time[-1:]).items()}
         seen = {"subjects": _tables.size(curves, g)} | seen
@@ -115,22 +103,7 @@ def _visible(distance: Array) -> Array:
     return np.flatnonzero(np.diff(np.floor(distance * _DOTS), prepend=-1) > 0)
 
 
-def numbers_at_risk(curves: SurvfitFit, times: Array) -> list[list[str]]:
+def numbers_at_risk(curves: SurvfitFit, times: Array) -> list[Array]:
     """At the start, those who enter then are counted."""
     each = (_tables.at_risk(curves, g, times, origin(curves)) for g in range(len(curves.each)))
-    return [[count(n) for n in own] for own in each]
-
-
-def ylabel(curves: SurvfitFit, name: Labels) -> str:
-    words = ESTIMANDS[curves.estimand].title
-    words += of_cause(curves.cause, name) * (curves.estimand == "cuminc")
-    words = name.labels.get("estimate", words)
-    return words + ("" if curves.given is None else f", given {curves.given:g}")
-
-
-def xlabel(curves: SurvfitFit, name: Labels) -> str:
-    return name.labels.get(curves.clock) or name.labels.get("time", curves.time_name)
-
-
-def test_note(curves: SurvfitFit) -> str:
-    return f"{_tests.name_of(curves)} {p_is(_tests.test(curves, 0).pvalue)}"
+    return list(each)

@@ -5,7 +5,7 @@ covariate, or of the score over time. Under the model, that path varies as its d
 random changes in the clusters' weights, with the baseline and the coefficients refitted.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,7 @@ from ....core._arrays import Array, blocks, scale_rows, sum_by
 from ....core.cox._counting_process import CountingProcess
 from ....formula._messages import whole_number
 from ....formula.design._terms import Term
+from ....plotting._inputs import CumulativeResiduals
 from .._fit import CoxFit
 from ._score_tests import directions
 
@@ -158,15 +159,15 @@ def residual_test(fit: CoxFit, n_sim: int, rng: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, index, ["statistic", "pvalue"])
 
 
-def panels(fit: CoxFit, n_sim: int, rng: Any, name: Callable) -> list[tuple]:
+def panels(fit: CoxFit, n_sim: int, rng: Any) -> list[CumulativeResiduals]:
     return [
-        (
-            name(label),
-            test,
-            p.points[p.shown],
-            p.observed[p.shown],
-            p.simulated,
-            (1 + p.exceeded) / (1 + n_sim),
+        CumulativeResiduals(
+            term=label,
+            test="form" if test == "form" else "proportional",
+            points=p.points[p.shown],
+            observed=p.observed[p.shown],
+            simulated=p.simulated,
+            pvalue=(1 + p.exceeded) / (1 + n_sim),
         )
         for (label, test), p in cumulative_paths(fit, n_sim, rng).items()
     ]

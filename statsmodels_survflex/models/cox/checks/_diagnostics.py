@@ -9,13 +9,12 @@ from scipy import special
 
 from ....core._arrays import Array, quantile_groups
 from ....formula.design._terms import Term
+from ....plotting._inputs import TermDiagnostics
 from .._fit import CoxFit
 from ._cumulative import checked_columns
 
 
-def diagnostics(
-    fit: CoxFit, terms: Sequence[Term]
-) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame, pd.Series]]:
+def diagnostics(fit: CoxFit, terms: Sequence[Term]) -> Iterator[TermDiagnostics]:
     """For each column or curve: events against x, effect against time, each subject's pull."""
     cox, estimate, groups = fit.spec.data, fit.estimate, fit.groups
     like, process = cox.likelihood, cox.process(estimate.params)
@@ -42,7 +41,8 @@ def diagnostics(
         along = estimate.information @ direction if np.count_nonzero(direction) > 1 else direction
         pull = pulls @ along / np.sqrt(along @ fit.cov @ along)
         index = fit.spec.sample.table.index if groups is None else groups.labels
-        yield label, form, trend, pd.Series(pull if groups else cox.in_caller_order(pull), index)
+        influence = pd.Series(pull if groups else cox.in_caller_order(pull), index)
+        yield TermDiagnostics(term=label, form=form, trend=trend, influence=influence)
 
 
 def _table(*columns: Array) -> pd.DataFrame:
