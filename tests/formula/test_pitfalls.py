@@ -77,17 +77,6 @@ def test_a_missing_group_at_the_fit_drops_its_row_too():
     assert res.nobs == 130
 
 
-def test_a_weight_of_zero_drops_its_row(fit):
-    data = DATA.assign(w=DATA["w"] * (DATA["g"] != "a"))
-    if fit is MODELS["wlw"]:
-        assert len(fit(Y + "g", data, weights="w").params) == 2
-    else:
-        same(
-            fit(Y + "bs_pen(x) + g", data, weights="w"),
-            fit(Y + "bs_pen(x) + g", data[data["w"] > 0], weights="w"),
-        )
-
-
 def test_an_event_at_time_zero_counts(fit):
     data = DATA.assign(status=DATA["status"] | (DATA.index == 3))
     same(

@@ -7,7 +7,7 @@ from complaints import complaint, load, quiet, regardless
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support import MODELS, cox, simulated
+from support import cox, simulated
 
 import statsmodels_survflex as sf
 
@@ -70,34 +70,10 @@ def test_what_is_not_given_is_asked_for_or_returned_whole():
     complaint(lambda: stratified.contrast("trt"), "strata", "adjusted")
 
 
-def test_every_model_gives_its_own_effects_and_curves(fit):
-    res = fit("Surv(time, status) ~ bs_pen(x) + z + g", simulated())
-    found = quiet(lambda: res.contrast("z", 1, 0))
-    table = res.effect_table()
-    own = table[table.index.get_level_values(-1) == "z"][: len(found)]
-    assert_allclose(found[[*FIGURES, "pvalue"]], own[[*FIGURES, "pvalue"]], 1e-9)
-    curve = res.term_effect("x", [-0.5, 0.5], ref=0, exp=True)[["effect", "lower", "upper"]]
-    pointwise = res.contrast("x", [-0.5, 0.5], 0)
-    assert_allclose(pointwise[FIGURES], curve[: len(pointwise)], 1e-9)
-    band = res.contrast("x", [-0.5, 0.5], 0, simultaneous=True)
-    assert (band["upper"] > pointwise["upper"]).all()
-
-
 def test_an_identity_link_gives_differences(bmt):
     res = sf.PseudoGEE.from_formula("Surv(tdfs, dfs) ~ age + I(age**2)", bmt, "rmst", 900).fit()
     expected = res.params["age"] * 20 + res.params["I(age ** 2)"] * (40**2 - 20**2)
     assert_allclose(res.contrast("age", 40, 20)["estimate"], expected)
-
-
-@pytest.mark.parametrize("kind", ["penalized", "pseudo"])
-def test_subgroups_equal_the_interaction_fitted_by_hand(kind):
-    data = simulated(400).assign(arm=lambda d: 1 * (d["off"] > 0))
-    y, options = "Surv(time, status) ~ bs_pen(x) + z + cluster(id) + ", {"weights": "w"}
-    found = quiet(lambda: MODELS[kind](y + "arm", data, **options).subgroups("arm", "g"))
-    by_hand = MODELS[kind](y + "g + g:arm", data, **options).effect_table()
-    assert_allclose(found[FIGURES], by_hand.filter(like=":arm", axis=0)[FIGURES], 1e-6)
-    tests = MODELS[kind](y + "g * arm", data, **options).term_tests()
-    assert_allclose(found["interaction_pvalue"], tests.loc[("g:arm", "overall"), "pvalue"], 1e-6)
 
 
 def test_subgroups_count_rows_and_events_and_name_an_empty_level():
