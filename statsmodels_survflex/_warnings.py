@@ -7,15 +7,20 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from types import FrameType
-from typing import Literal
 
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-# What a warning is about, where code that holds it must know. No code reads a warning's text.
-Topic = Literal["beyond the fitted range"]
-BEYOND_RANGE: Topic = "beyond the fitted range"
-
-_INTERNAL_PACKAGES = ("statsmodels_survflex", "functools", "patsy")
+# The frames of these packages lie between a user's line and ours.
+_INTERNAL_PACKAGES = {
+    "statsmodels_survflex",
+    "contextlib",
+    "copy",
+    "functools",
+    "joblib",
+    "numpy",
+    "patsy",
+    "statsmodels",
+}
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,6 @@ class Notice:
 
     message: str
     category: type[Warning]
-    topic: Topic | None
     source: tuple[str, int]  # the file and line that raised it, whatever numbers it quotes
 
     def give(self) -> None:
@@ -51,10 +55,10 @@ def _is_internal(frame: FrameType) -> bool:
     return module.split(".")[0] in _INTERNAL_PACKAGES
 
 
-def warn(message: str, category: type[Warning] = ValueWarning, topic: Topic | None = None) -> None:
+def warn(message: str, category: type[Warning] = ValueWarning) -> None:
     """Give a warning that points at the user's line."""
     caller = sys._getframe(1)
-    Notice(message, category, topic, (caller.f_code.co_filename, caller.f_lineno)).give()
+    Notice(message, category, (caller.f_code.co_filename, caller.f_lineno)).give()
 
 
 @contextlib.contextmanager

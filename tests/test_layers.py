@@ -13,6 +13,7 @@ PACKAGE = Path(sf.__file__).parent
 LAYERS = [
     "_typing",
     "_compat",
+    "warnings",
     "_warnings",
     "_text",
     "_parallel",

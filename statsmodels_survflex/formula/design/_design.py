@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._warnings import BEYOND_RANGE
 from ...core._arrays import Array, blocks
 from ...core._layout import Layout
 from ...core.smoothers._bases import Basis
 from ...storage._kinds import stored
+from ...warnings import ExtrapolationWarning
 from .._messages import warn
 from ..tables._table import Table
 from ._factors import Coding
@@ -220,5 +220,5 @@ def warn_beyond(smooths: Mapping[str, tuple[Basis, Array]]) -> None:
     if found:
         warn(
             "; ".join(found) + ". The curve is continued there as a straight line.",
-            topic=BEYOND_RANGE,
+            ExtrapolationWarning,
         )

@@ -8,12 +8,13 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from ..._warnings import BEYOND_RANGE, Notice, held_warnings
+from ..._warnings import Notice, held_warnings
 from ...core._arrays import Array
 from ...inference._intervals import Margins
 from ...inference._links import IDENTITY, Link
 from ...inference._question import PoolableQuestion
 from ...inference._scales import LinearPredictor, Scale
+from ...warnings import ExtrapolationWarning
 from ._rubin import RubinRules
 
 AnyFit = TypeVar("AnyFit")
@@ -45,13 +46,13 @@ def _warn_once(by_fit: list[list[Notice]]) -> None:
     """Give each kind of warning once, in the words of the first fit that has it."""
     # An imputed extreme moves a curve's range, so a value is beyond it only if it is in every fit.
     always_beyond = all(
-        any(notice.topic == BEYOND_RANGE for notice in notices) for notices in by_fit
+        any(notice.category is ExtrapolationWarning for notice in notices) for notices in by_fit
     )
     sources_given: set[tuple[str, int]] = set()
     for notices in by_fit:
         for notice in dict.fromkeys(notices):
             is_new = notice.source not in sources_given
-            if is_new and (always_beyond or notice.topic != BEYOND_RANGE):
+            if is_new and (always_beyond or notice.category is not ExtrapolationWarning):
                 notice.give()
         sources_given.update(notice.source for notice in notices)
 

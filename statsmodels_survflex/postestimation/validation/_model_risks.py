@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._typing import ColumnLike, Level, TableLike, WeightType
-from ..._warnings import BEYOND_RANGE, held_warnings
+from ..._warnings import held_warnings
 from ...core._arrays import Array
 from ...core.risk_sets._times import beyond
 from ...formula.parsing._expression import Expression
@@ -21,6 +21,7 @@ from ...formula.sample._status import read_events
 from ...formula.tables._columns import requested_times
 from ...inference._estimands import Target
 from ...inference._protocol import PredictiveFit, Predicts
+from ...warnings import ExtrapolationWarning
 from .._times import among_fitted
 from ._cross_validation import Folds, cross_validated_risks
 from ._scored_risks import PredictedRisks, ScoredRisks, at_start, check_horizons, scored
@@ -113,7 +114,7 @@ def _risks_of_new_rows(fit: Predicts, sample: Sample, target: Target) -> tuple[A
         risks = fit.risks(sample.table, target)
     notes = []
     for notice in dict.fromkeys(notices):
-        if notice.topic == BEYOND_RANGE:
+        if notice.category is ExtrapolationWarning:
             notes.append(notice.message)
         else:
             notice.give()
