@@ -1,4 +1,4 @@
-"""`pool`, and its results."""
+"""`pool`, which combines fits to several imputed tables, and its results."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._text import count
 from .._typing import Level, TableLike
 from ..inference._hypotheses import table_of
 from ..inference._scales import PLAIN
@@ -25,7 +26,8 @@ from ..storage._wrapper import wrap
 from ._members import members
 from ._predictions import PredictionResults
 from ._summary import Summary
-from ._summary_tables import count, effect_cells, headings, shared_notes, test_cells
+from ._summary_formats import Cells
+from ._summary_tables import effect_cells, effect_headings, shared_notes, test_cells
 from ._validation import ValidationResults
 
 
@@ -41,6 +43,35 @@ def pool(fits: Iterable[PredictionResults] | Mapping[Level, PredictionResults]) 
     Returns
     -------
     PooledResults
+
+    See Also
+    --------
+    PooledResults : The pooled effects, tests and predictions.
+
+    References
+    ----------
+    Rubin, D. B. (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.
+
+    Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple
+    imputation. Biometrika, 86, 948-955.
+
+    Examples
+    --------
+    Random draws from the observed values stand in here for a proper imputation, which would use the
+    outcome and the other covariates.
+
+    >>> import statsmodels_survflex as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> formula = "Surv(time, status) ~ sex + wt_loss"
+    >>> fits = []
+    >>> for seed in range(5):
+    ...     draws = lung["wt_loss"].dropna().sample(len(lung), replace=True, random_state=seed)
+    ...     imputed = lung.fillna({"wt_loss": draws.set_axis(lung.index)})
+    ...     fits.append(sf.PenalizedPHReg.from_formula(formula, imputed).fit())
+    >>> sf.pool(fits).effect_table()[["estimate", "lower", "upper", "fmi"]].round(2)
+    Hazard ratio  estimate  lower  upper   fmi
+    sex               0.59   0.42   0.82  0.01
+    wt_loss           1.00   0.99   1.01  0.07
     """
     return wrap(PooledResults, read_imputations(fits))
 
@@ -48,11 +79,49 @@ def pool(fits: Iterable[PredictionResults] | Mapping[Level, PredictionResults]) 
 @stored("PooledResults")
 @members(refused={"subgroups": "Pool fits that have the interaction, and use contrast(at=)."})
 class PooledResults(PredictionResults):
-    """Estimates and tests from `pool`.
+    """The estimates, tests and predictions that `pool` combines over imputations.
 
     Each method is that of the single fits, and the first fit settles any default points. Ratios
     are pooled as logs, probabilities on the log-log scale, and the estimand of a regression on
     pseudo-observations on the scale of its link. Quantiles are read from the pooled curves.
+
+    See Also
+    --------
+    pool : Make these results from the fits to the imputed tables.
+
+    References
+    ----------
+    Rubin, D. B. (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.
+
+    Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple
+    imputation. Biometrika, 86, 948-955.
+
+    Li, K. H., Raghunathan, T. E. and Rubin, D. B. (1991). Large-sample significance levels
+    from multiply imputed data using moment-based statistics and an F reference distribution.
+    Journal of the American Statistical Association, 86, 1065-1073.
+
+    Examples
+    --------
+    Random draws from the observed values stand in here for a proper imputation.
+
+    >>> import statsmodels_survflex as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> formula = "Surv(time, status) ~ sex + wt_loss"
+    >>> fits = []
+    >>> for seed in range(5):
+    ...     draws = lung["wt_loss"].dropna().sample(len(lung), replace=True, random_state=seed)
+    ...     imputed = lung.fillna({"wt_loss": draws.set_axis(lung.index)})
+    ...     fits.append(sf.PenalizedPHReg.from_formula(formula, imputed).fit())
+    >>> pooled = sf.pool(fits)
+    >>> pooled.term_tests().round(2)
+                     statistic   df  pvalue
+    term    test
+    sex     overall      10.06  1.0    0.00
+    wt_loss overall       0.00  1.0    0.99
+    >>> pooled.predict_survival({"sex": [1, 2], "wt_loss": [10, 10]}, times=365).round(2)
+       row   time  survival    se  lower  upper  cumhaz
+    0    0  365.0      0.34  0.04   0.26   0.42    1.09
+    1    1  365.0      0.53  0.05   0.42   0.62    0.64
     """
 
     _value: PooledFit
@@ -73,7 +142,7 @@ class PooledResults(PredictionResults):
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors of `params`."""
+        """The standard errors of `params`."""
         names, values = pooled_coefficients(self._value)
         return pd.Series(values.margins.se, names)
 
@@ -84,38 +153,40 @@ class PooledResults(PredictionResults):
         return pd.Series(values.pvalue, names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals for `params`, at the level 1 - `alpha`."""
+        """Return the lower and upper confidence limits of `params`, at the level 1 - `alpha`."""
         names, values = pooled_coefficients(self._value, alpha)
         interval = values.margins.on_scale(PLAIN)
         return pd.DataFrame({0: interval.lower, 1: interval.upper}, names)
 
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:
-        """The plain terms, with intervals at 1 - `alpha`, and the tests of factors and curves."""
-        first = self._value.representative
-        effects = pooled_effects(self._value, alpha)
-        header, *rows = effect_cells(
-            *headings(first.effect_name), effects.index, effects.drop(columns=["df", "fmi"]), alpha
-        )
-        effect_block = [[*header, "FMI"]]
-        effect_block += [[*row, f"{fmi:.2f}"] for row, fmi in zip(rows, effects["fmi"])]
+        """Summarise the plain terms, and the tests of factors and curves.
 
-        joint = {term.label for term in first.terms if term.curves or len(term.columns) > 1}
-        tests = pooled_term_tests(self._value)
-        joint_tests = {(term, kind): test for (term, kind), test in tests.items() if term in joint}
-        blocks = [effect_block, test_cells("Joint tests", joint_tests)]
-        notes = ["FMI is the fraction of missing information."] if rows else []
+        The confidence intervals have the level 1 - `alpha`.
+        """
+        effects = pooled_effects(self._value, alpha)
+        blocks = [
+            _effect_cells_with_fmi(effects, self._value.representative.effect_name, alpha),
+            _joint_test_cells(self._value),
+        ]
+        notes = []
+        if len(effects):
+            notes.append("FMI is the fraction of missing information.")
         notes += _notes(self._value)
         return Summary(title or "Pooled over imputations", _facts(self._value), blocks, notes)
 
     def effect_table(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The plain terms, with Barnard and Rubin's `df` and the missing information, `fmi`."""
+        """Return the effects of the plain terms.
+
+        The table is that of a single fit, with Barnard and Rubin's degrees of freedom, `df`, and
+        the fraction of missing information, `fmi`.
+        """
         effect_name = self._value.representative.effect_name
         table = pooled_effects(self._value, alpha).rename_axis(columns=effect_name)
         table.attrs = {"effect": effect_name.lower(), "alpha": alpha}
         return table
 
     def term_tests(self) -> pd.DataFrame:
-        """One joint test of each term, on a basis that the imputations share.
+        """Test each term as a whole, on a basis that the imputations share.
 
         Returns
         -------
@@ -138,8 +209,30 @@ class PooledResults(PredictionResults):
         return super().validate(data, times, *args, **options)
 
 
+def _effect_cells_with_fmi(effects: pd.DataFrame, effect_name: str, alpha: float) -> Cells:
+    """Return the pooled effects as text, with the fraction of missing information last."""
+    headings = effect_headings(effect_name)
+    estimates = effects.drop(columns=["df", "fmi"])
+    header, *rows = effect_cells(
+        headings.names, headings.estimates, effects.index, estimates, alpha
+    )
+    cells = [[*header, "FMI"]]
+    for row, fmi in zip(rows, effects["fmi"]):
+        cells.append([*row, f"{fmi:.2f}"])
+    return cells
+
+
+def _joint_test_cells(pooled: PooledFit) -> Cells:
+    """Return as text the tests of the terms that no single coefficient describes."""
+    terms = pooled.representative.terms
+    labels = {term.label for term in terms if term.curves or len(term.columns) > 1}
+    tests = pooled_term_tests(pooled)
+    joint_tests = {(label, kind): test for (label, kind), test in tests.items() if label in labels}
+    return test_cells("Joint tests", joint_tests)
+
+
 def _facts(pooled: PooledFit) -> dict[str, str]:
-    """What the summaries of all the fits say of the sample, and then the facts of the pooling."""
+    """Return what all the fits' summaries say of the sample, and then the facts of the pooling."""
     first = pooled.representative
     facts = {
         name: text
@@ -154,9 +247,9 @@ def _facts(pooled: PooledFit) -> dict[str, str]:
 
 
 def _notes(pooled: PooledFit) -> list[str]:
-    """The notes that all the fits share, and any faults of the imputations."""
-    first_notes, *other_notes = (shared_notes(fit, with_dof=False) for fit in pooled.fits)
-    notes = [note for note in first_notes if all(note in others for others in other_notes)]
+    """Return the notes that all the fits share, and notes on any faults of the imputations."""
+    notes_by_fit = [shared_notes(fit, with_dof=False) for fit in pooled.fits]
+    notes = [note for note in notes_by_fit[0] if all(note in others for others in notes_by_fit)]
     first_params = pooled.representative.estimate.params
     if all(np.array_equal(fit.estimate.params, first_params) for fit in pooled.fits):
         notes.append(

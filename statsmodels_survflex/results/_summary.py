@@ -1,156 +1,107 @@
 """A statsmodels Summary that fits 80 columns and keeps names as text in every format."""
 
-import html
-import itertools
-import re
-import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 from statsmodels.iolib import summary2
 
 from ..storage._kinds import stored
+from ._summary_formats import Block, Cells, to_csv, to_html, to_latex, to_text
 
-WIDTH = 78
-_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-}
-Cells = list[list[str]]  # a header, then rows; the first column holds the names
+# The options that statsmodels keeps beside each of a summary's DataFrames.
+TableSettings: TypeAlias = dict[str, Any]
 
 
 @stored("summary")
 class Summary(summary2.Summary):
     """Facts, tables and notes, as text, HTML, LaTeX or CSV."""
 
+    # statsmodels keeps a summary in `tables` and `settings`. Building those DataFrames costs more
+    # than printing does, so the cells stay in `_parts` until either is asked for. From then on the
+    # DataFrames are what is printed, since a user may have edited them or added more.
+    tables: list[pd.DataFrame]
+    settings: list[TableSettings]
+    # The fields of each `Block`. They are plain tuples because users' pickles hold them.
+    _parts: list[tuple[bool, Cells]]
+
     def __init__(
         self, title: str, facts: Mapping[str, str], blocks: Sequence[Cells], notes: Sequence[str]
     ) -> None:
         super().__init__()
-        self.title, self.extra_txt = title, list(notes)
-        self._parts = [(False, [[f"{k}:", v] for k, v in facts.items()])]
-        self._parts += [(True, cells) for cells in blocks if len(cells) > 1]
-        del self.tables, self.settings  # type: ignore[has-type]
+        self.title = title
+        self.extra_txt = list(notes)
+        fact_cells = [[f"{name}:", value] for name, value in facts.items()]
+        self._parts = [(False, fact_cells)]
+        for cells in blocks:
+            if len(cells) > 1:  # a header with no rows is left out
+                self._parts.append((True, cells))
+        del self.tables, self.settings  # so that asking for either reaches __getattr__
 
     def __getattr__(self, name: str) -> Any:
-        """statsmodels' DataFrames are built when asked for: they cost more than the printing."""
+        """Build `tables` and `settings` when one of them is first asked for."""
         if name not in ("tables", "settings") or "_parts" not in vars(self):
             raise AttributeError(f"'Summary' object has no attribute {name!r}")
-        (_, facts), *blocks = self._parts
-        del self._parts
-        self.tables: list[pd.DataFrame] = []
-        self.settings: list[dict] = []
-        self.add_df(pd.DataFrame(facts, dtype=object), index=False, header=False)
-        for _, (header, *body) in blocks:
-            index = pd.Index([row[0] for row in body], name=header[0], dtype=object)
-            self.add_df(pd.DataFrame([row[1:] for row in body], index, header[1:], dtype=object))
+        self._build_data_frames()
         return getattr(self, name)
+
+    def _build_data_frames(self) -> None:
+        """Replace `_parts` with statsmodels' `tables` and `settings`."""
+        facts, *blocks = [Block(*part) for part in self._parts]
+        del self._parts
+        self.tables = []
+        self.settings = []
+        self.add_df(pd.DataFrame(facts.cells, dtype=object), index=False, header=False)
+        for block in blocks:
+            self.add_df(_data_frame(block.cells))
+
+    def _blocks(self) -> Iterator[Block]:
+        """Yield each table as text, from whichever of the two forms the summary is in."""
+        if "_parts" in vars(self):
+            for has_header, cells in self._parts:
+                yield Block(has_header, [list(map(str, row)) for row in cells])
+        else:
+            for table, settings in zip(self.tables, self.settings):
+                yield _block(table, settings)
 
     def __repr__(self) -> str:
         return self.as_text()
 
-    def _cells(self) -> Iterator[tuple[bool, Cells]]:
-        if "_parts" in vars(self):
-            yield from (
-                (headed, [list(map(str, row)) for row in rows]) for headed, rows in self._parts
-            )
-            return
-        for table, settings in zip(self.tables, self.settings):
-            style = settings["float_format"]
-            rows = table.to_numpy().tolist()
-            body = [[style % v if isinstance(v, float) else str(v) for v in row] for row in rows]
-            header = [str(name) for name in table.columns]
-            if settings["index"]:
-                body = [[str(name), *row] for name, row in zip(table.index, body)]
-                header = [str(table.index.name or ""), *header]
-            yield settings["header"], [header, *body] if settings["header"] else body
-
     def as_text(self) -> str:
-        """The summary as plain text."""
-        lines = [*(line.center(WIDTH).rstrip() for line in textwrap.wrap(self.title or "", WIDTH))]
-        for k, (headed, cells) in enumerate(self._cells()):
-            lines.append("=-"[k > 0] * WIDTH)
-            lines += _facts(cells) if not headed and len(cells[0]) == 2 else _table(cells)
-        lines.append("=" * WIDTH)
-        return "\n".join(
-            lines + [line for note in self.extra_txt for line in textwrap.wrap(note, WIDTH)]
-        )
+        """Return the summary as plain text."""
+        return to_text(self.title or "", self._blocks(), self.extra_txt)
 
     def as_html(self) -> str:
-        """The summary as HTML."""
-
-        def escape(text: str) -> str:  # Jupyter would read text between dollars as mathematics
-            return html.escape(text).replace("$", "<span>$</span>")
-
-        out = [f"<p><strong>{escape(self.title or '')}</strong></p>"]
-        for headed, cells in self._cells():
-            out.append('<table class="simpletable">')
-            for k, (name, *values) in enumerate(cells):
-                tag = "th" if headed and k == 0 else "td"
-                rest = "".join(f"<{tag}>{escape(value)}</{tag}>" for value in values)
-                out.append(f'<tr><th style="text-align: left">{escape(name)}</th>{rest}</tr>')
-            out.append("</table>")
-        return "\n".join(out + [f"<p>{escape(note)}</p>" for note in self.extra_txt])
+        """Return the summary as HTML."""
+        return to_html(self.title or "", self._blocks(), self.extra_txt)
 
     def as_latex(self, label: str = "") -> str:
-        """The summary as a LaTeX table that needs no package."""
-
-        def escape(text: str) -> str:
-            return "".join(_LATEX.get(character, character) for character in text)
-
-        out = [r"\begin{table}", r"\centering", rf"\caption{{{escape(self.title or '')}}}"]
-        out += [rf"\label{{{label}}}"] if label else []
-        for headed, cells in self._cells():
-            out.append(rf"\begin{{tabular}}{{l{'r' * (len(cells[0]) - 1)}}} \hline")
-            for k, row in enumerate(cells):
-                out.append(" & ".join(map(escape, row)) + r" \\" + r" \hline" * (headed and k == 0))
-            out.append(r"\hline \end{tabular} \par\medskip")
-        return "\n".join(
-            [*out, *(escape(note) + r" \par" for note in self.extra_txt), r"\end{table}"]
-        )
+        """Return the summary as a LaTeX table that needs no package."""
+        return to_latex(self.title or "", self._blocks(), self.extra_txt, label)
 
     def as_csv(self) -> str:
-        """The summary as comma-separated values."""
-        rows = [[self.title or ""]]
-        for _, cells in self._cells():
-            rows += [[], *cells]
-        rows += [[], *([note] for note in self.extra_txt)]
-        return "".join(",".join(map(_as_text, row)) + "\n" for row in rows)
+        """Return the summary as comma-separated values."""
+        return to_csv(self.title or "", self._blocks(), self.extra_txt)
 
 
-def _as_text(cell: str) -> str:
-    """Keep a spreadsheet from running a name as a formula, or from breaking its row."""
-    try:
-        float(cell.replace(",", ""))
-    except ValueError:
-        cell = "'" + cell if re.match(r"[\s\x00-\x1f]*[=+@-]|[\t\r\n]", cell) else cell
-    return '"' + cell.replace('"', '""') + '"' if re.search(r'[",;\x00-\x1f]', cell) else cell
+def _data_frame(cells: Cells) -> pd.DataFrame:
+    """Return a table that has a header as a DataFrame of text, indexed by its first column."""
+    header, *rows = cells
+    index = pd.Index([row[0] for row in rows], name=header[0], dtype=object)
+    return pd.DataFrame([row[1:] for row in rows], index=index, columns=header[1:], dtype=object)
 
 
-def _facts(cells: Cells) -> list[str]:
-    half = WIDTH // 2 - 2
-    wide = [f"{key} {value}" for key, value in cells if len(key + value) >= half]
-    short = [key + value.rjust(half - len(key)) for key, value in cells if len(key + value) < half]
-    middle = (len(short) + 1) // 2
-    pairs = itertools.zip_longest(short[:middle], short[middle:], fillvalue="")
-    wrapped = [line for text in wide for line in textwrap.wrap(text, WIDTH)]
-    return wrapped + [f"{left}    {right}".rstrip() for left, right in pairs]
-
-
-def _table(cells: Cells) -> list[str]:
-    cells = [[re.sub(r"[\x00-\x1f]", lambda c: repr(c[0])[1:-1], v) for v in row] for row in cells]
-    widths = [max(map(len, column)) + 2 for column in zip(*cells)][1:]
-    room, lines = WIDTH - sum(widths), []
-    for name, *values in cells:
-        if len(name) > room:  # a long name takes lines of its own
-            lines += textwrap.wrap(name, WIDTH)
-            name = ""
-        lines.append(name.ljust(room) + "".join(v.rjust(w) for v, w in zip(values, widths)))
-    return lines
+def _block(table: pd.DataFrame, settings: TableSettings) -> Block:
+    """Return a DataFrame as text, with its index and its header if the settings ask for them."""
+    float_format = settings["float_format"]
+    rows = [
+        [float_format % value if isinstance(value, float) else str(value) for value in row]
+        for row in table.to_numpy().tolist()
+    ]
+    header = [str(name) for name in table.columns]
+    if settings["index"]:
+        rows = [[str(name), *row] for name, row in zip(table.index, rows)]
+        header = [str(table.index.name or ""), *header]
+    if settings["header"]:
+        return Block(has_header=True, cells=[header, *rows])
+    return Block(has_header=False, cells=rows)

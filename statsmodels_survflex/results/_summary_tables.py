@@ -1,102 +1,180 @@
-"""The cells and the notes of a summary."""
+"""The tables and the notes that the summaries of all the models share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._text import count as count
 from .._text import number
+from ..core._arrays import Array
 from ..core.fitting._significance import Test
 from ..core.smoothers._bases import PerTimeBasis
+from ..formula.design._terms import Term
 from ..inference._fit import Fit
 from ..inference._hypotheses import term_tests
 from ..postestimation._term_effects import default_points, plain_columns, plain_effects
-from ._summary import Cells
+from ._summary_formats import Cells
+
+# The longest names of an effect that keep a table within 80 columns.
+_MAX_NAME_OVER_ESTIMATES = 15
+_MAX_NAME_OVER_RANGES = 24
+_MAX_LOG_RATIO = 700  # the exponential of a little more overflows
+
+
+class EffectHeadings(NamedTuple):
+    """The headings of the first two columns of a table of effects."""
+
+    names: str
+    estimates: str
 
 
 def pvalue(value: float) -> str:
-    if value < 1e-300:
+    """Return a p-value to four decimals or, if it is small, to two digits."""
+    if value < 1e-300:  # near where a float underflows to zero
         return "<1e-300"
     return f"{value:.4f}" if value >= 1e-3 else f"{value:.1e}"
 
 
-def effect_cells(heading: str, title: str, names: Sequence, table: Mapping, alpha: float) -> Cells:
+def effect_cells(
+    heading: str,
+    title: str,
+    names: Iterable[object],
+    table: Mapping[str, Array] | pd.DataFrame,
+    alpha: float,
+) -> Cells:
+    """Return estimates as text, with `heading` over their names and `title` over their values.
+
+    `table` has any of the columns `estimate`, `se`, `lower`, `upper` and `pvalue`, in the order in
+    which to print them. Its confidence intervals have the level 1 - `alpha`.
+    """
     level = f"{100 * (1 - alpha):g}%"
-    titles = {"estimate": title, "se": "Std.err.", "pvalue": "p-value"}
-    titles |= {"lower": f"{level} low", "upper": f"{level} high"}
-    columns = [map(pvalue if key == "pvalue" else number, table[key]) for key in table]
-    return [[heading, *(titles[key] for key in table)], *map(list, zip(map(str, names), *columns))]
+    titles = {
+        "estimate": title,
+        "se": "Std.err.",
+        "lower": f"{level} low",
+        "upper": f"{level} high",
+        "pvalue": "p-value",
+    }
+    header = [heading]
+    columns = [[str(name) for name in names]]
+    for column in table:
+        as_text = pvalue if column == "pvalue" else number
+        header.append(titles[column])
+        columns.append([as_text(value) for value in table[column]])
+    rows = [list(row) for row in zip(*columns)]
+    return [header, *rows]
 
 
 def test_cells(heading: str, tests: Mapping[tuple[str, str], Test]) -> Cells:
-    cells, last = [[heading, "Test", "Statistic", "df", "p-value"]], None
-    for (term, name), test in tests.items():
-        label, last = "" if term == last else term, term
-        cells.append([label, name, f"{test.statistic:.2f}", f"{test.df:.2f}", pvalue(test.pvalue)])
+    """Return tests by (term, kind of test) as text. A term is named in its first row only."""
+    cells = [[heading, "Test", "Statistic", "df", "p-value"]]
+    previous_term = None
+    for (term, kind), test in tests.items():
+        label = "" if term == previous_term else term
+        cells.append([label, kind, f"{test.statistic:.2f}", f"{test.df:.2f}", pvalue(test.pvalue)])
+        previous_term = term
     return cells
 
 
-def headings(effect: str, heading: str = "Plain terms") -> tuple[str, str]:
-    """Over the names and the estimates. A long effect's name stands where there is room."""
-    return (effect, "Estimate") if len(effect) > 15 else (heading, effect)
+def effect_headings(effect_name: str, heading: str = "Plain terms") -> EffectHeadings:
+    """Return the headings for some effects. A long effect's name stands where there is room."""
+    if len(effect_name) > _MAX_NAME_OVER_ESTIMATES:
+        return EffectHeadings(names=effect_name, estimates="Estimate")
+    return EffectHeadings(names=heading, estimates=effect_name)
 
 
 def term_blocks(fit: Fit, heading: str, xname: Sequence[str] | None, alpha: float) -> list[Cells]:
-    """The effects of the plain terms, and the tests of the flexible ones."""
+    """Return the effects of the plain terms, the tests of the flexible ones, and `range_cells`.
+
+    `xname` is the user's names for the coefficients, in place of the fit's.
+    """
     if xname is not None and len(xname) != len(fit.names):
         raise ValueError(f"xname must have {len(fit.names)} names, one for each of params.")
-    names, (columns, table) = (
-        fit.names if xname is None else xname,
-        (plain_columns(fit), plain_effects(fit, alpha)),
-    )
+    names = fit.names if xname is None else xname
+    plain_names = [names[column] for column in plain_columns(fit)]
+    effects = plain_effects(fit, alpha)
+    headings = effect_headings(fit.effect_name, heading)
+    flexible_terms = [term for term in fit.terms if term.curves]
     return [
-        effect_cells(
-            *headings(fit.effect_name, heading), [names[j] for j in columns], table, alpha
-        ),
-        test_cells("Flexible terms", term_tests(fit, [t for t in fit.terms if t.curves])),
+        effect_cells(headings.names, headings.estimates, plain_names, effects, alpha),
+        test_cells("Flexible terms", term_tests(fit, flexible_terms)),
         range_cells(fit),
     ]
 
 
 def range_cells(fit: Fit) -> Cells:
-    """The least and the greatest value of each effect that varies over time."""
-    name = fit.effect_name if len(fit.effect_name) < 25 else "Effect"
-    cells = [[f"{name} over time", "Lowest", "at time", "Highest", "at time"]]
+    """Return the least and the greatest value of each effect that varies over time, and when."""
+    effect_name = fit.effect_name if len(fit.effect_name) <= _MAX_NAME_OVER_RANGES else "Effect"
+    cells = [[f"{effect_name} over time", "Lowest", "at time", "Highest", "at time"]]
     for curve in fit.curves:
-        if curve.basis.over_time and not isinstance(curve.basis, PerTimeBasis):
-            at = default_points([curve])
-            effect = curve.reported_contrasts(curve.basis(at), len(fit.cov)) @ fit.estimate.params
-            values = np.exp(effect.clip(-700, 700)) if fit.is_ratio else effect
-            ends = [(number(values[k]), f"{at[k]:.4g}") for k in (effect.argmin(), effect.argmax())]
-            cells.append([curve.key, *ends[0], *ends[1]])
+        # An effect with a coefficient for each time is listed among the plain ones.
+        if not curve.basis.over_time or isinstance(curve.basis, PerTimeBasis):
+            continue
+        times = default_points([curve])
+        contrasts = curve.reported_contrasts(curve.basis(times), len(fit.cov))
+        coefficient = contrasts @ fit.estimate.params
+        effect = coefficient
+        if fit.is_ratio:
+            effect = np.exp(coefficient.clip(-_MAX_LOG_RATIO, _MAX_LOG_RATIO))
+        row = [curve.key]
+        for extreme in (coefficient.argmin(), coefficient.argmax()):
+            row += [number(effect[extreme]), f"{times[extreme]:.4g}"]
+        cells.append(row)
     return cells
 
 
 def shared_notes(fit: Fit, with_dof: bool = True) -> list[str]:
-    edf, levels = fit.estimate.edf, "; ".join(dict.fromkeys(fit.references))
-    notes = [f"Reference levels: {levels}."] if levels else []
-    for curve in (curve for curve in fit.curves if curve.penalty.auto):
-        notes.append(
-            f"{curve.key}: {edf[curve.columns].sum():.2f} df chosen from the "
-            f"data; tested at {curve.penalty.df:g} df, which keeps the tests' size."
-        )
-    for term in (term for term in fit.terms if term.curves):
-        if any(k not in term.columns for curve in term.curves for k, _ in curve.loadings):
-            notes.append(
-                f"{term.label} is tested as the mean curve over the levels that it interacts with, "
-                "and drawn as the reference level's."
-            )
-        if term.over_time and not term.curves[0].basis.has_constant:
-            notes.append(f"{term.label} is the change over time in the slope of {term.argument}.")
+    """Return the notes that any model's summary prints under its tables.
+
+    Pooled fits have degrees of freedom of their own, and leave that note out by `with_dof`.
+    """
+    notes = []
+    reference_levels = "; ".join(dict.fromkeys(fit.references))
+    if reference_levels:
+        notes.append(f"Reference levels: {reference_levels}.")
+    notes += _chosen_df_notes(fit)
+    for term in fit.terms:
+        if term.curves:
+            notes += _flexible_term_notes(term)
     if fit.bias_aware is not None and fit.estimate.penalized.any():
         allow = "allow" if fit.bias_aware else "do not allow"
         notes.append(
-            f"Limits of curves and predictions {allow} for smoothing bias "
+            f"Confidence intervals of curves and predictions {allow} for smoothing bias "
             f"(bias_aware={fit.bias_aware})."
         )
     if with_dof and fit.estimate.dof is not None:
-        notes.append(f"Limits and tests take t on {fit.estimate.dof:.6g} df, and F for several df.")
+        notes.append(
+            f"Confidence intervals and tests take t on {fit.estimate.dof:.6g} df, and F for "
+            "several df."
+        )
     notes += fit.notes
     if not fit.converged:
         notes.append("The fit did not converge: an estimate may be infinite. Do not rely on it.")
+    return notes
+
+
+def _chosen_df_notes(fit: Fit) -> list[str]:
+    """Return a note on each curve whose degrees of freedom were chosen from the data."""
+    edf = fit.estimate.edf
+    return [
+        f"{curve.key}: {edf[curve.columns].sum():.2f} df chosen from the data; tested at "
+        f"{curve.penalty.df:g} df, which keeps the tests' size."
+        for curve in fit.curves
+        if curve.penalty.auto
+    ]
+
+
+def _flexible_term_notes(term: Term) -> list[str]:
+    """Return notes on how to read a term whose curves share their meaning with another term."""
+    notes = []
+    loaded_columns = (column for curve in term.curves for column, _ in curve.loadings)
+    if any(column not in term.columns for column in loaded_columns):
+        notes.append(
+            f"{term.label} is tested as the mean curve over the levels that it interacts with, "
+            "and drawn as the reference level's."
+        )
+    if term.over_time and not term.curves[0].basis.has_constant:
+        notes.append(f"{term.label} is the change over time in the slope of {term.argument}.")
     return notes
