@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._typing import LabelMap, Level, Levels, Seed
 from ..core._arrays import Array
+from ..inference._fit import Fit
+from ..inference._question import Question
 from ..plotting import _figures
 from ..postestimation._contrasts import Contrast
 from ..postestimation._term_effects import TermEffect
@@ -20,16 +22,26 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class EffectResults(Saved):
-    """Each method puts a question to the fit, which may be single, joint or pooled."""
+class RegressionFit(Protocol):
+    """What `EffectResults` asks of a fit, whether it is single, joint or pooled."""
 
-    _value: Any
+    @property
+    def representative(self) -> Fit: ...
+
+    def answer(self, question: Question[Fit]) -> pd.DataFrame: ...
+
+
+class EffectResults(Saved):
+    """The results of any regression. Each method asks the fit for a table, or draws one."""
+
+    _value: RegressionFit
 
     def effect_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the effects of the plain terms. `plot_forest` draws them by default."""
         raise NotImplementedError
 
     def _constant_effects(self) -> Array | None:
-        """The coefficients of the same model with every effect constant over time, if known."""
+        """Return the model's coefficients with every effect constant over time, if known."""
         return None
 
     def term_effect(
@@ -43,7 +55,7 @@ class EffectResults(Saved):
         *,
         rng: Seed = 0,
     ) -> pd.DataFrame:
-        """The curve of a flexible term, with its band.
+        """Return the curve of a flexible term, with its confidence band.
 
         Parameters
         ----------
@@ -67,8 +79,34 @@ class EffectResults(Saved):
         -------
         DataFrame
             `at`, `effect`, `se`, `lower`, `upper`, and `level` or `outcome` if the term has
-            several curves. Unless the fit had ``bias_aware=False``, the limits allow for the
-            bias of smoothing, so they are wider than `se` implies, and need not be symmetric.
+            several curves. Unless the fit had ``bias_aware=False``, the confidence intervals
+            allow for the bias of smoothing, so they are wider than `se` implies, and need not be
+            symmetric.
+
+        See Also
+        --------
+        contrast : Compare values of a variable, through every term that it is in.
+        plot_terms : Draw the curves.
+
+        References
+        ----------
+        Gray, R. J. (1992). Flexible methods for analyzing survival data using splines, with
+        applications to breast cancer prognosis. Journal of the American Statistical Association,
+        87, 942-951.
+
+        Examples
+        --------
+        The hazard ratio at three ages, against the age of 50:
+
+        >>> import statsmodels_survflex as sf
+        >>> gbsg = sf.datasets.load("gbsg")
+        >>> formula = "Surv(rfstime, status) ~ hormon + bs_pen(age)"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, gbsg).fit()
+        >>> res.term_effect("age", at=[30, 40, 60], ref=50, exp=True).round(2)
+             at  effect    se  lower  upper
+        0  30.0    2.95  0.73   1.81   5.25
+        1  40.0    1.14  0.17   0.84   1.77
+        2  60.0    1.42  0.19   1.09   2.28
         """
         question = TermEffect(
             term=term, at=at, ref=ref, alpha=alpha, simultaneous=simultaneous, exp=exp, rng=rng
@@ -87,7 +125,7 @@ class EffectResults(Saved):
         *,
         rng: Seed = 0,
     ) -> pd.DataFrame:
-        """The model's ratio, or difference, for each of some values of a variable against another.
+        """Return the model's ratio, or difference, for some values of a variable against another.
 
         Parameters
         ----------
@@ -104,11 +142,12 @@ class EffectResults(Saved):
         times : array_like, optional
             For an effect that varies over time; by default, points over its range.
         alpha : float
-            The limits have the level 1 - `alpha`.
+            The confidence intervals have the level 1 - `alpha`.
         simultaneous : bool
-            Make the limits cover all the rows at once. The p-values stay those of single rows.
+            Make the confidence intervals cover all the rows at once. The p-values stay those of
+            single rows.
         rng : int or numpy.random.Generator
-            For the simultaneous limits.
+            For the simultaneous confidence intervals.
 
         Returns
         -------
@@ -116,6 +155,24 @@ class EffectResults(Saved):
             `value`, a column for each of `at`, `time` if the effect varies, `estimate`, `se` (of
             a ratio, by the delta method), `lower`, `upper` and `pvalue`; in a joint fit, by
             `outcome`.
+
+        See Also
+        --------
+        term_effect : The curve of one flexible term.
+        plot_contrast : Draw this table.
+
+        Examples
+        --------
+        The hazard ratio of hormonal therapy at two ages:
+
+        >>> import statsmodels_survflex as sf
+        >>> gbsg = sf.datasets.load("gbsg")
+        >>> res = sf.PenalizedPHReg.from_formula("Surv(rfstime, status) ~ hormon * age", gbsg).fit()
+        >>> res.contrast("hormon", at={"age": [45, 65]}).round(2)
+        Hazard ratio   value  age  estimate    se  lower  upper  pvalue
+        vs hormon = 0
+        0                  1   45      0.67  0.12   0.47   0.95    0.03
+        1                  1   65      0.73  0.13   0.51   1.05    0.09
         """
         question = Contrast(
             variable=variable,
@@ -140,7 +197,7 @@ class EffectResults(Saved):
         ax: Axes | Sequence[Axes] | None = None,
         fig: Figure | None = None,
     ) -> Figure:
-        """Draw each flexible term with its band, a rug, and a line at no effect.
+        """Draw each flexible term with its confidence band, a rug, and a line at no effect.
 
         Parameters
         ----------
@@ -221,14 +278,14 @@ class EffectResults(Saved):
         ax: Axes | None = None,
         fig: Figure | None = None,
     ) -> Figure:
-        """Draw estimates and their limits in rows, with the numbers beside them.
+        """Draw estimates and their confidence intervals in rows, with the numbers beside them.
 
         Parameters
         ----------
         table : DataFrame, optional
             From `subgroups`, `contrast` or `effect_table`, or rows of one. By default the last.
         alpha : float
-            For the default table, the limits have the level 1 - `alpha`.
+            For the default table, the confidence intervals have the level 1 - `alpha`.
         labels : dict, optional
             Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
         ax : Axes, optional

@@ -1,11 +1,13 @@
 """Members of the public classes that need no method of their own."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
 
-from ..storage._wrapper import unwrap
+from ..storage._wrapper import Wrapper, unwrap
 
-T = TypeVar("T")
+PublicClass = TypeVar("PublicClass", bound=type)
+# One name, or a tuple of names. It is a type variable because a Mapping's key type is invariant.
+Names = TypeVar("Names", bound=Sequence[str])
 
 
 class Unavailable(NotImplementedError, AttributeError):
@@ -13,10 +15,17 @@ class Unavailable(NotImplementedError, AttributeError):
 
 
 class _Member:
-    def __init__(self, name: str, advice: str | None = None) -> None:
-        self.name, self.advice, self.__doc__ = name, advice, advice and f"Not available. {advice}"
+    """An attribute that reads a field of the wrapped value or, if it has `advice`, refuses to.
 
-    def __get__(self, instance: Any, owner: type) -> Any:
+    docs/conf.py knows this class by name, and leaves refused members out of the reference.
+    """
+
+    def __init__(self, name: str, advice: str | None = None) -> None:
+        self.name = name
+        self.advice = advice
+        self.__doc__ = f"Not available. {advice}" if advice else None
+
+    def __get__(self, instance: Wrapper | None, owner: type) -> object:
         if instance is None:
             return self
         if self.advice:
@@ -24,14 +33,26 @@ class _Member:
         return getattr(unwrap(instance), self.name)
 
 
-def members(shown: str = "", refused: dict[str, str] | None = None) -> Callable[[T], T]:
-    """Give a class attributes that show the fields of its value, and refuse inherited members that
-    would mislead. Names are set apart by spaces; those `refused` map to the advice to give."""
+def members(
+    fields: Sequence[str] = (), refused: Mapping[Names, str] | None = None
+) -> Callable[[PublicClass], PublicClass]:
+    """Return a class decorator that exposes some fields, and refuses some inherited members.
 
-    def add(owner: T) -> T:
-        for names, advice in {shown: None, **(refused or {})}.items():
-            for name in names.split():
+    `fields` names the fields of the wrapped value that become attributes of the class. `refused`
+    maps the names of inherited members that would mislead to the advice that their error gives.
+    Both take one name, or a tuple of names.
+    """
+
+    def add_members(owner: PublicClass) -> PublicClass:
+        for name in _each_name(fields):
+            setattr(owner, name, _Member(name))
+        for names, advice in (refused or {}).items():
+            for name in _each_name(names):
                 setattr(owner, name, _Member(name, advice))
         return owner
 
-    return add
+    return add_members
+
+
+def _each_name(names: Sequence[str]) -> Sequence[str]:
+    return names.split() if isinstance(names, str) else names

@@ -59,22 +59,25 @@ _NEEDS: dict[str, EstimandName] = {
 
 
 def _prediction_methods(fit: PredictiveFit[Any]) -> list[str]:
+    """Return the names of the `predict_` methods that a fit can answer."""
     if fit.fitted_times is not None:
         return ["predict_estimand"]
     return [method for method, estimand in _NEEDS.items() if estimand in fit.estimands]
 
 
 class PredictionResults(EffectResults):
-    """Each method puts a question to the fit, and none asks which model that is."""
+    """The results of a fit that predicts. No method here asks which model the fit is of."""
 
     _value: Predicts
 
     def _require(self, method: str) -> None:
+        """Raise if the fit cannot answer a method. For pooled fits that depends on their model."""
         offered = _prediction_methods(self._value.representative)
         if method not in offered:
             raise Unavailable(f"These fits have no {method}. Use {' or '.join(offered)}.")
 
     def _cause(self, cause: Level | _Default) -> Level | None:
+        """Return the cause that a user named or, by default, the fit's main cause."""
         return self._value.representative.main_cause if cause is _Default.MAIN_CAUSE else cause
 
     def predict_survival(
@@ -89,7 +92,7 @@ class PredictionResults(EffectResults):
         strata: ColumnLike | None = None,
         offset: ColumnLike | None = None,
     ) -> pd.DataFrame:
-        """Survival curves, with confidence intervals that include the baseline's variance.
+        """Predict survival curves, with confidence intervals that include the baseline's variance.
 
         With competing causes, survival is the chance of no event of any cause.
 
@@ -119,6 +122,27 @@ class PredictionResults(EffectResults):
         DataFrame
             `row` (the index label, or the subject), `time`, `survival`, `se`, `lower`, `upper`
             and `cumhaz`.
+
+        See Also
+        --------
+        predict_quantile : The time at which a curve falls to some level.
+        predict_rmst : The area under a curve.
+        adjusted : The average of the curves over a population.
+        plot_survival : Draw the curves.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> gbsg = sf.datasets.load("gbsg")
+        >>> formula = "Surv(rfstime, status) ~ hormon + bs_pen(age)"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, gbsg).fit()
+        >>> patients = {"hormon": [0, 1], "age": [55, 55]}
+        >>> res.predict_survival(patients, times=[730, 1825]).round(2)
+           row    time  survival    se  lower  upper  cumhaz
+        0    0   730.0      0.71  0.03   0.62   0.76    0.35
+        1    0  1825.0      0.42  0.04   0.30   0.50    0.87
+        2    1   730.0      0.80  0.03   0.73   0.84    0.23
+        3    1  1825.0      0.57  0.04   0.45   0.65    0.57
         """
         self._require("predict_survival")
         question = Prediction(
@@ -148,7 +172,7 @@ class PredictionResults(EffectResults):
         strata: ColumnLike | None = None,
         offset: ColumnLike | None = None,
     ) -> pd.DataFrame:
-        """The first time by which a share `q` has had the event.
+        """Predict the first time by which a share `q` has had the event.
 
         Parameters
         ----------
@@ -162,6 +186,29 @@ class PredictionResults(EffectResults):
         DataFrame
             `row`, `q`, `estimate`, and as `lower` and `upper` the times at which the curve's
             confidence limits cross 1 - `q`. A time not reached is NaN.
+
+        See Also
+        --------
+        predict_survival : The curves from which the quantiles are read.
+        predict_rmst : A summary that exists even where the median is not reached.
+
+        References
+        ----------
+        Brookmeyer, R. and Crowley, J. (1982). A confidence interval for the median survival time.
+        Biometrics, 38, 29-41.
+
+        Examples
+        --------
+        The days by which a quarter have relapsed or died:
+
+        >>> import statsmodels_survflex as sf
+        >>> gbsg = sf.datasets.load("gbsg")
+        >>> formula = "Surv(rfstime, status) ~ hormon + bs_pen(age)"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, gbsg).fit()
+        >>> res.predict_quantile({"hormon": [0, 1], "age": [55, 55]}, q=0.25)
+           row     q  estimate  lower   upper
+        0    0  0.25     600.0  525.0   755.0
+        1    1  0.25     865.0  648.0  1174.0
         """
         self._require("predict_quantile")
         curves = Prediction(
@@ -187,7 +234,7 @@ class PredictionResults(EffectResults):
         strata: ColumnLike | None = None,
         offset: ColumnLike | None = None,
     ) -> pd.DataFrame:
-        """The restricted mean: the area under the survival curve from 0 to `tau`.
+        """Predict the restricted mean: the area under the survival curve from 0 to `tau`.
 
         Parameters
         ----------
@@ -200,6 +247,24 @@ class PredictionResults(EffectResults):
         -------
         DataFrame
             `row`, `tau`, `estimate`, `se`, `lower` and `upper`.
+
+        See Also
+        --------
+        predict_survival : The curves themselves.
+        adjusted : With ``estimand="rmst"``, the average over a population.
+
+        Examples
+        --------
+        The mean number of days free of relapse, in the first five years:
+
+        >>> import statsmodels_survflex as sf
+        >>> gbsg = sf.datasets.load("gbsg")
+        >>> formula = "Surv(rfstime, status) ~ hormon + bs_pen(age)"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, gbsg).fit()
+        >>> res.predict_rmst({"hormon": [0, 1], "age": [55, 55]}, tau=1825).round()
+           row     tau  estimate    se   lower   upper
+        0    0  1825.0    1244.0  49.0  1107.0  1339.0
+        1    1  1825.0    1407.0  46.0  1294.0  1497.0
         """
         self._require("predict_rmst")
         question = Prediction(
@@ -226,10 +291,11 @@ class PredictionResults(EffectResults):
         strata: ColumnLike | None = None,
         offset: ColumnLike | None = None,
     ) -> pd.DataFrame:
-        """The absolute risk of a cause, with confidence intervals that allow for the baselines.
+        """Predict the absolute risk of a cause, with confidence intervals.
 
-        For a Fine-Gray model they also allow for the estimate of censoring. Its first prediction
-        fits the same model to the other causes, to warn of risks that add to more than 1.
+        The intervals allow for the estimates of the baseline hazards and, in a Fine-Gray model,
+        of censoring. That model's first prediction fits it to the other causes too, to warn of
+        risks that add to more than 1.
 
         Parameters
         ----------
@@ -252,6 +318,24 @@ class PredictionResults(EffectResults):
         -------
         DataFrame
             `row`, `time`, `estimate`, `se`, `lower` and `upper`.
+
+        See Also
+        --------
+        predict_time_lost : The area under these curves.
+        adjusted : Their average over a population.
+        plot_cuminc : Draw the curves.
+
+        Examples
+        --------
+        The risk of relapse, with death in remission as a competing event:
+
+        >>> import statsmodels_survflex as sf
+        >>> bmt = sf.datasets.load("bmt")
+        >>> res = sf.cause_specific("Surv(tdfs, event) ~ fab", bmt)
+        >>> res.predict_cuminc({"fab": [0, 1]}, times=365, cause=1).round(2)
+           row   time  estimate    se  lower  upper
+        0    0  365.0      0.14  0.03   0.09   0.23
+        1    1  365.0      0.34  0.06   0.24   0.48
         """
         self._require("predict_cuminc")
         question = Prediction(
@@ -277,7 +361,7 @@ class PredictionResults(EffectResults):
         strata: ColumnLike | None = None,
         offset: ColumnLike | None = None,
     ) -> pd.DataFrame:
-        """The mean time lost to a cause before `tau`: the area under `predict_cuminc`.
+        """Predict the mean time lost to a cause before `tau`: the area under `predict_cuminc`.
 
         Parameters
         ----------
@@ -290,6 +374,28 @@ class PredictionResults(EffectResults):
         -------
         DataFrame
             `row`, `tau`, `estimate`, `se`, `lower` and `upper`.
+
+        See Also
+        --------
+        predict_cuminc : The curves themselves.
+        predict_rmst : The mean time that is lost to no cause.
+
+        References
+        ----------
+        Andersen, P. K. (2013). Decomposition of number of life years lost according to causes of
+        death. Statistics in Medicine, 32, 5278-5285.
+
+        Examples
+        --------
+        The days lost to relapse in the first two years:
+
+        >>> import statsmodels_survflex as sf
+        >>> bmt = sf.datasets.load("bmt")
+        >>> res = sf.cause_specific("Surv(tdfs, event) ~ fab", bmt)
+        >>> res.predict_time_lost({"fab": [0, 1]}, tau=730, cause=1).round()
+           row    tau  estimate    se  lower  upper
+        0    0  730.0     101.0  21.0   59.0  144.0
+        1    1  730.0     235.0  39.0  158.0  312.0
         """
         self._require("predict_time_lost")
         question = Prediction(
@@ -308,7 +414,7 @@ class PredictionResults(EffectResults):
     def predict_estimand(
         self, data: TableLike, alpha: float = 0.05, *, offset: ColumnLike | None = None
     ) -> pd.DataFrame:
-        """The estimand of a regression on pseudo-observations, at each of the model's times.
+        """Predict the estimand of a regression on pseudo-observations, at each of its times.
 
         Parameters
         ----------
@@ -324,6 +430,21 @@ class PredictionResults(EffectResults):
         DataFrame
             `row`, `time`, `estimate`, `se`, `lower` and `upper`. Under the identity or log
             link a probability may leave [0, 1]; it is not clipped, and a warning says so.
+
+        See Also
+        --------
+        adjusted : The average of these predictions over a population.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> gbsg = sf.datasets.load("gbsg")
+        >>> formula = "Surv(rfstime, status) ~ hormon"
+        >>> res = sf.PseudoGEE.from_formula(formula, gbsg, estimand="survival", times=[1825]).fit()
+        >>> res.predict_estimand({"hormon": [0, 1]}).round(2)
+           row    time  estimate    se  lower  upper
+        0    0  1825.0      0.44  0.03   0.38   0.49
+        1    1  1825.0      0.59  0.04   0.51   0.66
         """
         self._require("predict_estimand")
         return self._value.answer(Prediction(data=data, offset=offset, alpha=alpha))
@@ -346,7 +467,7 @@ class PredictionResults(EffectResults):
         strata: ColumnLike | None = None,
         offset: ColumnLike | None = None,
     ) -> pd.DataFrame:
-        """A risk or a mean time, averaged over a population with `variable` at each value.
+        """Average a risk or a mean time over a population, with `variable` set to each value.
 
         This is standardisation, or the g-formula.
 
@@ -393,6 +514,35 @@ class PredictionResults(EffectResults):
         -------
         DataFrame
             `value`, `time`, `estimate`, `se`, `lower` and `upper`.
+
+        See Also
+        --------
+        contrast : The comparison on the model's own scale, such as a hazard ratio.
+        plot_adjusted : Draw this table.
+
+        References
+        ----------
+        Sjölander, A. (2016). Regression standardization with the R package stdReg. European
+        Journal of Epidemiology, 31, 563-574.
+
+        Examples
+        --------
+        Survival at five years if no one, or everyone, had hormonal therapy:
+
+        >>> import statsmodels_survflex as sf
+        >>> gbsg = sf.datasets.load("gbsg")
+        >>> formula = "Surv(rfstime, status) ~ hormon + bs_pen(age)"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, gbsg).fit()
+        >>> res.adjusted("hormon", times=1825).round(2)
+        Survival  value    time  estimate    se  lower  upper
+        0             0  1825.0      0.44  0.03   0.38   0.49
+        1             1  1825.0      0.58  0.03   0.51   0.64
+
+        The difference between the two:
+
+        >>> res.adjusted("hormon", values=[1], times=1825, ref=0).round(2)
+        Survival difference  value    time  estimate    se  lower  upper
+        0                        1  1825.0      0.14  0.04   0.06   0.23
         """
         question = Adjusted(
             variable=variable,
@@ -462,6 +612,30 @@ class PredictionResults(EffectResults):
         Returns
         -------
         ValidationResults
+
+        See Also
+        --------
+        validate_risks : Score risks that come from any other model.
+        ValidationResults : The scores, and their figures.
+
+        References
+        ----------
+        Graf, E., Schmoor, C., Sauerbrei, W. and Schumacher, M. (1999). Assessment and comparison
+        of prognostic classification schemes for survival data. Statistics in Medicine, 18,
+        2529-2545.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> gbsg = sf.datasets.load("gbsg")
+        >>> formula = "Surv(rfstime, status) ~ hormon + nodes"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, gbsg).fit()
+        >>> validation = res.validate(times=1825, folds=5, progress=False)
+        >>> validation.table(["auc", "brier"]).round(2)
+                       estimate    se  lower  upper
+        metric time
+        auc    1825.0      0.69  0.03   0.64   0.75
+        brier  1825.0      0.22  0.00   0.21   0.23
         """
         arguments = OutcomeArguments(
             endog=endog,
@@ -571,6 +745,7 @@ class PredictionResults(EffectResults):
         return self._plot_prediction(question, _figures.Canvas(labels, ax, fig))
 
     def _plot_prediction(self, question: Prediction, canvas: _figures.Canvas) -> Figure:
+        """Draw the curves that answer a question, labelled by the rows that they are for."""
         fit = self._value.representative
         rows = None
         if question.subject is None:  # the index may repeat a label, so the curves are numbered

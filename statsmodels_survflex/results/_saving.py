@@ -3,30 +3,46 @@
 from __future__ import annotations
 
 import pickle
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import IO, TypeAlias, TypeVar
 
 from statsmodels.iolib.smpickle import load_pickle
 
 from ..storage._wrapper import Wrapper
 
+PathOrFile: TypeAlias = str | PathLike[str] | IO[bytes]
+SavedType = TypeVar("SavedType", bound="Saved")
+
+# Protocol 5 would name numpy's private functions, which move between its releases.
+_PICKLE_PROTOCOL = 4
+
 
 class Saved(Wrapper):
-    def remove_data(self) -> None:
-        """There is nothing to take away: this keeps no column or label of the subjects' rows."""
+    """Results that can be written to a file and read back."""
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Pickle the fit to a path or file; `remove_data` first takes the subjects' rows away."""
+    def remove_data(self) -> None:
+        """Do nothing, since these results keep no column or label of the subjects' rows."""
+
+    def save(self, fname: PathOrFile, remove_data: bool = False) -> None:
+        """Pickle the results.
+
+        Parameters
+        ----------
+        fname : str, path or file
+            A file must be open for writing bytes.
+        remove_data : bool
+            First call `remove_data`, which changes this object too.
+        """
         if remove_data:
             self.remove_data()
-        # Protocol 5 would name numpy's private functions, which move between its releases.
-        stored = pickle.dumps(self, protocol=4)
+        pickled = pickle.dumps(self, protocol=_PICKLE_PROTOCOL)
         if hasattr(fname, "write"):
-            fname.write(stored)
+            fname.write(pickled)
         else:
-            Path(fname).write_bytes(stored)
+            Path(fname).write_bytes(pickled)
 
     @classmethod
-    def load(cls, fname: Any) -> Any:
-        """Read a saved fit. Like any pickle, the file must come from a source that you trust."""
+    def load(cls: type[SavedType], fname: PathOrFile) -> SavedType:
+        """Read saved results. Like any pickle, the file must come from a source that you trust."""
         return load_pickle(fname)

@@ -1,99 +1,279 @@
-"""What the results of every model offer: tests of terms, and their effects."""
+"""The results of a fit that has one set of coefficients: their tables, and the tests of terms."""
 
-from collections.abc import Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
-from statsmodels.stats.contrast import WaldTestResults
+from numpy.typing import ArrayLike
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
+from .._compat import imputed_fits
+from .._typing import Level, Levels, Seed
+from ..core._arrays import Array
 from ..formula._messages import one_of, whole_number
 from ..formula.design._terms import find_term
 from ..inference import _hypotheses
+from ..inference._fit import Fit
 from ..inference._hypotheses import HypothesisTest, table_of
+from ..inference._intervals import coefficient_pvalues, coefficients, confidence_interval, z_values
+from ..inference._protocol import ByOutcome
 from ..postestimation._contrasts import Contrast
 from ..postestimation._subgroups import subgroups
 from ..postestimation._term_effects import plain_columns, plain_effects
-from ._coefficients import Coefficients
+from ..storage._wrapper import unwrap, wrap
+from . import _linear_hypotheses
+from ._effects import EffectResults
+from ._linear_hypotheses import Hypothesis, optional_array, read_hypothesis, statsmodels_results
 from ._members import members
+from ._mice import warn_if_columns_differ
+
+# One coefficient or several, each by its name, its label in `params` or its position.
+Columns: TypeAlias = Hashable | Sequence[Hashable] | Array
 
 
-@members(refused={"t_test_pairwise": "Use t_test('g[T.b] = g[T.c]') for each pair."})
-class TermResults(Coefficients):
-    """Nothing here asks which kind of smoother it has."""
+@members(
+    ("converged", "cov_type", "nobs", "df_model", "df_resid"),
+    refused={"t_test_pairwise": "Use t_test('g[T.b] = g[T.c]') for each pair."},
+)
+class TermResults(EffectResults):
+    """The results of a fit with one set of coefficients, whatever kinds of smoother it has.
+
+    The coefficients and their tests come first, as statsmodels has them. The tables and the tests
+    of whole terms follow.
+    """
+
+    _value: Fit
+    model: Any  # one of the public models or, in a joint fit, a stand-in with the same names
+
+    scale = 1.0
 
     def __repr__(self) -> str:
         terms = " + ".join(term.label for term in self._value.terms) or "1"
         return f"<{type(self).__name__}: {self.model.endog_names} ~ {terms}; see summary()>"
 
+    def remove_data(self) -> None:
+        """Take the subjects' rows away. The summary, tests of terms and predictions still work."""
+        self._value = self._value.without_data()
+        spec = self._value.first_spec
+        spec.reader.warn_if_table_is_kept()
+        # Other results may share the model, so this one gets its own.
+        self.model = wrap(type(self.model), spec, vars(self.model))
+
+    # The coefficients
+
+    def _label(
+        self, values: Array, columns: pd.Index | None = None
+    ) -> pd.Series | pd.DataFrame | Array:
+        """Return a copy of values by coefficient, labelled unless the model was of bare arrays."""
+        if not self._value.labelled:
+            return values.copy()
+        if values.ndim == 1:
+            return pd.Series(values, index=self._value.index, copy=True)
+        return pd.DataFrame(values, index=self._value.index, columns=columns, copy=True)
+
+    @property
+    def params(self) -> pd.Series | Array:
+        """The coefficients, with those of the basis functions."""
+        return self._label(self._value.estimate.params)
+
+    @property
+    def bse(self) -> pd.Series | Array:
+        """The standard errors of `params`."""
+        return self._label(self._value.se)
+
+    @property
+    def tvalues(self) -> pd.Series | Array:
+        """`params` over their standard errors."""
+        return self._label(z_values(self._value.estimate.params, self._value.se))
+
+    @property
+    def pvalues(self) -> pd.Series | Array:
+        """Two-sided p-values of `params`. For a flexible term see `term_tests`."""
+        return self._label(coefficient_pvalues(self._value))
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame | Array:
+        """The covariance of `params` over `scale`."""
+        return self._label(self._value.cov / self.scale, self._value.index)
+
+    @property
+    def use_t(self) -> bool:
+        """Whether confidence intervals and tests take the t and F distributions.
+
+        Setting it gives them `df_resid` degrees of freedom, unless the fit has its own.
+        """
+        return self._value.estimate.dof is not None
+
+    @use_t.setter
+    def use_t(self, use_t: bool) -> None:
+        fit = self._value
+        dof = None
+        if use_t:
+            dof = fit.estimate.dof or fit.df_resid
+        self._value = replace(fit, estimate=replace(fit.estimate, dof=dof))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame | Array:
+        """Return the lower and upper confidence limits of `params`, at the level 1 - `alpha`."""
+        interval = confidence_interval(coefficients(self._value), self._value, alpha)
+        return self._label(np.column_stack([interval.lower, interval.upper]))
+
+    def cov_params(
+        self,
+        r_matrix: ArrayLike | None = None,
+        column: Columns | None = None,
+        scale: float | None = None,
+        cov_p: ArrayLike | None = None,
+        other: ArrayLike | None = None,
+    ) -> pd.DataFrame | Array:
+        """Return the covariance of `params` or, as in statsmodels, of some columns or contrasts."""
+        fit = self._value
+        if all(argument is None for argument in (r_matrix, column, scale, cov_p, other)):
+            return self._label(fit.cov, fit.index)
+        positions = _positions(fit, column)
+        return statsmodels_results(fit).cov_params(
+            r_matrix, positions, scale, optional_array(cov_p), other
+        )
+
+    @property
+    def _results(self) -> LikelihoodModelResults:
+        """The estimates, where statsmodels' MICE looks for them before it averages them."""
+        imputations = imputed_fits()  # it looks for MICE in our caller, so it must be called here
+        # MICE asks each of its fits in turn, and one check is enough.
+        if len(imputations) > 1 and self is imputations[-1]:
+            warn_if_columns_differ([unwrap(results) for results in imputations])
+        return statsmodels_results(self._value)
+
+    # Tests of linear hypotheses
+
+    def t_test(
+        self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test each linear hypothesis, given as in statsmodels: text, a matrix or (R, q).
+
+        See Also
+        --------
+        wald_test : Test several hypotheses jointly.
+        contrast : Compare values of a variable, without naming any coefficient.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> gbsg = sf.datasets.load("gbsg")
+        >>> res = sf.PenalizedPHReg.from_formula("Surv(rfstime, status) ~ C(grade)", gbsg).fit()
+        >>> test = res.t_test("C(grade)[T.3] = C(grade)[T.2]")
+        >>> print(f"{test.pvalue:.3f}")
+        0.034
+        """
+        constraints = read_hypothesis(r_matrix, self._value.names)
+        return statsmodels_results(self._value).t_test(constraints, optional_array(cov_p), use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Hypothesis,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly, as in statsmodels.
+
+        Several hypotheses on penalized coefficients are refused, because their number is not
+        their degrees of freedom; `term_tests` has the right test.
+        """
+        return _linear_hypotheses.wald_test(
+            self._value,
+            read_hypothesis(r_matrix, self._value.names),
+            cov_p=cov_p,
+            invcov=invcov,
+            use_f=use_f,
+            df_constraints=df_constraints,
+            scalar=scalar,
+        )
+
+    def f_test(
+        self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, invcov: ArrayLike | None = None
+    ) -> ContrastResults:
+        """Return `wald_test` in its F form."""
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
     def wald_test_terms(
         self,
         skip_single: bool = False,
-        extra_constraints: Any = None,
+        extra_constraints: Sequence[tuple[str, Hypothesis]] | None = None,
         combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
     ) -> WaldTestResults:
-        """The `overall` rows of `term_tests`, laid out as in statsmodels."""
-        fit = self._value
-        terms = [term for term in fit.terms if len(term.columns) > skip_single]
-        found = _hypotheses.term_tests(fit, terms)
-        tests = {label: test for (label, kind), test in found.items() if kind == "overall"}
+        """Return the `overall` rows of `term_tests`, laid out as in statsmodels."""
+        tests = _linear_hypotheses.overall_tests(self._value, skip_single)
         for text in combine_terms or []:
-            parts = [t for t in fit.terms if text in t.label] or [find_term(fit.terms, text)]
-            if any(curve.penalty.auto for term in parts for curve in term.curves):
-                raise ValueError("combine_terms needs terms whose df is fixed, not 'auto'.")
-            contrast = np.eye(len(fit.cov))[np.concatenate([term.columns for term in parts])]
-            largest = max(parts, key=lambda term: len(term.curves))
-            tests[text] = _hypotheses.test_of(fit, largest, fit.estimate, contrast)
-        rows = {name: (test.statistic, test.pvalue, test.df) for name, test in tests.items()}
-        for name, constraint in extra_constraints or []:
-            test = self.wald_test(constraint)
-            rows[name] = (test.statistic, float(test.pvalue), test.df_denom)
-            if test.distribution == "F":
-                rows[name] = (test.statistic * test.df_num, float(test.pvalue), test.df_num)
-        table = pd.DataFrame(
-            list(rows.values()), list(rows), ["statistic", "pvalue", "df_constraint"]
-        )
-        return WaldTestResults(None, "chi2", None, table=table)
+            tests[text] = _linear_hypotheses.combined_test(self._value, text)
+        for name, hypothesis in extra_constraints or []:
+            tests[name] = _linear_hypotheses.on_chi_square_scale(self.wald_test(hypothesis))
+        return _linear_hypotheses.wald_test_results(tests)
+
+    # Whole terms
 
     @property
     def edf(self) -> pd.Series:
-        """Effective degrees of freedom of each plain term and each curve."""
-        shares = self._value.estimate.edf
-        parts: dict[str, float] = {}
+        """The effective degrees of freedom of each plain term and each curve."""
+        by_coefficient = self._value.estimate.edf
+        edf: dict[str, float] = {}
         for term in self._value.terms:
-            parts |= {c.key: shares[c.columns].sum() for c in term.curves}
-            parts |= {} if term.curves else {term.label: float(len(term.columns))}
-        return pd.Series(parts, dtype=float, name="edf")
+            if term.curves:
+                for curve in term.curves:
+                    edf[curve.key] = by_coefficient[curve.columns].sum()
+            else:
+                edf[term.label] = float(len(term.columns))
+        return pd.Series(edf, dtype=float, name="edf")
 
     @property
     def lambdas(self) -> pd.Series:
         """The smoothing parameter of each curve."""
-        found = {c.key: c.penalty.lam for c in self._value.curves}
-        return pd.Series(found, dtype=float, name="lam")
+        lambdas = {curve.key: curve.penalty.lam for curve in self._value.curves}
+        return pd.Series(lambdas, dtype=float, name="lam")
 
     def effect_table(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The effects of the plain terms: ratios, or differences under the identity link.
+        """Return the effects of the plain terms: ratios, or differences under the identity link.
 
         Parameters
         ----------
         alpha : float
-            The limits have the level 1 - `alpha`.
+            The confidence intervals have the level 1 - `alpha`.
 
         Returns
         -------
         DataFrame
             `estimate`, `se` (of a ratio, by the delta method), `lower`, `upper` and `pvalue`.
             ``attrs["effect"]``, which also heads the columns, says what an estimate is.
+
+        See Also
+        --------
+        term_effect : The curve of a flexible term.
+        plot_forest : Draw this table.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> gbsg = sf.datasets.load("gbsg")
+        >>> formula = "Surv(rfstime, status) ~ hormon + bs_pen(age)"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, gbsg).fit()
+        >>> res.effect_table().round(3)
+        Hazard ratio  estimate     se  lower  upper  pvalue
+        hormon           0.658  0.085  0.511  0.847   0.001
         """
-        columns, values = plain_columns(self._value), plain_effects(self._value, alpha)
-        table = pd.DataFrame(values, self._value.index[columns]).rename_axis(
-            columns=self._value.effect_name
-        )
-        table.attrs = {"effect": self._value.effect_name.lower(), "alpha": alpha}
+        fit = self._value
+        table = pd.DataFrame(plain_effects(fit, alpha), index=fit.index[plain_columns(fit)])
+        table = table.rename_axis(columns=fit.effect_name)
+        table.attrs = {"effect": fit.effect_name.lower(), "alpha": alpha}
         return table
 
-    def term_tests(self, form: str = "gray") -> pd.DataFrame:
+    def term_tests(self, form: Literal["gray", "wald"] = "gray") -> pd.DataFrame:
         """Test each term's effect, and each flexible term's departure from a plain one.
 
         Parameters
@@ -108,15 +288,39 @@ class TermResults(Coefficients):
         DataFrame
             `statistic`, `df` and `pvalue` by (`term`, `test`), where the test is `overall`,
             `nonlinear` or `nonproportional`. A term with ``df="auto"`` is tested at 4 df.
+
+        See Also
+        --------
+        joint_test : One test over several terms.
+        degree_tests : Whether a polynomial is enough for a curve.
+
+        References
+        ----------
+        Gray, R. J. (1994). Spline-based tests in survival analysis. Biometrics, 50, 640-652.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> gbsg = sf.datasets.load("gbsg")
+        >>> formula = "Surv(rfstime, status) ~ hormon + bs_pen(age)"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, gbsg).fit()
+        >>> res.term_tests().round(2)
+                               statistic   df  pvalue
+        term        test
+        hormon      overall        10.55  1.0     0.0
+        bs_pen(age) overall        25.91  4.0     0.0
+                    nonlinear      25.25  3.0     0.0
         """
         form = one_of("form", form, ("gray", "wald"))
         tests = _hypotheses.term_tests(self._value, self._value.terms, form)
         return table_of(tests, ["term", "test"])
 
     def joint_test(
-        self, terms: str | Sequence[str] | None = None, test: str = "nonlinear"
+        self,
+        terms: str | Sequence[str] | None = None,
+        test: Literal["nonlinear", "nonproportional", "overall"] = "nonlinear",
     ) -> HypothesisTest:
-        """One test over several terms: is any of them curved, changing over time, or of use?
+        """Test several terms at once: is any of them curved, changing over time, or of use?
 
         Parameters
         ----------
@@ -127,6 +331,19 @@ class TermResults(Coefficients):
         Returns
         -------
         HypothesisTest
+
+        See Also
+        --------
+        term_tests : The same tests, of one term at a time.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> gbsg = sf.datasets.load("gbsg")
+        >>> formula = "Surv(rfstime, status) ~ bs_pen(age) + bs_pen(size)"
+        >>> sf.PenalizedPHReg.from_formula(formula, gbsg).fit().joint_test()
+        H0: each of these is a straight line: bs_pen(age), bs_pen(size)
+        statistic = 30.34, df = 6, p = 5.21e-06
         """
         return _hypotheses.joint_test(self._value, terms, test)
 
@@ -143,12 +360,35 @@ class TermResults(Coefficients):
         DataFrame
             `statistic`, `df` and `pvalue` by `degree`. A small p-value says that the curve has
             something beyond a polynomial of that degree.
+
+        See Also
+        --------
+        term_tests : The tests of no effect and of a straight line, for every term.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> gbsg = sf.datasets.load("gbsg")
+        >>> formula = "Surv(rfstime, status) ~ hormon + bs_pen(age)"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, gbsg).fit()
+        >>> res.degree_tests("age").round(2)
+                statistic    df  pvalue
+        degree
+        0           25.91  4.00    0.00
+        1           25.25  3.00    0.00
+        2           14.42  2.13    0.00
+        3            4.61  1.48    0.02
         """
-        found = find_term(self._value.terms, term, True)
-        return table_of(_hypotheses.degree_tests(self._value, found), ["degree"])
+        flexible_term = find_term(self._value.terms, term, flexible=True)
+        return table_of(_hypotheses.degree_tests(self._value, flexible_term), ["degree"])
 
     def monotone_test(
-        self, term: str, direction: str = "increasing", *, n_sim: int = 9999, rng: Any = 0
+        self,
+        term: str,
+        direction: Literal["increasing", "decreasing"] = "increasing",
+        *,
+        n_sim: int = 9999,
+        rng: Seed = 0,
     ) -> HypothesisTest:
         """Test a flat curve against a monotone one.
 
@@ -167,27 +407,41 @@ class TermResults(Coefficients):
         Returns
         -------
         HypothesisTest
+
+        See Also
+        --------
+        term_tests : The test of a flat curve against any other.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> gbsg = sf.datasets.load("gbsg")
+        >>> formula = "Surv(rfstime, status) ~ bs_pen(nodes)"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, gbsg).fit()
+        >>> print(res.monotone_test("nodes", "increasing", n_sim=999).pvalue)
+        0.001
         """
-        found = find_term(self._value.terms, term, True)
+        flexible_term = find_term(self._value.terms, term, flexible=True)
         direction = one_of("direction", direction, ("increasing", "decreasing"))
-        sign, draws = (1 if direction == "increasing" else -1), whole_number("n_sim", n_sim, 1)
-        test = _hypotheses.monotone_test(
-            self._value, found, sign, draws, np.random.default_rng(rng)
-        )
-        return HypothesisTest(f"the curve of {found.label} is flat, against {direction}", *test)
+        sign = 1 if direction == "increasing" else -1
+        n_draws = whole_number("n_sim", n_sim, 1)
+        generator = np.random.default_rng(rng)
+        test = _hypotheses.monotone_test(self._value, flexible_term, sign, n_draws, generator)
+        null = f"the curve of {flexible_term.label} is flat, against {direction}"
+        return HypothesisTest(null, test.statistic, test.df, test.pvalue)
 
     def subgroups(
         self,
         variable: str,
-        by: Any,
-        values: Any = None,
-        ref: Any = None,
+        by: str | Sequence[str],
+        values: Levels | None = None,
+        ref: Level | None = None,
         alpha: float = 0.05,
         *,
-        at: Any = None,
-        times: Any = None,
+        at: Mapping[str, Levels] | None = None,
+        times: ArrayLike | None = None,
     ) -> pd.DataFrame:
-        """The effect of a variable in each level of others, with a test of their interaction.
+        """Estimate a variable's effect in each level of others, and test their interaction.
 
         For each column of `by`, the model is fitted again with that column as a factor and its
         interaction with `variable`. The other terms, weights, clusters and options stay.
@@ -206,8 +460,41 @@ class TermResults(Coefficients):
             `by`, `level`, `n`, `events`, `estimate`, `lower`, `upper` and `interaction_pvalue`,
             and any column by which the effect has several rows. A level with too few events is
             named in a warning, and is NaN if it has no estimate.
+
+        See Also
+        --------
+        contrast : The effect in the model as it was fitted.
+        plot_forest : Draw this table.
+
+        Examples
+        --------
+        The hazard ratio of hormonal therapy, before and after the menopause:
+
+        >>> import statsmodels_survflex as sf
+        >>> gbsg = sf.datasets.load("gbsg")
+        >>> formula = "Surv(rfstime, status) ~ hormon + bs_pen(age)"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, gbsg).fit()
+        >>> table = res.subgroups("hormon", by="meno")
+        >>> table[["level", "estimate", "lower", "upper", "interaction_pvalue"]].round(2)
+        Hazard ratio  level  estimate  lower  upper  interaction_pvalue
+        vs hormon = 0
+        0                 0      0.64   0.40   1.02                0.91
+        1                 1      0.66   0.49   0.89                0.91
         """
         contrast = Contrast(
             variable=variable, values=values, ref=ref, at=at, times=times, alpha=alpha
         )
-        return subgroups(self._value, contrast, by)
+        fit: ByOutcome = unwrap(self)  # the fit is single or joint, and both can be fitted again
+        return subgroups(fit, contrast, by)
+
+
+def _positions(fit: Fit, columns: Columns | None) -> Columns | None:
+    """Return some columns with each name or label replaced by its coefficient's position."""
+    position_of: dict[Hashable, int] = {name: position for position, name in enumerate(fit.names)}
+    # In a joint fit the labels are pairs (outcome, name), and differ from the names.
+    position_of.update((label, position) for position, label in enumerate(fit.index))
+    if isinstance(columns, str) or (isinstance(columns, tuple) and columns in position_of):
+        return position_of[columns]
+    if np.iterable(columns):
+        return [position_of.get(column, column) for column in columns]
+    return columns

@@ -1,0 +1,159 @@
+"""Linear hypotheses on the coefficients, written and tested as in statsmodels."""
+
+import re
+from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+import patsy
+from numpy.typing import ArrayLike
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from ..core._arrays import Array, standard_errors
+from ..core.fitting._significance import Test, hotelling_scaling
+from ..formula._messages import listing
+from ..formula.design._terms import find_term
+from ..inference import _hypotheses
+from ..inference._fit import Fit
+
+# Text such as "a = b", a list of such texts, values by name, a matrix R, or a pair (R, q).
+Hypothesis: TypeAlias = (
+    str | Sequence[str] | Mapping[str, float] | ArrayLike | tuple[ArrayLike, ArrayLike]
+)
+
+_MAX_LISTED_NAMES = 12  # in an error message
+
+
+class Constraints(NamedTuple):
+    """The hypothesis R b = q on the coefficients b. statsmodels takes it as a pair."""
+
+    matrix: Array  # R, (constraints, coefficients)
+    values: Array  # q, (constraints, 1)
+
+
+def read_hypothesis(hypothesis: Hypothesis, names: Sequence[str]) -> Constraints:
+    """Return the constraints that a user has written on the coefficients with these names."""
+    if isinstance(hypothesis, list) and all(isinstance(part, str) for part in hypothesis):
+        hypothesis = ", ".join(hypothesis)
+    # patsy cannot read every name that a column may have, so each gets a simple alias.
+    aliases = {name: f"b{position}_" for position, name in enumerate(names)}
+    aliased = _with_aliases(hypothesis, aliases)
+    try:
+        constraint = patsy.DesignInfo(list(aliases.values())).linear_constraint(aliased)
+    except patsy.PatsyError as error:
+        raise ValueError(
+            f"Cannot read the hypothesis {hypothesis!r}. Write it as in 'a = 0' or 'a = b', with "
+            f"the names {listing(names, _MAX_LISTED_NAMES)}."
+        ) from error
+    return Constraints(constraint.coefs, constraint.constants)
+
+
+def _with_aliases(hypothesis: Hypothesis, aliases: Mapping[str, str]) -> Hypothesis:
+    """Return a hypothesis with each name of a coefficient replaced by its alias."""
+    if isinstance(hypothesis, str):
+        longest_first = sorted(aliases, key=len, reverse=True)  # one name may begin another
+        any_name = "|".join(map(re.escape, longest_first))
+        whole_name = rf"(?<![\w.])({any_name})(?!\w)"
+        return re.sub(whole_name, lambda match: aliases[match[0]], hypothesis)
+    if isinstance(hypothesis, Mapping):
+        return {aliases.get(name, name): value for name, value in hypothesis.items()}
+    return hypothesis
+
+
+def statsmodels_results(fit: Fit) -> LikelihoodModelResults:
+    """Return a copy of the estimates as statsmodels' base class holds them, on plain arrays."""
+    params = fit.estimate.params.copy()
+    cov = fit.cov.copy()
+    names = [f"b{position}" for position in range(len(cov))]
+    model = SimpleNamespace(data=SimpleNamespace(cov_names=names))
+    results = LikelihoodModelResults(model, params, cov, use_t=fit.estimate.dof is not None)
+    results.df_resid = fit.estimate.dof or fit.df_resid
+    return results
+
+
+def optional_array(matrix: ArrayLike | None) -> Array | None:
+    """Return a user's matrix, if there is one, without any labels."""
+    return None if matrix is None else np.asarray(matrix)
+
+
+def wald_test(
+    fit: Fit,
+    constraints: Constraints,
+    *,
+    cov_p: ArrayLike | None,
+    invcov: ArrayLike | None,
+    use_f: bool | None,
+    df_constraints: int | None,
+    scalar: bool,
+) -> ContrastResults:
+    """Test some constraints jointly. The keywords are those of statsmodels' `wald_test`."""
+    n_constraints = len(constraints.matrix)
+    counts_constraints_as_df = n_constraints > 1 and df_constraints is None
+    if counts_constraints_as_df and fit.estimate.is_penalized(constraints.matrix):
+        raise ValueError(
+            "A Wald test would count each penalized coefficient as one degree of freedom. "
+            "Use term_tests() or degree_tests()."
+        )
+    if invcov is None:  # statsmodels would judge the rank in the columns' own units
+        constraints = _with_unit_variance(constraints, fit.cov)
+    results = statsmodels_results(fit)
+    dof = fit.estimate.dof
+    uses_covariance_of_fit = cov_p is None and invcov is None
+    if dof is not None and use_f is not False and uses_covariance_of_fit:
+        # With a covariance on `dof` degrees of freedom, the statistic is Hotelling's T-squared.
+        factor, denominator_df = hotelling_scaling(df_constraints or n_constraints, dof)
+        results.df_resid = denominator_df
+        cov_p = fit.cov / factor
+    return results.wald_test(
+        constraints, optional_array(cov_p), invcov, use_f, df_constraints, scalar=scalar
+    )
+
+
+def _with_unit_variance(constraints: Constraints, cov: Array) -> Constraints:
+    """Return the same hypothesis, with each row divided by its standard error."""
+    se = standard_errors(constraints.matrix, cov)[:, None]
+    divisor = np.where(se > 0, se, 1)
+    return Constraints(constraints.matrix / divisor, constraints.values / divisor)
+
+
+def overall_tests(fit: Fit, skip_single: bool) -> dict[str, Test]:
+    """Return the test of no effect of each term, by its label.
+
+    `skip_single` leaves out the terms that have one coefficient.
+    """
+    min_columns = 2 if skip_single else 1
+    terms = [term for term in fit.terms if len(term.columns) >= min_columns]
+    tests = _hypotheses.term_tests(fit, terms)
+    return {label: test for (label, kind), test in tests.items() if kind == "overall"}
+
+
+def combined_test(fit: Fit, text: str) -> Test:
+    """Test that none of the terms whose labels contain `text` has an effect."""
+    terms = [term for term in fit.terms if text in term.label]
+    if not terms:
+        terms = [find_term(fit.terms, text)]
+    if any(curve.penalty.auto for term in terms for curve in term.curves):
+        raise ValueError("combine_terms needs terms whose df is fixed, not 'auto'.")
+    columns = np.concatenate([term.columns for term in terms])
+    contrast = np.eye(len(fit.cov))[columns]
+    # The terms get Gray's test if any of them has a curve.
+    most_flexible = max(terms, key=lambda term: len(term.curves))
+    return _hypotheses.test_of(fit, most_flexible, fit.estimate, contrast)
+
+
+def on_chi_square_scale(test: ContrastResults) -> Test:
+    """Return one of statsmodels' Wald tests with its statistic on the chi-square scale."""
+    if test.distribution == "F":
+        return Test(test.statistic * test.df_num, test.df_num, float(test.pvalue))
+    # statsmodels keeps the df of a chi-square test in `df_denom`.
+    return Test(test.statistic, test.df_denom, float(test.pvalue))
+
+
+def wald_test_results(tests: Mapping[str, Test]) -> WaldTestResults:
+    """Return some named tests in the form of statsmodels' `wald_test_terms`."""
+    rows = [(test.statistic, test.pvalue, test.df) for test in tests.values()]
+    table = pd.DataFrame(rows, index=list(tests), columns=["statistic", "pvalue", "df_constraint"])
+    return WaldTestResults(statistic=None, distribution="chi2", dist_args=None, table=table)
