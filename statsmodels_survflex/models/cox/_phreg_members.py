@@ -1,94 +1,170 @@
-"""PHRegResults' members in their own layouts, computed for the penalized fit."""
+"""The members of statsmodels' PHRegResults, computed for our fit and laid out as they are there."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..._typing import ColumnLike, Level, TableLike
+from ..._warnings import warn
 from ...core._arrays import Array, scale_rows
 from ...core.risk_sets._times import beyond, count_up_to
-from ...formula._messages import one_of, rows, warn
+from ...formula._messages import one_of, rows
+from ...formula.design._new_rows import NewRows
 from ...inference._intervals import confidence_interval
 from ...inference._quantity import Quantity
-from ...inference._scales import LOG_RATIO, PLAIN, CumulativeHazard
+from ...inference._scales import LOG_RATIO, PLAIN, CumulativeHazard, Scale
 from ...storage._kinds import stored
 from ._fit import CoxFit
 from .prediction._predictor import Predictor
 from .prediction._quantities import hazards_at_stop
 
+PredictionType: TypeAlias = Literal["lhr", "hr", "surv", "cumhaz"]
+StepFunction: TypeAlias = Callable[[ArrayLike], Array]
 
-def _by_stratum(predictor: Predictor, values: Array) -> list[Array]:
-    edges = np.searchsorted(
-        predictor.baseline.event_times.strata, np.arange(1, len(predictor.follow_up))
-    )
-    return np.split(values, edges)
+
+def _split_by_stratum(predictor: Predictor, values: Array) -> list[Array]:
+    """Split values that are given for each of the baseline's event times."""
+    n_strata = len(predictor.follow_up)
+    starts = np.searchsorted(predictor.baseline.event_times.strata, np.arange(1, n_strata))
+    return np.split(values, starts)
 
 
 def baseline_hazard(predictor: Predictor) -> list[list[Array]]:
-    baseline, layout = predictor.baseline, predictor.baseline.layout
-    effects = layout.effects(baseline.params, layout.basis(baseline.event_times.times))
-    steps = baseline.hazard * np.exp(-predictor.centre @ effects - predictor.offset_centre)
-    times, parts = (
-        _by_stratum(predictor, own) for own in (baseline.event_times.times.copy(), steps)
-    )
-    curves = zip(times, map(np.cumsum, parts))
-    return [[times, hazard, np.exp(-hazard)] for times, hazard in curves]
+    """Return each stratum's event times, cumulative hazard and survival, with all columns at 0."""
+    baseline = predictor.baseline
+    times = baseline.event_times.times
+    effects = baseline.layout.effects(baseline.params, baseline.layout.basis(times))
+    # Our baseline is taken at the centre of the covariates, and PHReg's at zero.
+    increments = baseline.hazard * np.exp(-predictor.centre @ effects - predictor.offset_centre)
+
+    times_by_stratum = _split_by_stratum(predictor, times.copy())
+    increments_by_stratum = _split_by_stratum(predictor, increments)
+    curves = []
+    for stratum_times, stratum_increments in zip(times_by_stratum, increments_by_stratum):
+        cumulative_hazard = np.cumsum(stratum_increments)
+        curves.append([stratum_times, cumulative_hazard, np.exp(-cumulative_hazard)])
+    return curves
 
 
-def baseline_functions(predictor: Predictor) -> dict[Any, Callable]:
-    curves = zip(predictor.reader.strata_levels or [0], baseline_hazard(predictor))
-    return {level: partial(_step, times, np.r_[0, hazard]) for level, (times, hazard, _) in curves}
+def baseline_functions(predictor: Predictor) -> dict[Level, StepFunction]:
+    """Return the cumulative baseline hazards as functions. Without strata, the only key is 0."""
+    levels = predictor.reader.strata_levels or [0]
+    functions: dict[Level, StepFunction] = {}
+    for level, (times, cumulative_hazard, _) in zip(levels, baseline_hazard(predictor)):
+        functions[level] = partial(_step_function, times, np.r_[0, cumulative_hazard])
+    return functions
 
 
 @stored("step function")
-def _step(times: Array, values: Array, at: Any) -> Array:
+def _step_function(times: Array, values: Array, at: ArrayLike) -> Array:
+    """Evaluate the function that starts at the first value, and takes the next at each time."""
     return values[count_up_to(times, np.asarray(at, float))]
 
 
 def covariate_averages(predictor: Predictor) -> list[Array]:
+    """Return, for each stratum, the risk-set mean of the design at each event time."""
     baseline = predictor.baseline
+    # The drift is the hazard's increment times the mean of the centred covariates.
     means = scale_rows(1 / baseline.hazard, baseline.drift) + predictor.centre
-    return _by_stratum(predictor, baseline.layout.expand(means, baseline.event_times.times))
+    return _split_by_stratum(predictor, baseline.layout.expand(means, baseline.event_times.times))
 
 
-def predict(fit: CoxFit, endog: Any, exog: Any, strata: Any, offset: Any, pred_type: str) -> Any:
-    kind = one_of("pred_type", pred_type, ("lhr", "hr", "surv", "cumhaz"))
-    predictor = fit.predictor
-    if exog is None and (
-        hasattr(endog, "columns") or isinstance(endog, dict) or np.ndim(endog) == 2
-    ):
-        endog, exog = None, endog
-    relative = kind in ("lhr", "hr")
-    if relative and predictor.baseline.layout.varying:
-        raise ValueError(
-            "The hazard ratio changes over time. Use term_effect() or predict_survival()."
-        )
-    if relative and endog is not None and exog is None:
-        raise ValueError("The first argument, endog, holds times. Pass new rows as exog=.")
-    uses = ["offset"] if relative else ["offset", "strata"] + ["time"] * (endog is None)
+def predict(
+    fit: CoxFit,
+    endog: ArrayLike | TableLike | None,
+    exog: TableLike | ArrayLike | None,
+    strata: ColumnLike | None,
+    offset: ColumnLike | None,
+    pred_type: PredictionType,
+) -> SimpleNamespace:
+    """Return PHReg's kind of prediction. The arguments are those of the results' `predict`."""
+    pred_type = one_of("pred_type", pred_type, ("lhr", "hr", "surv", "cumhaz"))
+    if exog is None and _is_table(endog):
+        exog = endog
+        endog = None
+
+    if pred_type in ("lhr", "hr"):
+        if fit.predictor.baseline.layout.varying:
+            raise ValueError(
+                "The hazard ratio changes over time. Use term_effect() or predict_survival()."
+            )
+        if endog is not None and exog is None:
+            raise ValueError("The first argument, endog, holds times. Pass new rows as exog=.")
+        return _predict_relative_hazard(fit, exog, offset, log=pred_type == "lhr")
+    new_rows = _read_rows_with_times(fit, endog, exog, strata, offset)
+    return _predict_at_times(fit, new_rows, survival=pred_type == "surv")
+
+
+def _is_table(endog: object) -> bool:
+    """Return whether the first argument of `predict` holds new rows in place of times."""
+    if hasattr(endog, "columns") or isinstance(endog, dict):
+        return True
+    return np.asarray(endog).ndim == 2
+
+
+def _predict_relative_hazard(
+    fit: CoxFit, exog: TableLike | ArrayLike | None, offset: ColumnLike | None, log: bool
+) -> SimpleNamespace:
+    """Predict each row's hazard, or its log, relative to a row with all columns at 0."""
     data = fit.spec.sample.table if exog is None else exog
-    if endog is not None and np.ndim(endog) == 0:
-        endog = np.repeat(endog, len(predictor.reader.table(data).rows))
-    roles = {} if relative else {"strata": strata, "time": endog}
-    new = predictor.reader(data, uses, exog is None, offset=offset, **roles)
-    values, errors = np.full((2, len(new.complete)), np.nan)
-    if relative:
-        offset = 0 if new.offset is None else new.offset
-        late: Any = False
-        quantity = Quantity(new.covariates @ fit.estimate.params + offset, new.covariates)
-    else:
-        held = replace(predictor.episodes(new), stop=new.column("time"))
-        late = beyond(held.stop, predictor.last_times(held))
-        if late.any():
-            warn(f"endog is past the last follow-up in {rows(late.sum())}, which are NaN.")
-        if kind == "surv" and len(held.stop):
-            predictor.check_start(held, held.stop)
-        quantity = hazards_at_stop(predictor.baseline, fit.checked_influence(), held)
-    scale = {"hr": LOG_RATIO, "surv": CumulativeHazard()}.get(kind, PLAIN)
-    interval = confidence_interval(quantity, fit, scale=scale)
-    values[new.complete] = np.where(late, np.nan, interval.estimate)
-    errors[new.complete] = np.where(late, np.nan, interval.se)
-    return SimpleNamespace(predicted_values=values, standard_errors=errors)
+    new_rows = fit.predictor.reader(data, ["offset"], whole_sample=exog is None, offset=offset)
+    log_hazard = new_rows.covariates @ fit.estimate.params
+    if new_rows.offset is not None:
+        log_hazard = log_hazard + new_rows.offset
+    quantity = Quantity(log_hazard, new_rows.covariates)
+    interval = confidence_interval(quantity, fit, scale=PLAIN if log else LOG_RATIO)
+    return _prediction(new_rows, interval.estimate, interval.se)
+
+
+def _read_rows_with_times(
+    fit: CoxFit,
+    times: ArrayLike | TableLike | None,
+    exog: TableLike | ArrayLike | None,
+    strata: ColumnLike | None,
+    offset: ColumnLike | None,
+) -> NewRows:
+    """Read the rows to predict for, each with a time. By default that is its own follow-up."""
+    reader = fit.predictor.reader
+    data = fit.spec.sample.table if exog is None else exog
+    roles = ["offset", "strata"]
+    if times is None:
+        roles.append("time")
+    elif np.asarray(times).ndim == 0:
+        times = np.repeat(np.asarray(times), len(reader.table(data).rows))
+    return reader(data, roles, whole_sample=exog is None, offset=offset, strata=strata, time=times)
+
+
+def _predict_at_times(fit: CoxFit, new_rows: NewRows, survival: bool) -> SimpleNamespace:
+    """Predict each row's survival, or else its cumulative hazard, at the row's time."""
+    predictor = fit.predictor
+    episodes = replace(predictor.episodes(new_rows), stop=new_rows.column("time"))
+    too_late = beyond(episodes.stop, predictor.last_times(episodes))
+    if too_late.any():
+        warn(f"endog is past the last follow-up in {rows(too_late.sum())}, which are NaN.")
+    if survival and len(episodes.stop):
+        predictor.check_start(episodes, episodes.stop)
+
+    hazard = hazards_at_stop(predictor.baseline, fit.checked_influence(), episodes)
+    scale: Scale = CumulativeHazard() if survival else PLAIN
+    interval = confidence_interval(hazard, fit, scale=scale)
+    estimates = np.where(too_late, np.nan, interval.estimate)
+    standard_errors = np.where(too_late, np.nan, interval.se)
+    return _prediction(new_rows, estimates, standard_errors)
+
+
+def _prediction(new_rows: NewRows, estimates: Array, standard_errors: Array) -> SimpleNamespace:
+    """Return the complete rows' predictions as PHReg does, with NaN for the other rows."""
+
+    def in_all_rows(values: Array) -> Array:
+        filled = np.full(len(new_rows.complete), np.nan)
+        filled[new_rows.complete] = values
+        return filled
+
+    return SimpleNamespace(
+        predicted_values=in_all_rows(estimates), standard_errors=in_all_rows(standard_errors)
+    )

@@ -1,32 +1,43 @@
 """The results of the Cox models. Each method calls a function and labels its output."""
 
-from collections.abc import Callable, Sequence
+from __future__ import annotations
+
+from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.duration.hazard_regression import PHRegResults
 
+from ..._typing import ColumnLike, LabelMap, Level, Levels, Seed, TableLike
 from ...core._arrays import Array
 from ...formula.design._terms import find_term
 from ...inference._hypotheses import HypothesisTest
 from ...plotting import _figures
 from ...plotting._inputs import Residuals
 from ...results._members import members
+from ...results._model import TermModel
 from ...results._predictions import PredictionResults
 from ...results._summary import Summary
 from ...results._terms import TermResults
 from ...storage._kinds import stored
+from ...storage._wrapper import Wrapper, unwrap
 from . import _phreg_members, _summary
 from ._fit import CoxFit
-from ._phreg import adopt
+from ._phreg import fit_of_phreg
+from ._phreg_members import PredictionType, StepFunction
 from .checks import _cumulative, _score_tests, _select_df
 from .checks._comparison import compare_lr_test
+from .checks._concordance import concordance
 from .checks._diagnostics import diagnostics
 from .checks._pseudo_residuals import pseudo_residuals
-from .checks._residuals import residuals
+from .checks._residuals import ResidualKind, residuals
+from .checks._score_tests import TrendTransform
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -43,28 +54,44 @@ if TYPE_CHECKING:
     },
 )
 class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
-    """The fit of a `PenalizedPHReg` or a `TVCPHReg`.
+    """The fit of a `PenalizedPHReg` or a `TVCPHReg`, as their `fit` returns it.
 
     Attributes
     ----------
     llf : float
         The log partial likelihood, without the penalty.
     aic, bic : float
-        With the effective degrees of freedom; `bic` counts events, not rows.
+        The information criteria, with the effective df. `bic` counts events, not rows.
     df_model : float
         The sum of `edf`.
     converged : bool
-        False also when a coefficient runs to infinity.
+        Whether the maximum was reached. It is False also when a coefficient runs to infinity.
     cov_type : str
+        The kind of covariance behind the standard errors.
     nobs : int
         The number of rows used.
+
+    See Also
+    --------
+    PenalizedPHReg : The model with penalized splines.
+    TVCPHReg : The model with time-varying coefficients.
+
+    Examples
+    --------
+    >>> import statsmodels_survflex as sf
+    >>> veteran = sf.datasets.load("veteran")
+    >>> formula = "Surv(time, status) ~ bs_pen(karno, df=3) + trt"
+    >>> res = sf.PenalizedPHReg.from_formula(formula, veteran).fit()
+    >>> print(round(res.params["trt"], 2), round(res.df_model, 1))
+    0.15 4.0
     """
 
     _value: CoxFit
     k_constant = 0
 
-    def __init__(self, model: Any, fit: CoxFit) -> None:
-        self.model, self._value = model, fit
+    def __init__(self, model: TermModel, fit: CoxFit) -> None:
+        self.model = model
+        self._value = fit
 
     def summary(
         self,
@@ -73,36 +100,49 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
         title: str | None = None,
         alpha: float = 0.05,
     ) -> Summary:
-        """The facts of the fit, hazard ratios of plain terms, and tests of flexible ones.
+        """Summarise the fit, with hazard ratios of plain terms and tests of flexible ones.
 
         Parameters
         ----------
         yname, xname, title : optional
             Replace the outcome's name, the names of `params`, and the title.
         alpha : float
-            The limits have the level 1 - `alpha`.
+            The confidence intervals have the level 1 - `alpha`.
 
         Returns
         -------
         statsmodels.iolib.summary2.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> veteran = sf.datasets.load("veteran")
+        >>> formula = "Surv(time, status) ~ bs_pen(karno) + trt"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, veteran).fit()
+        >>> res.summary().title
+        'Penalized Cox model'
         """
         return _summary.summary(self._value, yname, xname, title, alpha)
 
     def adjusted_survival(
         self,
         variable: str,
-        values: Any = None,
-        data: Any = None,
-        times: Any = None,
-        ref: Any = None,
+        values: Levels | None = None,
+        data: TableLike | None = None,
+        times: ArrayLike | None = None,
+        ref: Level | None = None,
         alpha: float = 0.05,
         *,
-        weights: Any = None,
-        strata: Any = None,
-        offset: Any = None,
+        weights: ColumnLike | None = None,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
     ) -> pd.DataFrame:
-        """`adjusted` with ``covariates="fixed"``: the limits are for these rows alone."""
+        """Return survival curves averaged over some rows, with a variable set to each value.
+
+        It is `adjusted` with ``covariates="fixed"``, and takes the same arguments. The confidence
+        intervals are for these rows alone, not for the population that they came from.
+        """
         table = self.adjusted(
             variable,
             values,
@@ -117,8 +157,14 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
         )
         return table.rename_axis(columns=None)
 
-    def resid(self, kind: str = "martingale", *, order_by: Any = None, times: Any = None) -> Any:
-        """Residuals, with the caller's index and row order.
+    def resid(
+        self,
+        kind: ResidualKind = "martingale",
+        *,
+        order_by: ColumnLike | None = None,
+        times: ArrayLike | None = None,
+    ) -> pd.Series | pd.DataFrame | Array:
+        """Return residuals, with the caller's index and row order.
 
         Parameters
         ----------
@@ -136,11 +182,23 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
         Returns
         -------
         Series or DataFrame
+            An array, if the model was built from arrays without labels.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> veteran = sf.datasets.load("veteran")
+        >>> formula = "Surv(time, status) ~ karno + trt"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, veteran).fit()
+        >>> res.resid("deviance").head(3).round(2).tolist()
+        [0.49, -1.01, -0.63]
+        >>> res.resid("schoenfeld").shape
+        (128, 2)
         """
         return residuals(self._value, kind, order_by, times)
 
     def ph_test(
-        self, transform: str | Callable = "km", *, robust: bool | None = None
+        self, transform: TrendTransform = "km", *, robust: bool | None = None
     ) -> pd.DataFrame:
         """Test proportional hazards, by the score for adding each term times g(t).
 
@@ -158,52 +216,105 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
         -------
         DataFrame
             `statistic`, `df` and `pvalue` for each term, then `overall`.
+
+        See Also
+        --------
+        residual_test : A test that needs no choice of g.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> veteran = sf.datasets.load("veteran")
+        >>> formula = "Surv(time, status) ~ karno + trt"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, veteran).fit()
+        >>> res.ph_test().round(3)
+                 statistic   df  pvalue
+        term
+        karno       11.749  1.0   0.001
+        trt          0.314  1.0   0.575
+        overall     13.373  2.0   0.001
         """
         return _score_tests.ph_test(self._value, transform, robust)
 
     def gof_test(self, n_groups: int | None = None) -> HypothesisTest:
-        """Gronnesby and Borgan's test of observed against expected events by risk group.
+        """Test observed against expected events by risk group, as Gronnesby and Borgan do.
 
         Parameters
         ----------
         n_groups : int, optional
-            By default one for every 40 events, from 2 to 10.
+            The number of risk groups. By default one for every 40 events, from 2 to 10.
 
         Returns
         -------
         HypothesisTest
             Its `table` holds the counts.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> veteran = sf.datasets.load("veteran")
+        >>> formula = "Surv(time, status) ~ karno + trt"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, veteran).fit()
+        >>> res.gof_test().table.round(1)
+                    rows  observed  expected
+        risk group
+        1           58.0      52.0      49.1
+        2           34.0      33.0      37.8
+        3           45.0      43.0      41.2
         """
         return _score_tests.gof_test(self._value, n_groups)
 
-    def residual_test(self, n_sim: int = 1000, *, rng: Any = 0) -> pd.DataFrame:
-        """Lin, Wei and Ying's tests of each covariate's form and of proportional hazards.
+    def residual_test(self, n_sim: int = 1000, *, rng: Seed = 0) -> pd.DataFrame:
+        """Test each covariate's form and proportional hazards, as Lin, Wei and Ying (1993) do.
 
         Parameters
         ----------
         n_sim : int
             Paths simulated under the model; the least p-value is 1 / (`n_sim` + 1).
         rng : int or numpy.random.Generator
+            The seed for those paths.
 
         Returns
         -------
         DataFrame
             `statistic`, the largest excursion of the cumulative residuals, and `pvalue`, by
             (`term`, `test`), where the test is `form` or `proportional`.
+
+        See Also
+        --------
+        plot_residual_test : The paths behind the tests.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> veteran = sf.datasets.load("veteran")
+        >>> formula = "Surv(time, status) ~ karno + trt"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, veteran).fit()
+        >>> res.residual_test(n_sim=200)["statistic"].round(2).to_dict()
+        {('karno', 'form'): 6.5, ('karno', 'proportional'): 2.0, ('trt', 'proportional'): 0.95}
         """
         return _cumulative.residual_test(self._value, n_sim, rng)
 
     def concordance(self) -> pd.Series:
-        """Harrell's concordance within strata, with its infinitesimal-jackknife standard error.
+        """Return Harrell's concordance within strata, with its standard error.
 
         Returns
         -------
         Series
-            `estimate` and `se`.
-        """
-        return _score_tests.concordance(self._value)
+            `estimate`, and `se` from the infinitesimal jackknife.
 
-    def compare_lr_test(self, other: Any) -> HypothesisTest:
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> veteran = sf.datasets.load("veteran")
+        >>> formula = "Surv(time, status) ~ karno + trt"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, veteran).fit()
+        >>> res.concordance().round(3).to_dict()
+        {'estimate': 0.712, 'se': 0.022}
+        """
+        return concordance(self._value)
+
+    def compare_lr_test(self, other: PHRegResults) -> HypothesisTest:
         """Compare two nested fits of the same rows by twice the gain in `llf`.
 
         Parameters
@@ -214,17 +325,28 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
         Returns
         -------
         HypothesisTest
+            The test that the smaller model is enough.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> veteran = sf.datasets.load("veteran")
+        >>> small = sf.PenalizedPHReg.from_formula("Surv(time, status) ~ karno", veteran)
+        >>> full = sf.PenalizedPHReg.from_formula("Surv(time, status) ~ karno + celltype", veteran)
+        >>> test = full.fit().compare_lr_test(small.fit())
+        >>> print(round(test.statistic, 1), round(test.df))
+        17.1 3
         """
         return compare_lr_test(self._value, cox_fit_of(other, "other"))
 
     def select_df(
         self,
         term: str,
-        grid: Any = None,
+        grid: ArrayLike | None = None,
         *,
         cv: bool = False,
         n_jobs: int | None = None,
-        rng: Any = 0,
+        rng: Seed = 0,
     ) -> pd.DataFrame:
         """Refit with a flexible term at each df of a grid; `plot_select_df` draws the table.
 
@@ -244,23 +366,49 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
         DataFrame
             `df`, `lam`, `llf`, and the criteria `aic`, `bic`, `reml` and `cv`. Lower is better.
             In a robust fit they divide `llf` by the design effect, so `aic` is not the fit's own.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> veteran = sf.datasets.load("veteran")
+        >>> formula = "Surv(time, status) ~ bs_pen(karno) + trt"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, veteran).fit()
+        >>> res.select_df("karno", [1, 2, 3])["aic"].round(1).tolist()
+        [973.2, 973.6, 973.8]
         """
-        return _select_df.select_df(
-            self._value, find_term(self._value.terms, term, True), grid, cv, n_jobs, rng
-        )
+        flexible_term = find_term(self._value.terms, term, flexible=True)
+        return _select_df.select_df(self._value, flexible_term, grid, cv, n_jobs, rng)
 
     def plot_select_df(
         self,
         term: str,
-        grid: Any = None,
+        grid: ArrayLike | None = None,
         *,
-        labels: Any = None,
-        ax: Any = None,
-        fig: Any = None,
+        labels: LabelMap | None = None,
+        ax: Axes | Sequence[Axes] | None = None,
+        fig: Figure | None = None,
         **options: Any,
-    ) -> "Figure":
-        """Draw the criteria of `select_df`, which takes the `options`, against df."""
-        label = find_term(self._value.terms, term, True).label
+    ) -> Figure:
+        """Draw the criteria of `select_df` against the degrees of freedom.
+
+        Parameters
+        ----------
+        term, grid
+            As for `select_df`.
+        labels : dict, optional
+            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
+        ax : Axes, optional
+            The axes to draw on.
+        fig : Figure, optional
+            The figure to draw in.
+        **options
+            The other arguments of `select_df`.
+
+        Returns
+        -------
+        Figure
+        """
+        label = find_term(self._value.terms, term, flexible=True).label
         table = self.select_df(term, grid, **options)
         return _figures.criteria(table, label, _figures.Canvas(labels, ax, fig))
 
@@ -268,27 +416,44 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
         self,
         n_sim: int = 1000,
         *,
-        rng: Any = 0,
-        labels: Any = None,
-        ax: Any = None,
-        fig: Any = None,
-    ) -> "Figure":
-        """Draw each path of `residual_test` among some of those simulated under the model."""
-        paths = _cumulative.panels(self._value, n_sim, rng)
+        rng: Seed = 0,
+        labels: LabelMap | None = None,
+        ax: Axes | Sequence[Axes] | None = None,
+        fig: Figure | None = None,
+    ) -> Figure:
+        """Draw each path of `residual_test` among some of those simulated under the model.
+
+        Parameters
+        ----------
+        n_sim, rng
+            As for `residual_test`.
+        labels : dict, optional
+            Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
+        ax : list of Axes, optional
+            One for each path.
+        fig : Figure, optional
+            The figure to draw in.
+
+        Returns
+        -------
+        Figure
+        """
+        paths = _cumulative.plotted_paths(self._value, n_sim, rng)
         return _figures.cumulative_residuals(self._value, paths, _figures.Canvas(labels, ax, fig))
 
     def plot_residuals(
         self,
         variable: str | None = None,
-        times: Any = None,
+        times: ArrayLike | None = None,
         *,
-        labels: Any = None,
-        ax: Any = None,
-        fig: Any = None,
-    ) -> "Figure":
+        labels: LabelMap | None = None,
+        ax: Axes | Sequence[Axes] | None = None,
+        fig: Figure | None = None,
+    ) -> Figure:
         """Draw the pseudo-residuals at each time, with means in bins that should stay near zero.
 
-        A bend at every time is a missed curve; a slope that turns over time, a changing effect.
+        A bend at every time suggests a missed curve. A slope that turns over time suggests a
+        changing effect.
 
         Parameters
         ----------
@@ -301,32 +466,32 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
         ax : list of Axes, optional
             One for each time.
         fig : Figure, optional
+            The figure to draw in.
 
         Returns
         -------
         Figure
         """
-        times, fitted, values = pseudo_residuals(self._value, times)
-        shown = Residuals(
-            times=times,
-            fitted=fitted,
-            residuals=values,
+        pseudo = pseudo_residuals(self._value, times)
+        plotted = Residuals(
+            times=pseudo.times,
+            fitted=pseudo.fitted_survival,
+            residuals=pseudo.residuals,
             fitted_name="Fitted survival",
             residual_name="Pseudo-residual",
         )
-        return _figures.residuals(
-            shown, self._value.sample, variable, _figures.Canvas(labels, ax, fig)
-        )
+        canvas = _figures.Canvas(labels, ax, fig)
+        return _figures.residuals(plotted, self._value.sample, variable, canvas)
 
     def plot_diagnostics(
         self,
         terms: str | Sequence[str] | None = None,
         *,
-        labels: Any = None,
-        ax: Any = None,
-        fig: Any = None,
-    ) -> "Figure":
-        """Look for a missed curve, a fading effect and an influential subject.
+        labels: LabelMap | None = None,
+        ax: Axes | Sequence[Axes] | None = None,
+        fig: Figure | None = None,
+    ) -> Figure:
+        """Draw checks for a missed curve, a fading effect and an influential subject.
 
         Parameters
         ----------
@@ -337,31 +502,34 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
         ax : array of Axes, optional
             Three for each row.
         fig : Figure, optional
+            The figure to draw in.
 
         Returns
         -------
         Figure
         """
-        wanted = [terms] if isinstance(terms, str) else terms
-        chosen = (
-            [find_term(self._value.terms, term) for term in wanted] if wanted else self._value.terms
-        )
-        rows = list(diagnostics(self._value, chosen))
-        return _figures.diagnostics(self._value, rows, _figures.Canvas(labels, ax, fig))
+        fit = self._value
+        names = [terms] if isinstance(terms, str) else terms
+        checked_terms = [find_term(fit.terms, name) for name in names] if names else fit.terms
+        checks = list(diagnostics(fit, checked_terms))
+        return _figures.diagnostics(fit, checks, _figures.Canvas(labels, ax, fig))
 
     def _constant_effects(self) -> Array | None:
-        return _select_df.constant_effects(self._value) if self._value.spec.has_rows else None
+        """Return the coefficients with no effect varying over time, if the rows are still here."""
+        if not self._value.spec.has_rows:
+            return None
+        return _select_df.constant_effects(self._value)
 
     def predict(
         self,
-        endog: Any = None,
-        exog: Any = None,
-        strata: Any = None,
-        offset: Any = None,
+        endog: ArrayLike | TableLike | None = None,
+        exog: TableLike | ArrayLike | None = None,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
         transform: bool = True,
-        pred_type: str = "lhr",
-    ) -> Any:
-        """PHReg's prediction, with `predicted_values` and `standard_errors`.
+        pred_type: PredictionType = "lhr",
+    ) -> SimpleNamespace:
+        """Predict one value for each row, as statsmodels' PHReg does.
 
         Parameters
         ----------
@@ -374,19 +542,39 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
         transform : bool
             Must be True: the terms always build their own columns.
         pred_type : {"lhr", "hr", "surv", "cumhaz"}
+            The log hazard ratio, the hazard ratio, the survival or the cumulative hazard.
+
+        Returns
+        -------
+        SimpleNamespace
+            With the arrays `predicted_values` and `standard_errors`.
+
+        See Also
+        --------
+        predict_survival : Whole curves, with confidence intervals.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> veteran = sf.datasets.load("veteran")
+        >>> formula = "Surv(time, status) ~ karno + trt"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, veteran).fit()
+        >>> prediction = res.predict(100, veteran.head(3), pred_type="surv")
+        >>> prediction.predicted_values.round(2).tolist()
+        [0.44, 0.55, 0.44]
         """
         if not transform:
             raise ValueError("transform=False is not supported. Pass the variables themselves.")
         return _phreg_members.predict(self._value, endog, exog, strata, offset, pred_type)
 
     @property
-    def standard_errors(self) -> Any:
-        """The same as `bse`."""
+    def standard_errors(self) -> pd.Series | Array:
+        """The standard errors of `params`, the same as `bse`."""
         return self.bse
 
     @property
     def covariance_type(self) -> str:
-        """The same as `cov_type`."""
+        """The kind of covariance, the same as `cov_type`."""
         return self.cov_type
 
     @property
@@ -397,29 +585,29 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
 
     @property
     def martingale_residuals(self) -> Array:
-        """``resid("martingale")`` as an array."""
+        """The martingale residuals of `resid`, as an array."""
         return np.asarray(self.resid("martingale"))
 
     @property
     def score_residuals(self) -> Array:
-        """``resid("score")`` as an array."""
+        """The score residuals of `resid`, as an array."""
         return np.asarray(self.resid("score"))
 
     @property
     def schoenfeld_residuals(self) -> Array:
-        """``resid("schoenfeld")`` as an array, with NaN in the censored rows."""
-        out = np.full((self.nobs, len(self._value.names)), np.nan)
-        out[self._value.spec.sample.status] = self.resid("schoenfeld")
-        return out
+        """The Schoenfeld residuals of `resid`, as an array, with NaN in the censored rows."""
+        by_row = np.full((self.nobs, len(self._value.names)), np.nan)
+        by_row[self._value.spec.sample.status] = self.resid("schoenfeld")
+        return by_row
 
     @property
     def baseline_cumulative_hazard(self) -> list[list[Array]]:
-        """For each stratum: event times, cumulative hazard and survival, with all columns at 0."""
+        """Each stratum's event times, cumulative hazard and survival, with all columns at 0."""
         return _phreg_members.baseline_hazard(self._value.predictor)
 
     @property
-    def baseline_cumulative_hazard_function(self) -> dict[Any, Callable]:
-        """`baseline_cumulative_hazard` as a step function of time, by stratum."""
+    def baseline_cumulative_hazard_function(self) -> dict[Level, StepFunction]:
+        """The cumulative baseline hazard as a step function of time, by stratum."""
         return _phreg_members.baseline_functions(self._value.predictor)
 
     @property
@@ -429,5 +617,17 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
 
 
 def cox_fit_of(results: PHRegResults, name: str) -> CoxFit:
-    """The fit behind our Cox results or statsmodels' own. `name` is what a message calls them."""
-    return adopt(results, name)
+    """Return the fit behind our Cox results, or behind those of statsmodels' own PHReg.
+
+    `name` is what an error calls the results.
+    """
+    fit = unwrap(results) if isinstance(results, Wrapper) else None
+    if isinstance(fit, CoxFit):
+        if type(fit) is not CoxFit:
+            raise ValueError(f"{name} is a Fine-Gray fit, and must be that of a Cox model.")
+        return fit
+    if not isinstance(results, PHRegResults):
+        raise TypeError(
+            f"{name} must be the result of fitting a Cox model; got {type(results).__name__}."
+        )
+    return fit_of_phreg(results, name)

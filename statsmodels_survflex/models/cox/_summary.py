@@ -8,13 +8,28 @@ from ._fit import CoxFit
 def summary(
     fit: CoxFit, yname: str | None, xname: list[str] | None, title: str | None, alpha: float
 ) -> Summary:
+    """Return the summary of a fit. The arguments are those of the results' `summary`."""
     blocks = term_blocks(fit, "Plain terms", xname, alpha)
-    flexible, notes = [term for term in fit.terms if term.curves], shared_notes(fit)
+    facts = dict(fit.facts)
+    if yname:
+        facts["Outcome"] = yname
+    return Summary(title or _default_title(fit), facts, blocks, _notes(fit))
+
+
+def _default_title(fit: CoxFit) -> str:
+    if any(term.over_time for term in fit.terms):
+        return "Cox model with time-varying coefficients"
+    if any(term.curves for term in fit.terms):
+        return "Penalized Cox model"
+    return "Cox model"
+
+
+def _notes(fit: CoxFit) -> list[str]:
+    """Return the notes that go under the tables."""
+    notes = []
+    if any(term.curves for term in fit.terms):
+        notes.append("Flexible terms have Gray's tests; plot_terms() draws their curves.")
+    notes.extend(shared_notes(fit))
     if "status" not in fit.spec.reader.roles and fit.weighted_events >= fit.nobs:
         notes.append("No status was given, so every row counts as an event.")
-    known, default = fit.facts | ({"Outcome": yname} if yname else {}), "Cox model"
-    if flexible:
-        notes.insert(0, "Flexible terms have Gray's tests; plot_terms() draws their curves.")
-        varying = any(term.over_time for term in flexible)
-        default = "Cox model with time-varying coefficients" if varying else "Penalized Cox model"
-    return Summary(title or default, known, blocks, notes)
+    return notes

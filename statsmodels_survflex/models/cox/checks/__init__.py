@@ -1,1 +1,1 @@
-"""Residuals, score tests and comparisons. Private."""
+"""The checks of a Cox fit: residuals, score tests, concordance and comparisons."""

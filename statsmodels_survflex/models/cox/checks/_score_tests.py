@@ -1,140 +1,227 @@
-"""Score tests of a Cox fit, and its concordance.
+"""Score tests of a Cox fit: of proportional hazards, and of its fit within risk groups.
 
-Added columns have the score u at the fit, the information `own`, and `cross` with the fit's
-columns. Refitting takes cross inverse(H) times the fit's score out of u, which leaves it the
-variance own - cross inverse(H) cross', or, if robust, that of the clusters' net scores.
+Each tests columns that could be added to the model. At the fit, they have the score u, the
+information A, and the information C that they share with the fit's columns. With H the fit's
+penalized information, refitting takes C inverse(H) times the fit's score out of u. That leaves u
+the variance A - C inverse(H) C' or, if the test is robust, that of the clusters' net scores.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ....core._arrays import Array, quantile_groups
 from ....core.cox._counting_process import CountingProcess
 from ....core.cox._likelihood import PartialLikelihood
-from ....core.fitting._significance import wald_test
-from ....core.metrics._concordance import concordance as harrell
+from ....core.fitting._significance import Test, wald_test
 from ....core.risk_sets._risk_sets import risk_sets
 from ....formula._messages import one_of, whole_number
-from ....formula.design._terms import Term
 from ....inference._hypotheses import HypothesisTest, table_of
 from .._fit import CoxFit
-from ._residuals import risk_score
+from ._directions import directions, risk_score
+
+# The function of time g along which `ph_test` looks for a trend, or its name.
+TrendTransform: TypeAlias = Literal["km", "identity", "log", "rank"] | Callable[[Array], ArrayLike]
+
+# May and Hosmer's rule for the number of risk groups, which keeps the expected counts large enough.
+_EVENTS_PER_GROUP = 40
+_MIN_GROUPS = 2
+_MAX_GROUPS = 10
+# A group that the model already fits is left a variance of mere rounding error. To be sure that it
+# is dropped, variances are judged beside this multiple of the information before cancellation.
+_ROUNDING_MARGIN = 1e3
 
 
-def directions(term: Term, params: Array) -> Array:
-    """The rows along which a term is checked: each plain column, or each fitted curve."""
-    if term.over_time:  # the first basis function is the constant
-        return np.eye(len(params))[[curve.columns.start for curve in term.curves]]
-    if term.curves:
-        return np.vstack(
-            [
-                curve.fitted_contrasts(params[None, curve.columns], len(params))
-                for curve in term.curves
-            ]
-        )
-    return np.eye(len(params))[term.columns]
+class _ScoreResiduals(NamedTuple):
+    """The rows' score residuals, from which a robust test takes its variance."""
+
+    fitted: Array  # (rows, coefficients)
+    added: Array  # (rows, added columns)
+
+
+def _is_robust_by_default(fit: CoxFit) -> bool:
+    return fit.robust or fit.sample.sampling_weights
 
 
 def _score_variance(
-    fit: CoxFit, own: Array, cross: Array, scores: tuple[Array, Array] | None
+    fit: CoxFit, information: Array, shared_information: Array, residuals: _ScoreResiduals | None
 ) -> Array:
-    """The variance of added columns' score, given their information and that shared with the fit.
-
-    With `scores`, the rows' score residuals for the fit and the added columns, it is robust.
-    """
-    slope = fit.estimate.bread @ cross.T
-    if scores is None:
-        return own - cross @ slope
-    net = fit.clusters.sums(scores[1] - scores[0] @ slope)
-    return net.T @ net
+    """Return the variance of added columns' score, from A and C. With `residuals` it is robust."""
+    regression = fit.estimate.bread @ shared_information.T
+    if residuals is None:
+        return information - shared_information @ regression
+    net_scores = fit.clusters.sums(residuals.added - residuals.fitted @ regression)
+    return net_scores.T @ net_scores
 
 
-def ph_test(fit: CoxFit, transform: Any, robust: bool | None) -> pd.DataFrame:
-    robust = fit.robust or fit.sample.sampling_weights if robust is None else robust
-    like, params = fit.spec.data.likelihood, fit.estimate.params
-    rows = {term.label: directions(term, params) for term in fit.terms if not term.over_time}
-    if not rows:
+# Proportional hazards
+
+
+def ph_test(fit: CoxFit, transform: TrendTransform, robust: bool | None) -> pd.DataFrame:
+    """Return the score tests for adding each term times g(t), and for adding them all."""
+    if robust is None:
+        robust = _is_robust_by_default(fit)
+    likelihood = fit.spec.data.likelihood
+    params = fit.estimate.params
+    directions_by_term = {
+        term.label: directions(term, params) for term in fit.terms if not term.over_time
+    }
+    if not directions_by_term:
         raise ValueError("No term has a constant effect to test. For tvc terms see term_tests().")
-    emphasis = _time_scale(like, transform)
-    emphasis = emphasis - np.average(emphasis, weights=like.step_weights)
-    if np.ptp(emphasis) == 0:
+    trend = _transformed_times(likelihood, transform)
+    trend = trend - np.average(trend, weights=likelihood.step_weights)
+    if np.ptp(trend) == 0:
         raise ValueError("transform is the same at every event time, so there is no trend to test.")
-    tested = np.vstack(list(rows.values()))
-    first, second = like(params, emphasis), like(params, emphasis**2)
-    process = CountingProcess(like, params)
-    scores = (process.scores(), process.scores(emphasis) @ tested.T) if robust else None
-    own = tested @ second.information @ tested.T
-    score, cov = tested @ first.score, _score_variance(fit, own, tested @ first.information, scores)
-    edges = np.cumsum([0, *map(len, rows.values())])
-    parts = [*zip(rows, map(slice, edges[:-1], edges[1:])), ("overall", slice(None))]
-    return table_of(
-        {label: wald_test(score[part], cov[part, part]) for label, part in parts}, ["term"]
+
+    # A column times g(t) has the column's own score and information, with each step's part times g
+    # in the score and in C, and times g squared in A.
+    tested = np.vstack(list(directions_by_term.values()))
+    times_trend = likelihood(params, trend)
+    times_trend_squared = likelihood(params, trend**2)
+    residuals = None
+    if robust:
+        process = fit.process
+        residuals = _ScoreResiduals(fitted=process.scores(), added=process.scores(trend) @ tested.T)
+    score = tested @ times_trend.score
+    cov = _score_variance(
+        fit,
+        information=tested @ times_trend_squared.information @ tested.T,
+        shared_information=tested @ times_trend.information,
+        residuals=residuals,
     )
 
+    tests = {}
+    start = 0
+    for label, term_directions in directions_by_term.items():
+        block = slice(start, start + len(term_directions))
+        tests[label] = wald_test(score[block], cov[block, block])
+        start = block.stop
+    tests["overall"] = wald_test(score, cov)
+    return table_of(tests, ["term"])
 
-def _time_scale(like: PartialLikelihood, transform: Any) -> Array:
-    """g(t) at each step. The Kaplan-Meier curve and the ranks count weights, as repeated rows."""
-    times, weights = like.step_times, like.case_weights
-    if not callable(transform):
-        kind = one_of("transform", transform, ("km", "identity", "log", "rank"))
-        if kind == "rank":
-            running = np.r_[0, np.cumsum(weights)]
-            ends = [running[like.time.searchsorted(times, k)] for k in ("left", "right")]  # type: ignore[call-overload]
-            return np.mean(ends, axis=0)
-        if kind == "km":
-            slots, sets = risk_sets(like.time, like.status, like.entry, None, False)
-            deaths = np.bincount(sets.failed_time_index, weights[sets.failed])
-            curve = np.cumprod(1 - deaths / sets.total(weights))
-            return 1 - np.r_[1, curve][np.searchsorted(slots.times, times)]
-        transform = np.log if kind == "log" else np.asarray
+
+def _transformed_times(likelihood: PartialLikelihood, transform: TrendTransform) -> Array:
+    """Return g(t) at each step of the likelihood."""
+    if callable(transform):
+        return _function_of_time(likelihood, transform)
+    name = one_of("transform", transform, ("km", "identity", "log", "rank"))
+    if name == "km":
+        return _kaplan_meier_risk(likelihood)
+    if name == "rank":
+        return _time_ranks(likelihood)
+    if name == "log":
+        return _function_of_time(likelihood, np.log)
+    return _function_of_time(likelihood, np.asarray)
+
+
+def _kaplan_meier_risk(likelihood: PartialLikelihood) -> Array:
+    """Return one minus the Kaplan-Meier curve of all strata together, just before each step.
+
+    Weights count as repeated rows.
+    """
+    weights = likelihood.case_weights
+    event_times, sets = risk_sets(
+        likelihood.time, likelihood.status, likelihood.entry, strata=None, efron=False
+    )
+    events = np.bincount(sets.failed_time_index, weights[sets.failed])
+    survival = np.cumprod(1 - events / sets.total(weights))
+    survival_before = np.r_[1, survival]
+    return 1 - survival_before[np.searchsorted(event_times.times, likelihood.step_times)]
+
+
+def _time_ranks(likelihood: PartialLikelihood) -> Array:
+    """Return the mid-rank of each step's time among all rows. Weights count as repeated rows."""
+    cumulative_weight = np.r_[0, np.cumsum(likelihood.case_weights)]
+    before = cumulative_weight[likelihood.time.searchsorted(likelihood.step_times, "left")]
+    up_to = cumulative_weight[likelihood.time.searchsorted(likelihood.step_times, "right")]
+    return (before + up_to) / 2
+
+
+def _function_of_time(
+    likelihood: PartialLikelihood, function: Callable[[Array], ArrayLike]
+) -> Array:
+    """Return a function's value at each step. It is given the times of all the rows."""
     with np.errstate(all="ignore"):
-        values = np.asarray(transform(like.time.copy()), float)
-    if values.shape != like.time.shape or not np.isfinite(values[like.status]).all():
+        values = np.asarray(function(likelihood.time.copy()), float)
+    if values.shape != likelihood.time.shape or not np.isfinite(values[likelihood.status]).all():
         raise ValueError(
             "transform must give a finite number at each event time; with an event at 0, use 'km'."
         )
-    return values[np.searchsorted(like.time, times)]
+    return values[np.searchsorted(likelihood.time, likelihood.step_times)]
+
+
+# Goodness of fit
 
 
 def gof_test(fit: CoxFit, n_groups: int | None) -> HypothesisTest:
-    like, params, score = fit.spec.data.likelihood, fit.estimate.params, risk_score(fit)
-    if n_groups is None:  # May and Hosmer's rule, which keeps the expected counts large enough
-        events = len(like.sets.failed) if fit.sample.sampling_weights else fit.weighted_events
-        n_groups = int(np.clip(events // 40, 2, 10))
-    count = whole_number("n_groups", n_groups, 2)
-    group = quantile_groups(score, like.weights, count)
-    added, p, width = np.arange(group.max()), len(params), like.covariates.shape[1]
-    layout = replace(like.layout, source=np.r_[like.layout.source, width + added])
-    wider = replace(
-        like, layout=layout, covariates=np.column_stack([like.covariates, group[:, None] == added])
-    )
-    process = CountingProcess(wider, np.r_[params, 0.0 * added])
-    at = wider(process.params)
-    own, cross = at.information[p:, p:], at.information[p:, :p]
-    scores = (
-        tuple(np.hsplit(process.scores(), [p]))
-        if fit.robust or fit.sample.sampling_weights
-        else None
-    )
-    test = wald_test(at.score[p:], _score_variance(fit, own, cross, scores), 1e3 * at.magnitude[p:])  # type: ignore[arg-type]
+    """Return Gronnesby and Borgan's score test for adding indicators of risk-score groups."""
+    likelihood = fit.spec.data.likelihood
+    if n_groups is None:
+        n_groups = _default_n_groups(fit)
+    n_groups = whole_number("n_groups", n_groups, _MIN_GROUPS)
+    group_of_row = quantile_groups(risk_score(fit), likelihood.weights, n_groups)
+
+    process = _with_group_indicators(fit.process, group_of_row)
+    test = _test_added_columns(fit, process)
     if test.df == 0:
         raise ValueError(
             "The model already fits each risk group exactly, so there is nothing to test. "
             "Raise n_groups."
         )
-    counts = {"rows": 1.0, "observed": like.status, "expected": process.expected}
-    table = pd.DataFrame(
-        {name: np.bincount(group, like.case_weights * v) for name, v in counts.items()}
+
+    weights = likelihood.case_weights
+    counts = pd.DataFrame(
+        {
+            "rows": np.bincount(group_of_row, weights),
+            "observed": np.bincount(group_of_row, weights * likelihood.status),
+            "expected": np.bincount(group_of_row, weights * process.expected),
+        }
     )
-    table.index = pd.RangeIndex(1, len(table) + 1, name="risk group")
-    return HypothesisTest("each risk group has the events that the model expects", *test, table)
+    counts.index = pd.RangeIndex(1, len(counts) + 1, name="risk group")
+    null = "each risk group has the events that the model expects"
+    return HypothesisTest(null, test.statistic, test.df, test.pvalue, counts)
 
 
-def concordance(fit: CoxFit) -> pd.Series:
-    like = fit.spec.data.likelihood
-    estimate, influence = harrell(like, fit.estimate.params)
-    variance = np.sum(fit.clusters.sums(influence) ** 2)
-    return pd.Series({"estimate": estimate, "se": np.sqrt(variance)}, name="concordance")
+def _default_n_groups(fit: CoxFit) -> int:
+    """Return the number of risk groups that the events allow. A sampling weight adds no events."""
+    n_events = fit.weighted_events
+    if fit.sample.sampling_weights:
+        n_events = len(fit.spec.data.likelihood.sets.failed)
+    return int(np.clip(n_events // _EVENTS_PER_GROUP, _MIN_GROUPS, _MAX_GROUPS))
+
+
+def _with_group_indicators(process: CountingProcess, group_of_row: Array) -> CountingProcess:
+    """Return the same process with a column, of coefficient zero, for each group but the last."""
+    likelihood = process.likelihood
+    groups = np.arange(group_of_row.max())
+    source = np.r_[likelihood.layout.source, likelihood.covariates.shape[1] + groups]
+    extended = replace(
+        likelihood,
+        layout=replace(likelihood.layout, source=source),
+        covariates=np.column_stack([likelihood.covariates, group_of_row[:, None] == groups]),
+    )
+    return CountingProcess(extended, np.r_[process.params, np.zeros(len(groups))])
+
+
+def _test_added_columns(fit: CoxFit, extended: CountingProcess) -> Test:
+    """Return the score test of the columns that follow the fit's own in an extended process."""
+    n_params = len(fit.estimate.params)
+    fitted = slice(None, n_params)
+    added = slice(n_params, None)
+    derivatives = extended.likelihood(extended.params)
+    residuals = None
+    if _is_robust_by_default(fit):
+        scores = extended.scores()
+        residuals = _ScoreResiduals(fitted=scores[:, fitted], added=scores[:, added])
+    cov = _score_variance(
+        fit,
+        information=derivatives.information[added, added],
+        shared_information=derivatives.information[added, fitted],
+        residuals=residuals,
+    )
+    reference = _ROUNDING_MARGIN * derivatives.magnitude[added]
+    return wald_test(derivatives.score[added], cov, reference)

@@ -103,13 +103,11 @@ def test_residual_test_finds_each_fault_and_repeats():
 def test_simulated_paths_are_the_change_that_reweighting_makes():
     data, options = simulated(60, ties=10), {"strata": "s", "ties": "breslow"}
     res = cox("x + z", data, **options).fit()
-    paths, draw = (
-        cumulative_paths(unwrap(res), 1, 0),
-        np.random.default_rng(0).standard_normal(60),
-    )
+    paths = cumulative_paths(unwrap(res), n_sim=1, rng=0)
+    draw = np.random.default_rng(0).standard_normal(60)
     moved = cox("x + z", data, weights=1 + 1e-6 * draw, **options).fit()
-    for key, path in cumulative_paths(unwrap(moved), 1, 0).items():
-        if key[1] == "form":
+    for key, path in cumulative_paths(unwrap(moved), n_sim=1, rng=0).items():
+        if key.test == "form":
             assert_allclose(
                 (path.observed - paths[key].observed) / 1e-6, paths[key].simulated[0], atol=1e-3
             )
