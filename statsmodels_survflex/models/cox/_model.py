@@ -1,13 +1,17 @@
-"""The Cox models: check the input, build the terms, solve, wrap."""
+"""The public Cox models, which check their arguments and leave the fitting to _fit.py."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.duration.hazard_regression import PHReg
 
-from ..._typing import Missing, Ties
+from ..._typing import ColumnLike, Criterion, EvalEnv, Missing, Seed, TableLike, Ties, WeightType
 from ...core._arrays import Array
 from ...core.fitting._solver import Derivatives
 from ...estimation._solution import SolverOptions
@@ -15,6 +19,7 @@ from ...formula._messages import one_of
 from ...formula.parsing._formula import Formula
 from ...formula.parsing._from_arrays import from_arrays
 from ...formula.parsing._parse import caller_namespace, parse
+from ...formula.parsing._specials import Response
 from ...formula.tables._columns import finite_numbers
 from ...formula.tables._table import Table
 from ...results._members import members
@@ -25,6 +30,11 @@ from ._fit import CoxOptions, fit_cox
 from ._results import PenalizedPHRegResults
 from ._spec import CoxSpec, cox_spec
 
+CoxCovType: TypeAlias = Literal["bayes", "gray", "robust", "jackknife"]
+# Columns of `exog` by name or position: one, several, or a dict from each to its df or options.
+FlexibleColumns: TypeAlias = str | int | Sequence[str | int] | Mapping[Any, object]
+
+# The members of PHReg that would ignore the terms and their penalties, and what to use instead.
 _REFUSED = {
     "breslow_loglike breslow_gradient breslow_hessian efron_loglike "
     "efron_gradient efron_hessian": "Use loglike(), score() or hessian().",
@@ -41,7 +51,9 @@ _REFUSED = {
 @stored("PenalizedPHReg")
 @members("ties", _REFUSED)
 class PenalizedPHReg(TermModel, PHReg):
-    """Gray's Cox model with penalized splines. Most users start at `from_formula`.
+    """Gray's Cox model with penalized splines.
+
+    Most users start at `from_formula`. The constructor takes arrays, as statsmodels' PHReg does.
 
     Parameters
     ----------
@@ -58,9 +70,11 @@ class PenalizedPHReg(TermModel, PHReg):
     offset : array_like, optional
         Added to the log hazard.
     ties : {"breslow", "efron"}
+        The approximation for tied event times.
     missing : {"drop", "raise"}
         What to do about rows with a missing value.
     weights : array_like, optional
+        A weight for each row.
     weight_type : {"frequency", "sampling"}, optional
         Frequencies stand for repeated rows. Sampling weights make the robust covariance the
         default, and nothing depends on their scale. By default, whole numbers are frequencies
@@ -72,6 +86,29 @@ class PenalizedPHReg(TermModel, PHReg):
         options, as in ``{"age": {"df": 3}}``; ``"basis": "poly"`` there selects `poly_pen`.
     tvc : list or dict, optional
         Likewise for `tvc`, in `TVCPHReg`.
+
+    See Also
+    --------
+    PenalizedPHRegResults : What `fit` returns.
+    TVCPHReg : The same model with time-varying coefficients.
+    FineGrayReg : A model of one cause's cumulative incidence under competing risks.
+
+    References
+    ----------
+    Gray, R. J. (1992). Flexible methods for analyzing survival data using splines, with
+    applications to breast cancer prognosis. Journal of the American Statistical Association, 87,
+    942-951.
+
+    Examples
+    --------
+    >>> import statsmodels_survflex as sf
+    >>> veteran = sf.datasets.load("veteran")
+    >>> model = sf.PenalizedPHReg(
+    ...     veteran["time"], veteran[["karno", "trt"]], veteran["status"], smooth=["karno"]
+    ... )
+    >>> res = model.fit()
+    >>> print(round(res.params["trt"], 2))
+    0.16
     """
 
     _value: CoxSpec
@@ -79,44 +116,54 @@ class PenalizedPHReg(TermModel, PHReg):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
-        status: Any = None,
-        entry: Any = None,
-        strata: Any = None,
-        offset: Any = None,
+        endog: ArrayLike | Response,
+        exog: ArrayLike | TableLike,
+        status: ColumnLike | None = None,
+        entry: ColumnLike | None = None,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
         ties: Ties = "breslow",
         missing: Missing = "drop",
         *,
-        weights: Any = None,
-        weight_type: str | None = None,
-        groups: Any = None,
-        smooth: Any = None,
-        tvc: Any = None,
+        weights: ColumnLike | None = None,
+        weight_type: WeightType | None = None,
+        groups: ColumnLike | None = None,
+        smooth: FlexibleColumns | None = None,
+        tvc: FlexibleColumns | None = None,
     ) -> None:
-        roles = {"status": status, "entry": entry, "strata": strata, "offset": offset}
-        roles |= {"weights": weights, "weight_type": weight_type, "groups": groups}
-        formula = from_arrays(endog, exog, smooth, tvc, **roles)
+        formula = from_arrays(
+            endog,
+            exog,
+            smooth,
+            tvc,
+            status=status,
+            entry=entry,
+            strata=strata,
+            offset=offset,
+            weights=weights,
+            weight_type=weight_type,
+            groups=groups,
+        )
         self._value = self._specify(formula, ties, missing)
 
     @classmethod
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        status: Any = None,
-        entry: Any = None,
-        strata: Any = None,
-        offset: Any = None,
-        weights: Any = None,
+        data: TableLike,
+        status: ColumnLike | None = None,
+        entry: ColumnLike | None = None,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+        weights: ColumnLike | None = None,
         ties: Ties = "breslow",
         *,
-        weight_type: str | None = None,
-        groups: Any = None,
-        subset: Any = None,
+        weight_type: WeightType | None = None,
+        groups: ColumnLike | None = None,
+        subset: ArrayLike | None = None,
         missing: Missing = "drop",
-        eval_env: Any = 0,
-    ) -> "PenalizedPHReg":
+        eval_env: EvalEnv = 0,
+    ) -> PenalizedPHReg:
         """Build the model from a formula.
 
         Parameters
@@ -130,47 +177,66 @@ class PenalizedPHReg(TermModel, PHReg):
             Column names or arrays, with the meanings given for the class; `strata` may be a
             list of names. A Series is matched to `data` by its index.
         ties : {"breslow", "efron"}
+            The approximation for tied event times.
         weight_type : {"frequency", "sampling"}, optional
             As for the class.
         subset : array_like, optional
             A boolean mask, or labels of the index; applied first.
         missing : {"drop", "raise"}
+            What to do about rows with a missing value.
         eval_env : int, dict or patsy.EvalEnvironment
             Where the formula finds names that are not columns; by default, at the call.
 
         Returns
         -------
         PenalizedPHReg
+            The model, ready for `fit`.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> veteran = sf.datasets.load("veteran")
+        >>> formula = "Surv(time, status) ~ bs_pen(karno, df=3) + trt + strata(celltype)"
+        >>> model = sf.PenalizedPHReg.from_formula(formula, veteran, ties="efron")
+        >>> print(model.nobs, model.df_model)
+        137 4.0
         """
         parsed = parse(formula, Table.of(data, subset), caller_namespace(eval_env))
-        roles = {"status": status, "entry": entry, "strata": strata, "offset": offset}
-        roles |= {"weights": weights, "weight_type": weight_type, "groups": groups}
-        parsed = parsed.with_arguments(**roles)
-        # PHReg.__init__ loops over the rows, and builds risk sets that are not used here.
+        parsed = parsed.with_arguments(
+            status=status,
+            entry=entry,
+            strata=strata,
+            offset=offset,
+            weights=weights,
+            weight_type=weight_type,
+            groups=groups,
+        )
+        # No constructor runs: PHReg's loops over the rows, to build risk sets that we do not use.
         return wrap(cls, cls._specify(parsed, ties, missing))
 
     @classmethod
     def _specify(cls, formula: Formula, ties: Ties, missing: Missing) -> CoxSpec:
-        for factor in (factor for term in formula.terms for factor in term):
-            if factor.kind == "tvc" and not issubclass(cls, TVCPHReg):
-                raise ValueError(f"{factor.label} varies over time. Use TVCPHReg for this model.")
+        """Return the specification of a formula's model, if this class takes its terms."""
+        varying = [factor for term in formula.terms for factor in term if factor.kind == "tvc"]
+        if varying and not issubclass(cls, TVCPHReg):
+            raise ValueError(f"{varying[0].label} varies over time. Use TVCPHReg for this model.")
         return cox_spec(formula, ties, missing)
 
     def fit(
         self,
-        groups: Any = None,
-        cov_type: str | None = None,
+        groups: ColumnLike | None = None,
+        cov_type: CoxCovType | None = None,
         *,
         bias_aware: bool = True,
         small_sample: bool = False,
-        criterion: str = "reml",
-        start_params: Any = None,
-        method: str = "newton",
+        criterion: Criterion = "reml",
+        start_params: ArrayLike | None = None,
+        method: Literal["newton"] = "newton",
         maxiter: int = 100,
         tol: float = 1e-9,
         disp: bool = False,
         n_jobs: int | None = None,
-        rng: Any = 0,
+        rng: Seed = 0,
     ) -> PenalizedPHRegResults:
         """Maximise the penalized partial likelihood.
 
@@ -184,16 +250,18 @@ class PenalizedPHReg(TermModel, PHReg):
             "jackknife" refits without each of the G clusters, and takes t and F distributions
             on G - 1 df. Use it with fewer than 30 clusters.
         bias_aware : bool
-            Widen the limits of curves and predictions to allow for the bias of smoothing. It
-            changes no estimate, standard error or test.
+            Widen the confidence intervals of curves and predictions to allow for the bias of
+            smoothing. It changes no estimate, standard error or test.
         small_sample : bool
             Apply Fay and Graubard's correction to the sandwich. The jackknife does better.
         criterion : {"reml", "aic", "cv"}
             How terms with ``df="auto"`` choose their smoothness; "cv" has ten folds.
         start_params : array_like, optional
+            The coefficients to start from.
         method : {"newton"}
             Damped Newton steps. They reach the maximum that any other method would.
         maxiter : int
+            The most Newton steps to take.
         tol : float
             Stop when a step would change the typical log hazard by less than this.
         disp : bool
@@ -201,11 +269,25 @@ class PenalizedPHReg(TermModel, PHReg):
         n_jobs : int, optional
             Folds, or the jackknife's refits, to run at once; needs joblib.
         rng : int or numpy.random.Generator
-            For the folds.
+            The seed for the folds.
 
         Returns
         -------
         PenalizedPHRegResults
+            The estimates, with their tests, predictions and checks.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> cgd = sf.datasets.load("cgd")
+        >>> model = sf.PenalizedPHReg.from_formula("Surv(tstart, tstop, status) ~ treat", cgd)
+        >>> print(round(model.fit().bse["treat"], 2))
+        0.26
+
+        A patient's infections are dependent, which the robust standard error allows for.
+
+        >>> print(round(model.fit(groups="id").bse["treat"], 2))
+        0.31
         """
         one_of("method", method, ("newton",))
         spec, clusters = self._value.with_groups(groups)
@@ -226,40 +308,42 @@ class PenalizedPHReg(TermModel, PHReg):
         fit = fit_cox(spec, clusters, options)
         if isinstance(groups, str):
             fit = replace(fit, groups_column=groups)
+        # Rows without a group are dropped, and the results then belong to a model of the rest.
         model = self if spec is self._value else wrap(type(self), spec)
         return PenalizedPHRegResults(model, fit)
 
-    def _checked(self, params: Any) -> Array:
+    def _read_params(self, params: ArrayLike) -> Array:
+        """Return a user's coefficients as an array, or raise if they do not suit the model."""
         values = finite_numbers(params, "params")
-        if values.shape != (len(self._value.design.names),):
-            raise ValueError(
-                f"params must have {len(self._value.design.names)} values; got {len(values)}."
-            )
+        n_params = len(self._value.design.names)
+        if values.shape != (n_params,):
+            raise ValueError(f"params must have {n_params} values; got {len(values)}.")
         return values
 
-    def _derivatives(self, params: Any) -> Derivatives:
-        return self._value.data.likelihood(self._checked(params))
+    def _derivatives(self, params: ArrayLike) -> Derivatives:
+        return self._value.data.likelihood(self._read_params(params))
 
-    def loglike(self, params: Any) -> float:
-        """The log partial likelihood, without the penalty."""
+    def loglike(self, params: ArrayLike) -> float:
+        """Return the log partial likelihood at `params`, without the penalty."""
         return float(self._derivatives(params).value)
 
-    def score(self, params: Any) -> Array:
-        """The gradient of `loglike`."""
+    def score(self, params: ArrayLike) -> Array:
+        """Return the gradient of `loglike`."""
         return self._derivatives(params).score
 
-    def hessian(self, params: Any) -> Array:
-        """The second derivatives of `loglike`."""
+    def hessian(self, params: ArrayLike) -> Array:
+        """Return the second derivatives of `loglike`."""
         return -self._derivatives(params).information
 
-    def information(self, params: Any) -> Array:
-        """Minus `hessian`."""
+    def information(self, params: ArrayLike) -> Array:
+        """Return the observed information, which is minus `hessian`."""
         return self._derivatives(params).information
 
-    def score_residuals(self, params: Any) -> Array:
-        """Each row's score residuals at `params`, before its weight."""
+    def score_residuals(self, params: ArrayLike) -> Array:
+        """Return each row's score residuals at `params`, before its weight."""
         data = self._value.data
-        return data.in_caller_order(data.process(self._checked(params)).scores())
+        process = data.process(self._read_params(params))
+        return data.in_caller_order(process.scores())
 
     endog = from_sample("time", "The time of each row used.")
     entry = from_sample("entry", "The entry time of each row used, or None.")
@@ -268,29 +352,34 @@ class PenalizedPHReg(TermModel, PHReg):
 
     @property
     def status(self) -> Array | None:
-        """1 for each row used that ends in an event."""
-        return self._value.sample.status.astype(int) if self._value.has_rows else None
+        """The status of each row used: 1 for an event, and otherwise 0."""
+        if not self._value.has_rows:
+            return None
+        return self._value.sample.status.astype(int)
 
     @property
     def strata(self) -> Array | None:
         """The stratum of each row used, or None."""
         if not self._value.has_rows or self._value.sample.strata is None:
             return None
-        return pd.Series(self._value.sample.strata_levels).to_numpy()[self._value.sample.strata]
+        levels = pd.Series(self._value.sample.strata_levels).to_numpy()
+        return levels[self._value.sample.strata]
 
     @property
     def groups(self) -> Array | None:
         """The clusters given with the formula or arrays, or None."""
-        clusters = self._value.sample.clusters if self._value.has_rows else None
-        return None if clusters is None else clusters.row_labels
+        if not self._value.has_rows or self._value.sample.clusters is None:
+            return None
+        return self._value.sample.clusters.row_labels
 
     @property
     def exog(self) -> Array | None:
-        """The design; a time-varying term is taken at each row's own time."""
-        if not self._value.has_rows:
+        """The design matrix. A time-varying term is taken at each row's own time."""
+        spec = self._value
+        if not spec.has_rows:
             return None
-        covariates = self._value.design.covariates(self._value.rows.values, np.arange(self.nobs))
-        return self._value.design.layout.expand(covariates, self._value.sample.time)
+        covariates = spec.design.covariates(spec.rows.values, np.arange(spec.nobs))
+        return spec.design.layout.expand(covariates, spec.sample.time)
 
 
 @stored("TVCPHReg")
@@ -300,13 +389,30 @@ class TVCPHReg(PenalizedPHReg):
     It takes all that `PenalizedPHReg` takes, and the term `tvc`. With (start, stop] rows and
     `groups`, it is the Andersen-Gill model for recurrent events with time-varying effects.
 
+    See Also
+    --------
+    PenalizedPHReg : The arguments, and the model with constant effects.
+    tvc : The term for a coefficient that changes over time.
+    PenalizedPHRegResults.ph_test : A test of whether a constant effect is enough.
+
+    References
+    ----------
+    Gray, R. J. (1992). Flexible methods for analyzing survival data using splines, with
+    applications to breast cancer prognosis. Journal of the American Statistical Association, 87,
+    942-951.
+
     Examples
     --------
     >>> import statsmodels_survflex as sf
     >>> veteran = sf.datasets.load("veteran")
     >>> res = sf.TVCPHReg.from_formula("Surv(time, status) ~ tvc(karno) + trt", veteran).fit()
+    >>> tests = res.term_tests()
+    >>> print(tests.loc[("tvc(karno)", "nonproportional"), "pvalue"] < 0.001)
+    True
     """
 
 
 def model_of(spec: CoxSpec) -> PenalizedPHReg:
-    return wrap(TVCPHReg if spec.design.layout.varying else PenalizedPHReg, spec)
+    """Return the public model around a specification: a `TVCPHReg` if an effect varies."""
+    model_class = TVCPHReg if spec.design.layout.varying else PenalizedPHReg
+    return wrap(model_class, spec)

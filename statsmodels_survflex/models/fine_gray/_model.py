@@ -1,27 +1,35 @@
-"""Fine and Gray's regression."""
+"""Fine and Gray's regression, a Cox model of the subdistribution hazard of one cause."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from ..._typing import Missing, Ties
+from numpy.typing import ArrayLike
+
+from ..._typing import ColumnLike, EvalEnv, Level, Levels, Missing, TableLike, Ties, WeightType
 from ...formula._messages import one_of
 from ...formula.parsing._from_arrays import from_arrays
 from ...formula.parsing._parse import caller_namespace, parse
+from ...formula.parsing._specials import Response
 from ...formula.tables._table import Table
 from ...results._members import members
 from ...storage._kinds import stored
 from ...storage._wrapper import unwrap, wrap
-from ..cox._model import PenalizedPHReg
+from ..cox._model import CoxCovType, FlexibleColumns, PenalizedPHReg
 from ._fit import fine_gray_fit
 from ._results import FineGrayResults
-from ._spec import fine_gray_spec
+from ._spec import FineGraySpec, fine_gray_spec
+
+_COV_TYPES: tuple[CoxCovType, ...] = ("robust", "jackknife")
 
 
 @stored("FineGrayReg")
 @members("cause", {"predict get_distribution": "Use predict_cuminc() on the results of fit()."})
 class FineGrayReg(PenalizedPHReg):
-    """Fine and Gray's model of a cause's cumulative incidence. Most users start at `from_formula`.
+    """Fine and Gray's model of a cause's cumulative incidence.
+
+    Those who have had a competing event stay in the risk set, weighted by the chance that they
+    would still be uncensored. Most users start at `from_formula`; the constructor takes arrays.
 
     Parameters
     ----------
@@ -32,60 +40,87 @@ class FineGrayReg(PenalizedPHReg):
     cause, censored, censoring_strata, weight_type, given
         As for `from_formula`.
 
+    See Also
+    --------
+    FineGrayResults : What `fit` returns.
+    cause_specific : A Cox model of each cause, whose predicted risks add up.
+    PenalizedPHReg : The Cox model of a single kind of event.
+
+    References
+    ----------
+    Fine, J. P. and Gray, R. J. (1999). A proportional hazards model for the subdistribution of a
+    competing risk. Journal of the American Statistical Association, 94, 496-509.
+
     Examples
     --------
     >>> import statsmodels_survflex as sf
     >>> bmt = sf.datasets.load("bmt")
-    >>> res = sf.FineGrayReg.from_formula("Surv(tdfs, event) ~ fab + age", bmt, cause=1).fit()
+    >>> model = sf.FineGrayReg(bmt["tdfs"], bmt[["fab", "age"]], bmt["event"], cause=1)
+    >>> model.fit().params.round(3).to_dict()
+    {'fab': 1.003, 'age': 0.005}
     """
+
+    _value: FineGraySpec
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
-        status: Any = None,
-        cause: Any = 1,
-        censored: Any = 0,
-        censoring_strata: Any = None,
+        endog: ArrayLike | Response,
+        exog: ArrayLike | TableLike,
+        status: ColumnLike | None = None,
+        cause: Level = 1,
+        censored: Levels = 0,
+        censoring_strata: ColumnLike | None = None,
         *,
-        entry: Any = None,
-        strata: Any = None,
-        offset: Any = None,
+        entry: ColumnLike | None = None,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
         ties: Ties = "breslow",
         missing: Missing = "drop",
-        weights: Any = None,
-        weight_type: str | None = None,
-        groups: Any = None,
-        given: Any = None,
-        smooth: Any = None,
-        tvc: Any = None,
+        weights: ColumnLike | None = None,
+        weight_type: WeightType | None = None,
+        groups: ColumnLike | None = None,
+        given: float | None = None,
+        smooth: FlexibleColumns | None = None,
+        tvc: FlexibleColumns | None = None,
     ) -> None:
-        roles = {"status": status, "entry": entry, "strata": strata, "offset": offset}
-        roles |= {"weights": weights, "groups": groups, "censoring_strata": censoring_strata}
-        formula = from_arrays(endog, exog, smooth, tvc, weight_type=weight_type, **roles)
+        formula = from_arrays(
+            endog,
+            exog,
+            smooth,
+            tvc,
+            weight_type=weight_type,
+            status=status,
+            entry=entry,
+            strata=strata,
+            offset=offset,
+            weights=weights,
+            groups=groups,
+            censoring_strata=censoring_strata,
+        )
         self._value = fine_gray_spec(formula, ties, missing, cause, censored, given)
 
+    # The cause comes straight after the data, so the arguments differ from the base class's.
     @classmethod
     def from_formula(  # type: ignore[override]
         cls,
         formula: str,
-        data: Any,
-        cause: Any = 1,
-        censored: Any = 0,
-        censoring_strata: Any = None,
+        data: TableLike,
+        cause: Level = 1,
+        censored: Levels = 0,
+        censoring_strata: ColumnLike | None = None,
         *,
-        status: Any = None,
-        entry: Any = None,
-        strata: Any = None,
-        offset: Any = None,
-        weights: Any = None,
-        weight_type: str | None = None,
-        groups: Any = None,
-        given: Any = None,
+        status: ColumnLike | None = None,
+        entry: ColumnLike | None = None,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+        weights: ColumnLike | None = None,
+        weight_type: WeightType | None = None,
+        groups: ColumnLike | None = None,
+        given: float | None = None,
         ties: Ties = "breslow",
-        subset: Any = None,
+        subset: ArrayLike | None = None,
         missing: Missing = "drop",
-        eval_env: Any = 0,
+        eval_env: EvalEnv = 0,
     ) -> FineGrayReg:
         """Build the model from a formula.
 
@@ -94,6 +129,7 @@ class FineGrayReg(PenalizedPHReg):
         formula : str
             Such as ``"Surv(time, event) ~ bs_pen(age) + tvc(arm) + strata(centre)"``.
         data : DataFrame
+            A pandas or Polars table. It is never changed.
         cause : optional
             The status of interest. Every other event competes with it.
         censored : optional
@@ -111,15 +147,31 @@ class FineGrayReg(PenalizedPHReg):
         Returns
         -------
         FineGrayReg
+            The model, ready for `fit`.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> bmt = sf.datasets.load("bmt")
+        >>> model = sf.FineGrayReg.from_formula("Surv(tdfs, event) ~ fab + age", bmt, cause=2)
+        >>> print(model.cause, model.status.sum())
+        2 41
         """
         parsed = parse(formula, Table.of(data, subset), caller_namespace(eval_env))
-        roles = {"status": status, "entry": entry, "strata": strata, "offset": offset}
-        roles |= {"weights": weights, "groups": groups, "censoring_strata": censoring_strata}
-        parsed = parsed.with_arguments(weight_type, **roles)
+        parsed = parsed.with_arguments(
+            weight_type=weight_type,
+            status=status,
+            entry=entry,
+            strata=strata,
+            offset=offset,
+            weights=weights,
+            groups=groups,
+            censoring_strata=censoring_strata,
+        )
         return wrap(cls, fine_gray_spec(parsed, ties, missing, cause, censored, given))
 
     def fit(
-        self, groups: Any = None, cov_type: str | None = None, **options: Any
+        self, groups: ColumnLike | None = None, cov_type: CoxCovType | None = None, **options: Any
     ) -> FineGrayResults:
         """Maximise the weighted partial likelihood.
 
@@ -136,12 +188,21 @@ class FineGrayReg(PenalizedPHReg):
         Returns
         -------
         FineGrayResults
+            The estimates, with their tests and predictions.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> bmt = sf.datasets.load("bmt")
+        >>> res = sf.FineGrayReg.from_formula("Surv(tdfs, event) ~ fab + age", bmt, cause=1).fit()
+        >>> print(res.cov_type, round(res.bse["fab"], 2))
+        robust 0.31
         """
         if cov_type in ("bayes", "gray"):
             raise ValueError(
                 f"cov_type={cov_type!r} does not apply to a Fine-Gray model, whose weighted "
                 "likelihood is no true one. Use 'robust' or 'jackknife'."
             )
-        cov_type = one_of("cov_type", cov_type or "robust", ("robust", "jackknife"))
-        res = super().fit(groups, cov_type, **options)
-        return FineGrayResults(res.model, fine_gray_fit(unwrap(res)))
+        cov_type = one_of("cov_type", cov_type or "robust", _COV_TYPES)
+        cox_results = super().fit(groups, cov_type, **options)
+        return FineGrayResults(cox_results.model, fine_gray_fit(unwrap(cox_results)))

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
+from types import SimpleNamespace
 
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._typing import ColumnLike, TableLike
+from ...core._arrays import Array
 from ...results._members import members
 from ...results._predictions import PredictionResults
 from ...results._summary import Summary
 from ...storage._kinds import stored
-from ..cox._results import PenalizedPHRegResults
+from ..cox._results import PenalizedPHRegResults, PredictionType, ResidualKind
 from ._fit import NO_SURVIVAL, FineGrayFit
 
 _NO_MARTINGALE = "Its weighted residuals are no martingales. Use ph_test(), or test a bs_pen()."
+# The members of a Cox model's results that have no meaning here, and what to use instead.
 _REFUSED = {
     "predict_survival predict_quantile get_distribution": NO_SURVIVAL.format("predict_cuminc()"),
     "predict_estimand": "Use predict_cuminc() or predict_time_lost().",
@@ -23,7 +29,7 @@ _REFUSED = {
     "compare_lr_test": "Its likelihood is no true one. Use term_tests() or wald_test().",
     "concordance": "Use validate(), which allows for the competing events.",
 }
-_RESIDUALS = ("score", "dfbeta", "schoenfeld", "scaled_schoenfeld")
+_RESIDUAL_KINDS = ("score", "dfbeta", "schoenfeld", "scaled_schoenfeld")
 
 
 @stored("FineGrayResults")
@@ -33,11 +39,25 @@ class FineGrayResults(PenalizedPHRegResults):
 
     It has the members of `PenalizedPHRegResults`, with the subdistribution hazard for the hazard.
     Those that speak of survival or rest on martingales are refused, and name what to use.
+
+    See Also
+    --------
+    FineGrayReg : The model.
+    PenalizedPHRegResults : The members that the two share.
+
+    Examples
+    --------
+    >>> import statsmodels_survflex as sf
+    >>> bmt = sf.datasets.load("bmt")
+    >>> res = sf.FineGrayReg.from_formula("Surv(tdfs, event) ~ fab + age", bmt, cause=1).fit()
+    >>> risks = res.predict_cuminc({"fab": [0, 1], "age": [30, 30]}, times=[365])
+    >>> risks["estimate"].round(2).tolist()
+    [0.15, 0.35]
     """
 
     _value: FineGrayFit
 
-    # A Cox model refuses these.
+    # The Cox results refuse these, so they are taken from further up.
     predict_cuminc = PredictionResults.predict_cuminc
     predict_time_lost = PredictionResults.predict_time_lost
     plot_cuminc = PredictionResults.plot_cuminc
@@ -49,25 +69,64 @@ class FineGrayResults(PenalizedPHRegResults):
         title: str | None = None,
         alpha: float = 0.05,
     ) -> Summary:
-        """As `PenalizedPHRegResults.summary`, with subdistribution hazard ratios."""
+        """Summarise the fit, with subdistribution hazard ratios.
+
+        The arguments are those of `PenalizedPHRegResults.summary`.
+        """
         title = title or "Fine-Gray model of the subdistribution hazard"
         return super().summary(yname, xname, title, alpha)
 
-    def resid(self, kind: str = "schoenfeld", **options: Any) -> Any:
-        """The "schoenfeld", "scaled_schoenfeld", "score" or "dfbeta" residuals.
+    def resid(
+        self,
+        kind: ResidualKind = "schoenfeld",
+        *,
+        order_by: ColumnLike | None = None,
+        times: ArrayLike | None = None,
+    ) -> pd.Series | pd.DataFrame | Array:
+        """Return residuals, with the caller's index and row order.
 
-        The last two include each row's influence on the estimate of censoring.
+        Parameters
+        ----------
+        kind : {"schoenfeld", "scaled_schoenfeld", "score", "dfbeta"}
+            The last two include each row's influence on the estimate of censoring.
+        order_by, times : None
+            These belong to kinds of residual that only a Cox model has.
+
+        Returns
+        -------
+        DataFrame
+            A column for each coefficient. Schoenfeld residuals are for the cause's events only.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> bmt = sf.datasets.load("bmt")
+        >>> res = sf.FineGrayReg.from_formula("Surv(tdfs, event) ~ fab + age", bmt, cause=1).fit()
+        >>> res.resid("dfbeta").shape
+        (137, 2)
         """
-        if kind not in _RESIDUALS:
+        if kind not in _RESIDUAL_KINDS:
             raise ValueError(
-                f"A Fine-Gray model has no {kind!r} residuals. kind must be one of {_RESIDUALS}."
+                f"A Fine-Gray model has no {kind!r} residuals. kind must be one of "
+                f"{_RESIDUAL_KINDS}."
             )
-        return super().resid(kind, **options)
+        return super().resid(kind, order_by=order_by, times=times)
 
-    def predict(self, *args: Any, **options: Any) -> Any:
-        """As `PenalizedPHRegResults.predict`, for `pred_type` "lhr" or "hr"."""
-        kind = options.get("pred_type", args[5] if len(args) > 5 else "lhr")
-        if kind in ("surv", "cumhaz"):
+    def predict(
+        self,
+        endog: ArrayLike | TableLike | None = None,
+        exog: TableLike | ArrayLike | None = None,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+        transform: bool = True,
+        pred_type: PredictionType = "lhr",
+    ) -> SimpleNamespace:
+        """Predict each row's subdistribution hazard ratio, or its log.
+
+        The arguments are those of `PenalizedPHRegResults.predict`, but `pred_type` must be "lhr"
+        or "hr". For risks, use `predict_cuminc`.
+        """
+        if pred_type in ("surv", "cumhaz"):
             advice = NO_SURVIVAL.format("predict_cuminc()")
-            raise ValueError(f"A Fine-Gray model has no pred_type={kind!r}. {advice}")
-        return super().predict(*args, **options)
+            raise ValueError(f"A Fine-Gray model has no pred_type={pred_type!r}. {advice}")
+        return super().predict(endog, exog, strata, offset, transform, pred_type)
