@@ -28,7 +28,7 @@ from ...inference._quantity import Average
 from ...storage._kinds import stored
 from ..cox._fit import CoxFit, Paths
 from ..cox._spec import cox_spec
-from ..wlw._fit import JointFit, by_subject, joint_fit
+from ..wlw._fit import RENAMED_FIELDS, JointFit, JointOptions, join_by_ids, join_margins
 from ._risks import CauseRisks
 
 _BLOCK_CELLS = 2**23  # of a table of rows by times
@@ -45,19 +45,29 @@ class RowsByCause(PredictionRows):
         return [paths.episodes for paths in self.by_cause]
 
 
-@stored("cause-specific fit")
+@stored("cause-specific fit", renamed=RENAMED_FIELDS)
 @dataclass(frozen=True, kw_only=True)
 class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
     """A joint fit whose outcomes are competing causes in the same rows."""
 
     censored_codes: Levels
 
-    causes: ClassVar[bool] = True
+    title: ClassVar[str] = "Cause-specific Cox models"
+    outcome_word: ClassVar[str] = "Cause"
+    closing_notes: ClassVar[tuple[str, ...]] = (
+        "Each ratio is of the rate among the event-free. For risks see predict_cuminc().",
+    )
+    pools_effects: ClassVar[bool] = False  # An effect common to competing causes means little.
     max_averaged_times: ClassVar[int] = 200
 
     @property
     def _first_margin(self) -> CoxFit:
         return next(iter(self.margins.values()))
+
+    @property
+    def margins_with_distinct_rows(self) -> list[CoxFit]:
+        """The first margin alone, since all the causes have the same rows."""
+        return [self._first_margin]
 
     @property
     def sample(self) -> Sample:
@@ -102,12 +112,15 @@ class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
         )
 
     def event_times(self, scenarios: Sequence[RowsByCause]) -> Array:
-        """Those of any cause, in the strata of the first scenario."""
+        """The event times of any cause, in the strata of the first scenario."""
         pairs = zip(self.margins.values(), scenarios[0].by_cause)
         return np.unique(np.concatenate([margin.event_times([paths]) for margin, paths in pairs]))
 
     def check_times(self, rows: RowsByCause, times: Array) -> None:
-        """The causes share their entry times, so the one with the latest sparse event serves."""
+        """Warn if few subjects had entered by the early events.
+
+        The causes share their entry times, so only that with the latest such event is checked.
+        """
         margins = list(self.margins.values())
         sparse_until = [margin.predictor.last_sparse_event for margin in margins]
         worst = np.argmax([-np.inf if until is None else until.max() for until in sparse_until])
@@ -154,10 +167,10 @@ class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
         """The uncertainty of all the causes' baselines, whose increments follow one another."""
         margins = list(self.margins.values())
         variances = [margin.predictor.baseline.variance for margin in margins]
-        if self.clusters is None or self.subjects is None:
+        if self.clusters is None:
             margins[0].checked_influence()  # for its warning that the rows are gone
             return IndependentIncrements(np.concatenate(variances))
-        _, scores = self.subjects
+        scores = self.subject_scores
         n_clusters = self.clusters[0].count
         inflation = np.sqrt(n_clusters / (n_clusters - 1)) if self.cov_type == "jackknife" else 1.0
         influences = [
@@ -168,17 +181,20 @@ class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
         return RobustIncrements(influences, list(map(slice, edges[:-1], edges[1:])))
 
     def single_fits(self) -> dict[Level, SingleFit[Any]]:
-        """Each cause's fit has the clusters and the covariance of the whole already."""
+        """Each cause's fit, which has the clusters and the covariance of the whole already."""
         return dict(self.margins)
 
     def refit(self, table: Table) -> CauseSpecificFit:
-        """Only the margins are new, since they alone give the risks."""
+        """The fit with its margins refitted. The rest is left, since they alone give the risks."""
         margins = {cause: _refit_cause(cause, fit, table) for cause, fit in self.margins.items()}
         return replace(self, margins=margins)
 
 
 def _refit_cause(cause: Level, margin: CoxFit, table: Table) -> CoxFit:
-    """A cause's status is not that of its formula, so its sample is cut down, not read again."""
+    """Refit one cause's model to some of its rows.
+
+    Its status is not that of its formula, so its sample is cut down, and not read again.
+    """
     spec = margin.spec
     sample = spec.sample.keep(np.isin(spec.sample.table.rows, table.rows))
     if not sample.status.any():
@@ -196,8 +212,9 @@ def join_causes(
 ) -> CauseSpecificFit:
     """The fits of the causes as one, with the covariance across them."""
     first = next(iter(margins.values()))
+    options = JointOptions(cov_type=first.cov_type, small_sample=first.small_sample, n_jobs=n_jobs)
     if first.groups is not None:
-        subjects = by_subject(margins, None)
+        joint = join_by_ids(margins, groups=None, options=options)
     else:  # each row is a subject, at another place in each cause's order of time
         labels = np.asarray(first.sample.table.index)
         copies = not first.sample.sampling_weights
@@ -205,7 +222,7 @@ def join_causes(
             Clusters(fit.spec.data.order, labels, fit.spec.data.likelihood.weights, copies)
             for fit in margins.values()
         ]
-    joint = joint_fit(margins, subjects, first.small_sample, first.cov_type, n_jobs)
+        joint = join_margins(margins, subjects, options)
     fit = CauseSpecificFit(
         **{field.name: getattr(joint, field.name) for field in fields(joint)},
         # Weights in new rows are read afresh, unless their kind was declared.

@@ -1,17 +1,21 @@
-"""A Cox model for each cause."""
+"""The cause-specific model: a Cox model for each competing cause, fitted to the same rows."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..._parallel import parallel_map
-from ..._typing import Missing, Ties
+from ..._typing import ColumnLike, EvalEnv, Level, Levels, Missing, TableLike, Ties, WeightType
+from ..._warnings import Notice, held_warnings
+from ...core._arrays import Array
 from ...estimation._guards import check_first_events
-from ...formula._messages import held_warnings, listing, one_of
+from ...formula._messages import listing, one_of
 from ...formula.parsing._formula import Formula
 from ...formula.parsing._parse import caller_namespace, parse
 from ...formula.sample._reading import read_offset, read_sample, read_strata
@@ -20,33 +24,60 @@ from ...formula.sample._status import censoring_codes, read_causes
 from ...formula.tables._columns import as_text
 from ...formula.tables._table import Table
 from ...storage._wrapper import unwrap, wrap
+from ..cox._fit import CoxFit
 from ..cox._model import model_of
 from ..cox._spec import cox_spec
+from ..wlw._fit import JOINT_COV_TYPES, JointCovType
 from ._fit import join_causes
 from ._results import CauseSpecificResults
+
+_ANY_CAUSE = None  # the key of a formula that serves every cause
+_SHARED_ROLES = ("time", "status", "entry", "groups")  # on which the causes' formulas must agree
+_MAX_CAUSES_LISTED = 20
+
+# A status with more values than this, and fewer rows for each, is more likely a time.
+_MAX_PLAUSIBLE_CAUSES = 20
+_MIN_ROWS_PER_CAUSE = 5
+
+
+class _CompetingSample(NamedTuple):
+    """The rows that the models of all the causes share."""
+
+    sample: Sample  # its status is 0 if censored, and otherwise 1 + a position among `causes`
+    causes: list[Level]
+
+
+class _FittedCause(NamedTuple):
+    """One cause's fit, and the warnings that were held back while it was made."""
+
+    fit: CoxFit
+    notices: list[Notice]
 
 
 def cause_specific(
     formula: str | Mapping[Any, str],
-    data: Any,
-    censored: Any = 0,
+    data: TableLike,
+    censored: Levels = 0,
     *,
-    status: Any = None,
-    entry: Any = None,
-    strata: Any = None,
-    offset: Any = None,
-    weights: Any = None,
-    weight_type: str | None = None,
-    groups: Any = None,
+    status: ColumnLike | None = None,
+    entry: ColumnLike | None = None,
+    strata: ColumnLike | None = None,
+    offset: ColumnLike | None = None,
+    weights: ColumnLike | None = None,
+    weight_type: WeightType | None = None,
+    groups: ColumnLike | None = None,
     ties: Ties = "breslow",
-    subset: Any = None,
+    subset: ArrayLike | None = None,
     missing: Missing = "drop",
-    eval_env: Any = 0,
-    cov_type: str = "robust",
+    eval_env: EvalEnv = 0,
+    cov_type: JointCovType = "robust",
     n_jobs: int | None = None,
     **fit_options: Any,
 ) -> CauseSpecificResults:
     """Fit a Cox model to each competing cause, with the others as censoring.
+
+    The hazard ratios describe the rate of each cause among those who are free of all of them. The
+    results join the causes' hazards to predict absolute risks.
 
     Parameters
     ----------
@@ -64,7 +95,7 @@ def cause_specific(
     cov_type : {"robust", "jackknife"}
         The jackknife is for fewer than 30 clusters.
     n_jobs : int, optional
-        Causes, or the jackknife's refits, to fit at once; needs joblib.
+        The number of causes, or of the jackknife's refits, to fit at once. It needs joblib.
     **fit_options
         For `PenalizedPHReg.fit`, such as `criterion` or `bias_aware`.
 
@@ -72,79 +103,139 @@ def cause_specific(
     -------
     CauseSpecificResults
 
+    See Also
+    --------
+    FineGrayReg : Models the cumulative incidence of one cause directly.
+    wlw : For outcomes that do not compete, so that a subject may have several.
+
     Examples
     --------
+    Relapse (1) and death in remission (2) after a bone marrow transplant:
+
     >>> import statsmodels_survflex as sf
     >>> res = sf.cause_specific("Surv(tdfs, event) ~ fab + age", sf.datasets.load("bmt"))
-    >>> risk = res.predict_cuminc({"fab": 1, "age": 30}, times=365, cause=1)
+    >>> res.params.unstack().round(3)
+    name       age    fab
+    outcome
+    1        0.006  1.038
+    2        0.014  0.183
+    >>> res.predict_cuminc({"fab": 1, "age": 30}, times=365, cause=1).round(2)
+       row   time  estimate    se  lower  upper
+    0    0  365.0      0.35  0.06   0.24   0.48
     """
-    for name in {"cause", "given"} & set(fit_options):
-        raise TypeError(
-            f"cause_specific fits all causes and times. Pass {name}= to predict_cuminc."
+    for name in ("cause", "given"):
+        if name in fit_options:
+            raise TypeError(
+                f"cause_specific fits all causes and times. Pass {name}= to predict_cuminc."
+            )
+    table = Table.of(data, subset)
+    namespace = caller_namespace(eval_env)
+    formulas: dict[Level, Formula] = {}
+    for cause, text in _texts_by_cause(formula).items():
+        formulas[as_text(cause)] = parse(text, table, namespace).with_arguments(
+            weight_type,
+            status=status,
+            entry=entry,
+            strata=strata,
+            offset=offset,
+            weights=weights,
+            groups=groups,
         )
-    table, namespace = Table.of(data, subset), caller_namespace(eval_env)
-    roles = {"status": status, "entry": entry, "strata": strata, "offset": offset}
-    roles |= {"weights": weights, "groups": groups}
-    texts = formula if isinstance(formula, Mapping) and formula else {None: formula}
-    parsed = {
-        as_text(cause): parse(text, table, namespace).with_arguments(weight_type, **roles)  # type: ignore[arg-type]
-        for cause, text in texts.items()
-    }
-    sample, causes = _read(parsed, censored, missing)
-    fit_options["cov_type"] = one_of("cov_type", cov_type or "robust", ("robust", "jackknife"))
+    sample, causes = _read_competing_sample(formulas, censored, missing)
+    fit_options["cov_type"] = one_of("cov_type", cov_type or "robust", JOINT_COV_TYPES)
 
-    def margin(k: int) -> Any:
-        own = parsed.get(causes[k]) or parsed[None]
-        found, levels = read_strata(own.roles, sample.table)
-        parts = {
-            "strata": found,
-            "strata_levels": levels,
-            "offset": read_offset(own.roles, sample.table),
-        }
-        rows = replace(sample, status=sample.status == k + 1, **parts)  # type: ignore[arg-type]
+    def fit_cause(position: int) -> _FittedCause:
+        cause = causes[position]
+        cause_formula = formulas[cause if cause in formulas else _ANY_CAUSE]
+        cause_sample = _sample_of_cause(sample, cause_formula, code=position + 1)
         try:
-            with held_warnings() as said:
-                spec = replace(cox_spec(own, ties, missing, rows), of_cause=True)
-                return unwrap(model_of(spec).fit(**fit_options)), said
+            with held_warnings() as notices:
+                spec = replace(cox_spec(cause_formula, ties, missing, cause_sample), of_cause=True)
+                results = model_of(spec).fit(**fit_options)
         except ValueError as error:
-            raise ValueError(f"For cause {causes[k]!r}: {error}") from None
+            raise ValueError(f"For cause {cause!r}: {error}") from None
+        return _FittedCause(unwrap(results), notices)
 
-    margins, said = zip(*parallel_map(margin, range(len(causes)), n_jobs))
-    fits = dict(zip(causes, margins))
-    with held_warnings() as jointly:
-        fit = join_causes(fits, censoring_codes(censored), n_jobs)
-    for message in dict.fromkeys(m for own in (*said, jointly) for m in own):
-        whose = [cause for cause, own in zip(causes, said) if message in own]
-        prefix = f"For cause {listing(whose)}: " if 0 < len(whose) < len(causes) else ""
-        replace(message, message=prefix + message.message).give()
-    check_first_events(sample, sample.status > 0, sample.cluster_codes, True)
+    fitted_causes = dict(zip(causes, parallel_map(fit_cause, range(len(causes)), n_jobs)))
+    margins = {cause: fitted.fit for cause, fitted in fitted_causes.items()}
+    with held_warnings() as joint_notices:
+        fit = join_causes(margins, censoring_codes(censored), n_jobs)
+    _warn_once_each(fitted_causes, joint_notices)
+    check_first_events(sample, sample.status > 0, sample.cluster_codes, robust=True)
     return wrap(CauseSpecificResults, fit)
 
 
-def _read(parsed: dict[Any, Formula], censored: Any, missing: Missing) -> tuple[Sample, list]:
-    """The rows that all the formulas can use, with the causes numbered from 1; and the causes."""
-    first = next(iter(parsed.values()))
-    causes: list = []
-    for role in ("time", "status", "entry", "groups"):
-        if len({tuple(e.text for e in own.roles.get(role, [])) for own in parsed.values()}) > 1:
-            raise ValueError(f"The formulas differ in their {role}. Write it alike in each.")
+def _texts_by_cause(formula: str | Mapping[Any, str]) -> Mapping[Level, Any]:
+    """Return the argument `formula` as a dict. Its values may be anything: `parse` checks them."""
+    if isinstance(formula, Mapping) and formula:
+        return formula
+    return {_ANY_CAUSE: formula}
 
-    def read(values: Any, label: str) -> Any:
-        found, causes[:] = read_causes(values, label, censored)
-        if len(causes) > max(20, len(found) / 5):
-            raise ValueError(f"{label} has {len(causes):,} causes. The order is Surv(time, event).")
-        return found
 
+def _read_competing_sample(
+    formulas: dict[Level, Formula], censored: Levels, missing: Missing
+) -> _CompetingSample:
+    """Return the rows that are complete for all the formulas, and the causes that occur in them."""
+    _check_roles_agree(list(formulas.values()))
+    first = next(iter(formulas.values()))
     if "status" not in first.roles:
         raise ValueError("The formula must name the causes, as in 'Surv(time, event) ~ age'.")
-    sample = read_sample(
-        first, missing, read, [e for own in parsed.values() for e in own.expressions]
-    )
-    present = np.unique(sample.status[sample.status > 0])
-    causes = [causes[k - 1] for k in present]
-    if None not in parsed and set(parsed) != set(causes):
+
+    coded_causes: list[Level] = []
+
+    def read_status(values: pd.Series, label: str) -> Array:
+        nonlocal coded_causes
+        status, coded_causes = read_causes(values, label, censored)
+        if len(coded_causes) > max(_MAX_PLAUSIBLE_CAUSES, len(status) / _MIN_ROWS_PER_CAUSE):
+            raise ValueError(
+                f"{label} has {len(coded_causes):,} causes. The order is Surv(time, event)."
+            )
+        return status
+
+    expressions = [
+        expression for formula in formulas.values() for expression in formula.expressions
+    ]
+    sample = read_sample(first, missing, read_status, also_complete=expressions)
+
+    # Rows may be dropped after the status is read, so the causes that remain are numbered afresh.
+    remaining_codes = np.unique(sample.status[sample.status > 0])
+    causes = [coded_causes[code - 1] for code in remaining_codes]
+    if _ANY_CAUSE not in formulas and set(formulas) != set(causes):
         raise ValueError(
-            f"formula must have an entry for each cause, {listing(causes, 20)}; got "
-            f"{listing(parsed, 20)}. A cause with no covariates takes '~ 1'."
+            f"formula must have an entry for each cause, {listing(causes, _MAX_CAUSES_LISTED)}; "
+            f"got {listing(formulas, _MAX_CAUSES_LISTED)}. A cause with no covariates takes '~ 1'."
         )
-    return replace(sample, status=present.searchsorted(sample.status, "right")), causes
+    status = remaining_codes.searchsorted(sample.status, "right")
+    return _CompetingSample(replace(sample, status=status), causes)
+
+
+def _check_roles_agree(formulas: list[Formula]) -> None:
+    """Refuse formulas that differ in their left sides or in their clusters."""
+    for role in _SHARED_ROLES:
+        spellings = set()
+        for formula in formulas:
+            spellings.add(tuple(expression.text for expression in formula.roles.get(role, [])))
+        if len(spellings) > 1:
+            raise ValueError(f"The formulas differ in their {role}. Write it alike in each.")
+
+
+def _sample_of_cause(sample: Sample, formula: Formula, code: int) -> Sample:
+    """Return the sample with one cause as the event, and with its formula's strata and offset."""
+    strata, strata_levels = read_strata(formula.roles, sample.table)
+    return replace(
+        sample,
+        status=sample.status == code,
+        strata=strata,
+        strata_levels=strata_levels,
+        offset=read_offset(formula.roles, sample.table),
+    )
+
+
+def _warn_once_each(fitted_causes: dict[Level, _FittedCause], joint_notices: list[Notice]) -> None:
+    """Give each distinct warning once, and name its causes if only some of them raised it."""
+    cause_notices = [notice for fitted in fitted_causes.values() for notice in fitted.notices]
+    for notice in dict.fromkeys(cause_notices + joint_notices):
+        causes = [cause for cause, fitted in fitted_causes.items() if notice in fitted.notices]
+        if 0 < len(causes) < len(fitted_causes):
+            notice = replace(notice, message=f"For cause {listing(causes)}: {notice.message}")
+        notice.give()

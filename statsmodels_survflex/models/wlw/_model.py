@@ -1,41 +1,54 @@
-"""Fit the margins from long data."""
+"""The Wei-Lin-Weissfeld model: a Cox model for each outcome of a long table."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
 
 from ..._parallel import parallel_map
-from ..._typing import Missing, Ties
-from ...formula._messages import one_of, rows, warn
+from ..._typing import ColumnLike, EvalEnv, Level, Missing, TableLike, Ties, WeightType
+from ..._warnings import warn
+from ...core._arrays import Array
+from ...formula._messages import one_of, rows
 from ...formula.parsing._parse import caller_namespace, parse
 from ...formula.tables._columns import codes_and_levels
 from ...formula.tables._levels import check_spellings
 from ...formula.tables._table import Table
 from ..cox._model import model_of
+from ..cox._results import PenalizedPHRegResults
 from ..cox._spec import cox_spec
 from ._results import WLWResults
+
+# A column with more values than this, and fewer rows for each, is more likely an id.
+_MAX_PLAUSIBLE_OUTCOMES = 20
+_MIN_ROWS_PER_OUTCOME = 5
 
 
 def wlw(
     formula: str,
-    data: Any,
-    outcome: Any,
-    groups: Any = None,
+    data: TableLike,
+    outcome: ColumnLike,
+    groups: ColumnLike | None = None,
     *,
-    status: Any = None,
-    entry: Any = None,
-    strata: Any = None,
-    offset: Any = None,
-    weights: Any = None,
-    weight_type: str | None = None,
+    status: ColumnLike | None = None,
+    entry: ColumnLike | None = None,
+    strata: ColumnLike | None = None,
+    offset: ColumnLike | None = None,
+    weights: ColumnLike | None = None,
+    weight_type: WeightType | None = None,
     ties: Ties = "breslow",
-    subset: Any = None,
+    subset: ArrayLike | None = None,
     missing: Missing = "drop",
-    eval_env: Any = 0,
+    eval_env: EvalEnv = 0,
     small_sample: bool = False,
     n_jobs: int | None = None,
     **fit_options: Any,
 ) -> WLWResults:
-    """Fit a Cox model to each outcome of a long table, and wrap the fits for joint inference.
+    """Fit a Cox model to each outcome of a long table, and join the fits for joint inference.
+
+    This is the marginal approach of Wei, Lin and Weissfeld. Each outcome has a baseline hazard and
+    coefficients of its own. One robust covariance spans them all, and assumes nothing about how a
+    subject's outcomes depend on each other.
 
     Parameters
     ----------
@@ -53,7 +66,7 @@ def wlw(
     small_sample : bool
         Apply Fay and Graubard's correction to the sandwich.
     n_jobs : int, optional
-        Margins to fit at once; needs joblib.
+        The number of outcomes to fit at once. It needs joblib.
     **fit_options
         For `PenalizedPHReg.fit`, such as `criterion`, `bias_aware` or, for fewer than 30
         subjects or clusters, ``cov_type="jackknife"``.
@@ -61,35 +74,81 @@ def wlw(
     Returns
     -------
     WLWResults
+
+    See Also
+    --------
+    WLWResults : Joins fits that were made one by one, and may have different formulas.
+    cause_specific : For outcomes that compete, so that a subject has at most one.
+
+    References
+    ----------
+    Wei, L. J., Lin, D. Y. and Weissfeld, L. (1989). Regression analysis of multivariate incomplete
+    failure time data by modeling marginal distributions. Journal of the American Statistical
+    Association, 84, 1065-1073.
+
+    Examples
+    --------
+    The effect of thiotepa on each of the first four recurrences of bladder cancer:
+
+    >>> import statsmodels_survflex as sf
+    >>> bladder = sf.datasets.load("bladder")
+    >>> joint = sf.wlw("Surv(stop, event) ~ rx + size + number", bladder, "enum", groups="id")
+    >>> joint.params.xs("rx", level="name").round(3).tolist()
+    [-0.518, -0.619, -0.7, -0.651]
+    >>> joint.common_effect("rx").round(3)
+          effect     se  lower  upper  pvalue
+    name
+    rx    -0.549  0.285 -1.108   0.01   0.054
     """
     parsed = parse(formula, Table.of(data, subset), caller_namespace(eval_env))
-    roles = {"status": status, "entry": entry, "strata": strata, "offset": offset}
-    parsed = parsed.with_arguments(weight_type, **roles, weights=weights, groups=groups)
+    parsed = parsed.with_arguments(
+        weight_type,
+        status=status,
+        entry=entry,
+        strata=strata,
+        offset=offset,
+        weights=weights,
+        groups=groups,
+    )
     if "groups" not in parsed.roles:
         raise ValueError("groups must name the column that identifies the subject.")
-    table, name = parsed.table.with_argument(outcome, "outcome")
-    known = table.complete([name])
-    if not known.all():
-        if one_of("missing", missing, ("drop", "raise", "none")) != "drop":
-            raise ValueError(f"outcome is missing in {rows((~known).sum())}. Use missing='drop'.")
-        warn(f"Dropped {rows((~known).sum())} where outcome is missing.")
-    table = table.keep(known)
-    if not len(table.rows):
-        raise ValueError("data has no rows with an outcome. Check data and subset.")
-    position, levels = codes_and_levels(table.columns([name])[name])
-    check_spellings(levels, "outcome")
-    if len(levels) > max(20, len(position) / 5):
-        raise ValueError(f"outcome has {len(levels):,} values. Are outcome and groups swapped?")
+    outcomes = _read_outcomes(parsed.table, outcome, missing)
 
-    def margin(k: int) -> Any:
+    def fit_margin(code: int) -> PenalizedPHRegResults:
         try:
-            spec = cox_spec(replace(parsed, table=table.keep(position == k)), ties, missing)
+            table = outcomes.table.keep(outcomes.codes == code)
+            spec = cox_spec(replace(parsed, table=table), ties, missing)
             return model_of(spec).fit(small_sample=small_sample, **fit_options)
         except ValueError as error:
-            raise ValueError(f"For outcome {levels[k]!r}: {error}") from None
+            raise ValueError(f"For outcome {outcomes.levels[code]!r}: {error}") from None
 
-    return WLWResults(
-        dict(zip(levels, parallel_map(margin, range(len(levels)), n_jobs))),
-        small_sample=small_sample,
-        n_jobs=n_jobs,
-    )
+    margins = parallel_map(fit_margin, range(len(outcomes.levels)), n_jobs)
+    return WLWResults(dict(zip(outcomes.levels, margins)), small_sample=small_sample, n_jobs=n_jobs)
+
+
+class _Outcomes(NamedTuple):
+    """The rows whose outcome is known, and the outcome of each."""
+
+    table: Table
+    codes: Array  # by row, a position among the levels
+    levels: list[Level]
+
+
+def _read_outcomes(table: Table, outcome: ColumnLike, missing: Missing) -> _Outcomes:
+    """Read and check the argument `outcome`, and drop the rows in which it is missing."""
+    table, name = table.with_argument(outcome, "outcome")
+    is_known = table.complete([name])
+    n_missing = (~is_known).sum()
+    if n_missing:
+        if one_of("missing", missing, ("drop", "raise", "none")) != "drop":
+            raise ValueError(f"outcome is missing in {rows(n_missing)}. Use missing='drop'.")
+        warn(f"Dropped {rows(n_missing)} where outcome is missing.")
+    table = table.keep(is_known)
+    if not len(table.rows):
+        raise ValueError("data has no rows with an outcome. Check data and subset.")
+
+    codes, levels = codes_and_levels(table.columns([name])[name])
+    check_spellings(levels, "outcome")
+    if len(levels) > max(_MAX_PLAUSIBLE_OUTCOMES, len(codes) / _MIN_ROWS_PER_OUTCOME):
+        raise ValueError(f"outcome has {len(levels):,} values. Are outcome and groups swapped?")
+    return _Outcomes(table, codes, levels)

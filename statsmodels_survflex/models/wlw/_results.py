@@ -1,13 +1,18 @@
 """Joint inference over the Cox fits of several outcomes."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.duration.hazard_regression import PHRegResults
 
+from ..._typing import LabelMap, Level, Seed
 from ...estimation._corrections import with_allowance
 from ...inference._hypotheses import HypothesisTest
 from ...results._members import members
@@ -16,10 +21,14 @@ from ...results._terms import TermResults
 from ...storage._kinds import stored
 from ..cox._model import model_of
 from ..cox._results import PenalizedPHRegResults, cox_fit_of
-from . import _effects, _summary, _tests
-from ._fit import JointFit, by_subject, joint_fit
+from . import _summary, _tests
+from ._common_effects import influence_table, summed_effect_table
+from ._effects import NumbersByOutcome, find_effect, read_by_outcome
+from ._fit import JointCovType, JointFit, JointOptions, join_by_ids
+from ._subjects import SubjectIds
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -44,82 +53,130 @@ class WLWResults(TermResults):
     bias_aware : bool, optional
         As for `PenalizedPHReg.fit`. By default True, unless a fit has it off.
     n_jobs : int, optional
-        The jackknife's refits to run at once; needs joblib.
+        The number of the jackknife's refits to run at once. It needs joblib.
 
     Attributes
     ----------
     nobs : int
         The number of subjects.
     converged : bool
+        Whether the fit of every outcome converged.
+
+    See Also
+    --------
+    wlw : Fits the same formula to each outcome of a long table, and returns these results.
 
     Notes
     -----
     `params` is indexed by (`outcome`, `name`). In `t_test` and `wald_test` a coefficient is
     written ``outcome:name``, as in ``"death:age = recurrence:age"``.
+
+    References
+    ----------
+    Wei, L. J., Lin, D. Y. and Weissfeld, L. (1989). Regression analysis of multivariate incomplete
+    failure time data by modeling marginal distributions. Journal of the American Statistical
+    Association, 84, 1065-1073.
+
+    Examples
+    --------
+    Join two fits that have different formulas, and pool the effect of treatment:
+
+    >>> import statsmodels_survflex as sf
+    >>> colon = sf.datasets.load("colon")
+    >>> recurrence = sf.PenalizedPHReg.from_formula(
+    ...     "Surv(time, status) ~ lev5fu", colon[colon["etype"] == 1]
+    ... ).fit()
+    >>> death = sf.PenalizedPHReg.from_formula(
+    ...     "Surv(time, status) ~ lev5fu + bs_pen(age, df=3)", colon[colon["etype"] == 2]
+    ... ).fit()
+    >>> joint = sf.WLWResults({"recurrence": recurrence, "death": death}, groups="id")
+    >>> joint.common_effect("lev5fu", exp=True).round(2)
+            effect    se  lower  upper  pvalue
+    name
+    lev5fu    0.64  0.07   0.53   0.79     0.0
     """
 
     _value: JointFit
 
     def __init__(
         self,
-        margins: Mapping[Any, Any],
-        groups: Any = None,
+        margins: Mapping[Any, PHRegResults],
+        groups: SubjectIds = None,
         *,
         small_sample: bool = False,
-        cov_type: str | None = None,
+        cov_type: JointCovType | None = None,
         bias_aware: bool | None = None,
         n_jobs: int | None = None,
     ) -> None:
         if not isinstance(margins, Mapping) or not margins:
             raise TypeError("margins must be a dict with a fitted Cox model for each outcome.")
         fits = {
-            outcome: cox_fit_of(res, f"Outcome {outcome!r}") for outcome, res in margins.items()
+            outcome: cox_fit_of(results, f"Outcome {outcome!r}")
+            for outcome, results in margins.items()
         }
         if bias_aware is None:
-            bias_aware = all(f.bias_aware or not f.estimate.penalized.any() for f in fits.values())
-        fit = joint_fit(fits, by_subject(fits, groups), small_sample, cov_type, n_jobs)
-        self._value, self._given = with_allowance(fit, bias_aware, check=False), dict(margins)
+            penalized_fits = [fit for fit in fits.values() if fit.estimate.penalized.any()]
+            bias_aware = all(fit.bias_aware for fit in penalized_fits)
+        options = JointOptions(cov_type=cov_type, small_sample=small_sample, n_jobs=n_jobs)
+        self._value = with_allowance(join_by_ids(fits, groups, options), bias_aware, check=False)
+        self._margin_results = dict(margins)
 
     @cached_property
-    def _given(self) -> dict[Any, Any]:
-        """What was passed in is not saved, since a plain PHReg fit does not load reliably."""
+    def _margin_results(self) -> dict[Level, PHRegResults]:
+        """The results of each outcome: those that were passed in, or else rebuilt from the fit.
+
+        As a cache they are not saved, because statsmodels' own results do not load reliably.
+        """
         return {
-            k: PenalizedPHRegResults(model_of(f.spec), f) for k, f in self._value.margins.items()
+            outcome: PenalizedPHRegResults(model_of(margin.spec), margin)
+            for outcome, margin in self._value.margins.items()
         }
 
     @property
-    def margins(self) -> dict[Any, Any]:
-        """The fit of each outcome."""
-        return dict(self._given)
+    def margins(self) -> dict[Level, PHRegResults]:
+        """The results of each outcome's own Cox model."""
+        return dict(self._margin_results)
 
     @property
-    def model(self) -> Any:  # type: ignore[override]
-        """The names that statsmodels' `summary_col` looks for."""
+    def model(self) -> SimpleNamespace:  # type: ignore[override]
+        """A stand-in for a model, with the names that statsmodels' `summary_col` looks for."""
         names = list(self._value.names)
         return SimpleNamespace(
             endog_names="joint", exog_names=names, data=SimpleNamespace(param_names=names)
         )
 
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:
-        """Each outcome, then the common effects and the joint tests, with limits at 1 - `alpha`."""
+        """Summarise each outcome, and then the common effects and the joint tests.
+
+        Parameters
+        ----------
+        title : str, optional
+            A title in place of the model's name.
+        alpha : float
+            The confidence intervals have the level 1 - `alpha`.
+
+        Returns
+        -------
+        Summary
+        """
         return _summary.summary(self._value, title, alpha)
 
     def remove_data(self) -> None:
         """Take the subjects' rows away from this object; the fits that it wraps keep theirs."""
-        meats = _tests.comparing_meats(self._value)
-        self._value = replace(self._value.without_data(), comparing_meats=meats)
-        next(iter(self._value.margins.values())).spec.reader.warn_if_table_is_kept()
-        vars(self).pop("_given", None)
+        meats = _tests.comparison_meats(self._value)
+        self._value = replace(self._value.without_data(), stored_comparison_meats=meats)
+        self._value.first_spec.reader.warn_if_table_is_kept()
+        vars(self).pop("_margin_results", None)
 
     def common_effect(
         self,
         term: str,
-        at: Any = None,
+        at: ArrayLike | None = None,
         ref: float | None = None,
         alpha: float = 0.05,
         exp: bool = False,
     ) -> pd.DataFrame:
-        """The effect pooled over the outcomes that have it, with the most precise weights.
+        """Return an effect pooled over the outcomes that have it, with the most precise weights.
 
         Parameters
         ----------
@@ -133,19 +190,35 @@ class WLWResults(TermResults):
         DataFrame
             For a plain term, `effect`, `se`, `lower`, `upper` and `pvalue` by column; for a
             flexible one, a curve as from `term_effect`.
+
+        See Also
+        --------
+        equality_test : Checks that the outcomes have the same effect, as pooling assumes.
+        combined_effect : A sum with weights of your own.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> colon = sf.datasets.load("colon")
+        >>> joint = sf.wlw("Surv(time, status) ~ lev5fu + age", colon, "etype", groups="id")
+        >>> joint.common_effect("lev5fu", exp=True).round(2)
+                effect    se  lower  upper  pvalue
+        name
+        lev5fu    0.65  0.07   0.53   0.79     0.0
         """
-        return _effects.merged_table(self._value, term, None, at, ref, alpha, exp)
+        effect = find_effect(self._value, term)
+        return summed_effect_table(self._value, effect, at=at, ref=ref, alpha=alpha, exp=exp)
 
     def combined_effect(
         self,
         term: str,
-        weights: Any,
-        at: Any = None,
+        weights: NumbersByOutcome,
+        at: ArrayLike | None = None,
         ref: float | None = None,
         alpha: float = 0.05,
         exp: bool = False,
     ) -> pd.DataFrame:
-        """A weighted sum of the outcomes' log hazard ratios, such as a benefit-risk index.
+        """Return a weighted sum of the outcomes' log hazard ratios, such as a benefit-risk index.
 
         Parameters
         ----------
@@ -158,13 +231,29 @@ class WLWResults(TermResults):
         -------
         DataFrame
             Laid out as for `common_effect`.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> colon = sf.datasets.load("colon")
+        >>> joint = sf.wlw("Surv(time, status) ~ lev5fu + age", colon, "etype", groups="id")
+        >>> joint.combined_effect("lev5fu", {1: 0.25, 2: 0.75}).round(2)
+                effect   se  lower  upper  pvalue
+        name
+        lev5fu    -0.4  0.1   -0.6  -0.19     0.0
         """
-        return _effects.merged_table(
-            self._value, term, () if weights is None else weights, at, ref, alpha, exp
+        effect = find_effect(self._value, term)
+        outcome_weights = read_by_outcome(self._value, weights, effect.outcomes, "weights")
+        return summed_effect_table(
+            self._value, effect, weights=outcome_weights, at=at, ref=ref, alpha=alpha, exp=exp
         )
 
-    def influence(self, term: str, at: Any = None, ref: float | None = None) -> pd.DataFrame:
-        """Each subject's pull on `common_effect`: about what would be lost without the subject.
+    def influence(
+        self, term: str, at: ArrayLike | None = None, ref: float | None = None
+    ) -> pd.DataFrame:
+        """Return each subject's influence on `common_effect`.
+
+        That is about how much lower the effect would be without the subject.
 
         Parameters
         ----------
@@ -175,8 +264,16 @@ class WLWResults(TermResults):
         -------
         DataFrame
             A row for each id, and a column for each column of the term or point on its curve.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> bladder = sf.datasets.load("bladder")
+        >>> joint = sf.wlw("Surv(stop, event) ~ rx + size + number", bladder, "enum", groups="id")
+        >>> joint.influence("rx")["rx"].nlargest(2).round(3).to_dict()
+        {55: 0.072, 74: 0.068}
         """
-        return _effects.influence(self._value, term, at, ref)
+        return influence_table(self._value, term, at, ref)
 
     def equality_test(self, term: str) -> HypothesisTest:
         """Test that an effect is the same in all the outcomes that have it.
@@ -189,10 +286,22 @@ class WLWResults(TermResults):
         Returns
         -------
         HypothesisTest
+
+        See Also
+        --------
+        trend_test : A more powerful test where the outcomes are ordered.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> colon = sf.datasets.load("colon")
+        >>> joint = sf.wlw("Surv(time, status) ~ lev5fu + age", colon, "etype", groups="id")
+        >>> print(f"{joint.equality_test('lev5fu').pvalue:.3f}")
+        0.011
         """
         return _tests.equality_test(self._value, term)
 
-    def trend_test(self, term: str, scores: Any = None) -> HypothesisTest:
+    def trend_test(self, term: str, scores: NumbersByOutcome | None = None) -> HypothesisTest:
         """Test the generalised least squares slope of an effect over ordered outcomes.
 
         Parameters
@@ -206,13 +315,27 @@ class WLWResults(TermResults):
         -------
         HypothesisTest
             A chi-square statistic; for a plain term, `table` holds each `slope` and its `se`.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> bladder = sf.datasets.load("bladder")
+        >>> joint = sf.wlw("Surv(stop, event) ~ rx + size + number", bladder, "enum", groups="id")
+        >>> joint.trend_test("rx").table.round(3)
+            slope     se
+        rx -0.052  0.155
         """
         return _tests.trend_test(self._value, term, scores)
 
     def sequential_test(
-        self, term: str, alpha: float = 0.05, alternative: str = "two-sided", *, rng: Any = 0
+        self,
+        term: str,
+        alpha: float = 0.05,
+        alternative: _tests.Alternative = "two-sided",
+        *,
+        rng: Seed = 0,
     ) -> pd.DataFrame:
-        """Wei and Stram's step-down test of which outcomes an effect reaches.
+        """Find the outcomes that an effect reaches, by Wei and Stram's step-down test.
 
         Parameters
         ----------
@@ -223,25 +346,37 @@ class WLWResults(TermResults):
         alternative : {"two-sided", "less", "greater"}
             One-sided alternatives need a single column.
         rng : int or numpy.random.Generator
+            The seed of the simulation that adjusts the p-values.
 
         Returns
         -------
         DataFrame
             By outcome: `statistic` (z for one column, otherwise that of `term_tests`), `pvalue`,
             `adjusted_pvalue` and `reject`.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> colon = sf.datasets.load("colon")
+        >>> joint = sf.wlw("Surv(time, status) ~ lev5fu + age", colon, "etype", groups="id")
+        >>> joint.sequential_test("lev5fu").round(3)
+                 statistic  pvalue  adjusted_pvalue  reject
+        outcome
+        1           -4.741   0.000            0.000    True
+        2           -3.381   0.001            0.001    True
         """
         return _tests.sequential_test(self._value, term, alpha, alternative, rng)
 
     def plot_forest(  # type: ignore[override]
         self,
-        terms: Any = None,
+        terms: str | Sequence[str] | pd.DataFrame | None = None,
         *,
         table: pd.DataFrame | None = None,
         alpha: float = 0.05,
-        labels: Any = None,
-        ax: Any = None,
-        fig: Any = None,
-    ) -> "Figure":
+        labels: LabelMap | None = None,
+        ax: Axes | None = None,
+        fig: Figure | None = None,
+    ) -> Figure:
         """Draw each plain term's hazard ratio in each outcome, and their common value.
 
         Parameters
@@ -251,16 +386,20 @@ class WLWResults(TermResults):
         table : DataFrame, optional
             Draw this table of `subgroups` or `contrast` instead. It may also come first.
         alpha : float
-            The limits have the level 1 - `alpha`.
+            The confidence intervals have the level 1 - `alpha`.
         labels : dict, optional
             Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
         ax : Axes, optional
+            The axes to draw on.
         fig : Figure, optional
+            The figure to draw in. By default a new one is made.
 
         Returns
         -------
         Figure
         """
-        table = terms if isinstance(terms, pd.DataFrame) else table
-        table = _summary.forest(self._value, terms, alpha) if table is None else table
+        if isinstance(terms, pd.DataFrame):
+            table = terms
+        elif table is None:
+            table = _summary.forest_table(self._value, terms, alpha)
         return super().plot_forest(table, labels=labels, ax=ax, fig=fig)

@@ -1,77 +1,111 @@
-"""The summary of a joint fit: each outcome, then the joint tests."""
+"""The summary of a joint fit, and the table of its forest plot."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from ..._text import count
+from ..._typing import Level
+from ...formula.design._terms import Term
 from ...inference._hypotheses import term_tests
 from ...postestimation._term_effects import plain_columns, plain_effects
-from ...results._summary import Summary
-from ...results._summary_tables import count, effect_cells, range_cells, shared_notes, test_cells
-from ._effects import comparable, find, merged_table, runaway
+from ...results._summary import Cells, Summary
+from ...results._summary_tables import effect_cells, range_cells, shared_notes, test_cells
+from ._common_effects import summed_effect_table
+from ._effects import find_effect, is_comparable, outcomes_where_infinite
 from ._fit import JointFit
 
 
-def _ratios(fit: JointFit, alpha: float) -> pd.DataFrame:
-    return pd.DataFrame(plain_effects(fit, alpha), fit.index[plain_columns(fit)])
-
-
-def common_ratios(fit: JointFit, alpha: float) -> pd.DataFrame:
-    """The common hazard ratio of each plain column that several outcomes have."""
-    tables = [
-        merged_table(fit, term.label, None, None, None, alpha, True)
-        for term in fit.terms
-        if not term.curves and len(fit.parts[term.label]) > 1 and comparable(fit, term)
-        if not runaway(fit, term) and not fit.causes
-    ]
-    columns = ["effect", "se", "lower", "upper", "pvalue"]
-    table = pd.concat(tables) if tables else pd.DataFrame(columns=columns, dtype=float)
-    return table.rename(columns={"effect": "estimate"})
-
-
 def summary(fit: JointFit, title: str | None, alpha: float) -> Summary:
-    effects, blocks = _ratios(fit, alpha), []
-    word = "Cause" if fit.causes else "Outcome"
-    facts = {f"{word}s": count(len(fit.margins)), "Subjects": count(fit.nobs)}
-    for outcome, margin in fit.margins.items():
-        facts[f"Events, {outcome}"] = count(margin.weighted_events)
-        own = effects[np.array([key == outcome for key, _ in effects.index], bool)]
-        terms = [parts[outcome] for parts in fit.parts.values() if outcome in parts]
-        heading, names = f"{word} {outcome}", [name for _, name in own.index]
-        blocks.append(effect_cells(heading, "Hazard ratio", names, own, alpha))
-        blocks.append(test_cells(heading, term_tests(fit.alone, [t for t in terms if t.curves])))
-    known = [margin.facts for margin in fit.margins.values()]
-    for name in ("Rows", "Rows dropped (missing)"):
-        facts[name] = "; ".join(own[name] for own in known[: 1 if fit.causes else None])
-    facts["Ties"] = ", ".join(dict.fromkeys(own["Ties"] for own in known))
-    facts["Covariance"] = fit.cov_type + ", Fay-Graubard" * fit.small_sample
-    facts["Converged"] = "yes" if fit.converged else "NO"
-    common = common_ratios(fit, alpha)
+    """Return the summary: each outcome, then the common effects and the joint tests."""
+    ratios = _hazard_ratios(fit, alpha)
+    blocks = []
+    for outcome in fit.margins:
+        blocks += _outcome_blocks(fit, outcome, ratios, alpha)
+
+    common = _common_hazard_ratios(fit, alpha)
     blocks.append(
         effect_cells("Common to the outcomes", "Hazard ratio", common.index, common, alpha)
     )
-    blocks += [test_cells("Joint tests", term_tests(fit, fit.terms)), range_cells(fit)]
-    notes = shared_notes(fit) + [
-        "A common hazard ratio assumes equal effects; equality_test() checks that."
-    ] * (len(common) > 0)
-    if fit.causes:
-        title = title or "Cause-specific Cox models"
-        notes.append(
-            "Each ratio is of the rate among the event-free. For risks see predict_cuminc()."
-        )
-    return Summary(title or "Wei-Lin-Weissfeld marginal Cox models", facts, blocks, notes)
+    blocks.append(test_cells("Joint tests", term_tests(fit, fit.terms)))
+    blocks.append(range_cells(fit))
+
+    notes = shared_notes(fit)
+    if len(common):
+        notes.append("A common hazard ratio assumes equal effects; equality_test() checks that.")
+    notes.extend(fit.closing_notes)
+    return Summary(title or fit.title, _facts(fit), blocks, notes)
 
 
-def forest(fit: JointFit, terms: Any, alpha: float) -> pd.DataFrame:
-    table = _ratios(fit, alpha).reset_index().assign(common=False)
-    common = common_ratios(fit, alpha).rename_axis("name").reset_index()
-    table = (
-        pd.concat([table, common.assign(outcome="common", common=True)]) if len(common) else table
+def _facts(fit: JointFit) -> dict[str, str]:
+    """Return the head of the summary."""
+    facts = {f"{fit.outcome_word}s": count(len(fit.margins)), "Subjects": count(fit.nobs)}
+    for outcome, margin in fit.margins.items():
+        facts[f"Events, {outcome}"] = count(margin.weighted_events)
+    for name in ("Rows", "Rows dropped (missing)"):
+        facts[name] = "; ".join(margin.facts[name] for margin in fit.margins_with_distinct_rows)
+    distinct_ties = dict.fromkeys(margin.facts["Ties"] for margin in fit.margins.values())
+    facts["Ties"] = ", ".join(distinct_ties)
+    facts["Covariance"] = f"{fit.cov_type}, Fay-Graubard" if fit.small_sample else fit.cov_type
+    facts["Converged"] = "yes" if fit.converged else "NO"
+    return facts
+
+
+def _outcome_blocks(
+    fit: JointFit, outcome: Level, all_ratios: pd.DataFrame, alpha: float
+) -> list[Cells]:
+    """Return one outcome's hazard ratios, and the tests of its flexible terms."""
+    heading = f"{fit.outcome_word} {outcome}"
+    is_of_outcome = np.array([row_outcome == outcome for row_outcome, _ in all_ratios.index], bool)
+    ratios = all_ratios[is_of_outcome]
+    names = [name for _, name in ratios.index]
+    terms = [parts[outcome] for parts in fit.terms_by_outcome.values() if outcome in parts]
+    flexible_terms = [term for term in terms if term.curves]
+    return [
+        effect_cells(heading, "Hazard ratio", names, ratios, alpha),
+        test_cells(heading, term_tests(fit.for_one_outcome(), flexible_terms)),
+    ]
+
+
+def _hazard_ratios(fit: JointFit, alpha: float) -> pd.DataFrame:
+    """Return the hazard ratio of each plain column, by outcome and name."""
+    return pd.DataFrame(plain_effects(fit, alpha), index=fit.index[plain_columns(fit)])
+
+
+def _common_hazard_ratios(fit: JointFit, alpha: float) -> pd.DataFrame:
+    """Return the common hazard ratio of each plain column that can be pooled."""
+    tables = [
+        summed_effect_table(fit, find_effect(fit, term.label), alpha=alpha, exp=True)
+        for term in fit.terms
+        if fit.pools_effects and _has_common_ratio(fit, term)
+    ]
+    if not tables:
+        return pd.DataFrame(columns=["estimate", "se", "lower", "upper", "pvalue"], dtype=float)
+    return pd.concat(tables).rename(columns={"effect": "estimate"})
+
+
+def _has_common_ratio(fit: JointFit, term: Term) -> bool:
+    """Return whether a term is plain, and has comparable, finite effects in several outcomes."""
+    return (
+        not term.curves
+        and len(fit.terms_by_outcome[term.label]) > 1
+        and is_comparable(fit, term)
+        and not outcomes_where_infinite(fit, term)
     )
+
+
+def forest_table(fit: JointFit, terms: str | Sequence[str] | None, alpha: float) -> pd.DataFrame:
+    """Return the rows of the forest plot: each outcome's hazard ratios, then the common ones."""
+    table = _hazard_ratios(fit, alpha).reset_index().assign(common=False)
+    common = _common_hazard_ratios(fit, alpha).rename_axis("name").reset_index()
+    if len(common):
+        table = pd.concat([table, common.assign(outcome="common", common=True)])
     if terms is not None:
-        wanted = [terms] if isinstance(terms, str) else terms
-        table = table[table["name"].isin([name for term in wanted for name in find(fit, term)[2]])]
+        if isinstance(terms, str):
+            terms = [terms]
+        names = [name for term in terms for name in find_effect(fit, term).names]
+        table = table[table["name"].isin(names)]
     if table.empty:
         raise ValueError("There is no plain term to draw. See plot_terms().")
     table.attrs = {"alpha": alpha}

@@ -1,12 +1,13 @@
-"""Tests that compare the outcomes."""
+"""Tests that compare an effect across outcomes, or find the outcomes that it reaches."""
 
 import contextlib
 from dataclasses import replace
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from ..._typing import Seed
 from ...core._arrays import Array, standard_errors
 from ...core.fitting._estimate import Estimate
 from ...core.fitting._significance import Test, wald_test
@@ -14,78 +15,122 @@ from ...formula._messages import listing, one_of, probability
 from ...formula.design._terms import Term
 from ...inference._hypotheses import HypothesisTest, term_tests
 from ...inference._intervals import z_values
-from . import _across_outcomes
-from ._effects import by_outcome, shapes
+from ._across_outcomes import robust_wald_test, trend_slopes
+from ._effects import Comparison, NumbersByOutcome, comparison_of, find_effect, read_by_outcome
 from ._fit import JointFit
+from ._sandwich import comparison_power
+from ._step_down import step_down_pvalues
+
+Alternative: TypeAlias = Literal["two-sided", "less", "greater"]
 
 
-def _comparing_meat(fit: JointFit, term: Term, estimate: Estimate) -> Array | None:
-    """`estimate` has the shapes under comparison freed of the penalty, which adds leverage."""
-    if fit.clusters is None or fit.own_meat is None or not term.curves:
-        return fit.comparing_meats.get(term.label)
-    return fit.test_meats(estimate, [lambda h: 0.5])[0]
+def equality_test(fit: JointFit, name: str) -> HypothesisTest:
+    """Test that the differences in an effect between neighbouring outcomes are all zero."""
+    effect = find_effect(fit, name, min_outcomes=2)
+    comparison = comparison_of(fit, effect)
+    differences = np.vstack(list(np.diff(comparison.contrasts, axis=0)))
+    test = _test_between_outcomes(fit, effect.term, comparison.estimate, differences)
+    null = f"{name} has the same effect on the outcomes {listing(effect.outcomes)}"
+    return HypothesisTest(null, test.statistic, test.df, test.pvalue)
 
 
-def comparing_meats(fit: JointFit) -> dict[str, Any]:
-    """Those of every term that can be compared, to keep when the rows are removed."""
+def trend_test(fit: JointFit, name: str, scores: NumbersByOutcome | None) -> HypothesisTest:
+    """Test that an effect has no slope on the outcomes' scores, by default their positions."""
+    effect = find_effect(fit, name, min_outcomes=2)
+    contrasts, estimate = comparison_of(fit, effect)
+    if scores is None:
+        scores = {outcome: position for position, outcome in enumerate(fit.margins)}
+    outcome_scores = read_by_outcome(fit, scores, effect.outcomes, "scores")
+    if np.ptp(outcome_scores) == 0:
+        raise ValueError("scores must differ between the outcomes.")
+
+    slopes = trend_slopes(contrasts, estimate.sandwich(estimate.meat), outcome_scores)
+    table = None
+    if not effect.term.curves:
+        columns = {"slope": slopes @ estimate.params, "se": standard_errors(slopes, fit.cov)}
+        table = pd.DataFrame(columns, index=effect.names)
+    test = _test_between_outcomes(fit, effect.term, estimate, slopes)
+    null = f"the effect of {name} has no trend over the outcomes {listing(effect.outcomes)}"
+    return HypothesisTest(null, test.statistic, test.df, test.pvalue, table)
+
+
+def _test_between_outcomes(fit: JointFit, term: Term, estimate: Estimate, contrast: Array) -> Test:
+    """Test that a contrast is zero: by Gray's test if it is penalized, and otherwise by Wald's."""
+    estimate = replace(estimate, null_meat=_comparison_meat(fit, term, estimate))
+    if fit.estimate.is_penalized(contrast):
+        return estimate.gray_test(contrast)
+    return robust_wald_test(estimate, contrast)
+
+
+def _comparison_meat(fit: JointFit, term: Term, estimate: Estimate) -> Array | None:
+    """Return the meat that weights a comparison of curves, or None if the plain meat does.
+
+    It differs from term to term, because `estimate` has the shapes under comparison freed from the
+    penalty, which adds leverage.
+    """
+    corrects_leverage = fit.within_outcome_meat is not None
+    if term.curves and corrects_leverage and fit.clusters is not None:
+        (meat,) = fit.corrected_meats(estimate, [comparison_power])
+        return meat
+    return fit.stored_comparison_meats.get(term.label)
+
+
+def comparison_meats(fit: JointFit) -> dict[str, Array | None]:
+    """Return the meat of each flexible term's comparisons, to keep when the rows are removed."""
     meats = {}
-    for term in (term for term in fit.terms if term.curves):
-        with contextlib.suppress(ValueError):
-            meats[term.label] = _comparing_meat(fit, term, shapes(fit, term.label, 2)[-1])
+    for term in fit.terms:
+        if not term.curves:
+            continue
+        with contextlib.suppress(ValueError):  # A term that cannot be compared needs none.
+            comparison = comparison_of(fit, find_effect(fit, term.label, min_outcomes=2))
+            meats[term.label] = _comparison_meat(fit, term, comparison.estimate)
     return meats
 
 
-def _contrast_test(fit: JointFit, term: Term, estimate: Estimate, contrast: Array) -> Test:
-    estimate = replace(estimate, null_meat=_comparing_meat(fit, term, estimate))
-    return _across_outcomes.contrast_test(estimate, contrast, fit.estimate.is_penalized(contrast))
-
-
-def equality_test(fit: JointFit, term: str) -> HypothesisTest:
-    found, outcomes, _, effect, estimate = shapes(fit, term, 2)
-    null = f"{term} has the same effect on the outcomes {listing(outcomes)}"
-    return HypothesisTest(
-        null, *_contrast_test(fit, found, estimate, np.vstack(list(np.diff(effect, axis=0))))
-    )
-
-
-def trend_test(fit: JointFit, term: str, scores: Any) -> HypothesisTest:
-    found, outcomes, names, effect, estimate = shapes(fit, term, 2)
-    places = {outcome: k for k, outcome in enumerate(fit.margins)}
-    scores = by_outcome(fit, places if scores is None else scores, outcomes, "scores")
-    if np.ptp(scores) == 0:
-        raise ValueError("scores must differ between the outcomes.")
-    contrast, table = _across_outcomes.slope(effect, estimate.sandwich(estimate.meat), scores), None
-    if not found.curves:
-        slopes = {"slope": contrast @ estimate.params, "se": standard_errors(contrast, fit.cov)}
-        table = pd.DataFrame(slopes, names)
-    null = f"the effect of {term} has no trend over the outcomes {listing(outcomes)}"
-    return HypothesisTest(null, *_contrast_test(fit, found, estimate, contrast), table)
-
-
 def sequential_test(
-    fit: JointFit, term: str, alpha: float, alternative: str, rng: Any
+    fit: JointFit, name: str, alpha: float, alternative: Alternative, rng: Seed
 ) -> pd.DataFrame:
-    sides = {"two-sided": 0, "less": -1, "greater": 1}
-    sign = sides[one_of("alternative", alternative, list(sides))]
-    found, outcomes, names, effect, estimate = shapes(fit, term, 1)
-    if sign and (found.curves or len(names) > 1):
+    """Test an effect in each outcome, and adjust the p-values by Wei and Stram's step-down rule."""
+    alternative = one_of("alternative", alternative, ("two-sided", "less", "greater"))
+    one_sided = alternative != "two-sided"
+    effect = find_effect(fit, name)
+    comparison = comparison_of(fit, effect)
+    is_one_column = not effect.term.curves and len(effect.names) == 1
+    if one_sided and not is_one_column:
         raise ValueError(
-            f"A one-sided alternative needs one plain column, and {found.label} is not. "
+            f"A one-sided alternative needs one plain column, and {effect.term.label} is not. "
             "Name a column."
         )
-    tests = [
-        wald_test(own @ estimate.params, own @ fit.cov @ own.T, dof=estimate.dof) for own in effect
+
+    contrasts, estimate = comparison
+    tests = _test_in_each_outcome(fit, effect.term, comparison)
+    statistics = np.array([test.statistic for test in tests], float)
+    pvalues = np.array([test.pvalue for test in tests], float)
+    if is_one_column:
+        column = contrasts[:, 0]
+        statistics = z_values(column @ estimate.params, standard_errors(column, fit.cov))
+    if one_sided:
+        favours_alternative = statistics > 0 if alternative == "greater" else statistics < 0
+        pvalues = np.where(favours_alternative, pvalues / 2, 1 - pvalues / 2)
+
+    cov = estimate.sandwich(estimate.meat)
+    adjusted = step_down_pvalues(contrasts, cov, pvalues, one_sided, np.random.default_rng(rng))
+    columns = {
+        "statistic": statistics,
+        "pvalue": pvalues,
+        "adjusted_pvalue": adjusted,
+        "reject": adjusted <= probability("alpha", alpha),
+    }
+    return pd.DataFrame(columns, index=pd.Index(effect.outcomes, name="outcome"))
+
+
+def _test_in_each_outcome(fit: JointFit, term: Term, comparison: Comparison) -> list[Test]:
+    """Return each outcome's two-sided test of no effect."""
+    if term.curves:
+        parts = fit.terms_by_outcome[term.label].values()
+        return [term_tests(fit.for_one_outcome(), [part])[part.label, "overall"] for part in parts]
+    estimate = comparison.estimate
+    return [
+        wald_test(contrast @ estimate.params, contrast @ fit.cov @ contrast.T, dof=estimate.dof)
+        for contrast in comparison.contrasts
     ]
-    if found.curves:
-        parts = fit.parts[found.label].values()
-        tests = [term_tests(fit.alone, [part])[part.label, "overall"] for part in parts]
-    statistic, _, pvalue = np.transpose(tests)
-    if not found.curves and len(names) == 1:
-        statistic = z_values(effect[:, 0] @ estimate.params, standard_errors(effect[:, 0], fit.cov))
-        if sign:
-            pvalue = np.where(sign * statistic > 0, pvalue / 2, 1 - pvalue / 2)
-    cov, generator = estimate.sandwich(estimate.meat), np.random.default_rng(rng)
-    adjusted = _across_outcomes.step_down(effect, cov, pvalue, bool(sign), generator)
-    table = {"statistic": statistic, "pvalue": pvalue, "adjusted_pvalue": adjusted}
-    table["reject"] = adjusted <= probability("alpha", alpha)
-    return pd.DataFrame(table, pd.Index(outcomes, name="outcome"))

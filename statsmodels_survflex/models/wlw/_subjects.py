@@ -1,0 +1,97 @@
+"""Which rows of the outcomes' fits belong to the same subject."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._typing import Level
+from ..._warnings import warn
+from ...core._arrays import Array
+from ...core.fitting._clusters import Clusters
+from ...formula._messages import listing, rows
+from ...formula.tables._columns import as_series
+from ..cox._fit import CoxFit
+
+# The column of the subjects' ids, or the ids of each outcome's rows. None means each fit's groups.
+SubjectIds: TypeAlias = str | Mapping[Any, str | ArrayLike] | None
+
+_N_EXAMPLE_IDS = 2
+
+
+def match_subjects(margins: Mapping[Level, CoxFit], groups: SubjectIds) -> list[Clusters]:
+    """Return each outcome's rows, in order of time, as clusters labelled by all subjects' ids."""
+    row_ids = [_row_ids(outcome, margin, groups) for outcome, margin in margins.items()]
+    all_codes, ids = pd.factorize(np.concatenate(row_ids))
+    ends = np.cumsum([len(outcome_ids) for outcome_ids in row_ids])
+    codes_by_outcome = np.split(all_codes, ends[:-1])
+
+    is_present = np.array(  # (outcomes, subjects)
+        [np.bincount(codes, minlength=len(ids)) > 0 for codes in codes_by_outcome]
+    )
+    _check_ids_are_shared(list(margins), is_present, ids)
+
+    clusters = []
+    for codes, margin in zip(codes_by_outcome, margins.values()):
+        data = margin.spec.data
+        clusters.append(Clusters(codes[data.order], ids, data.likelihood.weights))
+    return clusters
+
+
+def _row_ids(outcome: Level, margin: CoxFit, groups: SubjectIds) -> Array:
+    """Return the subject's id for each row of one outcome's fit."""
+    if not margin.spec.has_rows:
+        raise ValueError(f"The fit of outcome {outcome!r} has had its data removed. Fit it again.")
+    if groups is None and margin.groups is not None:
+        return margin.groups.row_labels
+
+    column = None
+    if isinstance(groups, Mapping):
+        column = groups.get(outcome)
+    elif isinstance(groups, str):
+        column = groups
+    if column is None:
+        raise ValueError(
+            f"groups must name the subjects of outcome {outcome!r}: give a column name, or a dict "
+            "with an array for each outcome."
+        )
+
+    try:
+        table, name = margin.spec.read_groups(column)
+    except ValueError as error:
+        raise ValueError(f"For outcome {outcome!r}, {error}") from None
+    n_missing = np.sum(~table.complete([name]))
+    if n_missing:
+        raise ValueError(
+            f"groups is missing in {rows(n_missing)} of outcome {outcome!r}. "
+            "Drop them and fit again."
+        )
+    return as_series(table.columns([name])[name], "groups").to_numpy()
+
+
+def _check_ids_are_shared(outcomes: list[Level], is_present: Array, ids: Array) -> None:
+    """Refuse ids that link no outcomes, and warn of an outcome that is linked to no other."""
+    if is_present.sum(axis=1).min() < 2:
+        raise ValueError("groups has one value in an outcome; it must identify the subjects.")
+    if len(outcomes) == 1:
+        return
+
+    is_in_several = is_present.sum(axis=0) > 1
+    is_linked = (is_present & is_in_several).any(axis=1)
+    unlinked = [outcome for outcome, linked in zip(outcomes, is_linked) if not linked]
+    if len(unlinked) == len(outcomes):
+        examples = "; ".join(
+            f"{outcome!r} has {listing(ids[present], _N_EXAMPLE_IDS)}"
+            for outcome, present in zip(outcomes, is_present)
+        )
+        raise ValueError(
+            f"No two outcomes share an id in groups ({examples}). Use the column that identifies "
+            "the subject, with the same type in every outcome."
+        )
+    if unlinked:
+        warn(
+            f"Outcome {listing(unlinked)} shares no id with the others, so it is taken as "
+            "independent."
+        )
