@@ -138,7 +138,7 @@ class WLWResults(TermResults):
         return dict(self._margin_results)
 
     @property
-    def model(self) -> SimpleNamespace:  # type: ignore[override]
+    def model(self) -> SimpleNamespace:
         """A stand-in for a model, with the names that statsmodels' `summary_col` looks for."""
         names = list(self._value.names)
         return SimpleNamespace(
@@ -367,6 +367,7 @@ class WLWResults(TermResults):
         """
         return _tests.sequential_test(self._value, term, alpha, alternative, rng)
 
+    # The first argument may be the terms here, so the signature departs from that of other results.
     def plot_forest(  # type: ignore[override]
         self,
         terms: str | Sequence[str] | pd.DataFrame | None = None,
