@@ -12,7 +12,8 @@ from .models.fine_gray._results import FineGrayResults
 from .models.pseudo._model import PseudoGEE
 from .models.pseudo._results import PseudoGEEResults
 from .models.pseudo._values import pseudo_cuminc, pseudo_rmst, pseudo_survival, pseudo_time_lost
-from .models.survfit._results import SurvfitResults, survfit
+from .models.survfit._model import survfit
+from .models.survfit._results import SurvfitResults
 from .models.wlw._model import wlw
 from .models.wlw._results import WLWResults
 from .results._pooled import PooledResults, pool

@@ -1,95 +1,151 @@
-"""The curves of some groups as a frozen value. It keeps no column or label of the caller's rows."""
+"""The fitted curves of some groups. They keep no column or label of the caller's rows."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 
+from ..._typing import Level
 from ...core._arrays import Array
 from ...core.fitting._clusters import Clusters
 from ...core.nonparametric._product_limit import ProductLimit
+from ...inference._estimands import ESTIMANDS
 from ...storage._kinds import stored
 
-ESTIMANDS = ("survival", "failure", "cumhaz", "cuminc", "mean_count")
-COMPETING = ("cuminc", "mean_count")
-UNBOUNDED = ("cumhaz", "mean_count")
+CurveEstimand: TypeAlias = Literal["survival", "failure", "cumhaz", "cuminc", "mean_count"]
 
 
-@stored("curves")
+@stored(
+    "curves",
+    renamed={"clock": "time_expression", "sampling": "sampling_weights", "leaves": "is_last_row"},
+)
 @dataclass(frozen=True, kw_only=True)
 class SurvfitFit:
-    """The arrays have the rows in order of time."""
+    """The rows from which each group's curve is worked out, when it is first needed.
 
-    estimand: str
-    cause: Any
-    given: float | None
-    variables: list[str]
-    levels: list  # of the groups; tuples if there are several variables
-    clock: str  # the time as the formula has it
-    time_name: str
-    facts: dict[str, str]
+    A group is a combination of the variables on the right side of the formula, and is known by its
+    position in `levels`. The argument `groups` of `survfit` is something else: the clusters.
+    """
+
+    estimand: CurveEstimand
+    cause: Level | None  # None unless other events compete with it
+    given: float | None  # the landmark at which the curves start
+    variables: list[str]  # that form the groups
+    levels: list[Level]  # of the groups; tuples if there are several variables
+    time_expression: str  # the time as the formula has it
+    time_name: str  # for the axis of a figure
+    facts: dict[str, str]  # for the head of the summary
+
+    # Each array has a value for each row, and the rows are in order of time.
     time: Array
-    counted: Array  # the events of the cause
-    competing: Array | None
+    counted: Array  # whether the row ends in an event of the cause
+    competing: Array | None  # whether it ends in another event
     entry: Array | None
     weights: Array | None
-    sampling: bool
-    group: Array
-    strata: Array | None
-    clusters: Array | None
-    has_groups: bool  # whether the clusters are the user's groups, and not just the subjects
+    group: Array  # a position in `levels`
+    strata: Array | None  # which only the test uses
+    clusters: Array | None  # codes from 0
+    is_last_row: Array | None  # of its subject; None if the subjects are not known
+
+    sampling_weights: bool  # whether the weights are those of a sample, and not frequencies
+    has_groups: bool  # whether the clusters are the user's `groups`, and not just the subjects
     copies: bool  # whether a weight counts whole clusters
-    leaves: Array | None  # each subject's last row, if subjects are known
+
+    @property
+    def is_survival(self) -> bool:
+        """Whether the curves fall from 1. All the others rise from 0."""
+        return ESTIMANDS[self.estimand].is_lived
+
+    @property
+    def is_probability(self) -> bool:
+        """Whether the curves are probabilities, and not counts, which have no upper bound."""
+        return ESTIMANDS[self.estimand].unit == "probability"
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether the design, by its clusters or sampling weights, calls for a robust variance."""
+        return self.sampling_weights or self.clusters is not None
+
+    @property
+    def origin(self) -> float:
+        """The time at which the curves start: the first entry, or else `given` or 0."""
+        if self.entry is not None:
+            return float(self.entry.min())
+        return self.given or 0.0
 
     @cached_property
     def ends(self) -> Array:
-        """The events after which nothing more is counted."""
+        """Whether each row ends in an event after which nothing more is counted."""
         if self.competing is None:
             return self.counted
-        return self.competing if self.estimand == "mean_count" else self.counted | self.competing
+        if self.estimand == "mean_count":
+            return self.competing
+        return self.counted | self.competing
 
     @cached_property
-    def rows(self) -> list[Array]:
-        """Those of each group."""
+    def group_rows(self) -> list[Array]:
+        """The positions of each group's rows, in order of time."""
         order = np.argsort(self.group, kind="stable")
-        return np.split(order, np.cumsum(np.bincount(self.group))[:-1])
+        group_ends = np.cumsum(np.bincount(self.group))
+        return np.split(order, group_ends[:-1])
 
     @cached_property
-    def each(self) -> list[ProductLimit]:
-        found = []
-        for rows in self.rows:
-            counted, entry, weights = (
-                cut(v, rows) for v in (self.counted, self.entry, self.weights)
-            )
-            ends = counted if self.competing is None else self.ends[rows]
-            ends = ends & False if self.estimand == "cumhaz" else ends
-            found.append(ProductLimit(self.time.take(rows), counted, ends, entry, weights))
-        return found
-
-    @property
-    def robust(self) -> bool:
-        return self.sampling or self.clusters is not None
-
-    def clusters_of(self, rows: Any = slice(None)) -> Clusters:
-        count = len(self.time[rows]) if self.clusters is None else self.clusters.max() + 1
-        return Clusters(
-            cut(self.clusters, rows), range(count), cut(self.weights, rows), self.copies
-        )
-
-    def jackknifed(self, g: int) -> Clusters | None:
-        """None where Greenwood's formula serves. Without entry, it is an incidence's jackknife."""
-        needed = self.robust or (self.estimand == "cuminc" and self.entry is not None)
-        return self.clusters_of(self.rows[g]) if needed else None
+    def product_limits(self) -> list[ProductLimit]:
+        """Each group's product-limit estimator."""
+        return [self._product_limit(rows) for rows in self.group_rows]
 
     @cached_property
     def variances(self) -> list[Array]:
-        return [own.running_variance(self.jackknifed(g)) for g, own in enumerate(self.each)]
+        """The variance of each group's curve before its first event time, and after each."""
+        return [
+            product_limit.running_variance(self.jackknife_units(group))
+            for group, product_limit in enumerate(self.product_limits)
+        ]
 
+    def independent_units(self, rows: Array | None = None) -> Clusters:
+        """Return the clusters of some rows, or of all. Without clusters, each row is one."""
+        if self.clusters is not None:
+            n_units = self.clusters.max() + 1
+        else:
+            n_units = len(self.time if rows is None else rows)
+        codes = self.clusters
+        weights = self.weights
+        if rows is not None:
+            codes = take_rows(codes, rows)
+            weights = take_rows(weights, rows)
+        return Clusters(codes, range(n_units), weights, self.copies)
 
-def cut(values: Array | None, rows: Any) -> Any:
-    if values is None:
+    def jackknife_units(self, group: int) -> Clusters | None:
+        """Return the units of a group's infinitesimal jackknife, or None if Greenwood's serves.
+
+        For a cumulative incidence, Greenwood's formula equals the jackknife unless entry is
+        delayed.
+        """
+        if self.is_robust or (self.estimand == "cuminc" and self.entry is not None):
+            return self.independent_units(self.group_rows[group])
         return None
-    return values[rows] if isinstance(rows, slice) else values.take(rows)
+
+    def _product_limit(self, rows: Array) -> ProductLimit:
+        """Return the product-limit estimator of some rows."""
+        counted = self.counted.take(rows)
+        if self.estimand == "cumhaz":
+            ends = np.zeros_like(counted)
+        elif self.competing is None:
+            ends = counted  # The very same array selects the faster Kaplan-Meier formulas.
+        else:
+            ends = self.ends[rows]
+        return ProductLimit(
+            time=self.time.take(rows),
+            counted=counted,
+            ends=ends,
+            entry=take_rows(self.entry, rows),
+            weights=take_rows(self.weights, rows),
+        )
+
+
+def take_rows(column: Array | None, rows: Array) -> Array | None:
+    """Return the values at some positions of a column that may be absent."""
+    return None if column is None else column.take(rows)

@@ -1,234 +1,310 @@
-"""From a formula to its curves, with the warnings that they call for."""
+"""`survfit`, which reads a formula into curves with no model."""
 
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ..._typing import Missing
+from ..._text import count
+from ..._typing import ColumnLike, EvalEnv, Level, Levels, Missing, TableLike, WeightType
 from ...core._arrays import Array
-from ...core.nonparametric._product_limit import ProductLimit
-from ...core.risk_sets._entries import THIN, last_thin_event_time, rows_meet
-from ...core.risk_sets._risk_sets import EventTimes
+from ...core.risk_sets._entries import rows_meet
 from ...core.risk_sets._times import find_near_ties, time_order
-from ...estimation._corrections import FEW_CLUSTERS
-from ...estimation._guards import check_first_events, warn_of_late_start
-from ...formula._messages import listing, one_of, warn
-from ...formula.parsing._evaluation import CategoricalBox, evaluate_factor, unboxed
-from ...formula.parsing._formula import Factor, Formula
+from ...estimation._guards import check_first_events
+from ...formula._messages import one_of
+from ...formula.parsing._formula import Formula
+from ...formula.parsing._parse import caller_namespace, parse
 from ...formula.sample._reading import read_given, read_sample
 from ...formula.sample._sample import Sample
 from ...formula.sample._status import read_events
 from ...formula.sample._subjects import DEATH, RECURRENCE, Histories, read_recurrences
-from ...formula.tables._columns import as_series, joint_codes
-from ...formula.tables._levels import check_spellings, check_text_factor
-from ...results._summary_tables import count
-from ._fit import COMPETING, ESTIMANDS, SurvfitFit, cut
+from ...formula.tables._table import Table
+from ...inference._estimands import ESTIMANDS
+from ...storage._wrapper import wrap
+from ._fit import CurveEstimand, SurvfitFit, take_rows
+from ._groups import Groups, grouping_factors, read_groups
+from ._guards import check_cluster_counts, check_delayed_entry, warn_of_lost_groups
+from ._results import SurvfitResults
 
 
-def read_curves(
-    formula: Formula, estimand: str, cause: Any, censored: Any, given: Any, missing: Missing
+def survfit(
+    formula: str,
+    data: TableLike,
+    estimand: CurveEstimand = "survival",
+    cause: Level = 1,
+    censored: Levels = 0,
+    *,
+    weights: ColumnLike | None = None,
+    weight_type: WeightType | None = None,
+    groups: ColumnLike | None = None,
+    subject: ColumnLike | None = None,
+    given: float | None = None,
+    status: ColumnLike | None = None,
+    entry: ColumnLike | None = None,
+    strata: ColumnLike | None = None,
+    subset: ArrayLike | None = None,
+    missing: Missing = "drop",
+    eval_env: EvalEnv = 0,
+) -> SurvfitResults:
+    """Estimate Kaplan-Meier, Nelson-Aalen, Aalen-Johansen or mean-count curves, by group.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(time, status) ~ arm"``. The right side is ``1``, or the variables whose
+        combinations are the groups. A ``strata()`` term there changes only the test.
+    data : DataFrame
+        The table that the formula reads.
+    estimand : {"survival", "failure", "cumhaz", "cuminc", "mean_count"}
+        The curve: Kaplan and Meier's survival, one minus that, Nelson and Aalen's cumulative
+        hazard, Aalen and Johansen's cumulative incidence, or the mean number of recurrent events.
+        With competing risks use "cuminc", because "failure" would overstate the risk.
+    cause : optional
+        The status to count, for "cuminc" and "mean_count". Any other event ends follow-up.
+    censored : optional
+        The status that means no event, or a list of them.
+    weights : str or array_like, optional
+        The weight of each row.
+    weight_type : {"frequency", "sampling"}, optional
+        What the weights are. By default whole numbers are frequencies, unless there are `groups`.
+    groups : str or array_like, optional
+        Clusters of dependent rows. They, or sampling weights, make the standard errors and the
+        test robust. The groups that each get a curve go in the formula instead.
+    subject : str or array_like, optional
+        The subject to whom each (start, stop] row belongs. "mean_count" needs it.
+    given : float, optional
+        Start the curves at this time, with those who are event-free then.
+    status, entry, strata, subset, missing, eval_env
+        As for `PenalizedPHReg.from_formula`.
+
+    Returns
+    -------
+    SurvfitResults
+        The curves, with their tables, comparisons, test and figure.
+
+    See Also
+    --------
+    PenalizedPHReg : Cox regression, to adjust for covariates.
+    FineGrayReg : Regression for a cumulative incidence.
+    PseudoGEE : Regression for survival, a risk or a restricted mean at fixed times.
+
+    References
+    ----------
+    Aalen, O. O. and Johansen, S. (1978). An empirical transition matrix for non-homogeneous Markov
+    chains based on censored observations. Scandinavian Journal of Statistics, 5, 141-150.
+
+    Ghosh, D. and Lin, D. Y. (2000). Nonparametric analysis of recurrent events and death.
+    Biometrics, 56, 554-562.
+
+    Examples
+    --------
+    These are the median days of survival of men and of women with lung cancer.
+
+    >>> import statsmodels_survflex as sf
+    >>> km = sf.survfit("Surv(time, status) ~ sex", sf.datasets.load("lung"))
+    >>> km.quantile(0.5)["estimate"].tolist()
+    [270.0, 426.0]
+
+    This is the risk of relapse within a year of a transplant, with which death competes.
+
+    >>> bmt = sf.datasets.load("bmt")
+    >>> relapse = sf.survfit("Surv(tdfs, event) ~ 1", bmt, "cuminc", cause=1)
+    >>> relapse.table(365)[["estimate", "lower", "upper"]].round(3)
+       estimate  lower  upper
+    0     0.212  0.148  0.284
+    """
+    parsed = parse(formula, Table.of(data, subset), caller_namespace(eval_env))
+    parsed = parsed.with_arguments(
+        weight_type,
+        status=status,
+        entry=entry,
+        strata=strata,
+        subject=subject,
+        weights=weights,
+        groups=groups,
+    )
+    fit = _fit_curves(
+        parsed,
+        estimand=one_of("estimand", estimand, get_args(CurveEstimand)),
+        cause=cause,
+        censored=censored,
+        given=read_given(given),
+        missing=missing,
+    )
+    if fit.has_groups and fit.clusters is not None:
+        check_cluster_counts(fit, fit.clusters)
+    if fit.entry is not None:
+        check_delayed_entry(fit, fit.entry)
+    return wrap(SurvfitResults, fit)
+
+
+class _Dependence(NamedTuple):
+    """How the rows of a sample belong together. The fields are those of `SurvfitFit`."""
+
+    clusters: Array | None
+    copies: bool
+    is_last_row: Array | None
+
+
+def _fit_curves(
+    formula: Formula,
+    *,
+    estimand: CurveEstimand,
+    cause: Level,
+    censored: Levels,
+    given: float | None,
+    missing: Missing,
 ) -> SurvfitFit:
-    estimand, given = one_of("estimand", estimand, ESTIMANDS), read_given(given)
-    factors, competing = _factors(formula), estimand in COMPETING
-    if not competing and cause != 1:
+    """Read and check the rows of a formula, and put them in order of time."""
+    factors = grouping_factors(formula)
+    variables = [factor.variable for factor in factors]
+    has_cause = ESTIMANDS[estimand].has_cause
+
+    whole_sample = _read_outcome(formula, estimand, cause, censored, missing)
+    sample = whole_sample.since(given)
+    if sample.clusters is not None and sample.weights is not None:
+        sample = sample.for_robust_covariance()
+    groups = read_groups(factors, sample)
+
+    counted = sample.status
+    competing = None
+    if has_cause:
+        # Competing risks are coded as recurrences are: the cause as one, and any other as a death.
+        counted = (sample.status & RECURRENCE) > 0
+        competing = (sample.status & DEATH) > 0
+    if given is not None:
+        if not counted.any():
+            raise ValueError(
+                f"No event of the cause comes after given={given:g}. Choose an earlier time."
+            )
+        warn_of_lost_groups(read_groups(factors, whole_sample).levels, groups.levels, given)
+
+    if sample.subjects is None:
+        dependence = _dependence_without_subjects(sample, estimand)
+    else:
+        dependence = _dependence_within_subjects(sample, estimand, variables, groups)
+
+    order, time, _ = time_order(sample.time, last=~counted)
+    near_ties = find_near_ties(time)
+    time[near_ties.positions] = near_ties.merged_times
+    smallest_signed_integer = np.min_scalar_type(-len(groups.levels) - 1)
+    return SurvfitFit(
+        estimand=estimand,
+        cause=cause if has_cause else None,
+        given=given,
+        variables=variables,
+        levels=groups.levels,
+        time_expression=formula.roles["time"][0].text,
+        time_name="Time (days)" if sample.in_days else "Time",
+        facts=_summary_facts(formula.response, sample, dependence.clusters),
+        time=time,
+        counted=counted.take(order),
+        competing=take_rows(competing, order),
+        entry=take_rows(sample.entry, order),
+        weights=take_rows(sample.weights, order),
+        group=groups.codes.astype(smallest_signed_integer).take(order),
+        strata=take_rows(sample.strata, order),
+        clusters=take_rows(dependence.clusters, order),
+        is_last_row=take_rows(dependence.is_last_row, order),
+        sampling_weights=sample.sampling_weights,
+        has_groups=sample.clusters is not None,
+        copies=dependence.copies,
+    )
+
+
+def _read_outcome(
+    formula: Formula, estimand: CurveEstimand, cause: Level, censored: Levels, missing: Missing
+) -> Sample:
+    """Return the sample, with its status read as the estimand needs it."""
+    has_cause = ESTIMANDS[estimand].has_cause
+    if not has_cause and cause != 1:
         raise ValueError(f"cause is for estimand='cuminc' or 'mean_count', not {estimand!r}.")
     if estimand == "mean_count":
-        whole = read_recurrences(formula, missing, cause, censored)
-    else:
-        reader = partial(read_events, competing=competing, cause=cause, censored=censored)
-        whole = read_sample(formula, missing, reader, merge_times=False)
-    sample = whole.since(given)
-    group, levels = _groups(factors, sample)
-    counted = (sample.status & RECURRENCE) > 0 if competing else sample.status
-    if given is not None:
-        _check_given(factors, whole, levels, counted, given)
-    others = (sample.status & DEATH) > 0 if competing else None
-    clusters, subjects, leaves = sample.cluster_codes, None, None
-    if clusters is not None and sample.weights is not None:
-        sample = sample.for_robust_covariance()
-    sampling = sample.sampling_weights
-    copies = not sampling and clusters is None
-    if sample.subjects is not None:
-        fixed = {"weights": sample.weights, "groups": clusters, "strata": sample.strata}
-        fixed[" and ".join(factor.variable for factor in factors)] = group
-        subjects, leaves = _subjects(sample, estimand, fixed)
-        if clusters is None and (sampling or estimand not in ("survival", "failure")):
-            clusters = subjects
-            copies &= sample.weights is None or _constant(sample.weights, subjects)
-    elif sample.entry is not None:
-        check_first_events(sample, (sample.status > 0) & (estimand != "cumhaz"), clusters, sampling)
-        if clusters is not None and rows_meet(sample.entry, sample.time, clusters):
-            leaves = (
-                sample.time == pd.Series(sample.time).groupby(clusters).transform("max").to_numpy()
-            )
-    order, time, _ = time_order(sample.time, ~counted)
-    places, merged = find_near_ties(time)
-    time[places] = merged
-    rows = {"counted": counted, "competing": others, "entry": sample.entry, "leaves": leaves}
-    rows |= {"weights": sample.weights, "strata": sample.strata, "clusters": clusters}
-    rows["group"] = group.astype(np.min_scalar_type(-len(levels) - 1))
-    curves = SurvfitFit(
-        estimand=estimand,
-        cause=cause if competing else None,
-        given=given,
-        variables=[factor.variable for factor in factors],
-        levels=levels,
-        clock=formula.roles["time"][0].text,
-        time_name="Time (days)" if sample.in_days else "Time",
-        facts=_facts(formula, sample, clusters, sampling),
-        time=time,
-        sampling=sampling,
-        copies=copies,
-        has_groups=sample.clusters is not None,
-        **{name: cut(values, order) for name, values in rows.items()},
-    )
-    if sample.clusters is not None:
-        _check_clusters(curves)
+        return read_recurrences(formula, missing, cause, censored)
+    read_status = partial(read_events, competing=has_cause, cause=cause, censored=censored)
+    # Times that differ only by rounding are merged later, when they have been sorted anyway.
+    return read_sample(formula, missing, read_status, merge_times=False)
+
+
+def _dependence_without_subjects(sample: Sample, estimand: CurveEstimand) -> _Dependence:
+    """Return how the rows belong together when their subjects are not named."""
+    clusters = sample.cluster_codes
+    is_last_row = None
     if sample.entry is not None:
-        _warn_of_start(curves)
-    return curves
-
-
-def _factors(formula: Formula) -> list[Factor]:
-    factors = list({f.label: f for term in formula.terms for f in term}.values())
-    if "offset" in formula.roles or any(f.kind or f.variable == "strata" for f in factors):
-        raise ValueError(
-            "survfit takes 1 or the variables that form the groups, with strata() and cluster(). "
-            "For offset(), a flexible term or an interaction with strata(), use PenalizedPHReg."
-        )
-    return factors
-
-
-def _groups(factors: list[Factor], sample: Sample) -> tuple[Array, list]:
-    if not factors:
-        return np.zeros(len(sample.time), int), ["all"]
-    columns, declared = [], []
-    for factor in factors:
-        found = evaluate_factor(factor.expression, sample.table)
-        column = as_series(unboxed(found), factor.label)
-        if getattr(found, "levels", None) is not None:
-            column = column.astype(pd.CategoricalDtype(list(found.levels)))
-        if factor.expression.code != "_v0" and column.hasnans:
-            raise ValueError(f"{factor.label} is undefined in some rows. Correct or drop them.")
-        columns.append(column)
-        declared.append(isinstance(found, CategoricalBox))
-    group, levels = joint_codes(columns)
-    each = zip(*levels) if len(factors) > 1 else [levels]
-    for factor, column, boxed, own in zip(
-        factors, columns, declared, map(list, map(dict.fromkeys, each))
-    ):
-        check_spellings(own, factor.label)
-        if not boxed:
-            check_text_factor(column, own, factor.label)
-        numeric = column.dtype.kind in "iufmM" and not boxed and len(own) > 20
-        if numeric and (
-            len(own) > len(column) / 10 or (column.dtype.kind == "f" and any(column % 1))
-        ):
-            raise ValueError(
-                f"{factor.label} has {len(own):,} values, and each would be a curve. Group them "
-                f"first, as by pd.cut; or, if they are groups, write C({factor.label})."
-            )
-    return group, levels
-
-
-def _check_given(factors: list, whole: Sample, levels: list, events: Array, given: float) -> None:
-    if not events.any():
-        raise ValueError(
-            f"No event of the cause comes after given={given:g}. Choose an earlier time."
-        )
-    gone = [level for level in _groups(factors, whole)[1] if level not in levels]
-    if gone:
-        warn(
-            f"No one in group {listing(gone)} is followed past given={given:g}, so it is left out."
-        )
-
-
-def _subjects(sample: Sample, estimand: str, fixed: dict) -> tuple[Array, Array]:
-    """Each row's subject, and whether the row is that subject's last."""
-    own = Histories.of_sample(sample)
-    last = {"mean_count": DEATH, "cumhaz": 0}.get(estimand, DEATH | RECURRENCE)
-    own.check(sample, (sample.status & last) > 0)
-    if estimand == "mean_count":
-        own.check_constant(fixed)
-    return own.subjects.codes, own.is_last
-
-
-def _constant(values: Array, codes: Array) -> bool:
-    example = np.empty(codes.max() + 1)
-    example[codes] = values
-    return bool(np.all(example[codes] == values))
-
-
-def _check_clusters(curves: SurvfitFit) -> None:
-    counts = [len(np.unique(cut(curves.clusters, rows))) for rows in curves.rows]
-    lone = [level for level, own in zip(curves.levels, counts) if own < 2]
-    if lone:
-        raise ValueError(
-            f"groups has one value in the curve of {listing(lone)}; a robust error needs many "
-            "clusters. groups= names the clusters; the curves' groups go in the formula."
-        )
-    total = np.max(np.asarray(curves.clusters)) + 1
-    if total < FEW_CLUSTERS or min(counts) < FEW_CLUSTERS / 3:
-        warn(
-            f"With only {total} clusters (groups), and {min(counts)} in one curve, the errors are "
-            "too small. PseudoGEE with cov_type='jackknife' compares curves with so few."
-        )
-
-
-def _warn_of_start(curves: SurvfitFit) -> None:
-    """With delayed entry, the first few entrants can settle the whole curve."""
-    for level, own in zip(curves.levels, curves.each):
-        which = f"The curve of {level!r}" if curves.variables else "The curve"
-        counts = own.spans.count(None if curves.sampling else own.weights)
-        fell = own.times[own.survival[1:] == 0][:1]
-        thin = last_thin_event_time(EventTimes(own.times, np.zeros(len(counts), int)), counts, 1)[0]
-        # Once the risk set has peaked, a few stragglers who enter after it empties are ordinary.
-        later = np.mean(np.asarray(own.entry) >= fell[0]) if len(fell) else 0
-        if later > 0.05 or (later and fell[0] <= own.times[counts.argmax()]):
-            fault = (
-                f"has no one left event-free at time {fell[0]:g}: survival falls to 0 there, and "
-                "those who enter later count for nothing"
-            )
-        elif thin > -np.inf:
-            fault = (
-                f"has events up to time {thin:g} with {THIN} or fewer at risk, and every later "
-                "value rests on them"
-            )
+        if estimand == "cumhaz":  # Its events may recur.
+            ends_follow_up = np.zeros(len(sample.time), bool)
         else:
-            _warn_of_absence(curves, own, f" in group {level!r}" * bool(curves.variables))
-            continue
-        warn(f"{which} {fault}. Pass given= a later time, to start with those alive then.")
+            ends_follow_up = sample.status > 0
+        check_first_events(sample, ends_follow_up, clusters, sample.sampling_weights)
+        # A cluster whose rows meet end to start is one subject, who can be censored only once.
+        if clusters is not None and rows_meet(sample.entry, sample.time, clusters):
+            last_time = pd.Series(sample.time).groupby(clusters).transform("max")
+            is_last_row = sample.time == last_time.to_numpy()
+    copies = clusters is None and not sample.sampling_weights
+    return _Dependence(clusters, copies, is_last_row)
 
 
-def _warn_of_absence(curves: SurvfitFit, own: ProductLimit, where: str) -> None:
-    """Where no one is at risk, a curve runs flat with no loss of precision."""
-    entry, start = np.sort(np.asarray(own.entry)), np.min(np.asarray(curves.entry))
-    warn_of_late_start(
-        entry[0], start if curves.given is None else curves.given, own.time[-1], where
-    )
-    gaps = entry[1:] - own.time[:-1]  # positive if all who have entered leave before the next comes
-    gaps = gaps[: len(entry) - len(entry) // 10 - 1]  # a straggler in the tail is ordinary
-    if gaps.max(initial=0) > 0.05 * (own.time[-1] - entry[0]):
-        k = gaps.argmax()
-        warn(
-            f"No one is at risk from time {own.time[k]:g} to {entry[k + 1]:g}{where}, so the risk "
-            "then is taken as zero. Pass given= a later time, or read only the earlier part."
+def _dependence_within_subjects(
+    sample: Sample, estimand: CurveEstimand, variables: list[str], groups: Groups
+) -> _Dependence:
+    """Check each subject's rows, and make the subjects the clusters if the variance needs that."""
+    histories = Histories.of_sample(sample)
+    histories.check(sample, (sample.status & _final_status_bits(estimand)) > 0)
+    if estimand == "mean_count":
+        histories.check_constant(
+            {
+                "weights": sample.weights,
+                "groups": sample.cluster_codes,
+                "strata": sample.strata,
+                " and ".join(variables): groups.codes,
+            }
         )
 
+    clusters = sample.cluster_codes
+    copies = clusters is None and not sample.sampling_weights
+    # Greenwood's formula for a Kaplan-Meier curve holds however the follow-up is cut into rows.
+    greenwood_holds = estimand in ("survival", "failure") and not sample.sampling_weights
+    if clusters is None and not greenwood_holds:
+        clusters = histories.subjects.codes
+        if sample.weights is not None and not _is_constant_within(sample.weights, clusters):
+            copies = False
+    return _Dependence(clusters, copies, histories.is_last)
 
-def _facts(
-    formula: Formula, sample: Sample, clusters: Array | None, sampling: bool
-) -> dict[str, str]:
-    facts = {"Outcome": formula.response, "Rows": count(len(sample.time))}
-    facts["Rows dropped (missing)"] = count(sample.n_incomplete)
+
+def _final_status_bits(estimand: CurveEstimand) -> int:
+    """Return the bits of a status after which a subject can have no further row."""
+    if estimand == "cumhaz":
+        return 0
+    if estimand == "mean_count":
+        return DEATH
+    return DEATH | RECURRENCE
+
+
+def _is_constant_within(values: Array, clusters: Array) -> bool:
+    """Return whether all the rows of each cluster have the same value."""
+    one_value_per_cluster = np.empty(clusters.max() + 1)
+    one_value_per_cluster[clusters] = values
+    return bool(np.all(one_value_per_cluster[clusters] == values))
+
+
+def _summary_facts(response: str, sample: Sample, clusters: Array | None) -> dict[str, str]:
+    """Return what the head of the summary says about the sample."""
+    facts = {
+        "Outcome": response,
+        "Rows": count(len(sample.time)),
+        "Rows dropped (missing)": count(sample.n_incomplete),
+    }
     if sample.weights is not None:
-        facts["Weights"] = "sampling" if sampling else "frequency"
+        facts["Weights"] = sample.weight_kind
     if clusters is not None:
-        facts["Clusters" if "groups" in formula.roles else "Subjects"] = count(clusters.max() + 1)
+        units = "Subjects" if sample.clusters is None else "Clusters"
+        facts[units] = count(clusters.max() + 1)
     if sample.strata is not None:
         facts["Strata of the test"] = count(len(sample.strata_levels))
-    return facts | ({"Unit of time": "days"} if sample.in_days else {})
+    if sample.in_days:
+        facts["Unit of time"] = "days"
+    return facts

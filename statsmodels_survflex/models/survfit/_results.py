@@ -1,188 +1,188 @@
-"""Curves with no model: `survfit` and its results."""
+"""The results of `survfit`."""
 
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ..._typing import Missing
-from ...formula.parsing._parse import caller_namespace, parse
+from ..._typing import ComparisonScale, ConfType, LabelMap, Levels
 from ...formula.tables._columns import requested_times
-from ...formula.tables._table import Table
 from ...inference._hypotheses import HypothesisTest
 from ...plotting import _figures
-from ...plotting._inputs import StepCurve, StepCurves
+from ...plotting._inputs import StepCurves
 from ...results._members import members
 from ...results._saving import Saved
 from ...results._summary import Summary
 from ...storage._kinds import stored
-from ...storage._wrapper import wrap
-from . import _summary, _tables, _tests
+from ._comparisons import comparison_table
+from ._figure import numbers_at_risk, visible_curves
 from ._fit import SurvfitFit
-from ._model import read_curves
+from ._summary import summarize
+from ._tables import curve_table, quantile_table, rmst_table
+from ._tests import equality_test, name_of_test
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-
-def survfit(
-    formula: str,
-    data: Any,
-    estimand: str = "survival",
-    cause: Any = 1,
-    censored: Any = 0,
-    *,
-    weights: Any = None,
-    weight_type: str | None = None,
-    groups: Any = None,
-    subject: Any = None,
-    given: Any = None,
-    status: Any = None,
-    entry: Any = None,
-    strata: Any = None,
-    subset: Any = None,
-    missing: Missing = "drop",
-    eval_env: Any = 0,
-) -> SurvfitResults:
-    """Kaplan-Meier, Nelson-Aalen, Aalen-Johansen or mean-count curves, by group.
-
-    Parameters
-    ----------
-    formula : str
-        Such as ``"Surv(time, status) ~ arm"``. The right side is ``1``, or the variables whose
-        combinations are the groups. ``strata()`` there is for `test` alone.
-    data : DataFrame
-    estimand : {"survival", "failure", "cumhaz", "cuminc", "mean_count"}
-        With competing risks use "cuminc": "failure" would overstate the risk.
-    cause : optional
-        The status to count, for "cuminc" and "mean_count". Any other event ends follow-up.
-    censored : optional
-        The status that means no event, or a list of them.
-    weights : str or array_like, optional
-    weight_type : {"frequency", "sampling"}, optional
-        By default whole numbers are frequencies, unless there are `groups`.
-    groups : str or array_like, optional
-        Clusters of dependent rows. They, or sampling weights, make errors and tests robust.
-    subject : str or array_like, optional
-        Whose (start, stop] rows they are. "mean_count" needs it.
-    given : float, optional
-        Start at this time, with those who are event-free then.
-    status, entry, strata, subset, missing, eval_env
-        As for `PenalizedPHReg.from_formula`.
-
-    Returns
-    -------
-    SurvfitResults
-
-    Examples
-    --------
-    >>> import statsmodels_survflex as sf
-    >>> km = sf.survfit("Surv(time, status) ~ sex", sf.datasets.load("lung"))
-    >>> km.quantile(0.5)["estimate"].tolist()
-    [270.0, 426.0]
-    """
-    parsed = parse(formula, Table.of(data, subset), caller_namespace(eval_env))
-    roles = {"status": status, "entry": entry, "strata": strata, "subject": subject}
-    parsed = parsed.with_arguments(weight_type, **roles, weights=weights, groups=groups)
-    return wrap(SurvfitResults, read_curves(parsed, estimand, cause, censored, given, missing))
+_MAX_BANDED_CURVES = 4  # The confidence bands of more would hide one another.
 
 
 @stored("SurvfitResults")
 @members("estimand")
 class SurvfitResults(Saved):
-    """The curves from `survfit`. They keep times and codes, and no other part of the table.
+    """The curves that `survfit` returns, one for each group.
+
+    They keep the rows' times and codes, and no other part of the table.
 
     Attributes
     ----------
     estimand : str
+        What the curves estimate, as it was given to `survfit`.
+
+    See Also
+    --------
+    survfit : The function that estimates the curves.
+
+    Examples
+    --------
+    >>> import statsmodels_survflex as sf
+    >>> km = sf.survfit("Surv(time, status) ~ sex", sf.datasets.load("lung"))
+    >>> km
+    <SurvfitResults: Surv(time, status) ~ sex; see summary()>
+    >>> km.table(365)["estimate"].round(3).tolist()
+    [0.336, 0.526]
     """
 
     _value: SurvfitFit
 
     def __repr__(self) -> str:
-        curves = self._value
-        right = " + ".join(curves.variables) or "1"
-        return f"<SurvfitResults: {curves.facts['Outcome']} ~ {right}; see summary()>"
+        fit = self._value
+        right_side = " + ".join(fit.variables) or "1"
+        return f"<SurvfitResults: {fit.facts['Outcome']} ~ {right_side}; see summary()>"
 
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:
-        """A line for each group, with limits at the level 1 - `alpha`, and the test."""
-        return _summary.summary(self._value, title, alpha)
+        """Return a summary with a line for each group, and the test that the groups are alike.
+
+        Parameters
+        ----------
+        title : str, optional
+            By default, the name of the estimator.
+        alpha : float
+            The confidence intervals have the level 1 - `alpha`.
+
+        Returns
+        -------
+        Summary
+        """
+        return summarize(self._value, title, alpha)
 
     def table(
-        self, times: Any = None, alpha: float = 0.05, conf_type: str = "log-log"
+        self, times: ArrayLike | None = None, alpha: float = 0.05, conf_type: ConfType = "log-log"
     ) -> pd.DataFrame:
-        """The curves' values, by group and then by time.
+        """Return the curves' values, by group and then by time.
 
         Parameters
         ----------
         times : array_like, optional
-            In any order. By default, each group's own times of the event. A time past a group's
-            follow-up gives NaN and a warning, unless no one is left event-free.
+            The times, in any order. By default, each group's own times of the event. A time past
+            a group's follow-up gives NaN and a warning, unless no one is left event-free.
         alpha : float
-            The limits have the level 1 - `alpha`.
+            The confidence intervals have the level 1 - `alpha`.
         conf_type : {"log-log", "log", "plain"}
-            The scale on which the limits are symmetric. A cumulative hazard or a mean count has
-            log limits under the first two.
+            The scale on which the confidence intervals are symmetric. For a cumulative hazard or
+            a mean count, the first two both mean the log scale.
 
         Returns
         -------
         DataFrame
-            `group`, `time`, `at_risk`, `events` (so far), `estimate`, `se`, `lower` and `upper`;
-            where other events compete, also `competing` and `censored` (so far). Counts ignore
-            sampling weights. Survival that has reached 0 has no error or limits.
+            The columns are `group`, `time`, `at_risk`, `events` (so far), `estimate`, `se`,
+            `lower` and `upper`. Where other events compete, there are also `competing` and
+            `censored` (so far). Counts ignore sampling weights. Survival that has reached 0 has no
+            standard error or confidence limits.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> km = sf.survfit("Surv(time, status) ~ sex", sf.datasets.load("lung"))
+        >>> km.table([365]).round(3)
+           group   time  at_risk  events  estimate     se  lower  upper
+        0      1  365.0       35      85     0.336  0.043  0.253  0.421
+        1      2  365.0       30      36     0.526  0.060  0.404  0.635
         """
-        return _tables.table(self._value, times, alpha, conf_type)
+        return curve_table(self._value, times, alpha, conf_type)
 
     def quantile(
-        self, q: Any = 0.5, alpha: float = 0.05, conf_type: str = "log-log"
+        self, q: ArrayLike = 0.5, alpha: float = 0.05, conf_type: ConfType = "log-log"
     ) -> pd.DataFrame:
-        """The first time by which a share `q` has had the event.
+        """Return the first time by which a share `q` of each group has had the event.
 
         Where the curve rests exactly on `q`, it is the middle of that stretch.
 
         Parameters
         ----------
         q : float or array_like
+            The shares. The default gives the median.
         alpha, conf_type
             As for `table`.
 
         Returns
         -------
         DataFrame
-            `group`, `q`, `estimate`, and as `lower` and `upper` the times at which the curve's
-            limits reach `q`. A time not reached is NaN.
-        """
-        return _tables.quantile(self._value, q, alpha, conf_type)
+            The columns are `group`, `q`, `estimate`, and as `lower` and `upper` the times at which
+            the curve's confidence limits reach `q`. A time that is not reached is NaN.
 
-    def rmst(self, tau: Any, alpha: float = 0.05) -> pd.DataFrame:
-        """The area under each curve up to `tau`: time lived or, under a risk, time lost.
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> km = sf.survfit("Surv(time, status) ~ sex", sf.datasets.load("lung"))
+        >>> km.quantile(0.5)
+           group    q  estimate  lower  upper
+        0      1  0.5     270.0  210.0  306.0
+        1      2  0.5     426.0  345.0  524.0
+        """
+        return quantile_table(self._value, q, alpha, conf_type)
+
+    def rmst(self, tau: ArrayLike, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the restricted mean: the area under each curve up to `tau`.
+
+        Under a survival curve it is the time lived, and under a risk it is the time lost.
 
         Parameters
         ----------
         tau : float or array_like
-            The time `given` counts as lived.
+            The horizons. The time up to `given` counts as lived.
         alpha : float
-            The limits have the level 1 - `alpha`.
+            The confidence intervals have the level 1 - `alpha`.
 
         Returns
         -------
         DataFrame
-            `group`, `tau`, `estimate`, `se`, `lower` and `upper`.
+            The columns are `group`, `tau`, `estimate`, `se`, `lower` and `upper`.
+
+        Examples
+        --------
+        These are the mean days lived in the first year.
+
+        >>> import statsmodels_survflex as sf
+        >>> km = sf.survfit("Surv(time, status) ~ sex", sf.datasets.load("lung"))
+        >>> km.rmst(365)["estimate"].round(1).tolist()
+        [241.5, 297.5]
         """
-        return _tables.rmst(self._value, tau, alpha)
+        return rmst_table(self._value, tau, alpha)
 
     def compare(
         self,
-        times: Any = None,
-        tau: Any = None,
-        ref: Any = None,
-        scale: str = "difference",
+        times: ArrayLike | None = None,
+        tau: ArrayLike | None = None,
+        ref: Levels | None = None,
+        scale: ComparisonScale = "difference",
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """Each group against a reference, at some times or by their restricted means.
+        """Compare each group with a reference, at some times or by their restricted means.
 
         Parameters
         ----------
@@ -191,21 +191,33 @@ class SurvfitResults(Saved):
         tau : float or array_like, optional
             Compare `rmst` at these horizons instead.
         ref : optional
-            A group; by default the first.
+            The reference group; by default the first. With several variables it is a tuple.
         scale : {"difference", "ratio"}
-            A ratio has limits on the log scale, and is NaN where a side is 0.
+            A ratio has its confidence interval on the log scale, and is NaN where a side is 0.
         alpha : float
-            The limits have the level 1 - `alpha`.
+            The confidence intervals have the level 1 - `alpha`.
 
         Returns
         -------
         DataFrame
-            `group`, `time`, `estimate`, `se`, `lower`, `upper` and `pvalue`.
+            The columns are `group`, `time`, `estimate`, `se`, `lower`, `upper` and `pvalue`.
+
+        Examples
+        --------
+        Women live this many more days than men in the first year.
+
+        >>> import statsmodels_survflex as sf
+        >>> km = sf.survfit("Surv(time, status) ~ sex", sf.datasets.load("lung"))
+        >>> km.compare(tau=365)[["estimate", "lower", "upper"]].round(1)
+           estimate  lower  upper
+        0      56.0   26.7   85.3
         """
-        return _tables.compare(self._value, times, tau, ref, scale, alpha)
+        return comparison_table(
+            self._value, times=times, tau=tau, ref=ref, scale=scale, alpha=alpha
+        )
 
     def test(self, rho: float = 0) -> HypothesisTest:
-        """Test that the groups have one curve, within any strata.
+        """Test that the groups have the same curve, within any strata.
 
         This is the log-rank test, Gray's for an incidence, or Ghosh and Lin's for a mean count.
 
@@ -219,75 +231,81 @@ class SurvfitResults(Saved):
         -------
         HypothesisTest
             Its `table` has each group's observed and expected events, so weighted.
+
+        References
+        ----------
+        Gray, R. J. (1988). A class of K-sample tests for comparing the cumulative incidence of a
+        competing risk. Annals of Statistics, 16, 1141-1154.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> km = sf.survfit("Surv(time, status) ~ sex", sf.datasets.load("lung"))
+        >>> log_rank = km.test()
+        >>> print(f"{log_rank.statistic:.2f}, p = {log_rank.pvalue:.4f}")
+        10.33, p = 0.0013
         """
-        return _tests.test(self._value, rho)
+        return equality_test(self._value, rho)
 
     def plot(
         self,
-        times: Any = None,
+        times: ArrayLike | None = None,
         alpha: float = 0.05,
-        conf_type: str = "log-log",
+        conf_type: ConfType = "log-log",
         *,
         bands: bool | None = None,
         marks: bool = True,
         at_risk: bool = True,
         median: bool = False,
         test: bool = False,
-        labels: Any = None,
-        ax: Any = None,
-        fig: Any = None,
+        labels: LabelMap | None = None,
+        ax: Axes | None = None,
+        fig: Figure | None = None,
     ) -> Figure:
         """Draw the curves above their numbers at risk.
 
         Parameters
         ----------
         times : array_like, optional
-            The ticks, under which the numbers stand. The axis ends at the last.
+            The ticks, under which the numbers at risk stand. The axis ends at the last.
         alpha, conf_type
             As for `table`.
         bands : bool, optional
-            Draw the limits; by default, for up to four groups.
-        marks, at_risk : bool
-            Mark the censorings; print the numbers.
-        median, test : bool
-            Draw lines to the medians; print the p-value of `test`.
+            Whether to draw the confidence intervals; by default, for up to four groups.
+        marks : bool
+            Whether to mark the censorings.
+        at_risk : bool
+            Whether to print the numbers at risk.
+        median : bool
+            Whether to draw lines to the medians.
+        test : bool
+            Whether to print the p-value of `test`.
         labels : dict, optional
             Names to show for variables and levels, and for the axes, "time" and "estimate".
         ax : Axes, optional
+            The axes on which to draw.
         fig : Figure, optional
+            The figure in which to draw.
 
         Returns
         -------
         Figure
         """
         fit = self._value
-        tables, censorings = _summary.picture(fit, alpha, conf_type)
-        medians = self.quantile()["estimate"] if median else [np.nan] * len(tables)
-        curves = [
-            StepCurve(
-                level=level,
-                steps=table,
-                censored_at=censored_at,
-                censored_height=height,
-                median=median_time,
-            )
-            for level, table, (censored_at, height), median_time in zip(
-                fit.levels, tables, censorings, medians
-            )
-        ]
-        banded = len(tables) <= 4 if bands is None else bands
-        picture = StepCurves(
-            curves=curves,
+        if bands is None:
+            bands = len(fit.levels) <= _MAX_BANDED_CURVES
+        curves = StepCurves(
+            curves=visible_curves(fit, alpha, conf_type, with_medians=median),
             variables=fit.variables,
             estimand=fit.estimand,
             cause=fit.cause,
             given=fit.given,
-            clock=fit.clock,
+            clock=fit.time_expression,
             time_name=fit.time_name,
-            band_alpha=alpha if banded else None,
+            band_alpha=alpha if bands else None,
             ticks=None if times is None else requested_times(times, "times"),
-            at_risk=partial(_summary.numbers_at_risk, fit) if at_risk else None,
+            at_risk=partial(numbers_at_risk, fit) if at_risk else None,
             marks=marks,
-            test=(_tests.name_of(fit), _tests.test(fit, 0).pvalue) if test else None,
+            test=(name_of_test(fit), equality_test(fit).pvalue) if test else None,
         )
-        return _figures.step_curves(picture, _figures.Canvas(labels, ax, fig))
+        return _figures.step_curves(curves, _figures.Canvas(labels, ax, fig))

@@ -1,109 +1,133 @@
-"""The summary of some curves, and what their figure shows."""
+"""The summary of some curves: a line for each group, and the test that they are the same."""
 
 from __future__ import annotations
 
-import contextlib
-
 import numpy as np
-import pandas as pd
 
-from ...core._arrays import Array
-from ...core.risk_sets._times import count_up_to
+from ..._text import count
 from ...plotting._labels import Labels, group_names
 from ...results._summary import Summary
-from ...results._summary_tables import count, pvalue
-from . import _tables, _tests
-from ._fit import SurvfitFit
+from ...results._summary_tables import pvalue
+from ._counts import cumulative_counts, group_size
+from ._estimates import quantiles, step_intervals
+from ._fit import CurveEstimand, SurvfitFit
+from ._tests import equality_test
 
-_TITLES = {
+_TITLES: dict[CurveEstimand, str] = {
     "survival": "Kaplan-Meier survival",
     "failure": "Kaplan-Meier risk",
     "cumhaz": "Nelson-Aalen cumulative hazard",
     "cuminc": "Aalen-Johansen cumulative incidence",
     "mean_count": "Mean number of events",
 }
-_DOTS = 600  # along an axis; finer steps cannot be seen
+# Beyond these the test takes too long for a summary. The strata slow only the robust test of
+# curves with competing events.
+_MAX_TESTED_GROUPS = 20
+_MAX_TESTED_STRATA = 50
 
 
-def summary(curves: SurvfitFit, title: str | None, alpha: float) -> Summary:
-    by_time, level = curves.estimand in ("survival", "failure"), f"{100 * (1 - alpha):g}%"
-    medians, rows = _tables.quantile(curves, 0.5, alpha, "log-log") if by_time else None, []
-    labels = (
-        group_names(curves.variables, curves.levels, Labels(None))
-        if len(curves.variables) > 1
-        else map(str, curves.levels)
-    )
-    for g, (label, own) in enumerate(zip(labels, curves.each)):
-        seen = {k: int(v[0]) for k, v in _tables.counts(curves, g, own.time[-1:]).items()}
-        seen = {"subjects": _tables.size(curves, g)} | seen
-        seen.pop("censored", None)
-        if medians is not None:
-            figures = medians.loc[g, ["estimate", "lower", "upper"]]
+def summarize(fit: SurvfitFit, title: str | None, alpha: float) -> Summary:
+    """Return the summary, with confidence intervals at the level 1 - `alpha`."""
+    table = [_header(fit, alpha)]
+    for group, label in enumerate(_group_labels(fit)):
+        if _shows_median(fit):
+            estimates = _median_cells(fit, group, alpha)
         else:
-            last = _tables.values(curves, g, [-1], alpha, "log-log")
-            figures = [own.time[-1], *(last[k][0] for k in ("estimate", "lower", "upper"))]
-        absent = "not reached" if by_time else "none"
-        cells = [f"{v:.5g}" if by_time or not k else f"{v:#.3g}" for k, v in enumerate(figures)]
-        rows.append([label, *map(count, seen.values()), *(c.replace("nan", absent) for c in cells)])
-    titles = [name.capitalize() for name in seen] + (
-        ["Median"] if by_time else ["By time", "Value"]
-    )
-    titles[0] = "Rows" if curves.entry is not None and curves.leaves is None else titles[0]
-    header = [", ".join(curves.variables) or "Group", *titles, f"{level} low", f"{level} high"]
-    jackknifed = curves.robust or curves.estimand == "cuminc"
-    errors = "Aalen" if curves.estimand == "cumhaz" else "Greenwood"
-    facts = curves.facts | {"Errors": "infinitesimal jackknife" if jackknifed else errors}
-    facts |= {} if curves.cause is None else {"Cause": str(curves.cause)}
-    return Summary(title or _TITLES[curves.estimand], facts, [[header, *rows]], _notes(curves))
+            estimates = _final_value_cells(fit, group, alpha)
+        table.append([label, *_count_cells(fit, group), *estimates])
+
+    facts = dict(fit.facts)
+    facts["Standard errors"] = _variance_method(fit)
+    if fit.cause is not None:
+        facts["Cause"] = str(fit.cause)
+    return Summary(title or _TITLES[fit.estimand], facts, [table], _notes(fit))
 
 
-def _notes(curves: SurvfitFit) -> list[str]:
+def _shows_median(fit: SurvfitFit) -> bool:
+    """Return whether a group's line has its median, rather than the last value of its curve."""
+    return fit.estimand in ("survival", "failure")
+
+
+def _header(fit: SurvfitFit, alpha: float) -> list[str]:
+    """Return the headings of the table's columns."""
+    may_have_several_rows = fit.entry is not None and fit.is_last_row is None
+    header = [
+        ", ".join(fit.variables) or "Group",
+        "Rows" if may_have_several_rows else "Subjects",
+        "Events",
+    ]
+    if fit.competing is not None:
+        header.append("Competing")
+    header += ["Median"] if _shows_median(fit) else ["By time", "Value"]
+    confidence = f"{100 * (1 - alpha):g}%"
+    return [*header, f"{confidence} low", f"{confidence} high"]
+
+
+def _group_labels(fit: SurvfitFit) -> list[str]:
+    """Return the text that begins each group's line."""
+    if len(fit.variables) > 1:
+        return group_names(fit.variables, fit.levels, Labels(None))
+    return [str(level) for level in fit.levels]
+
+
+def _count_cells(fit: SurvfitFit, group: int) -> list[str]:
+    """Return the numbers of a group's subjects, events and any competing events."""
+    last_time = fit.product_limits[group].time[-1:]
+    totals = cumulative_counts(fit, group, last_time)
+    cells = [count(group_size(fit, group)), count(int(totals.events[0]))]
+    if totals.competing is not None:
+        cells.append(count(int(totals.competing[0])))
+    return cells
+
+
+def _median_cells(fit: SurvfitFit, group: int, alpha: float) -> list[str]:
+    """Return a group's median time and its confidence limits."""
+    median = quantiles(fit, group, np.array([0.5]), alpha, "log-log")
+    times = [median.estimate[0], median.lower[0], median.upper[0]]
+    return ["not reached" if np.isnan(time) else f"{time:.5g}" for time in times]
+
+
+def _final_value_cells(fit: SurvfitFit, group: int, alpha: float) -> list[str]:
+    """Return the end of a group's follow-up, and its curve then with its confidence limits."""
+    last_time = fit.product_limits[group].time[-1]
+    last_step = step_intervals(fit, group, np.array([-1]), alpha, "log-log")
+    values = [last_step.estimate[0], last_step.lower[0], last_step.upper[0]]
+    cells = ["none" if np.isnan(value) else f"{value:#.3g}" for value in values]
+    return [f"{last_time:.5g}", *cells]
+
+
+def _variance_method(fit: SurvfitFit) -> str:
+    """Return the name of the formula for the standard errors."""
+    if fit.is_robust or fit.estimand == "cuminc":
+        return "infinitesimal jackknife"
+    return "Aalen" if fit.estimand == "cumhaz" else "Greenwood"
+
+
+def _notes(fit: SurvfitFit) -> list[str]:
+    """Return the sentences under the table."""
     notes = []
-    if curves.given is not None or origin(curves) > 0:
-        notes.append(f"The curves are of those who are event-free at time {origin(curves):g}.")
-    if curves.sampling:
+    origin = fit.origin
+    if fit.given is not None or origin > 0:
+        notes.append(f"The curves are of those who are event-free at time {origin:g}.")
+    if fit.sampling_weights:
         notes.append("Counts are of the sample, without its weights.")
-    strata = 0 if curves.strata is None else curves.strata.max()
-    if len(curves.levels) > 20 or (strata > 50 and curves.robust and curves.competing is not None):
-        return [*notes, "With so many groups or strata the test takes long; see test()."]
-    with contextlib.suppress(ValueError):  # there may be nothing to compare
-        test = _tests.test(curves, 0)
-        notes.append(
-            f"Test that {test.null}: chi-square {test.statistic:.2f} on {test.df:g} df, "
-            f"p-value {pvalue(test.pvalue)}."
-        )
+    test_note = _test_note(fit)
+    if test_note is not None:
+        notes.append(test_note)
     return notes
 
 
-def origin(curves: SurvfitFit) -> float:
-    """Where the curves start: at `given`, or at the first entry."""
-    return (curves.given or 0.0) if curves.entry is None else float(curves.entry.min())
-
-
-def picture(curves: SurvfitFit, alpha: float, conf_type: str) -> tuple[list, list]:
-    """Each curve's steps and censoring marks, as many as can be told apart."""
-    start, steps, marks = origin(curves), [], []
-    width = (curves.time[-1] - start) or 1.0
-    height = max(own.curve[-1] for own in curves.each) or 1.0
-    for g, own in enumerate(curves.each):
-        times = np.r_[start, own.times]
-        at = _visible((times - start) / width + own.curve / height)
-        at = np.r_[at, len(own.times)]
-        found = _tables.values(curves, g, at, alpha, conf_type)
-        steps.append(pd.DataFrame({"time": np.r_[times[at[:-1]], own.time[-1]], **found}))
-        lost = own.time[_tables.censorings(curves, g)]
-        lost = lost[_visible((lost - start) / width / 3)]
-        heights = _tables.values(curves, g, count_up_to(own.times, lost), alpha, conf_type)
-        marks.append((lost, heights["estimate"]))
-    return steps, marks
-
-
-def _visible(distance: Array) -> Array:
-    """The first point in each dot along a rising path."""
-    return np.flatnonzero(np.diff(np.floor(distance * _DOTS), prepend=-1) > 0)
-
-
-def numbers_at_risk(curves: SurvfitFit, times: Array) -> list[Array]:
-    """At the start, those who enter then are counted."""
-    each = (_tables.at_risk(curves, g, times, origin(curves)) for g in range(len(curves.each)))
-    return list(each)
+def _test_note(fit: SurvfitFit) -> str | None:
+    """Return a sentence on the test of the groups, or None if there is nothing to compare."""
+    has_many_strata = fit.strata is not None and fit.strata.max() > _MAX_TESTED_STRATA
+    strata_are_slow = has_many_strata and fit.is_robust and fit.competing is not None
+    if len(fit.levels) > _MAX_TESTED_GROUPS or strata_are_slow:
+        return "With so many groups or strata the test takes long; see test()."
+    try:
+        test = equality_test(fit)
+    except ValueError:
+        return None
+    return (
+        f"Test that {test.null}: chi-square {test.statistic:.2f} on {test.df:g} df, "
+        f"p-value {pvalue(test.pvalue)}."
+    )

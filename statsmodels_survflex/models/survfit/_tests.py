@@ -1,73 +1,120 @@
-"""The test that all groups have one curve."""
+"""The test that all groups have the same curve."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 
+from ..._warnings import warn
 from ...core._arrays import Array
-from ...core.cox._rank_tests import GroupComparison
+from ...core.cox._rank_tests import GroupComparison, GroupScores
 from ...core.fitting._significance import wald_test
 from ...estimation._guards import check_small_strata
-from ...formula._messages import is_number, listing, warn
+from ...formula._messages import is_number, listing
 from ...inference._estimands import ESTIMANDS
 from ...inference._hypotheses import HypothesisTest
+from ._comparisons import require_several_groups
 from ._fit import SurvfitFit
-from ._tables import require_groups
+
+# A group's variance is judged beside this share of all the expected events, so that one which is
+# only a rounding error counts as none.
+_REFERENCE_SHARE = 1e-3
+_MIN_EVENTS = 3  # A robust test needs this many in each group.
+_NEGLIGIBLE_SHARE = 1e-9  # A group that expects no more of the events takes no part in the test.
 
 
-def name_of(curves: SurvfitFit) -> str:
-    return {"cuminc": "Gray's", "mean_count": "Ghosh-Lin"}.get(curves.estimand, "log-rank")
+def name_of_test(fit: SurvfitFit) -> str:
+    """Return the name of the test that suits the estimand."""
+    if fit.estimand == "cuminc":
+        return "Gray's"
+    if fit.estimand == "mean_count":
+        return "Ghosh-Lin"
+    return "log-rank"
 
 
-def test(curves: SurvfitFit, rho: float) -> HypothesisTest:
-    require_groups(curves, "test")
-    recurrent = curves.estimand == "mean_count"
-    if not is_number(rho) or not 0 <= rho < np.inf or (rho and recurrent):
+def equality_test(fit: SurvfitFit, rho: float = 0) -> HypothesisTest:
+    """Test that the groups have the same curve. `SurvfitResults.test` explains `rho`."""
+    require_several_groups(fit, "test")
+    if not is_number(rho) or not 0 <= rho < np.inf or (rho != 0 and fit.estimand == "mean_count"):
         raise ValueError(f"rho must be a number from 0 up, and 0 for a mean count; got {rho!r}.")
-    rows = curves.time, curves.counted, curves.ends, curves.entry, curves.weights
-    groups = GroupComparison(*rows, curves.group, curves.strata)
-    name, kind = name_of(curves), ""
-    # Rows of one subject need no sandwich for a first event: their martingales are uncorrelated.
-    if curves.sampling or curves.has_groups or (curves.robust and curves.estimand != "cuminc"):
-        observed, expected, cov = groups.robust(rho, curves.clusters_of(), recurrent)
-        kind = ", robust"
-        _check_robust(curves, expected)
-    else:
-        observed, expected, cov = (groups.gray if name == "Gray's" else groups.log_rank)(rho)
-    # A variance that is only rounding, beside that of all the events, is none.
-    unit = 1.0 if curves.weights is None or not curves.sampling else curves.weights.mean()
-    reference = cov.diagonal() + 1e-3 * unit * expected.sum()
-    found = wald_test(observed - expected, cov, reference)
-    if not found.df:
+    scores = _group_scores(fit, rho)
+    if _needs_sandwich(fit):
+        _check_sandwich(fit, scores.expected)
+
+    unit_weight = 1.0  # Sampling weights have no scale of their own, so their mean counts as 1.
+    if fit.sampling_weights and fit.weights is not None:
+        unit_weight = fit.weights.mean()
+    reference = scores.cov.diagonal() + _REFERENCE_SHARE * unit_weight * scores.expected.sum()
+    test = wald_test(scores.observed - scores.expected, scores.cov, reference)
+    if test.df == 0:
         raise ValueError(
             "No event occurs while two groups are at risk in the same stratum, so there is nothing "
             "to test. Check the groups, and that strata() does not repeat them."
         )
-    index = pd.Index(curves.levels, name="group", tupleize_cols=False)
-    table = pd.DataFrame({"observed": observed / unit, "expected": expected / unit}, index)
-    null = f"the groups have the same {ESTIMANDS[curves.estimand].title.lower()}"
-    null += " in each stratum" * (curves.strata is not None)
-    return HypothesisTest(
-        f"{null} ({name} test{kind}{f', rho = {rho:g}' * bool(rho)})", *found, table
+    table = pd.DataFrame(
+        {"observed": scores.observed / unit_weight, "expected": scores.expected / unit_weight},
+        index=pd.Index(fit.levels, name="group", tupleize_cols=False),
     )
+    return HypothesisTest(_null_hypothesis(fit, rho), test.statistic, test.df, test.pvalue, table)
 
 
-def _check_robust(curves: SurvfitFit, expected: Array) -> None:
-    """A sandwich learns a group's variance from its own events."""
-    counts = None if curves.sampling else curves.weights
-    events = np.bincount(
-        curves.group, curves.counted if counts is None else curves.counted * counts
+def _needs_sandwich(fit: SurvfitFit) -> bool:
+    """Return whether the test has a robust variance.
+
+    The rows of one subject need none for a first event, since their martingales are uncorrelated.
+    """
+    if fit.estimand == "cuminc":
+        return fit.sampling_weights or fit.has_groups
+    return fit.is_robust
+
+
+def _group_scores(fit: SurvfitFit, rho: float) -> GroupScores:
+    """Return each group's observed and expected events, and the covariance of the difference."""
+    comparison = GroupComparison(
+        time=fit.time,
+        counted=fit.counted,
+        ends=fit.ends,
+        entry=fit.entry,
+        weights=fit.weights,
+        group=fit.group,
+        strata=fit.strata,
     )
-    few = [
-        level
-        for level, d, e in zip(curves.levels, events, expected)
-        if d < 3 and e > 1e-9 * expected.sum()
-    ]
-    if few:
+    if _needs_sandwich(fit):
+        recurrent = fit.estimand == "mean_count"
+        return comparison.robust(rho, fit.independent_units(), recurrent)
+    if fit.estimand == "cuminc":
+        return comparison.gray(rho)
+    return comparison.log_rank(rho)
+
+
+def _check_sandwich(fit: SurvfitFit, expected: Array) -> None:
+    """Warn of groups and strata that are too small for a robust variance.
+
+    A sandwich learns each group's variance from that group's own events.
+    """
+    frequencies = None if fit.sampling_weights else fit.weights
+    events_by_row = fit.counted if frequencies is None else fit.counted * frequencies
+    n_events = np.bincount(fit.group, events_by_row)
+    has_few = (n_events < _MIN_EVENTS) & (expected > _NEGLIGIBLE_SHARE * expected.sum())
+    if has_few.any():
+        levels = [fit.levels[group] for group in np.flatnonzero(has_few)]
         warn(
-            f"Group {listing(few)} has fewer than 3 events, so the robust test rejects too "
-            "readily. Merge it with another."
+            f"Group {listing(levels)} has fewer than {_MIN_EVENTS} events, so the robust test "
+            "rejects too readily. Merge it with another."
         )
-    if not curves.copies or counts is None:
-        check_small_strata(curves.strata, curves.clusters, curves.counted)
+    # Where a weight counts whole clusters, a stratum has more of them than its rows show.
+    if not fit.copies or frequencies is None:
+        check_small_strata(fit.strata, fit.clusters, fit.counted)
+
+
+def _null_hypothesis(fit: SurvfitFit, rho: float) -> str:
+    """Return the null hypothesis in words, followed by the name of the test."""
+    null = f"the groups have the same {ESTIMANDS[fit.estimand].title.lower()}"
+    if fit.strata is not None:
+        null += " in each stratum"
+    method = f"{name_of_test(fit)} test"
+    if _needs_sandwich(fit):
+        method += ", robust"
+    if rho != 0:
+        method += f", rho = {rho:g}"
+    return f"{null} ({method})"

@@ -1,0 +1,171 @@
+"""Differences and ratios between each group's curve, or its restricted mean, and a reference."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, get_args
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._typing import ComparisonScale, Level, Levels
+from ..._warnings import warn
+from ...core._arrays import Array, divide_or_zero
+from ...core.fitting._significance import two_sided_pvalue
+from ...core.risk_sets._times import count_up_to, thin_times
+from ...formula._messages import listing, one_of
+from ...formula.tables._columns import as_text, requested_times
+from ...inference._intervals import confidence_interval
+from ...inference._quantity import Quantity
+from ...inference._scales import effect_scale
+from ._estimates import combination_variance, point_estimates
+from ._fit import SurvfitFit
+from ._tables import flag_past_follow_up, read_horizons, stack_groups
+
+
+class _Effect(NamedTuple):
+    """A difference, or the log of a ratio, at each time. It is NaN where it is not known."""
+
+    value: Array
+    se: Array
+
+
+def comparison_table(
+    fit: SurvfitFit,
+    *,
+    times: ArrayLike | None,
+    tau: ArrayLike | None,
+    ref: Levels | None,
+    scale: ComparisonScale,
+    alpha: float,
+) -> pd.DataFrame:
+    """Return each group's comparison with the group `ref`, at `times` or by means up to `tau`."""
+    require_several_groups(fit, "compare")
+    is_ratio = one_of("scale", scale, get_args(ComparisonScale)) == "ratio"
+    reference_level = _read_reference(fit, ref)
+    reference = fit.levels.index(reference_level)
+    area = tau is not None
+    times = _read_times(fit, times, tau)
+    past_follow_up = flag_past_follow_up(fit, times, "tau" if area else "times")
+
+    effects = {}
+    by_group = {}
+    for group in range(len(fit.levels)):
+        if group == reference:
+            continue
+        unknown = past_follow_up[group] | past_follow_up[reference]
+        effect = _effect(fit, group, reference, times, unknown, area=area, is_ratio=is_ratio)
+        quantity = Quantity.with_standard_error(effect.value, effect.se)
+        interval = confidence_interval(quantity, None, alpha, effect_scale(is_ratio))
+        effects[group] = effect
+        by_group[group] = {"time": times, **interval.columns(), "pvalue": _pvalues(effect)}
+    if not is_ratio:
+        _warn_of_no_events(fit, effects, reference, times)
+    return stack_groups(fit, by_group, alpha=alpha, ref=reference_level, scale=scale)
+
+
+def require_several_groups(fit: SurvfitFit, method: str) -> None:
+    """Refuse a method that compares groups, if there is only one."""
+    if len(fit.levels) < 2:
+        raise ValueError(
+            f"{method} needs two or more groups, and there is one. Put a variable that has "
+            "several values on the right side of the formula."
+        )
+
+
+def _read_reference(fit: SurvfitFit, ref: Levels | None) -> Level:
+    """Return the level of the reference group, which by default is the first."""
+    level: Level
+    if ref is None:
+        level = fit.levels[0]
+    elif isinstance(ref, list):
+        level = tuple(ref)
+    else:
+        level = as_text(ref)
+    if isinstance(level, np.ndarray | pd.Series) or level not in fit.levels:
+        raise ValueError(
+            f"ref must be one of the groups, {listing(fit.levels, most=12)}; got {level!r}."
+        )
+    return level
+
+
+def _read_times(fit: SurvfitFit, times: ArrayLike | None, tau: ArrayLike | None) -> Array:
+    """Return the times, or the horizons, at which the groups are compared."""
+    if times is not None and tau is not None:
+        raise ValueError("Give times, for the curves' values, or tau, for their means; not both.")
+    if tau is not None:
+        return read_horizons(fit, tau)
+    if times is not None:
+        return requested_times(times, "times")
+    return _common_event_times(fit)
+
+
+def _common_event_times(fit: SurvfitFit) -> Array:
+    """Return some of the event times at which every group has had an event and is followed."""
+    event_times = np.unique(fit.time[fit.counted])
+    start = max(
+        product_limit.time[product_limit.counted].min(initial=np.inf)
+        for product_limit in fit.product_limits
+    )
+    if start == np.inf:  # Some group has no event at all.
+        start = 0
+    end = min(product_limit.time[-1] for product_limit in fit.product_limits)
+    return thin_times(event_times, start, end)
+
+
+def _effect(
+    fit: SurvfitFit,
+    group: int,
+    reference: int,
+    times: Array,
+    unknown: Array,
+    *,
+    area: bool,
+    is_ratio: bool,
+) -> _Effect:
+    """Return a group's effect against the reference, with the delta method's standard error.
+
+    It is NaN at the times that `unknown` marks, and for a ratio also where either side is 0.
+    """
+    in_group = point_estimates(fit, group, times, area=area)
+    in_reference = point_estimates(fit, reference, times, area=area)
+    if is_ratio:
+        unknown = unknown | (in_group <= 0) | (in_reference <= 0)
+        value = np.log(np.where(unknown, 1, in_group)) - np.log(np.where(unknown, 1, in_reference))
+        derivatives = {
+            group: divide_or_zero(1.0, in_group),
+            reference: -divide_or_zero(1.0, in_reference),
+        }
+    else:
+        value = in_group - in_reference
+        derivatives = {group: np.ones(len(times)), reference: -np.ones(len(times))}
+    se = np.sqrt(combination_variance(fit, derivatives, times, area=area))
+    return _Effect(value=np.where(unknown, np.nan, value), se=np.where(unknown, np.nan, se))
+
+
+def _pvalues(effect: _Effect) -> Array:
+    """Return two-sided p-values. With no standard error, they are 1 for no effect and else NaN."""
+    in_place_of_se = np.where(effect.value == 0, 1, np.nan)
+    z = effect.value / np.where(effect.se > 0, effect.se, in_place_of_se)
+    return two_sided_pvalue(z, None)
+
+
+def _warn_of_no_events(
+    fit: SurvfitFit, effects: dict[int, _Effect], reference: int, times: Array
+) -> None:
+    """Warn of the first group that has had no event, and so has no variance, in some difference."""
+    eventless_until = {}
+    for group, effect in effects.items():
+        for side in (group, reference):
+            product_limit = fit.product_limits[side]
+            has_no_event = product_limit.curve[count_up_to(product_limit.times, times)] == 0
+            is_too_narrow = has_no_event & (effect.se > 0)
+            if is_too_narrow.any():
+                eventless_until[side] = times[is_too_narrow].max()
+    if eventless_until:
+        group, time = next(iter(eventless_until.items()))
+        warn(
+            f"Group {fit.levels[group]!r} has no event by time {time:g}, and so no standard error "
+            "there. The confidence intervals of its differences are too narrow. Choose later "
+            "times, or use test()."
+        )

@@ -1,0 +1,97 @@
+"""The numbers of one group's subjects who are at risk, have had an event or have been censored.
+
+A frequency weight counts its row that many times. Sampling weights are not counts, and are ignored.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core._arrays import Array
+from ...core.risk_sets._times import TOLERANCE, count_up_to
+from ._fit import SurvfitFit, take_rows
+
+
+class CumulativeCounts(NamedTuple):
+    """The numbers of each outcome up to some times. The last two are None if no event competes."""
+
+    events: Array
+    competing: Array | None = None
+    censored: Array | None = None
+
+
+def group_size(fit: SurvfitFit, group: int) -> int:
+    """Return the number of a group's subjects, or of its rows if the subjects are not known."""
+    rows = fit.group_rows[group]
+    is_last_row = take_rows(fit.is_last_row, rows)
+    all_rows = np.array([len(rows)])
+    return int(_count_among_first(all_rows, _frequencies(fit, group), is_last_row)[0])
+
+
+def number_at_risk(fit: SurvfitFit, group: int, times: Array, start: float | None) -> Array:
+    """Return the number of a group who are at risk at each time.
+
+    An entrant is not yet at risk at the time of entry, unless that time is `start`. The exception
+    is needed because all who entered before a landmark have their entry moved up to it.
+    """
+    product_limit = fit.product_limits[group]
+    frequencies = _frequencies(fit, group)
+    just_before = times / (1 + TOLERANCE)
+
+    if product_limit.entry is None:
+        all_rows = np.array([len(product_limit.time)])
+        n_entered = _count_among_first(all_rows, frequencies)
+    else:
+        order = np.argsort(product_limit.entry)
+        cutoff = np.where(times == start, np.nextafter(times, np.inf), just_before)
+        rows_entered = product_limit.entry[order].searchsorted(cutoff)
+        n_entered = _count_among_first(rows_entered, take_rows(frequencies, order))
+    rows_ended = product_limit.time.searchsorted(just_before)
+    return n_entered - _count_among_first(rows_ended, frequencies)
+
+
+def cumulative_counts(fit: SurvfitFit, group: int, times: Array) -> CumulativeCounts:
+    """Return a group's events, competing events and censorings up to each time."""
+    product_limit = fit.product_limits[group]
+    frequencies = _frequencies(fit, group)
+    rows_ended = count_up_to(product_limit.time, times)
+    events = _count_among_first(rows_ended, frequencies, product_limit.counted)
+    if fit.competing is None:
+        return CumulativeCounts(events)
+    is_competing = fit.competing.take(fit.group_rows[group])
+    return CumulativeCounts(
+        events=events,
+        competing=_count_among_first(rows_ended, frequencies, is_competing),
+        censored=_count_among_first(rows_ended, frequencies, is_censored(fit, group)),
+    )
+
+
+def is_censored(fit: SurvfitFit, group: int) -> Array:
+    """Return, for each of a group's rows, whether a subject is lost to sight at its end."""
+    product_limit = fit.product_limits[group]
+    is_last_row = take_rows(fit.is_last_row, fit.group_rows[group])
+    if is_last_row is None:
+        return ~(product_limit.counted | product_limit.ends)
+    return is_last_row & ~product_limit.ends
+
+
+def _frequencies(fit: SurvfitFit, group: int) -> Array | None:
+    """Return the number of times that each of a group's rows counts, or None if each does once."""
+    return None if fit.sampling_weights else fit.product_limits[group].weights
+
+
+def _count_among_first(
+    n_rows: Array, frequencies: Array | None, chosen: Array | None = None
+) -> Array:
+    """Return, for each number in `n_rows`, the count among that many leading rows.
+
+    With the mask `chosen`, only the rows that it marks are counted.
+    """
+    if frequencies is None:
+        return n_rows if chosen is None else np.flatnonzero(chosen).searchsorted(n_rows)
+    row_counts = frequencies.astype(np.int64)
+    if chosen is not None:
+        row_counts *= chosen
+    return np.concatenate([[0], np.cumsum(row_counts)])[n_rows]

@@ -1,0 +1,116 @@
+"""Warnings and errors for curves that the data cannot support."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._typing import Level
+from ..._warnings import warn
+from ...core._arrays import Array
+from ...core.nonparametric._product_limit import ProductLimit
+from ...core.risk_sets._entries import THIN, last_thin_event_time
+from ...core.risk_sets._risk_sets import EventTimes
+from ...estimation._corrections import FEW_CLUSTERS
+from ...estimation._guards import warn_of_late_start
+from ...formula._messages import listing
+from ._fit import SurvfitFit
+
+_FEW_CLUSTERS_IN_A_CURVE = FEW_CLUSTERS / 3
+# Once the risk set has peaked, it is ordinary for this share of the rows to enter after it empties.
+_MAX_STRAGGLER_SHARE = 0.05
+# A stretch with no one at risk matters if it is longer than this share of the follow-up.
+_MAX_GAP_SHARE = 0.05
+
+
+def warn_of_lost_groups(all_levels: list[Level], kept_levels: list[Level], given: float) -> None:
+    """Warn of the groups in which no one is followed past the landmark."""
+    lost_levels = [level for level in all_levels if level not in kept_levels]
+    if lost_levels:
+        warn(
+            f"No one in group {listing(lost_levels)} is followed past given={given:g}, so it is "
+            "left out."
+        )
+
+
+def check_cluster_counts(fit: SurvfitFit, clusters: Array) -> None:
+    """Refuse a curve that has a single cluster, and warn if there are few."""
+    n_by_curve = [len(np.unique(clusters.take(rows))) for rows in fit.group_rows]
+    lone_levels = [level for level, n in zip(fit.levels, n_by_curve) if n < 2]
+    if lone_levels:
+        raise ValueError(
+            f"groups has one value in the curve of {listing(lone_levels)}; a robust standard error "
+            "needs many clusters. groups= names the clusters; the curves' groups go in the formula."
+        )
+    n_clusters = clusters.max() + 1
+    fewest = min(n_by_curve)
+    if n_clusters < FEW_CLUSTERS or fewest < _FEW_CLUSTERS_IN_A_CURVE:
+        warn(
+            f"With only {n_clusters} clusters (groups), and {fewest} in one curve, the standard "
+            "errors are too small. PseudoGEE with cov_type='jackknife' compares curves with so few."
+        )
+
+
+def check_delayed_entry(fit: SurvfitFit, entry: Array) -> None:
+    """Warn of curves that their first few entrants settle, or that have no one at risk a while."""
+    start = entry.min() if fit.given is None else fit.given
+    for level, product_limit in zip(fit.levels, fit.product_limits):
+        fault = _early_fault(product_limit, fit.sampling_weights)
+        if fault is None:
+            where = f" in group {level!r}" if fit.variables else ""
+            _warn_of_empty_risk_set(product_limit, start, where)
+        else:
+            curve = f"The curve of {level!r}" if fit.variables else "The curve"
+            warn(f"{curve} {fault}. Pass given= a later time, to start with those alive then.")
+
+
+def _early_fault(product_limit: ProductLimit, sampling_weights: bool) -> str | None:
+    """Return a phrase on how the first few entrants settle a whole curve, or None if they don't."""
+    event_times = product_limit.times
+    at_risk = product_limit.spans.count(None if sampling_weights else product_limit.weights)
+
+    zero_time = _premature_zero(product_limit, at_risk)
+    if zero_time is not None:
+        return (
+            f"has no one left event-free at time {zero_time:g}: survival falls to 0 there, and "
+            "those who enter later count for nothing"
+        )
+    one_stratum = EventTimes(event_times, np.zeros(len(event_times), int))
+    thin_until = last_thin_event_time(one_stratum, at_risk, 1)[0]
+    if thin_until > -np.inf:
+        return (
+            f"has events up to time {thin_until:g} with {THIN} or fewer at risk, and every later "
+            "value rests on them"
+        )
+    return None
+
+
+def _premature_zero(product_limit: ProductLimit, at_risk: Array) -> float | None:
+    """Return the time at which survival reaches 0, if more than stragglers have yet to enter."""
+    times_at_zero = product_limit.times[product_limit.survival[1:] == 0]
+    if len(times_at_zero) == 0:
+        return None
+    zero_time = float(times_at_zero[0])
+    later_share = np.mean(np.asarray(product_limit.entry) >= zero_time)
+    peak_time = product_limit.times[at_risk.argmax()]
+    tolerated_share = 0 if zero_time <= peak_time else _MAX_STRAGGLER_SHARE
+    return zero_time if later_share > tolerated_share else None
+
+
+def _warn_of_empty_risk_set(product_limit: ProductLimit, start: float, where: str) -> None:
+    """Warn of a long stretch with no one at risk, where a curve runs flat and looks precise."""
+    entries = np.sort(np.asarray(product_limit.entry))
+    exits = product_limit.time
+    warn_of_late_start(entries[0], start, exits[-1], where)
+
+    # A gap is positive if all who have entered leave before the next one comes.
+    gaps = entries[1:] - exits[:-1]
+    n_stragglers = len(entries) // 10  # A gap before one of the last tenth to enter is ordinary.
+    gaps = gaps[: len(gaps) - n_stragglers]
+    follow_up = exits[-1] - entries[0]
+    if gaps.max(initial=0) > _MAX_GAP_SHARE * follow_up:
+        widest = gaps.argmax()
+        warn(
+            f"No one is at risk from time {exits[widest]:g} to {entries[widest + 1]:g}{where}, so "
+            "the risk then is taken as zero. Pass given= a later time, or read only the earlier "
+            "part."
+        )
