@@ -1,12 +1,17 @@
-"""Solving a regression on pseudo-observations, and its covariances."""
+"""The solution of a regression on pseudo-observations, and its covariances.
+
+Each covariance is a sandwich with the same bread, the inverse of the penalized information. They
+differ only in the meat, which is the variance of the score.
+"""
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._typing import Criterion
+from .._typing import CovType, Criterion
 from ..core._arrays import Array, inverse
 from ..core.fitting._clusters import Clusters, corrected_meat, deletion_power, leverage_corrections
 from ..core.fitting._estimate import Estimate
@@ -14,8 +19,28 @@ from ..core.fitting._estimating import Equations
 from ..core.fitting._selection import at_test_df, choose_lambdas, design_effect, with_fixed_lambdas
 from ..core.fitting._smoothing import penalized_inverse
 from ..core.fitting._solver import Problem, Solution
-from ._corrections import jackknife_scores
+from ._cluster_jackknife import jackknife_scores
 from ._solution import first_solution
+
+# This share of the information at the start is added at every step, so that it cannot vanish.
+_DAMPING = 1e-13
+# A coefficient whose variance has grown by more than this factor is running to infinity.
+_MAX_VARIANCE_RATIO = 1e8
+
+
+class IndependenceSolution(NamedTuple):
+    """The solution of estimating equations whose working correlation is independence."""
+
+    problem: Problem  # with its automatic penalties fixed at the values chosen
+    solution: Solution
+    initial_information: Array  # at the default start
+
+
+class SandwichEstimate(NamedTuple):
+    """An estimate with the meat of some covariance, and the usual sandwich's meat beside it."""
+
+    estimate: Estimate
+    robust_meat: Array
 
 
 def solve_independent(
@@ -23,69 +48,99 @@ def solve_independent(
     equations: Equations,
     clusters: Clusters,
     start: Array,
-    start_params: Any,
+    start_params: ArrayLike | None,
     criterion: Criterion,
-) -> tuple[Problem, Solution, Array]:
-    """The problem with its automatic penalties settled, its solution, and the first information."""
-    at = equations(start)
-    initial = at.information
-    problem = replace(problem, objective=replace(equations, damping=1e-13 * initial))
-    solution = first_solution(problem, start, at, start_params)
+) -> IndependenceSolution:
+    """Solve the equations under working independence, and choose any automatic penalties.
+
+    `start` is the default start. `start_params` is used in its place if it fits better.
+    """
+    start_derivatives = equations(start)
+    initial_information = start_derivatives.information
+    damped_equations = replace(equations, damping=_DAMPING * initial_information)
+    problem = replace(problem, objective=damped_equations)
+    solution = first_solution(problem, start, start_derivatives, start_params)
     if problem.automatic and solution.converged:
+        # The objective is no log likelihood, so the criterion needs the scale of its score.
         scores = clusters.sums(equations.scores(solution.params))
         pilot = solution.estimate(scores.T @ scores)
-        solution = choose_lambdas(
-            problem, solution, criterion, design_effect(pilot, problem.automatic)
-        )
+        dispersion = design_effect(pilot, problem.automatic)
+        solution = choose_lambdas(problem, solution, criterion, dispersion)
         problem = with_fixed_lambdas(problem, solution.lambdas)
-    return problem, solution, initial
+    return IndependenceSolution(problem, solution, initial_information)
 
 
-def flag_saturated(solution: Solution, initial: Array) -> Solution:
-    """A mean at the edge of the link's range leaves its coefficient with no information."""
-    now = penalized_inverse(solution.derivatives.information, solution.penalty).diagonal()
-    before = penalized_inverse(initial, solution.penalty).diagonal()
-    infinite = now > 1e8 * before
-    return replace(solution, converged=False, infinite=infinite) if infinite.any() else solution
+def flag_saturated(solution: Solution, initial_information: Array) -> Solution:
+    """Return the solution with the coefficients that have lost their information marked infinite.
+
+    That happens where a mean reaches the edge of the link's range, such as a risk of 0 or 1.
+    """
+    variances = penalized_inverse(solution.derivatives.information, solution.penalty).diagonal()
+    initial_variances = penalized_inverse(initial_information, solution.penalty).diagonal()
+    infinite = variances > _MAX_VARIANCE_RATIO * initial_variances
+    if infinite.any():
+        return replace(solution, converged=False, infinite=infinite)
+    return solution
 
 
 def with_meat(
-    problem: Problem, solution: Solution, clusters: Clusters, cov_type: str, n_jobs: int | None
-) -> tuple[Estimate, Array]:
-    """The estimate with the meat of `cov_type`, and the meat of the usual sandwich."""
-    equations: Any = problem.objective
+    problem: Problem, solution: Solution, clusters: Clusters, cov_type: CovType, n_jobs: int | None
+) -> SandwichEstimate:
+    """Return the estimate with the meat of `cov_type`. The objective must be an `Equations`."""
+    equations = problem.objective
+    assert isinstance(equations, Equations)
     scores = clusters.sums(equations.scores(solution.params))
-    robust = scores.T @ scores
-    estimate = solution.estimate(robust)
-    if cov_type == "jackknife":  # the pseudo-observations and the working correlation are held
-        held = with_fixed_lambdas(problem, solution.lambdas, every=True)
-        scores = jackknife_scores(
-            held, estimate, clusters, lambda w: replace(equations, weights=w), n_jobs
-        )
-        return replace(estimate, meat=scores.T @ scores, dof=clusters.count - 1), robust
+    robust_meat = scores.T @ scores
+    estimate = solution.estimate(robust_meat)
+
+    if cov_type == "jackknife":
+        # The refits keep the pseudo-observations, the working correlation and the penalties.
+        fixed_problem = with_fixed_lambdas(problem, solution.lambdas, every=True)
+        reweighted = partial(_reweighted, equations)
+        scores = jackknife_scores(fixed_problem, estimate, clusters, reweighted, n_jobs)
+        estimate = replace(estimate, meat=scores.T @ scores, dof=clusters.count - 1)
+        return SandwichEstimate(estimate, robust_meat)
+
     if estimate.penalized.any():
-        shares = partial(equations.shares, solution.params)
-        penalties = [replace(p, lam=lam) for p, lam in zip(problem.penalties, solution.lambdas)]
-        chosen, (change,) = leverage_corrections(
-            scores, clusters, at_test_df(estimate, penalties), shares, [deletion_power]
+        # A sandwich is too small where a few clusters carry a curve, so the tests of penalized
+        # terms take each cluster's score from its deletion by one Newton step.
+        penalties = [
+            replace(penalty, lam=lam) for penalty, lam in zip(problem.penalties, solution.lambdas)
+        ]
+        test_estimate = at_test_df(estimate, penalties)
+        information_shares = partial(equations.shares, solution.params)
+        positions, (change,) = leverage_corrections(
+            scores, clusters, test_estimate, information_shares, [deletion_power]
         )
-        estimate = replace(estimate, null_meat=corrected_meat(robust, scores[chosen], change))
+        null_meat = corrected_meat(robust_meat, scores[positions], change)
+        estimate = replace(estimate, null_meat=null_meat)
+
     if cov_type == "stata":
-        meats = {"meat": robust, "null_meat": estimate.null_meat}
-        found: dict = {
-            k: _stata_meat(equations, solution, m, clusters)
-            for k, m in meats.items()
-            if m is not None
-        }
-        estimate = replace(estimate, **found)
-    return estimate, robust
+        to_stata = partial(_stata_meat, equations, solution, clusters)
+        estimate = replace(
+            estimate,
+            meat=to_stata(robust_meat),
+            null_meat=None if estimate.null_meat is None else to_stata(estimate.null_meat),
+        )
+    return SandwichEstimate(estimate, robust_meat)
 
 
-def _stata_meat(equations: Equations, solution: Solution, meat: Array, clusters: Clusters) -> Array:
-    """The meat that, in the usual bread, gives Stata's sandwich on the observed information."""
+def _reweighted(equations: Equations, weights: Array) -> Equations:
+    return replace(equations, weights=weights)
+
+
+def _stata_meat(equations: Equations, solution: Solution, clusters: Clusters, meat: Array) -> Array:
+    """Return the meat that gives Stata's covariance when it is put in the usual bread.
+
+    Stata's bread is the inverse of the observed information, and not of the expected. With G
+    clusters, Stata also multiplies by G / (G - 1).
+    """
     active = np.isfinite(solution.penalty)
-    block, out = np.ix_(active, active), np.zeros_like(meat)
+    block = np.ix_(active, active)
     expected = solution.derivatives.information[block] + np.diag(solution.penalty[active])
-    change = expected @ inverse(expected - equations.residual_curvature(solution.params)[block])
-    out[block] = change @ meat[block] @ change.T * clusters.count / (clusters.count - 1)
-    return out
+    observed = expected - equations.residual_curvature(solution.params)[block]
+    bread_change = expected @ inverse(observed)
+    n_clusters = clusters.count
+    stata_meat = np.zeros_like(meat)
+    stata_meat[block] = bread_change @ meat[block] @ bread_change.T * n_clusters / (n_clusters - 1)
+    return stata_meat

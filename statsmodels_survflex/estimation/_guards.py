@@ -1,134 +1,252 @@
-"""Samples on which a model would give a confident number that the data cannot support."""
+"""Warnings of samples on which a model would give a confident number that the data cannot support.
+
+Some of these checks run in every fit, so they try a few rows before they read a whole column.
+"""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from .._typing import Level
+from .._warnings import warn
 from ..core._arrays import Array
 from ..core.risk_sets._entries import events_recur, looks_split
-from ..formula._messages import listing, warn
+from ..formula._messages import listing
+from ..formula.parsing._expression import FIRST_VARIABLE
 from ..formula.sample._sample import Sample
 from ..inference._spec import Spec
 
-_TRIAL = 200  # rows on which a column is looked at before all of it is
+# A column is tried on about this many rows before all of it is read.
+_TRIAL_ROWS = 200
+
+# A covariate follows the time if it moves one way in this share of the steps from one time to the
+# next, and in at least this many, which chance alone would hardly give.
+_MONOTONE_SHARE = 0.98
+_MIN_MONOTONE_STEPS = 15
+# In this many rows or fewer, a covariate might match the status by chance.
+_FEW_ROWS = 20
+
+# The wait for the first entry is long if it exceeds this share of the follow-up that comes after.
+_LONG_WAIT_SHARE = 0.05
+# A level enters late if this many of its rows were expected to enter before the first one did.
+_MANY_MISSING_ENTRIES = 12
+
+# Strata that average more clusters than this are not looked at further.
+_LARGE_STRATUM = 20
+# The share of the variance that a sandwich may miss in small strata without a warning.
+_MAX_MISSED_VARIANCE = 0.16
 
 
-def _grouped(spec: Spec) -> Iterator[tuple[str, Array, list]]:
-    """The codes and levels of each factor, two-valued column and interaction of such."""
-    found = {}
+class _Categories(NamedTuple):
+    """A variable, or an interaction of variables, that divides the rows into a few levels."""
+
+    label: str
+    codes: Array  # by row, a position among the levels
+    levels: list[Level]
+
+
+def _categorical_terms(spec: Spec) -> Iterator[_Categories]:
+    """Yield each categorical or two-valued variable, and then each interaction among those."""
+    variables = _categorical_variables(spec)
+    yield from variables.values()
+    seen = set()
+    for block in spec.design.blocks:
+        labels = tuple(label for label, _ in block.factors if label in variables)
+        if len(labels) > 1 and labels not in seen:
+            seen.add(labels)
+            interaction = variables[labels[0]]
+            for label in labels[1:]:
+                interaction = _crossed(interaction, variables[label])
+            yield interaction
+
+
+def _categorical_variables(spec: Spec) -> dict[str, _Categories]:
+    """Return, by label, the variables that are categorical or take at most two values."""
+    variables = {}
     for label, coding in spec.design.codings.items():
         values = spec.rows.values[label]
         if coding.levels is not None:
-            found[label] = values, list(coding.levels)
-        elif coding.width == 1 and len(set(values[:_TRIAL, 0].tolist())) <= 2:
-            low, high = values.min(), values.max()
+            variables[label] = _Categories(label, values, list(coding.levels))
+        elif coding.width == 1 and len(set(values[:_TRIAL_ROWS, 0].tolist())) <= 2:
+            low = values.min()
+            high = values.max()
             if np.all((values == low) | (values == high)):
-                found[label] = (values[:, 0] == high).astype(int), [float(low), float(high)]
-    crossed = (tuple(k for k, _ in block.factors if k in found) for block in spec.design.blocks)
-    for labels in dict.fromkeys([*((label,) for label in found), *filter(None, crossed)]):
-        codes, levels = found[labels[0]]
-        for other, more in (found[label] for label in labels[1:]):
-            codes, levels = codes * len(more) + other, [f"{a}, {b}" for a in levels for b in more]
-        yield ":".join(labels), codes, levels
+                codes = (values[:, 0] == high).astype(int)
+                variables[label] = _Categories(label, codes, [float(low), float(high)])
+    return variables
 
 
-def check_levels(spec: Spec, clusters: Array | None, repeats: Array | None = None) -> None:
-    """A lone cluster's residual is zero at the fit, so a sandwich sees no variance in its level.
+def _crossed(first: _Categories, second: _Categories) -> _Categories:
+    """Return the interaction of two variables, which has a level for each pair of theirs."""
+    return _Categories(
+        label=f"{first.label}:{second.label}",
+        codes=first.codes * len(second.levels) + second.codes,
+        levels=[f"{outer}, {inner}" for outer in first.levels for inner in second.levels],
+    )
 
-    `clusters` has a code for each row; without it a row counts as its `repeats`.
+
+def check_levels(spec: Spec, clusters: Array | None, frequencies: Array | None = None) -> None:
+    """Warn of the first variable that has a level with only one subject or cluster.
+
+    A lone cluster's residual is zero at the fit, so a sandwich sees no variance in its level.
+    `clusters` has a code for each row. Without it, a row is as many subjects as its frequency.
     """
-    for label, codes, levels in _grouped(spec):
-        counts = np.bincount(codes, repeats if clusters is None else None, len(levels))
-        lone = counts == 1
-        if clusters is not None:
-            example = np.zeros(len(levels), int)
-            example[codes] = clusters
-            lone = (counts > 0) & (np.bincount(codes, clusters != example[codes], len(levels)) == 0)
-        if lone.any():
+    for label, codes, levels in _categorical_terms(spec):
+        if clusters is None:
+            is_lone = np.bincount(codes, weights=frequencies, minlength=len(levels)) == 1
+        else:
+            is_lone = _has_one_cluster(codes, len(levels), clusters)
+        if is_lone.any():
+            lone_levels = [levels[code] for code in np.flatnonzero(is_lone)]
             warn(
-                f"{label} has just one subject or cluster at the level "
-                f"{listing(levels[k] for k in np.flatnonzero(lone))}, so a robust error that "
-                "involves it is far too small. Merge the level, or drop its rows."
+                f"{label} has just one subject or cluster at the level {listing(lone_levels)}, so "
+                "a robust standard error that involves it is far too small. Merge the level, or "
+                "drop its rows."
             )
             return
 
 
+def _has_one_cluster(codes: Array, n_levels: int, clusters: Array) -> Array:
+    """Return whether each level has rows, all of which are in the same cluster."""
+    n_rows = np.bincount(codes, minlength=n_levels)
+    # Comparing each row with any one cluster of its level avoids a sort.
+    some_cluster = np.zeros(n_levels, int)
+    some_cluster[codes] = clusters
+    in_other_cluster = clusters != some_cluster[codes]
+    n_rows_elsewhere = np.bincount(codes, weights=in_other_cluster, minlength=n_levels)
+    return (n_rows > 0) & (n_rows_elsewhere == 0)
+
+
 def copied_outcome(spec: Spec) -> str:
-    """A warning's text, if a covariate is the follow-up time or the status in another form."""
-    sample, roles = spec.sample, spec.rows.formula.roles
-    some = slice(None, None, len(sample.time) // _TRIAL + 1)
-    order = np.argsort(sample.time[some])
-    later = np.diff(sample.time[some][order]) > 0
-    clock = [name for e in roles.get("time", []) if e.code == "_v0" for name in e.names]
-    # On split follow-up, an interaction with the time is a way to let an effect vary.
-    alone = {term.variable for term in spec.design.terms}
+    """Return a warning's text if a covariate is the outcome in another form, and otherwise ""."""
+    sample = spec.sample
+    has_entry = sample.entry is not None
+    trial_rows = slice(None, None, len(sample.time) // _TRIAL_ROWS + 1)
+    by_time = np.argsort(sample.time[trial_rows])
+    time_rises = np.diff(sample.time[trial_rows][by_time]) > 0
+    can_copy_status = len(by_time) > _FEW_ROWS and sample.status.dtype == bool
+    time_columns = _time_columns(spec)
+    main_effects = {term.variable for term in spec.design.terms}
+
     for label, coding in spec.design.codings.items():
-        text, values, copied = coding.expression.text, spec.rows.values[label], ""
-        values = values if values.ndim == 1 else values[:, 0]
-        if sample.entry is not None and text not in alone:
+        text = coding.expression.text
+        # On split follow-up, an interaction with the time is a way to let an effect vary.
+        if has_entry and text not in main_effects:
             continue
-        tried = values[some][order]
-        steps, top = (tried[1:] - tried[:-1])[later], tried.max()
-        follows = max(map(np.count_nonzero, (steps > 0, steps < 0))) >= max(15, 0.98 * len(steps))
-        if follows or (sample.entry is None and set(clock) & set(coding.expression.names)):
-            copied = "follow-up time"
-        elif len(order) > 20 and sample.status.dtype == bool and tried.min() < top:
-            same = (values[some] == top) == sample.status[some]
-            if np.count_nonzero(same) in (0, len(same)):
-                same = (values == top) == sample.status
-                copied = "status" if same.all() or not same.any() else ""
-        if copied:
-            return (
-                f"{text} is a copy or a function of the {copied}, which is the outcome, so its "
-                "effect is circular and the others are distorted. Use only what is known at the "
-                "start of each row; for an effect that changes over time, use tvc()."
-            )
+        values = spec.rows.values[label]
+        if values.ndim > 1:
+            values = values[:, 0]
+        reads_time = not has_entry and not time_columns.isdisjoint(coding.expression.names)
+        if reads_time or _is_nearly_monotone(values[trial_rows][by_time], time_rises):
+            return _copied_outcome_text(text, "follow-up time")
+        if can_copy_status and _copies_status(values, sample.status, trial_rows):
+            return _copied_outcome_text(text, "status")
     return ""
 
 
+def _time_columns(spec: Spec) -> set[str]:
+    """Return the name of the column that is the follow-up time, unless that time is computed."""
+    expressions = spec.rows.formula.roles.get("time", [])
+    return {
+        name
+        for expression in expressions
+        if expression.code == FIRST_VARIABLE
+        for name in expression.names
+    }
+
+
+def _is_nearly_monotone(values_by_time: Array, time_rises: Array) -> bool:
+    """Return whether values nearly always rise, or nearly always fall, when the time rises."""
+    steps = (values_by_time[1:] - values_by_time[:-1])[time_rises]
+    n_rises = np.count_nonzero(steps > 0)
+    n_falls = np.count_nonzero(steps < 0)
+    n_needed = max(_MIN_MONOTONE_STEPS, _MONOTONE_SHARE * len(steps))
+    return bool(n_rises >= n_needed or n_falls >= n_needed)
+
+
+def _copies_status(values: Array, status: Array, trial_rows: slice) -> bool:
+    """Return whether a covariate's highest value marks exactly the events, or the censored rows."""
+    trial_values = values[trial_rows]
+    highest = trial_values.max()
+    if not trial_values.min() < highest:
+        return False
+    n_agreeing = np.count_nonzero((trial_values == highest) == status[trial_rows])
+    if 0 < n_agreeing < len(trial_values):
+        return False
+    agrees = (values == highest) == status
+    return bool(agrees.all() or not agrees.any())
+
+
+def _copied_outcome_text(covariate: str, outcome_part: str) -> str:
+    return (
+        f"{covariate} is a copy or a function of the {outcome_part}, which is the outcome, so its "
+        "effect is circular and the others are distorted. Use only what is known at the "
+        "start of each row; for an effect that changes over time, use tvc()."
+    )
+
+
 def starts_late(first_entry: Array | float, start: Array | float, end: Array | float) -> Array:
-    """Whether no one is at risk for long after the start. A short wait is ordinary."""
-    return np.asarray(first_entry - start > 0.05 * (end - first_entry))
+    """Return whether no one is at risk for long after the start. A short wait is ordinary."""
+    return np.asarray(first_entry - start > _LONG_WAIT_SHARE * (end - first_entry))
 
 
-def warn_of_late_start(first: float, start: float, end: float, where: str) -> None:
-    if starts_late(first, start, end):
+def warn_of_late_start(first_entry: float, start: float, end: float, where: str) -> None:
+    """Warn if no one is at risk for long after the start. `where` names the group, if any."""
+    if starts_late(first_entry, start, end):
         warn(
-            f"No one is at risk before time {first:g}{where}, so the risk until then is taken as "
-            "zero. Pass given= that time or a later one, for those alive then."
+            f"No one is at risk before time {first_entry:g}{where}, so the risk until then is "
+            "taken as zero. Pass given= that time or a later one, for those alive then."
         )
 
 
 def check_entries(spec: Spec) -> None:
-    """Weights cannot stand in for a level that has no one at risk while many others enter."""
+    """Warn of the first variable that has a level in which no one enters while many others do.
+
+    Weights for delayed entry cannot stand in for a level that has no one at risk.
+    """
     entry = np.asarray(spec.sample.entry)
-    for label, codes, levels in _grouped(spec):
-        first, sizes = np.full(len(levels), -np.inf), np.bincount(codes, minlength=len(levels))
-        first[sizes > 0] = np.inf
-        np.minimum.at(first, codes, entry)
-        expected = np.sort(entry).searchsorted(first) * sizes / len(entry)
-        if expected.max() >= 12:
-            k = expected.argmax()
+    for label, codes, levels in _categorical_terms(spec):
+        level_sizes = np.bincount(codes, minlength=len(levels))
+        # A level with no rows keeps minus infinity, before which no one enters.
+        first_entry = np.where(level_sizes > 0, np.inf, -np.inf)
+        np.minimum.at(first_entry, codes, entry)
+        n_earlier = np.sort(entry).searchsorted(first_entry)
+        # So many of the earlier entries would be in the level if entry did not depend on it.
+        n_expected = n_earlier * level_sizes / len(entry)
+        if n_expected.max() >= _MANY_MISSING_ENTRIES:
+            worst = n_expected.argmax()
             warn(
-                f"Where {label} is {levels[k]!r}, no one enters before time {first[k]:g}, so entry "
-                "depends on it and the estimates are biased. Pass given= that time or a later "
-                "one, and name the variable in strata=."
+                f"Where {label} is {levels[worst]!r}, no one enters before time "
+                f"{first_entry[worst]:g}, so entry depends on it and the estimates are biased. "
+                "Pass given= that time or a later one, and name the variable in strata=."
             )
             return
 
 
 def check_small_strata(strata: Array | None, clusters: Array | None, events: Array) -> None:
-    """A stratum's residuals add up to nothing, so with m clusters a sandwich misses 1 / m of it."""
-    if (
-        strata is None
-        or strata.max() + 1 < (len(strata) if clusters is None else clusters.max()) / 20
-    ):
+    """Warn if the strata hold so few clusters each that a sandwich is too small.
+
+    A stratum's residuals add up to zero, so with m clusters a sandwich misses 1 / m of its
+    variance. That share is averaged over the strata, which are weighted by their events.
+    """
+    if strata is None:
         return
-    size = strata.max() + 1
-    pairs = strata if clusters is None else np.unique(clusters * size + strata) % size
-    members, counts = np.bincount(pairs, minlength=size), np.bincount(strata, events, size)
-    counts = counts * (members > 1)
-    if counts @ (1 / np.maximum(members, 1)) > 0.16 * counts.sum():
+    n_strata = strata.max() + 1
+    about_n_clusters = len(strata) if clusters is None else clusters.max()
+    if n_strata < about_n_clusters / _LARGE_STRATUM:
+        return
+    if clusters is None:
+        member_strata = strata
+    else:
+        # Each distinct pair of a cluster and a stratum counts once.
+        member_strata = np.unique(clusters * n_strata + strata) % n_strata
+    n_members = np.bincount(member_strata, minlength=n_strata)
+    n_events = np.bincount(strata, weights=events, minlength=n_strata)
+    # A stratum that lies within one cluster loses nothing: that is the remedy.
+    n_events[n_members <= 1] = 0
+    missed_shares = 1 / np.maximum(n_members, 1)
+    if n_events @ missed_shares > _MAX_MISSED_VARIANCE * n_events.sum():
         warn(
             "The strata hold only a few subjects or clusters each, as matched sets do, so a robust "
             "variance is too small. Pass groups= the column of the strata."
@@ -136,7 +254,11 @@ def check_small_strata(strata: Array | None, clusters: Array | None, events: Arr
 
 
 def check_first_events(sample: Sample, events: Array, clusters: Array | None, robust: bool) -> None:
-    """For a risk, (start, stop] rows must end at the first event; a sandwich must know whose."""
+    """Warn if (start, stop] rows go on after an event, or are wrongly taken as independent.
+
+    A risk is that of a first event, so follow-up must end there. A `robust` covariance must also
+    know which rows belong to one subject.
+    """
     if sample.entry is None:
         return
     if events_recur(sample.entry, sample.time, events, clusters, np.arange(len(events))):
@@ -146,6 +268,6 @@ def check_first_events(sample: Sample, events: Array, clusters: Array | None, ro
         )
     elif robust and clusters is None and looks_split(sample.entry, sample.time, None):
         warn(
-            "Subjects seem to have several (start, stop] rows, and the errors take each row as a "
-            "subject. Pass groups=, the column that says whose rows they are."
+            "Subjects seem to have several (start, stop] rows, and the standard errors take each "
+            "row as a subject. Pass groups=, the column that says whose rows they are."
         )

@@ -1,25 +1,32 @@
-"""From a design and an objective to a solution, with the warnings that it calls for."""
+"""The steps from an objective to a solution, with the warnings and the fields that it calls for."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypedDict
+from typing import TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from .._warnings import warn
 from ..core._arrays import Array
 from ..core.fitting._selection import edf
 from ..core.fitting._solver import Derivatives, Problem, Solution, check_identified, solve
-from ..formula._messages import listing, probability, warn, whole_number
+from ..formula._messages import listing, probability, whole_number
 from ..formula.design._design import Design
-from ..formula.design._terms import Curve, Term
+from ..formula.design._terms import Term
 from ..formula.tables._columns import finite_numbers
 from ..inference._spec import Spec
-from ._corrections import skew_notes
+from ._skewness import skew_notes
+
+# Takes the iteration's number, the objective's value and Newton's decrement.
+ProgressReport: TypeAlias = Callable[[int, float, float], None]
+
+# A curve has the df that were asked for if it comes this near to them.
+_DF_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,92 +36,130 @@ class SolverOptions:
     start_params: ArrayLike | None = None
     maxiter: int = 100
     tol: float = 1e-9
-    report: Callable[[int, float, float], None] | None = None
+    report: ProgressReport | None = None
 
     @classmethod
     def checked(
         cls, start_params: ArrayLike | None, maxiter: int, tol: float, disp: bool
     ) -> SolverOptions:
-        """The options from the arguments of `fit`."""
+        """Return the options that the arguments of `fit` give, or raise if one is invalid."""
         return cls(
             start_params=start_params,
             maxiter=whole_number("maxiter", maxiter, 0),
             tol=probability("tol", tol),
-            report=progress(disp),
+            report=_progress_printer() if disp else None,
         )
 
 
-def progress(disp: Any) -> Callable[[int, float, float], None] | None:
+def _progress_printer() -> ProgressReport:
+    """Return a function that prints a line for each iteration, with the time taken from now."""
     began = time.perf_counter()
 
-    def report(iteration: int, value: float, gain: float) -> None:
+    def report(iteration: int, value: float, decrement: float) -> None:
         elapsed = time.perf_counter() - began
-        state = f"objective {value:.4f}, still to gain {gain / 2:.1e}"
+        # The decrement is twice what the next step is expected to add to the objective.
+        state = f"objective {value:.4f}, still to gain {decrement / 2:.1e}"
         print(f"iteration {iteration:2d}: {state}, {elapsed:.1f} s", flush=True)
 
-    return report if disp else None
+    return report
 
 
 def first_solution(
-    problem: Problem, default: Array, at: Derivatives, start_params: Any
+    problem: Problem,
+    default_start: Array,
+    default_derivatives: Derivatives,
+    start_params: ArrayLike | None,
 ) -> Solution:
-    """`at` is the objective at the `default` start."""
-    check_identified(at, problem.penalties, problem.labels)
+    """Check that the coefficients are identified, and solve from the better of two starts.
+
+    `default_derivatives` is the objective at `default_start`. A poor start is worse than none, so
+    `start_params` is used only if the objective is higher there, or if no step is to be taken.
+    """
+    check_identified(default_derivatives, problem.penalties, problem.labels)
     if start_params is not None:
         start = finite_numbers(start_params, "start_params")
-        if start.shape != default.shape:
-            raise ValueError(f"start_params must have {len(default)} values; got {len(start)}.")
+        if start.shape != default_start.shape:
+            raise ValueError(
+                f"start_params must have {len(default_start)} values; got {len(start)}."
+            )
         with np.errstate(all="ignore"):
-            there = problem.objective(start)
-        if there.value > at.value or problem.maxiter == 0:  # a poor start is worse than none
-            return solve(problem, start, there)
-    return solve(problem, default, at)
+            derivatives = problem.objective(start)
+        if derivatives.value > default_derivatives.value or problem.maxiter == 0:
+            return solve(problem, start, derivatives)
+    return solve(problem, default_start, default_derivatives)
 
 
-def check_solution(problem: Problem, solution: Solution, design: Design, cause: str = "") -> None:
-    """`cause` is a fault in the data that is known already, and may explain a failure."""
-    if cause and not solution.infinite.any():
-        warn(cause)
+def check_solution(
+    problem: Problem, solution: Solution, design: Design, known_fault: str = ""
+) -> None:
+    """Warn of infinite coefficients or a failure to converge, and raise if a curve misses its df.
+
+    `known_fault` describes a fault that was already found in the data. It may explain an infinite
+    coefficient, so it is added to that warning. Otherwise it is a warning by itself.
+    """
     if solution.infinite.any():
-        owner = {
-            j: p.label for p in problem.penalties for j in range(p.columns.start, p.columns.stop)
-        }
-        names = [owner.get(j, design.names[j]) for j in np.flatnonzero(solution.infinite).tolist()]
+        names = _infinite_coefficient_names(problem, solution, design)
         warn(
-            f"The coefficient of {listing(dict.fromkeys(names))} runs to infinity, as when a level "
+            f"The coefficient of {listing(names)} runs to infinity, as when a level "
             "has no events, a variable separates the outcomes, or an extreme value stands alone. "
-            "Its estimate and error mean nothing. Merge the level, or transform or remove "
-            f"the term. {cause}".rstrip(),
+            "Its estimate and standard error mean nothing. Merge the level, or transform or remove "
+            f"the term. {known_fault}".rstrip(),
             ConvergenceWarning,
         )
-    elif not solution.converged:
+        return
+    if known_fault:
+        warn(known_fault)
+    if not solution.converged:
         warn(
             f"The fit did not converge in {solution.iterations} iterations. Raise maxiter, lower "
             "df, or look for extreme values in the covariates.",
             ConvergenceWarning,
         )
     elif problem.penalties:
-        shares = edf(solution)
-        for penalty in problem.penalties:
-            reached = shares[penalty.columns].sum()
-            if penalty.lam is None and not penalty.auto and abs(reached - penalty.df) > 1e-4:
-                raise ValueError(
-                    f"{penalty.label} cannot have df={penalty.df:.3g}: its events and distinct "
-                    f"values allow df between {penalty.free} and about {reached:.2f}. Lower df."
-                )
+        _require_requested_df(problem, solution)
 
 
-def found_terms(design: Design, solution: Solution) -> tuple[Term, ...]:
-    """Each curve with the smoothing parameter that was found."""
-    lambdas = iter(solution.lambdas.tolist())
+def _infinite_coefficient_names(problem: Problem, solution: Solution, design: Design) -> list[str]:
+    """Return the names of the infinite coefficients. Those of a curve share the curve's label."""
+    curve_labels = {
+        column: penalty.label
+        for penalty in problem.penalties
+        for column in range(penalty.columns.start, penalty.columns.stop)
+    }
+    infinite_columns = np.flatnonzero(solution.infinite).tolist()
+    names = [curve_labels.get(column, design.names[column]) for column in infinite_columns]
+    return list(dict.fromkeys(names))
 
-    def found(curve: Curve) -> Curve:
-        return replace(curve, penalty=replace(curve.penalty, lam=next(lambdas)))
 
-    return tuple(replace(t, curves=tuple(map(found, t.curves))) for t in design.terms)
+def _require_requested_df(problem: Problem, solution: Solution) -> None:
+    """Raise if the data cannot give a curve the degrees of freedom that were asked for."""
+    coefficient_df = edf(solution)
+    for penalty in problem.penalties:
+        is_set_by_df = penalty.lam is None and not penalty.auto
+        reached_df = coefficient_df[penalty.columns].sum()
+        if is_set_by_df and abs(reached_df - penalty.df) > _DF_TOLERANCE:
+            raise ValueError(
+                f"{penalty.label} cannot have df={penalty.df:.3g}: its events and distinct "
+                f"values allow df between {penalty.free} and about {reached_df:.2f}. Lower df."
+            )
+
+
+def fitted_terms(design: Design, solution: Solution) -> tuple[Term, ...]:
+    """Return the design's terms, with the solution's smoothing parameter in each curve."""
+    lambdas = iter(solution.lambdas.tolist())  # in the order of the terms' curves
+    terms = []
+    for term in design.terms:
+        curves = []
+        for curve in term.curves:
+            penalty = replace(curve.penalty, lam=next(lambdas))
+            curves.append(replace(curve, penalty=penalty))
+        terms.append(replace(term, curves=tuple(curves)))
+    return tuple(terms)
 
 
 class FitFields(TypedDict):
+    """The keyword arguments of a `Fit` that every model fills in the same way."""
+
     terms: tuple[Term, ...]
     names: tuple[str, ...]
     references: tuple[str, ...]
@@ -126,9 +171,9 @@ class FitFields(TypedDict):
 
 
 def fit_fields(spec: Spec, solution: Solution) -> FitFields:
-    """The fields of a `Fit` that every model fills in the same way."""
+    """Return the fields of a `Fit` that follow from the model and its solution alone."""
     return FitFields(
-        terms=found_terms(spec.design, solution),
+        terms=fitted_terms(spec.design, solution),
         names=spec.design.names,
         references=tuple(spec.design.references),
         infinite=tuple(np.flatnonzero(solution.infinite).tolist()),

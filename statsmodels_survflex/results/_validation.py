@@ -1,46 +1,52 @@
-"""`validate_risks`, and the results of any validation."""
+"""The public `validate_risks`, and the results of any validation."""
 
 from __future__ import annotations
 
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from .._typing import Missing
+from .._text import count
+from .._typing import ColumnLike, EvalEnv, LabelMap, Level, Levels, Missing, TableLike, WeightType
+from .._warnings import warn
 from ..formula.parsing._parse import caller_namespace, parse
 from ..formula.tables._table import Table
 from ..plotting import _figures
 from ..plotting._inputs import Calibration
-from ..postestimation.validation import _calibration, _scores
-from ..postestimation.validation._given_risks import score_risks
-from ..postestimation.validation._scored_risks import ScoredRisks
+from ..postestimation.validation._calibration import calibration_curve
+from ..postestimation.validation._given_risks import RisksLike, score_risks
+from ..postestimation.validation._risk_groups import grouped_calibration, net_benefit
+from ..postestimation.validation._scored_risks import COMPETING, ScoredRisks
+from ..postestimation.validation._scores import METRICS, MetricName, score_table
 from ..storage._kinds import stored
 from ..storage._wrapper import wrap
 from ._saving import Saved
 from ._summary import Summary
-from ._summary_tables import count, effect_cells
+from ._summary_tables import effect_cells
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 def validate_risks(
     outcome: str,
-    data: Any,
-    risks: Any,
-    times: Any,
-    cause: Any = 1,
-    censored: Any = 0,
+    data: TableLike,
+    risks: RisksLike,
+    times: ArrayLike,
+    cause: Level = 1,
+    censored: Levels = 0,
     *,
-    weights: Any = None,
-    weight_type: str | None = None,
-    groups: Any = None,
-    given: Any = None,
-    subset: Any = None,
+    weights: ColumnLike | None = None,
+    weight_type: WeightType | None = None,
+    groups: ColumnLike | None = None,
+    given: float | None = None,
+    subset: ArrayLike | None = None,
     missing: Missing = "drop",
-    eval_env: Any = 0,
+    eval_env: EvalEnv = 0,
 ) -> ValidationResults:
     """Score risks from anywhere, such as a published score or another library's model.
 
@@ -51,42 +57,92 @@ def validate_risks(
     data : DataFrame
         One row for each subject.
     risks : str, list of str or array_like
-        The chance of *having* the event by each of `times`, from 0 to 1; not of surviving. A
-        column, or its name, for each time. A Series or DataFrame is matched to `data` by its index.
+        The chance of *having* the event by each of `times`, from 0 to 1, and not the chance of
+        surviving. Give a column, or its name, for each time. A Series or DataFrame is matched to
+        `data` by its index.
     times : float or array_like
         The horizons. Each must be before the last follow-up.
-    cause, censored : optional
-        The status that the risks are of, and that for no event. Any other competes.
+    cause : optional
+        The status whose risk is predicted.
+    censored : optional
+        The status that means no event. Any status but these two is a competing event.
     weights, weight_type, groups, subset, missing, eval_env
         As for `survfit`.
     given : float, optional
-        The risks are of those at risk at this time, who alone are scored.
+        The time at which the risks were predicted. Only those at risk then are scored.
 
     Returns
     -------
     ValidationResults
 
+    See Also
+    --------
+    ValidationResults : The scores, the calibration and the net benefit.
+    PenalizedPHRegResults.validate : Score a model's own risks, on new rows or by cross-validation.
+
     Examples
     --------
+    Score a rough rule for the risk of death within five years.
+
     >>> import statsmodels_survflex as sf
     >>> pbc = sf.datasets.load("pbc")
     >>> risks = pbc["bili"] / (pbc["bili"] + 4)
     >>> scores = sf.validate_risks("Surv(time, status == 2)", pbc, risks, times=1826)
+    >>> scores.table(["auc", "brier"]).round(3)
+                   estimate     se  lower  upper
+    metric time
+    auc    1826.0     0.862  0.021  0.815  0.899
+    brier  1826.0     0.137  0.009  0.120  0.157
     """
-    if not isinstance(outcome, str) or "~" in outcome.replace("~ 1", "").replace("~1", ""):
-        raise ValueError("outcome must be a formula's left side alone, as 'Surv(time, status)'.")
-    text = outcome if "~" in outcome else f"{outcome} ~ 1"
+    text = _intercept_only_formula(outcome)
     formula = parse(text, Table.of(data, subset), caller_namespace(eval_env))
     formula = formula.with_arguments(weight_type, weights=weights, groups=groups)
-    found = score_risks(formula, risks, times, cause, censored, given, missing)
-    return wrap(ValidationResults, found)
+    scored = score_risks(formula, risks, times, cause, censored, given, missing)
+    return wrap(ValidationResults, scored)
+
+
+def _intercept_only_formula(outcome: object) -> str:
+    """Return the formula "outcome ~ 1". A user may have written the "~ 1" already."""
+    if not isinstance(outcome, str) or "~" in outcome.replace("~ 1", "").replace("~1", ""):
+        raise ValueError("outcome must be a formula's left side alone, as 'Surv(time, status)'.")
+    return outcome if "~" in outcome else f"{outcome} ~ 1"
 
 
 @stored("ValidationResults")
 class ValidationResults(Saved):
     """Predicted risks beside their outcomes, from `validate_risks` or a model's `validate`.
 
-    It keeps times, codes and risks, and no other part of the table.
+    It keeps the times, statuses, weights, cluster codes and risks, and no other part of the table.
+
+    See Also
+    --------
+    validate_risks : Score risks from anywhere.
+    PenalizedPHRegResults.validate : Score a model's own risks, on new rows or by cross-validation.
+
+    References
+    ----------
+    Blanche P, Dartigues JF, Jacqmin-Gadda H (2013). Estimating and comparing time-dependent areas
+    under receiver operating characteristic curves for censored event times with competing risks.
+    Statistics in Medicine 32, 5381-5397.
+
+    Vickers AJ, Cronin AM, Elkin EB, Gonen M (2008). Extensions to decision curve analysis, a novel
+    method for evaluating diagnostic tests, prediction models and molecular markers. BMC Medical
+    Informatics and Decision Making 8, 53.
+
+    Examples
+    --------
+    Fit a model to the first 312 patients, and score its five-year risks in the others.
+
+    >>> import statsmodels_survflex as sf
+    >>> pbc = sf.datasets.load("pbc")
+    >>> formula = "Surv(time, status == 2) ~ age + bili + albumin"
+    >>> fit = sf.PenalizedPHReg.from_formula(formula, pbc.iloc[:312]).fit()
+    >>> scores = fit.validate(pbc.iloc[312:], times=1826)
+    >>> scores.table(["auc", "observed_expected"]).round(2)
+                              estimate    se  lower  upper
+    metric            time
+    auc               1826.0      0.80  0.06   0.67   0.89
+    observed_expected 1826.0      0.95  0.14   0.71   1.26
     """
 
     _value: ScoredRisks
@@ -94,8 +150,15 @@ class ValidationResults(Saved):
     def __repr__(self) -> str:
         return f"<ValidationResults: {self._value.facts['Outcome']}; see summary()>"
 
-    def table(self, metrics: Any = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Discrimination, overall accuracy and calibration at each horizon.
+    @property
+    def _positions(self) -> range:
+        """The position of each horizon."""
+        return range(len(self._value.horizons))
+
+    def table(
+        self, metrics: MetricName | Sequence[MetricName] | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return scores of discrimination, overall accuracy and calibration at each horizon.
 
         Parameters
         ----------
@@ -103,53 +166,123 @@ class ValidationResults(Saved):
             Some of "concordance", "auc", "brier", "scaled_brier", "observed_expected" and
             "slope". By default all.
         alpha : float
-            The limits have the level 1 - `alpha`.
+            The confidence intervals have the level 1 - `alpha`.
 
         Returns
         -------
         DataFrame
-            `estimate`, `se`, `lower` and `upper` by (`metric`, `time`). The errors allow for the
-            estimate of censoring, and take the risks as given.
+            `estimate`, `se`, `lower` and `upper` by (`metric`, `time`). The standard errors allow
+            for the estimate of censoring, and take the risks as given.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> pbc = sf.datasets.load("pbc")
+        >>> risks = pbc["bili"] / (pbc["bili"] + 4)
+        >>> scores = sf.validate_risks("Surv(time, status == 2)", pbc, risks, times=1826)
+        >>> scores.table().round(2)
+                                  estimate    se  lower  upper
+        metric            time
+        concordance       1826.0      0.80  0.02   0.76   0.84
+        auc               1826.0      0.86  0.02   0.81   0.90
+        brier             1826.0      0.14  0.01   0.12   0.16
+        scaled_brier      1826.0      0.34  0.04   0.27   0.42
+        observed_expected 1826.0      0.89  0.06   0.78   1.02
+        slope             1826.0      1.40  0.16   1.09   1.70
         """
-        return _scores.table(self._value, metrics, alpha)
+        return score_table(self._value, metrics, alpha)
 
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:
-        """`table` in words, with limits at the level 1 - `alpha`."""
+        """Return the scores of `table` for printing, with facts about the sample.
+
+        Parameters
+        ----------
+        title : str, optional
+            The heading, in place of the default.
+        alpha : float
+            The confidence intervals have the level 1 - `alpha`.
+
+        Returns
+        -------
+        Summary
+        """
         return _summary(self._value, title, alpha)
 
-    def _each(self, function: Any, *args: Any) -> list[pd.DataFrame]:
-        return [function(self._value, j, *args) for j in range(len(self._value.times))]
-
     def calibration(self, n_groups: int | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """The Kaplan-Meier or Aalen-Johansen risk in groups of predicted risk.
+        """Return the Kaplan-Meier or Aalen-Johansen risk in groups of predicted risk.
 
         Parameters
         ----------
         n_groups : int, optional
-            By default one for every ten events, from 2 to 10.
+            The number of groups. By default one for every ten events, from 2 to 10.
         alpha : float
-            The limits have the level 1 - `alpha`.
+            The confidence intervals have the level 1 - `alpha`.
 
         Returns
         -------
         DataFrame
             `time`, `group`, `n`, `predicted`, and the observed `estimate`, `se`, `lower` and
             `upper`. A group that is not followed to the horizon is NaN, and named in a warning.
+
+        See Also
+        --------
+        calibration_curve : The same comparison as a smooth curve.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> pbc = sf.datasets.load("pbc")
+        >>> risks = pbc["bili"] / (pbc["bili"] + 4)
+        >>> scores = sf.validate_risks("Surv(time, status == 2)", pbc, risks, times=1826)
+        >>> scores.calibration(n_groups=3).round(2)
+             time  group    n  predicted  estimate    se  lower  upper
+        0  1826.0      1  142       0.14      0.07  0.02   0.03   0.12
+        1  1826.0      2  140       0.27      0.20  0.04   0.13   0.28
+        2  1826.0      3  136       0.60      0.65  0.05   0.55   0.73
         """
-        return pd.concat(self._each(_calibration.groups, n_groups, alpha), ignore_index=True)
+        return pd.concat(self._group_tables(n_groups, alpha), ignore_index=True)
 
     def calibration_curve(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The observed risk as a penalized spline of the predicted, with limits at 1 - `alpha`.
+        """Return the observed risk as a smooth function of the predicted risk.
+
+        The curve is a penalized spline with 3 df, over the middle 98% of the risks. If there are
+        few events or few distinct risks, it is a straight line on the cloglog scale.
+
+        Parameters
+        ----------
+        alpha : float
+            The confidence intervals have the level 1 - `alpha`.
 
         Returns
         -------
         DataFrame
             `time`, `predicted`, and the observed `estimate`, `se`, `lower` and `upper`.
-        """
-        return pd.concat(self._each(_calibration.curve, alpha), ignore_index=True)
 
-    def net_benefit(self, thresholds: Any = None) -> pd.DataFrame:
-        """True positives less false ones, weighted by the odds of the threshold, per subject.
+        See Also
+        --------
+        calibration : The same comparison in groups.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> pbc = sf.datasets.load("pbc")
+        >>> risks = pbc["bili"] / (pbc["bili"] + 4)
+        >>> scores = sf.validate_risks("Surv(time, status == 2)", pbc, risks, times=1826)
+        >>> scores.calibration_curve().iloc[::33].round(2)
+              time  predicted  estimate    se  lower  upper
+        0   1826.0       0.09      0.02  0.01   0.00   0.13
+        33  1826.0       0.34      0.33  0.04   0.24   0.45
+        66  1826.0       0.59      0.63  0.06   0.49   0.74
+        99  1826.0       0.84      0.92  0.05   0.73   0.99
+        """
+        curves = [calibration_curve(self._value, position, alpha) for position in self._positions]
+        return pd.concat(curves, ignore_index=True)
+
+    def net_benefit(self, thresholds: ArrayLike | None = None) -> pd.DataFrame:
+        """Return the net benefit of treating those whose risk reaches each threshold.
+
+        It is the true positives per subject, less the false positives per subject times the odds
+        of the threshold.
 
         Parameters
         ----------
@@ -161,8 +294,23 @@ class ValidationResults(Saved):
         DataFrame
             `time`, `threshold`, and the net benefit of treating by the `model`, `all` or `none`.
             It is NaN where none of those treated is followed to the horizon.
+
+        See Also
+        --------
+        plot_decision_curve : Draw the net benefit.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> pbc = sf.datasets.load("pbc")
+        >>> risks = pbc["bili"] / (pbc["bili"] + 4)
+        >>> scores = sf.validate_risks("Surv(time, status == 2)", pbc, risks, times=1826)
+        >>> scores.net_benefit([0.2, 0.4]).round(3)
+             time  threshold  model    all  none
+        0  1826.0        0.2  0.182  0.121   0.0
+        1  1826.0        0.4  0.134 -0.171   0.0
         """
-        return pd.concat(self._each(_calibration.net_benefit, thresholds), ignore_index=True)
+        return pd.concat(self._net_benefit_tables(thresholds), ignore_index=True)
 
     def plot_calibration(
         self,
@@ -170,64 +318,105 @@ class ValidationResults(Saved):
         alpha: float = 0.05,
         *,
         smooth: bool = True,
-        labels: Any = None,
-        ax: Any = None,
-        fig: Any = None,
+        labels: LabelMap | None = None,
+        ax: Axes | Sequence[Axes] | None = None,
+        fig: Figure | None = None,
     ) -> Figure:
-        """Draw the curve with its band, the groups, and the spread of the risks.
+        """Draw the calibration curve with its band, the groups, and the spread of the risks.
 
         Parameters
         ----------
         n_groups, alpha
             As for `calibration`.
         smooth : bool
-            Draw `calibration_curve`.
+            Whether to draw `calibration_curve`.
         labels : dict, optional
             Words for the horizons, as in ``{1826: "5 years"}``.
         ax : Axes or list of Axes, optional
-            One for each horizon.
+            The axes to draw on, one for each horizon.
         fig : Figure, optional
+            The figure to draw in.
 
         Returns
         -------
         Figure
         """
-        curves = self._each(partial(_calibration.curve_if_any, smooth=smooth), alpha)
-        groups = self._each(_calibration.groups, n_groups, alpha)
         scored = self._value
-        horizons = [
-            Calibration(horizon=horizon, curve=curve, groups=table, risks=risks)
-            for horizon, curve, table, risks in zip(scored.times, curves, groups, scored.risks)
+        curves = [
+            _curve_or_warning(scored, position, alpha) if smooth else None
+            for position in self._positions
         ]
-        return _figures.calibration(
-            horizons, scored.weights, alpha, _figures.Canvas(labels, ax, fig)
-        )
+        groups = self._group_tables(n_groups, alpha)
+        panels = [
+            Calibration(horizon=horizon, curve=curve, groups=table, risks=risks)
+            for horizon, curve, table, risks in zip(scored.horizons, curves, groups, scored.risks)
+        ]
+        return _figures.calibration(panels, scored.weights, alpha, _figures.Canvas(labels, ax, fig))
 
     def plot_decision_curve(
-        self, thresholds: Any = None, *, labels: Any = None, ax: Any = None, fig: Any = None
+        self,
+        thresholds: ArrayLike | None = None,
+        *,
+        labels: LabelMap | None = None,
+        ax: Axes | Sequence[Axes] | None = None,
+        fig: Figure | None = None,
     ) -> Figure:
-        """Draw `net_benefit`. `labels`, `ax` and `fig` are as in `plot_calibration`."""
-        tables = self._each(_calibration.net_benefit, thresholds)
+        """Draw the net benefit against the threshold.
+
+        Parameters
+        ----------
+        thresholds
+            As for `net_benefit`.
+        labels, ax, fig
+            As for `plot_calibration`.
+
+        Returns
+        -------
+        Figure
+        """
+        tables = self._net_benefit_tables(thresholds)
         return _figures.decision_curves(tables, _figures.Canvas(labels, ax, fig))
+
+    def _group_tables(self, n_groups: int | None, alpha: float) -> list[pd.DataFrame]:
+        return [
+            grouped_calibration(self._value, position, n_groups, alpha)
+            for position in self._positions
+        ]
+
+    def _net_benefit_tables(self, thresholds: ArrayLike | None) -> list[pd.DataFrame]:
+        return [net_benefit(self._value, position, thresholds) for position in self._positions]
+
+
+def _curve_or_warning(scored: ScoredRisks, position: int, alpha: float) -> pd.DataFrame | None:
+    """Return the calibration curve, or warn if there is none: a figure can still show groups."""
+    try:
+        return calibration_curve(scored, position, alpha)
+    except ValueError as error:
+        warn(str(error))
+        return None
 
 
 def _summary(scored: ScoredRisks, title: str | None, alpha: float) -> Summary:
-    found, facts, blocks = _scores.table(scored, None, alpha), dict(scored.facts), []
-    for j, (time, own) in enumerate(zip(scored.times, scored.each)):
-        counts = np.ones(len(own.time)) if scored.sampling else own.weights
-        facts[f"Events by {time:g}"] = count(float(counts @ own.cases))
-        rows, risks = (
-            found.iloc[j :: len(scored.times)],
-            (own.observed[0], np.average(own.risk, weights=own.weights)),
-        )
-        heading = f"At {time:g}: risk {risks[0]:.3g}, predicted {risks[1]:.3g}"
-        blocks.append(
-            effect_cells(heading, "Estimate", list(_scores.METRICS.values()), rows, alpha)
-        )
+    """Return the summary, which has a block of scores for each horizon."""
+    scores = score_table(scored, None, alpha)
+    titles = [metric.title for metric in METRICS.values()]
+    facts = dict(scored.facts)
+    blocks = []
+    for position, accuracy in enumerate(scored.accuracies):
+        horizon = accuracy.horizon
+        facts[f"Events by {horizon:g}"] = count(float(scored.frequencies @ accuracy.cases))
+        observed = accuracy.observed.estimate
+        predicted = np.average(accuracy.risk, weights=accuracy.weights)
+        heading = f"At {horizon:g}: risk {observed:.3g}, predicted {predicted:.3g}"
+        # The rows are taken by position, because a user may have given a horizon twice.
+        horizon_scores = scores.iloc[position :: len(scored.horizons)]
+        blocks.append(effect_cells(heading, "Estimate", titles, horizon_scores, alpha))
+
     notes = [
         "Observed / expected and the slope are 1 if the risks are right. A slope below 1 says "
         "that they are too extreme."
     ]
-    if np.any(scored.status == 2):
+    if np.any(scored.status == COMPETING):
         notes.append("Those with a competing event count as never having the event.")
-    return Summary(title or "Validation of predicted risks", facts, blocks, [*notes, *scored.notes])
+    notes.extend(scored.notes)
+    return Summary(title or "Validation of predicted risks", facts, blocks, notes)

@@ -1,191 +1,202 @@
-"""Observed against predicted risk: in groups, as a slope or a curve, and as net benefit.
+"""The calibration slope and the calibration curve, which are regressions on the predicted risk.
 
-The slope and the curve regress pseudo-observations on x = cloglog(risk), with the cloglog link.
+Both regress the pseudo-observations of the cumulative incidence on cloglog(risk), with the cloglog
+link. If the risks are right, the regression is a line with the slope 1. Throughout, `position` is
+that of a horizon in `ScoredRisks.horizons`.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...core._arrays import Array, quantile_groups, weighted_quantiles
+from ..._warnings import held_warnings, warn
+from ...core._arrays import Array, weighted_quantiles
 from ...core._layout import Layout
+from ...core.fitting._estimate import Estimate
 from ...core.fitting._estimating import Equations
-from ...core.fitting._solver import Problem
+from ...core.fitting._smoothing import Penalty
+from ...core.fitting._solver import Problem, Solution
 from ...core.nonparametric._infinitesimal_jackknife import infinitesimal_jackknife
-from ...core.nonparametric._jackknife import jackknife
-from ...core.nonparametric._product_limit import ProductLimit
-from ...core.risk_sets._times import count_up_to
-from ...estimation._corrections import with_allowance
+from ...core.nonparametric._jackknife import Jackknife, jackknife
 from ...estimation._estimating_equations import flag_saturated, solve_independent
-from ...estimation._solution import found_terms
-from ...formula._messages import held_warnings, listing, warn, whole_number
+from ...estimation._smoothing_bias import with_allowance
+from ...estimation._solution import fitted_terms
 from ...formula.design._builder import build_design
+from ...formula.design._design import Design
 from ...formula.parsing._from_arrays import from_arrays
 from ...formula.sample._reading import read_sample
-from ...formula.tables._columns import finite_numbers
 from ...formula.tables._table import Table
 from ...inference._fit import Fit
 from ...inference._intervals import confidence_interval
 from ...inference._links import MeanLink
 from ...inference._quantity import Quantity
-from ...inference._scales import LinearPredictor, Probability
-from ._scored_risks import ScoredRisks
+from ...inference._scales import LinearPredictor
+from ._scored_risks import CENSORED, PointEstimate, ScoredRisks
 
-_LINK = MeanLink("cloglog", False)
+_LINK = MeanLink("cloglog", of_survival=False)
+# Risks are kept within these bounds, because the link of 0 or 1 is infinite.
+_MIN_RISK = 1e-6
+_MAX_RISK = 1 - 1e-12
+# Risks whose links have no wider a range than this differ only by rounding.
+_MIN_RANGE = 1e-9
 
+_MAX_ITERATIONS = 1000
+_TOLERANCE = 1e-7
 
-def _linked(risk: Array) -> Array:
-    return _LINK(risk.clip(1e-6, 1 - 1e-12))
-
-
-def _regression(scored: ScoredRisks, j: int, columns: Array, penalties: tuple = ()) -> tuple:
-    """The solution, and its estimate with the sandwich's meat. The first column is constant."""
-    method: Any = (
-        infinitesimal_jackknife if scored.sampling and scored.weights is not None else jackknife
-    )
-    found = method(scored.time, scored.status, scored.weights, scored.times[[j]], False)
-    size, weights = columns.shape[1], 1.0 if scored.weights is None else scored.weights
-    layout, start, clusters = Layout(np.arange(size)), np.zeros(size), scored.clusters()
-    equations = Equations(layout, columns, np.ones((1, size)), found.pseudo, _LINK, 0.0, weights)
-    spread, start[0] = (
-        float(np.sum(found.pseudo.var() * weights * columns[:, 0])),
-        _LINK(found.estimate)[0],
-    )
-    problem = Problem(
-        equations, penalties, ("risk",) * size, spread, spread / len(columns), 1000, 1e-7
-    )
-    # From a flat line, a few cases with a risk of 0 can lead to a false minimum.
-    ideal = np.linalg.lstsq(columns.T @ columns, columns.T @ _linked(scored.risks[j]), None)[0]
-    _, solution, initial = solve_independent(problem, equations, clusters, start, ideal, "reml")
-    scores = clusters.sums(equations.scores(solution.params))
-    solution = flag_saturated(solution, initial)
-    return solution, replace(solution.estimate(scores.T @ scores), arbitrary_scale=True)
+_CURVE_DF = 3
+# With no more distinct risks than this, or no more cases, the curve is a line on the link's scale.
+_TOO_FEW_FOR_SPLINE = 10
+# The curve is given at this many points, between these quantiles of the risks.
+_CURVE_POINTS = 100
+_CURVE_QUANTILES = (0.01, 0.99)
 
 
-def slope(scored: ScoredRisks, j: int) -> tuple[float, float]:
-    """With its standard error."""
-    x, fault = _linked(scored.risks[j]), "all are predicted the same risk"
-    if np.ptp(x) > 1e-9:
-        solution, found = _regression(scored, j, np.column_stack([x**0, x - np.median(x)]))
+class _Regression(NamedTuple):
+    """A regression of pseudo-observations on functions of the predicted risk."""
+
+    solution: Solution
+    estimate: Estimate  # with the meat of the robust covariance
+
+
+def calibration_slope(scored: ScoredRisks, position: int) -> PointEstimate:
+    """Return the calibration slope at a horizon, or NaN with a warning if there is none."""
+    cloglog_risk = _cloglog(scored.risks[position])
+    if np.ptp(cloglog_risk) > _MIN_RANGE:
+        intercept = np.ones(len(cloglog_risk))
+        columns = np.column_stack([intercept, cloglog_risk - np.median(cloglog_risk)])
+        solution, estimate = _regress(scored, position, columns)
         if solution.converged:
-            return found.params[1], np.sqrt(found.sandwich(found.meat)[1, 1])
-        fault = "it runs to infinity, as when the risks separate the outcomes"
-    warn(f"There is no calibration slope at time {scored.times[j]:g}: {fault}.")
-    return np.nan, np.nan
+            cov = estimate.sandwich(estimate.meat)
+            return PointEstimate(estimate.params[1], np.sqrt(cov[1, 1]))
+        reason = "it runs to infinity, as when the risks separate the outcomes"
+    else:
+        reason = "all are predicted the same risk"
+    warn(f"There is no calibration slope at time {scored.horizons[position]:g}: {reason}.")
+    return PointEstimate(np.nan, np.nan)
 
 
-def curve(scored: ScoredRisks, j: int, alpha: float) -> pd.DataFrame:
-    """Over the middle 98% of the risks, with 3 df; a straight line if they take few values."""
-    x, distinct = _linked(scored.risks[j]), len(np.unique(scored.risks[j]))
-    if distinct < 2:
-        raise ValueError("All are predicted the same risk, so there is no calibration curve.")
-    flexible = {"risk": 3} if distinct > 10 and scored.each[j].cases.sum() > 10 else None
-    roles = {"status": scored.status > 0, "weights": scored.weights}
-    formula = from_arrays(scored.time, pd.DataFrame({"risk": x}), flexible, None, **roles)
-    design, values = build_design(formula, read_sample(formula), scored.times[[j]])
-    columns = design.covariates(values, np.arange(len(x)))
-    centre = np.r_[0, np.average(columns, 0, scored.weights)[1:]]
-    penalties = tuple(own.penalty for own in design.curves)
-    solution, found = _regression(scored, j, columns - centre, penalties)
-    if not solution.converged:
+def calibration_curve(scored: ScoredRisks, position: int, alpha: float) -> pd.DataFrame:
+    """Return the observed risk as a smooth function of the predicted, with confidence limits."""
+    horizon = scored.horizons[position]
+    design, columns = _curve_design(scored, position)
+    centre = np.average(columns, axis=0, weights=scored.weights)
+    centre[0] = 0  # The intercept's column stays as it is.
+    penalties = tuple(curve.penalty for curve in design.curves)
+    regression = _regress(scored, position, columns - centre, penalties)
+    if not regression.solution.converged:
         raise ValueError(
-            f"The calibration curve at time {scored.times[j]:g} does not converge, as when the "
+            f"The calibration curve at time {horizon:g} does not converge, as when the "
             "risks separate the outcomes. Use calibration(), in groups."
         )
-    sizes = {"nobs": len(x), "df_model": 0.0, "df_resid": 0.0, "converged": True}
+    fit = _as_fit(regression, design, nobs=len(columns))
+
+    quantiles = np.array(_CURVE_QUANTILES)
+    low, high = weighted_quantiles(scored.risks[position], scored.weights, quantiles)
+    predicted = np.linspace(low, high, _CURVE_POINTS)
+    with held_warnings():  # The ends may be beyond the fitted range by a rounding error.
+        contrasts = design.read(Table.of({"risk": _cloglog(predicted)})) - centre
+    linear_predictor = Quantity.linear(contrasts, fit.estimate.params)
+    interval = confidence_interval(linear_predictor, fit, alpha, LinearPredictor(_LINK))
+    return pd.DataFrame({"time": horizon, "predicted": predicted, **interval.columns()})
+
+
+def _cloglog(risk: Array) -> Array:
+    return _LINK(risk.clip(_MIN_RISK, _MAX_RISK))
+
+
+def _curve_design(scored: ScoredRisks, position: int) -> tuple[Design, Array]:
+    """Return the curve's design, and its matrix (rows, coefficients) with the intercept first."""
+    risk = scored.risks[position]
+    n_distinct = len(np.unique(risk))
+    if n_distinct < 2:
+        raise ValueError("All are predicted the same risk, so there is no calibration curve.")
+    n_cases = scored.accuracies[position].cases.sum()
+    smooth = None
+    if n_distinct > _TOO_FEW_FOR_SPLINE and n_cases > _TOO_FEW_FOR_SPLINE:
+        smooth = {"risk": _CURVE_DF}
+    formula = from_arrays(
+        scored.time,
+        pd.DataFrame({"risk": _cloglog(risk)}),
+        smooth=smooth,
+        tvc=None,
+        status=scored.status != CENSORED,
+        weights=scored.weights,
+    )
+    design, values = build_design(formula, read_sample(formula), scored.horizons[[position]])
+    return design, design.covariates(values, np.arange(len(risk)))
+
+
+def _as_fit(regression: _Regression, design: Design, nobs: int) -> Fit:
+    """Return a regression as a fit with an allowance for smoothing bias, for its intervals."""
+    estimate = regression.estimate
     fit = Fit(
-        estimate=found,
-        cov=found.sandwich(found.meat),
+        estimate=estimate,
+        cov=estimate.sandwich(estimate.meat),
         cov_type="robust",
-        terms=found_terms(design, solution),
+        terms=fitted_terms(design, regression.solution),
         names=design.names,
         references=(),
-        **sizes,  # type: ignore[arg-type]
+        converged=True,
+        nobs=nobs,
+        df_model=0.0,  # No confidence interval reads this or the next.
+        df_resid=0.0,
     )
-    low, high = weighted_quantiles(scored.risks[j], scored.weights, np.array([0.01, 0.99]))
-    at = np.linspace(low, high, 100)
-    with held_warnings():  # the ends may be beyond the range by a rounding error
-        rows = design.read(Table.of({"risk": _linked(at)})) - centre
-    fit = with_allowance(fit, True, check=False)
-    eta = Quantity.linear(rows, fit.estimate.params)
-    interval = confidence_interval(eta, fit, alpha, LinearPredictor(_LINK))
-    return pd.DataFrame({"time": scored.times[j], "predicted": at, **interval.columns()})
+    return with_allowance(fit, bias_aware=True, check=False)
 
 
-def curve_if_any(scored: ScoredRisks, j: int, alpha: float, smooth: bool) -> pd.DataFrame | None:
-    """For a figure, whose groups stand without it."""
-    try:
-        return curve(scored, j, alpha) if smooth else None
-    except ValueError as error:
-        warn(str(error))
-        return None
+def _regress(
+    scored: ScoredRisks, position: int, columns: Array, penalties: tuple[Penalty, ...] = ()
+) -> _Regression:
+    """Regress the pseudo-observations at a horizon on `columns`, the first of which is all ones."""
+    incidence = _pseudo_observations(scored, position)
+    n_rows, n_params = columns.shape
+    weights = 1.0 if scored.weights is None else scored.weights
+    equations = Equations(
+        layout=Layout(np.arange(n_params)),
+        covariates=columns,
+        basis=np.ones((1, n_params)),
+        response=incidence.pseudo,
+        link=_LINK,
+        weights=weights,
+    )
+    sum_of_squares = float(np.sum(incidence.pseudo.var() * scored.row_weights))
+    problem = Problem(
+        objective=equations,
+        penalties=penalties,
+        labels=("risk",) * n_params,
+        size=sum_of_squares,
+        unit=sum_of_squares / n_rows,
+        maxiter=_MAX_ITERATIONS,
+        tol=_TOLERANCE,
+    )
+
+    flat_start = np.zeros(n_params)
+    flat_start[0] = _LINK(incidence.estimate)[0]
+    # From a flat line, a few cases with a risk of 0 can lead to a false minimum. The coefficients
+    # of perfect calibration are therefore offered as a second start.
+    calibrated_start = np.linalg.lstsq(
+        columns.T @ columns, columns.T @ _cloglog(scored.risks[position]), rcond=None
+    )[0]
+    clusters = scored.clusters()
+    _, solution, initial_information = solve_independent(
+        problem, equations, clusters, flat_start, calibrated_start, criterion="reml"
+    )
+    scores = clusters.sums(equations.scores(solution.params))
+    solution = flag_saturated(solution, initial_information)
+    estimate = replace(solution.estimate(scores.T @ scores), arbitrary_scale=True)
+    return _Regression(solution, estimate)
 
 
-def _incidence(scored: ScoredRisks, rows: Array) -> ProductLimit:
-    status, weights = scored.status[rows], None if scored.weights is None else scored.weights[rows]
-    return ProductLimit(scored.time[rows], status == 1, status > 0, None, weights)
-
-
-def groups(scored: ScoredRisks, j: int, count: Any, alpha: float) -> pd.DataFrame:
-    """By default ten groups, or fewer, so that each has about ten cases."""
-    risk, at, found = scored.risks[j], scored.times[[j]], []
-    weights = scored.each[j].weights
-    counts = np.ones(len(risk)) if scored.sampling else weights
-    count = int(np.clip(counts @ scored.each[j].cases // 10, 2, 10)) if count is None else count
-    values, group = np.unique(risk, return_inverse=True)
-    if len(values) > whole_number("n_groups", count, 1):
-        group = quantile_groups(risk, scored.weights, count)
-    for rows in (np.flatnonzero(group == k) for k in range(group.max() + 1)):
-        own = _incidence(scored, rows)
-        loads = own.mass_coefficients(at, False)
-        pulls = scored.clusters(rows).sums(own.influence(loads))
-        observed = np.r_[np.minimum(own.mass @ loads, 1), np.linalg.norm(pulls)]
-        observed[own.is_past_follow_up(at).repeat(2)] = np.nan
-        found.append([counts[rows].sum(), np.average(risk[rows], weights=weights[rows]), *observed])
-    n, predicted, estimate, se = np.transpose(found)
-    if np.isnan(estimate).any():
-        short = np.flatnonzero(np.isnan(estimate))
-        warn(
-            f"No one in risk group {listing(short + 1)} is followed to time {at[0]:g}, so the "
-            "observed risk there is NaN. Choose an earlier horizon, or fewer groups."
+def _pseudo_observations(scored: ScoredRisks, position: int) -> Jackknife:
+    """Return the cumulative incidence at a horizon, with each row's pseudo-observation of it."""
+    horizon = scored.horizons[[position]]
+    # A sampling weight is no number of subjects, so there is no one subject to leave out.
+    if scored.sampling_weights and scored.weights is not None:
+        return infinitesimal_jackknife(
+            scored.time, scored.status, scored.weights, horizon, lost=False
         )
-    observed_risk = Quantity.with_standard_error(estimate, se)
-    interval = confidence_interval(observed_risk, None, alpha, Probability())
-    keys = {
-        "time": at[0],
-        "group": np.arange(len(n)) + 1,
-        "n": n.astype(int),
-        "predicted": predicted,
-    }
-    return pd.DataFrame(keys | interval.columns())
-
-
-def net_benefit(scored: ScoredRisks, j: int, thresholds: Any) -> pd.DataFrame:
-    """Vickers's: true less weighted false positives, from the incidence in those treated."""
-    risk, at, weights = scored.risks[j], scored.times[[j]], scored.each[j].weights
-    if thresholds is None:
-        top = max(
-            weighted_quantiles(risk, scored.weights, np.array([0.98]))[0],
-            scored.each[j].observed[0],
-        )
-        thresholds = np.linspace(0, min(1.05 * top, 0.95), 61)[1:]
-    cuts = finite_numbers(np.atleast_1d(thresholds), "thresholds")
-    if not len(cuts) or cuts.min() < 0 or cuts.max() >= 1:
-        raise ValueError("thresholds must be risks from 0 up to, but not, 1.")
-
-    def treating(rows: Array, cut: Any) -> Any:
-        if not len(rows):
-            return 0.0
-        own = _incidence(scored, rows)
-        observed = (
-            np.nan if own.is_past_follow_up(at)[0] else own.curve[count_up_to(own.times, at)[0]]
-        )
-        return weights[rows].sum() / weights.sum() * (observed - (1 - observed) * cut / (1 - cut))
-
-    table = {"time": at[0], "threshold": cuts}
-    table["model"] = [treating(np.flatnonzero(risk >= cut), cut) for cut in cuts]
-    return pd.DataFrame(table | {"all": treating(np.arange(len(risk)), cuts), "none": 0.0})
+    return jackknife(scored.time, scored.status, scored.weights, horizon, lost=False)

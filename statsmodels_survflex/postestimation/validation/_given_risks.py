@@ -1,78 +1,136 @@
-"""Risks that come as columns are checked, and matched to their outcomes."""
+"""Risks that a user gives as columns, checked and set beside the outcomes that they predict."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ..._typing import Missing
+from ..._typing import ColumnLike, ForeignTable, Level, Levels, Missing
+from ..._warnings import warn
 from ...core._arrays import Array
-from ...formula._messages import rows, warn
+from ...formula._messages import rows
 from ...formula.parsing._evaluation import evaluate_role
 from ...formula.parsing._expression import Expression
 from ...formula.parsing._formula import Formula
 from ...formula.sample._reading import read_given, read_sample
+from ...formula.sample._sample import Sample
 from ...formula.sample._status import read_events
 from ...formula.tables._columns import finite_numbers, requested_times
 from ...formula.tables._table import as_frame
-from ._scored_risks import PredictedRisks, ScoredRisks, at_start, scored
+from ._scored_risks import (
+    COMPETING,
+    PredictedRisks,
+    ScoredRisks,
+    at_risk_at_start,
+    match_to_outcomes,
+)
 
-_WANTED = "risks must be chances of having the event, from 0 to 1, not of surviving"
+# A column, or its name, for each horizon.
+RisksLike: TypeAlias = ColumnLike | Sequence[str] | pd.DataFrame | ForeignTable
 
-
-def _columns(risks: Any, times: Array) -> list:
-    if isinstance(risks, str):
-        return [risks]
-    if hasattr(risks, "columns"):
-        frame = as_frame(risks)
-        frame = frame[list(times)] if set(frame.columns) == set(times) else frame  # as pivoted
-        own = [frame.iloc[:, j] for j in range(frame.shape[1])]
-        return own if isinstance(risks, pd.DataFrame) else [c.to_numpy() for c in own]
-    if isinstance(risks, list | tuple) and risks and all(isinstance(own, str) for own in risks):
-        return list(risks)
-    return list(np.transpose(risks)) if np.ndim(risks) == 2 else [risks]
+_WHAT_RISKS_ARE = "risks must be chances of having the event, from 0 to 1, not of surviving"
 
 
 def score_risks(
     formula: Formula,
-    risks: Any,
-    times: Any,
-    cause: Any,
-    censored: Any,
-    given: Any,
+    risks: RisksLike,
+    times: ArrayLike,
+    cause: Level,
+    censored: Levels,
+    given: float | None,
     missing: Missing,
 ) -> ScoredRisks:
-    asked, read = requested_times(times, "times"), []
-    columns = _columns(risks, asked)
-    if len(columns) != len(asked):
+    """Return a user's risks beside the outcomes of `formula`. See `validate_risks` for the rest."""
+    horizons = requested_times(times, "times")
+    columns = _split_columns(risks, horizons)
+    if len(columns) != len(horizons):
         raise ValueError(
-            f"risks must have a row for each subject and a column for each of the {len(asked)} "
+            f"risks must have a row for each subject and a column for each of the {len(horizons)} "
             f"times; it has {len(columns)} columns. Pivot a long table of predictions first."
         )
-    for j, column in enumerate(columns):
-        table, name = formula.table.with_argument(column, "risks" + f" {j + 1}" * (len(asked) > 1))
-        formula = replace(formula, table=table)
-        read.append(Expression.column(name))
-    reader = partial(read_events, competing=True, cause=cause, censored=censored)
-    given = read_given(given)
-    sample = at_start(read_sample(formula, missing, reader, read), given)
-    values = np.column_stack([finite_numbers(evaluate_role(e, sample.table), e.text) for e in read])
-    outside = ((values < 0) | (values > 1)).any(axis=1)
-    if outside.any():
+
+    # Once the risks are in the table, they lose the same rows as the outcome does.
+    table = formula.table
+    expressions = []
+    for number, column in enumerate(columns, start=1):
+        label = "risks" if len(columns) == 1 else f"risks {number}"
+        table, name = table.with_argument(column, label)
+        expressions.append(Expression.column(name))
+    formula = replace(formula, table=table)
+
+    start = read_given(given)
+    read_status = partial(read_events, competing=True, cause=cause, censored=censored)
+    sample = at_risk_at_start(read_sample(formula, missing, read_status, expressions), start)
+    predicted = PredictedRisks.of_sample(sample, _read_risks(sample, expressions))
+
+    facts = {}
+    if np.any(sample.status == COMPETING):
+        facts["Cause"] = str(cause)
+    if start is not None:
+        facts["At risk at"] = f"{start:g}"
+    scored = match_to_outcomes(formula.response, sample, predicted, horizons, facts)
+    _warn_if_reversed(scored)
+    return scored
+
+
+def _split_columns(risks: RisksLike, horizons: Array) -> Sequence[ColumnLike]:
+    """Return the columns, or the names of columns, that the argument `risks` holds."""
+    if isinstance(risks, str):
+        return [risks]
+    if hasattr(risks, "columns"):
+        return _table_columns(risks, horizons)
+    if isinstance(risks, list | tuple) and risks and all(isinstance(name, str) for name in risks):
+        return list(risks)
+    if np.ndim(risks) == 2:
+        return list(np.transpose(risks))
+    return [risks]
+
+
+def _table_columns(risks: object, horizons: Array) -> Sequence[ColumnLike]:
+    """Return the columns of a table of risks."""
+    frame = as_frame(risks)
+    # A pivoted table has the horizons as its columns' names, perhaps in another order.
+    if set(frame.columns) == set(horizons):
+        frame = frame[list(horizons)]
+    columns = [frame.iloc[:, position] for position in range(frame.shape[1])]
+    if isinstance(risks, pd.DataFrame):
+        return columns
+    # Other tables have no index, so their rows are matched by position.
+    return [column.to_numpy() for column in columns]
+
+
+def _read_risks(sample: Sample, expressions: Sequence[Expression]) -> Array:
+    """Return the risks of the sample's rows, (rows, horizons), or raise if any is not a chance."""
+    risks = np.column_stack(
+        [
+            finite_numbers(evaluate_role(expression, sample.table), expression.text)
+            for expression in expressions
+        ]
+    )
+    is_outside = ((risks < 0) | (risks > 1)).any(axis=1)
+    if is_outside.any():
         raise ValueError(
-            f"{_WANTED}; they run from {values.min():.3g} to {values.max():.3g}, outside that in "
-            f"{rows(outside.sum())}. Divide percentages by 100, and turn a score into a risk."
+            f"{_WHAT_RISKS_ARE}; they run from {risks.min():.3g} to {risks.max():.3g}, outside "
+            f"that in {rows(is_outside.sum())}. Divide percentages by 100, and turn a score into "
+            "a risk."
         )
-    facts = {"Cause": str(cause)} if np.any(sample.status == 2) else {}
-    facts |= {} if given is None else {"At risk at": f"{given:g}"}
-    found = scored(formula.response, sample, PredictedRisks.of_sample(sample, values), asked, facts)
-    for own in found.each:
-        auc, se = own.auc[0], found.error(own.auc[1])
-        if auc + 3 * se < 0.49 or (auc < 0.4 and auc + 2 * se < 0.5):
-            warn(f"The AUC is {auc:.2f}, far below one half. {_WANTED}: pass 1 - survival.")
-            break
-    return found
+    return risks
+
+
+def _warn_if_reversed(scored: ScoredRisks) -> None:
+    """Warn if the risks order the subjects backwards, as chances of surviving would."""
+    for accuracy in scored.accuracies:
+        auc, influence = accuracy.auc
+        se = scored.standard_error(influence)
+        # Risks that are merely useless have an AUC near one half, and should get no warning.
+        is_surely_below_half = auc + 3 * se < 0.49
+        is_far_below_half = auc < 0.4 and auc + 2 * se < 0.5
+        if is_surely_below_half or is_far_below_half:
+            warn(f"The AUC is {auc:.2f}, far below one half. {_WHAT_RISKS_ARE}: pass 1 - survival.")
+            return

@@ -24,7 +24,13 @@ from ...inference._protocol import PredictiveFit, Predicts
 from ...warnings import ExtrapolationWarning
 from .._times import among_fitted
 from ._cross_validation import Folds, cross_validated_risks
-from ._scored_risks import PredictedRisks, ScoredRisks, at_start, check_horizons, scored
+from ._scored_risks import (
+    PredictedRisks,
+    ScoredRisks,
+    at_risk_at_start,
+    check_horizons,
+    match_to_outcomes,
+)
 
 _CROSS_VALIDATION_NOTE = (
     "Each risk is from a fit without that subject's fold. The confidence intervals take those "
@@ -64,7 +70,7 @@ def validate(
     target = target.at(distinct_horizons)
 
     formula, whole = _read_outcome(model, data, target, arguments)
-    sample = at_start(whole, target.start)
+    sample = at_risk_at_start(whole, target.start)
     check_horizons(sample, horizons)
     facts = {}
     if target.estimand.has_cause:
@@ -91,7 +97,7 @@ def validate(
     if n_outside:
         notes.append(f"The risks of {n_outside:,} subjects were outside 0 to 1, and were cut.")
     predicted = replace(predicted, risks=risks.clip(0, 1))
-    return scored(formula.response, sample, predicted, horizons, facts, tuple(notes))
+    return match_to_outcomes(formula.response, sample, predicted, horizons, facts, tuple(notes))
 
 
 def _horizons(model: PredictiveFit[Any], times: ArrayLike | None, start: float | None) -> Array:

@@ -1,82 +1,85 @@
-"""Risks beside the outcomes that they foretell, as a frozen value."""
+"""Predicted risks beside the outcomes that they predict, which is all that validation needs."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._text import count
-from ...core._arrays import Array
+from ..._warnings import warn
+from ...core._arrays import Array, Rows
 from ...core.fitting._clusters import Clusters
 from ...core.metrics._accuracy import Accuracy
 from ...core.risk_sets._times import beyond, time_order
-from ...estimation._corrections import FEW_CLUSTERS, require_clusters
-from ...formula._messages import warn
+from ...estimation._cluster_checks import FEW_CLUSTERS, require_clusters
 from ...formula.sample._sample import Sample
 from ...formula.sample._subjects import check_single_rows
 from ...storage._kinds import stored
 
+# The codes of a row's status.
+CENSORED = 0
+CAUSE = 1
+COMPETING = 2
 
-@stored("scored risks")
+
+class PointEstimate(NamedTuple):
+    """An estimate with its standard error."""
+
+    estimate: float
+    se: float
+
+
+@stored(
+    "scored risks",
+    renamed={"times": "horizons", "sampling": "sampling_weights", "codes": "cluster_codes"},
+)
 @dataclass(frozen=True, kw_only=True)
 class ScoredRisks:
-    """The rows are in order of time, events first."""
+    """Each row's outcome and its predicted risks, in order of time with events first among ties."""
 
-    times: Array
-    risks: Array  # (times, rows)
+    horizons: Array  # the times by which the risks are predicted
+    risks: Array  # (horizons, rows)
     time: Array
-    status: Array  # 1 for the cause, 2 for any other
+    status: Array  # CENSORED, CAUSE or COMPETING
     weights: Array | None
-    sampling: bool
-    codes: Array | None  # of the clusters
-    facts: dict[str, str]
-    notes: tuple[str, ...]
-
-    def clusters(self, rows: Array | slice = slice(None)) -> Clusters:
-        codes, weights = (None if v is None else v[rows] for v in (self.codes, self.weights))
-        size = len(self.time[rows]) if self.codes is None else self.codes.max() + 1
-        return Clusters(codes, range(size), weights, not self.sampling and codes is None)
+    sampling_weights: bool  # False if any weights are frequencies
+    cluster_codes: Array | None
+    facts: dict[str, str]  # the head of the summary, as text
+    notes: tuple[str, ...]  # for the summary
 
     @cached_property
-    def each(self) -> list[Accuracy]:
-        weights = np.ones(len(self.time)) if self.weights is None else self.weights
+    def row_weights(self) -> Array:
+        """The weight of each row, which is 1 if there are no weights."""
+        return np.ones(len(self.time)) if self.weights is None else self.weights
+
+    @property
+    def frequencies(self) -> Array:
+        """The number of subjects that each row is."""
+        return np.ones(len(self.time)) if self.sampling_weights else self.row_weights
+
+    @cached_property
+    def accuracies(self) -> list[Accuracy]:
+        """The scores of the risks at each horizon."""
         return [
-            Accuracy(self.time, self.status, weights, *own) for own in zip(self.risks, self.times)
+            Accuracy(self.time, self.status, self.row_weights, risk, horizon)
+            for risk, horizon in zip(self.risks, self.horizons)
         ]
 
-    def error(self, influence: Array) -> float:
-        return float(np.linalg.norm(self.clusters().sums(influence)))
+    def clusters(self, rows: Rows = slice(None)) -> Clusters:
+        """Return the independent units of some rows: clusters, the rows, or the rows' copies."""
+        weights = None if self.weights is None else self.weights[rows]
+        if self.cluster_codes is None:
+            n_rows = len(self.time[rows])
+            return Clusters(None, range(n_rows), weights, copies=not self.sampling_weights)
+        n_clusters = self.cluster_codes.max() + 1
+        return Clusters(self.cluster_codes[rows], range(n_clusters), weights)
 
-
-def at_start(sample: Sample, given: float | None) -> Sample:
-    """Those who are at risk when the prediction is made."""
-    if sample.entry is not None:
-        check_single_rows(sample)
-        late = beyond(sample.entry, given or 0.0)
-        if late.any() and (given is None or late.all()):
-            raise ValueError(
-                "With delayed entry, a risk is of those at risk at some time. Pass given= such a "
-                "time; those who enter later are left out."
-            )
-        sample = sample.keep(~late)
-    return sample.since(given)
-
-
-def check_horizons(sample: Sample, times: Array) -> None:
-    last, first = sample.time.max(), sample.time[sample.status == 1].min(initial=np.inf)
-    if not beyond(last, times.max()):
-        latest = sample.time[beyond(last, sample.time)].max(initial=0)
-        raise ValueError(
-            f"times has {times.max():g}, but follow-up ends at {last:g}, so no subject is left as "
-            f"a control. The horizon must be before that; the latest time seen then is {latest:g}."
-        )
-    if beyond(first, times.min()):
-        raise ValueError(
-            f"times has {times.min():g}, but no subject has had the event by then. The first is "
-            f"at {first:g}; choose a later horizon."
-        )
+    def standard_error(self, influence: Array, rows: Rows = slice(None)) -> float:
+        """Return an estimate's standard error, from its derivatives in the weights of its rows."""
+        return float(np.linalg.norm(self.clusters(rows).sums(influence)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,48 +88,96 @@ class PredictedRisks:
 
     rows: Array  # the position in the sample of each
     weights: Array | None
-    risks: Array  # (rows, times)
+    risks: Array  # (rows, horizons)
 
     @classmethod
     def of_sample(cls, sample: Sample, risks: Array) -> PredictedRisks:
+        """Return the record for risks that have one row for each of the sample's, in its order."""
         return cls(rows=np.arange(len(risks)), weights=sample.weights, risks=risks)
 
 
-def scored(
+def at_risk_at_start(sample: Sample, given: float | None) -> Sample:
+    """Return the subjects who are at risk when the prediction is made: at `given`, or at zero."""
+    if sample.entry is not None:
+        check_single_rows(sample)
+        enters_later = beyond(sample.entry, given or 0.0)
+        if enters_later.any() and (given is None or enters_later.all()):
+            raise ValueError(
+                "With delayed entry, a risk is of those at risk at some time. Pass given= such a "
+                "time; those who enter later are left out."
+            )
+        sample = sample.keep(~enters_later)
+    return sample.since(given)
+
+
+def check_horizons(sample: Sample, horizons: Array) -> None:
+    """Raise unless every horizon has an event by then, and a subject who is followed beyond it."""
+    last_time = sample.time.max()
+    if not beyond(last_time, horizons.max()):
+        latest_allowed = sample.time[beyond(last_time, sample.time)].max(initial=0)
+        raise ValueError(
+            f"times has {horizons.max():g}, but follow-up ends at {last_time:g}, so no subject is "
+            "left as a control. The horizon must be before that; the latest time seen then is "
+            f"{latest_allowed:g}."
+        )
+    first_event = sample.time[sample.status == CAUSE].min(initial=np.inf)
+    if beyond(first_event, horizons.min()):
+        raise ValueError(
+            f"times has {horizons.min():g}, but no subject has had the event by then. The first is "
+            f"at {first_event:g}; choose a later horizon."
+        )
+
+
+def match_to_outcomes(
     response: str,
     sample: Sample,
     predicted: PredictedRisks,
-    times: Array,
+    horizons: Array,
     facts: dict[str, str],
     notes: tuple[str, ...] = (),
 ) -> ScoredRisks:
-    """Set the risks beside the sample's outcomes, in order of time."""
-    check_horizons(sample, times)
+    """Return the risks beside the sample's outcomes, in order of time.
+
+    `response` is the outcome as the formula has it. It, the `facts` and the `notes` are for the
+    summary.
+    """
+    check_horizons(sample, horizons)
     clusters = sample.clusters
     if clusters is not None:
+        _check_cluster_count(clusters.count)
         sample = sample.for_robust_covariance()
-    facts = {"Outcome": response, **facts, "Subjects": count(len(sample.time))}
-    facts["Rows dropped (missing)"] = count(sample.n_incomplete)
+
+    facts = {
+        "Outcome": response,
+        **facts,
+        "Subjects": count(len(sample.time)),
+        "Rows dropped (missing)": count(sample.n_incomplete),
+    }
     if predicted.weights is not None:
         facts["Weights"] = sample.weight_kind
     if clusters is not None:
         facts["Clusters"] = count(clusters.count)
-        require_clusters(clusters.count)
-        if clusters.count < FEW_CLUSTERS:
-            warn(
-                f"With only {clusters.count} clusters (groups), the scores' confidence intervals "
-                "are too narrow."
-            )
-    order, time, _ = time_order(sample.time[predicted.rows], sample.status[predicted.rows] == 0)
+
+    is_censored = sample.status[predicted.rows] == CENSORED
+    order, sorted_time, _ = time_order(sample.time[predicted.rows], last=is_censored)
     rows = predicted.rows[order]
     return ScoredRisks(
-        times=times,
-        risks=np.ascontiguousarray(predicted.risks[order].T) + 0.0,  # no minus zero
-        time=time,
+        horizons=horizons,
+        risks=np.ascontiguousarray(predicted.risks[order].T) + 0.0,  # This turns -0.0 into 0.0.
+        time=sorted_time,
         status=sample.status[rows].astype(np.int8),
         weights=None if predicted.weights is None else predicted.weights[order],
-        sampling=sample.sampling_weights,
-        codes=None if clusters is None else clusters.codes[rows],
+        sampling_weights=sample.sampling_weights,
+        cluster_codes=None if clusters is None else clusters.codes[rows],
         facts=facts,
         notes=notes,
     )
+
+
+def _check_cluster_count(n_clusters: int) -> None:
+    require_clusters(n_clusters)
+    if n_clusters < FEW_CLUSTERS:
+        warn(
+            f"With only {n_clusters} clusters (groups), the scores' confidence intervals "
+            "are too narrow."
+        )
