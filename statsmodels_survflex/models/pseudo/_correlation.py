@@ -1,13 +1,18 @@
-"""statsmodels' working covariances, which loop over the clusters."""
+"""Working correlations other than independence, estimated by statsmodels' own classes.
+
+Those classes loop over the clusters, so they are much slower than independence.
+"""
 
 import copy
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.genmod import cov_struct as structures
+from statsmodels.genmod.cov_struct import CovStruct
+from statsmodels.genmod.families import Family
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
 from ...core._arrays import Array
@@ -16,20 +21,33 @@ from ...core.fitting._estimating import Equations
 from ...core.fitting._solver import Problem, Solution, solve
 from ...storage._kinds import stored
 
-_UNSUITED = structures.Nested, structures.Equivalence, structures.CategoricalCovStruct
+_NEED_OTHER_DATA = (structures.Nested, structures.Equivalence, structures.CategoricalCovStruct)
+_DATA_ATTRIBUTES = ("model", "time", "designx")  # where a structure keeps its model's data
+_STEPS_PER_UPDATE = 2  # Newton steps between updates of the working correlation
+# A larger cluster's correlation is checked only along its sum and a few of its axes.
+_MAX_SIZE_CHECKED_IN_FULL = 500
+_AXES_CHECKED = 20
 
 
-def checked(cov_struct: Any, weighted: bool, clustered: bool) -> Any:
-    """A private copy of the working covariance, or None for independence."""
+class CorrelatedSolution(NamedTuple):
+    """A solution, with the working covariance that was fitted along with it."""
+
+    equations: Equations  # under that working covariance
+    solution: Solution
+    cov_struct: CovStruct
+
+
+def read_cov_struct(cov_struct: object, weighted: bool, clustered: bool) -> CovStruct | None:
+    """Check a user's working covariance, and return a private copy, or None for independence."""
     if cov_struct is None or isinstance(cov_struct, structures.Independence):
         return None
-    if not isinstance(cov_struct, structures.CovStruct):
+    if not isinstance(cov_struct, CovStruct):
         raise TypeError(
             "cov_struct must be an instance from statsmodels.genmod.cov_struct, such as "
             "Exchangeable()."
         )
     name = type(cov_struct).__name__
-    if isinstance(cov_struct, _UNSUITED):
+    if isinstance(cov_struct, _NEED_OTHER_DATA):
         raise ValueError(
             f"cov_struct {name} needs data that this model lacks. Use Exchangeable, or give "
             "pseudo_data to statsmodels' GEE."
@@ -44,19 +62,28 @@ def checked(cov_struct: Any, weighted: bool, clustered: bool) -> Any:
             "weights and delayed entry need the default cov_struct, independence, since the "
             "others cannot weight a subject. For frequencies, repeat the rows instead."
         )
-    return _detached(cov_struct)
+    return _detached_copy(cov_struct)
 
 
-def _detached(structure: Any) -> Any:
-    """A copy that can be pickled, and that points to no model's data."""
-    structure = copy.copy(structure)
-    state = vars(structure)
-    state.update(
-        {name: None for name in ("model", "time", "designx") if name in state}, cov_adjust=[]
-    )
-    if getattr(state.get("dist_func"), "__module__", "") == structures.__name__:
-        structure.dist_func = _distance  # the default is a local function
-    return copy.deepcopy(structure)
+def copy_of_cov_struct(cov_struct: CovStruct | None) -> CovStruct:
+    """Return a copy of a model's working covariance, where None stands for independence."""
+    if cov_struct is None:
+        return structures.Independence()
+    return copy.deepcopy(cov_struct)
+
+
+def _detached_copy(cov_struct: CovStruct) -> CovStruct:
+    """Return a copy that can be pickled, and that points to no model's data."""
+    detached = copy.copy(cov_struct)
+    attributes = vars(detached)
+    for name in _DATA_ATTRIBUTES:
+        if name in attributes:
+            attributes[name] = None
+    attributes["cov_adjust"] = []
+    # statsmodels' default distance is a local function, which cannot be pickled.
+    if getattr(attributes.get("dist_func"), "__module__", "") == structures.__name__:
+        detached.dist_func = _distance
+    return copy.deepcopy(detached)
 
 
 @stored("distance")
@@ -68,58 +95,88 @@ def solve_correlated(
     problem: Problem,
     solution: Solution,
     clusters: Clusters,
-    family: Any,
-    cov_struct: Any,
-    at: Array,
-) -> tuple[Equations, Solution, Any]:
-    """Alternate between statsmodels' update of the working correlation and our Newton step."""
-    equations: Any = problem.objective
-    times, subjects = equations.response.shape
-    groups = np.repeat(np.arange(subjects) if clusters.codes is None else clusters.codes, times)
-    place = pd.Series(groups).groupby(groups).cumcount().to_numpy()
-    if isinstance(cov_struct, structures.Autoregressive) and not cov_struct.grid:
-        place = np.tile(at, subjects)  # off the grid, the correlation falls with the distance
-    offset = np.repeat(np.broadcast_to(equations.offset, subjects), times)
-    arrays = equations.response.T.ravel(), equations.design(), groups, place
-    stacked = GEE(*arrays, cov_struct=copy.deepcopy(cov_struct), offset=offset)
-    # Set afterwards, because GEE warns of a link that is unusual for its family.
-    stacked.family, stacked.scaletype, stacked.ddof_scale = family, None, len(solution.params)
-    equations = replace(equations, decorrelate=partial(_decorrelate, stacked))
+    family: Family,
+    cov_struct: CovStruct,
+    times: Array,
+) -> CorrelatedSolution:
+    """Solve under a working correlation, starting from the `solution` under independence.
+
+    statsmodels' update of the correlation alternates with Newton steps, until an update leaves
+    no step to take.
+    """
+    equations = problem.objective
+    assert isinstance(equations, Equations)
+    gee = _stacked_gee(equations, clusters, family, cov_struct, times)
+    equations = replace(equations, decorrelate=partial(_decorrelate, gee))
+    few_steps = replace(problem, objective=equations, maxiter=_STEPS_PER_UPDATE)
     for iteration in range(problem.maxiter):
-        stacked.update_cached_means(solution.params)
-        stacked.cov_struct.update(solution.params)
-        if not _positive_definite(stacked):
+        gee.update_cached_means(solution.params)
+        gee.cov_struct.update(solution.params)
+        if not _is_positive_definite(gee):
             raise ValueError(
                 f"The {type(cov_struct).__name__} working correlation of cov_struct is singular or "
                 "not positive definite for these data. Use the default, independence."
             )
-        steps = replace(problem, objective=equations, maxiter=2)
-        solution = solve(steps, solution.params, None, solution.lambdas)
+        solution = solve(few_steps, solution.params, lambdas=solution.lambdas)
         if solution.converged and solution.iterations == 0:
             solution = replace(solution, iterations=iteration)
             break
     else:
         solution = replace(solution, converged=False, iterations=problem.maxiter)
-    return equations, solution, _detached(stacked.cov_struct)
+    return CorrelatedSolution(equations, solution, _detached_copy(gee.cov_struct))
 
 
-def _solve_cluster(stacked: GEE, k: int, values: Array) -> Array:
-    mean = stacked.cached_means[k][0]
-    return stacked.cov_struct.covariance_matrix_solve(mean, k, np.ones(len(mean)), [values])[0]
+def _stacked_gee(
+    equations: Equations, clusters: Clusters, family: Family, cov_struct: CovStruct, times: Array
+) -> GEE:
+    """Return statsmodels' model of the same data, with a row for each subject and time."""
+    n_times, n_subjects = equations.response.shape
+    cluster_of_subject = np.arange(n_subjects) if clusters.codes is None else clusters.codes
+    groups = np.repeat(cluster_of_subject, n_times)
+    if isinstance(cov_struct, structures.Autoregressive) and not cov_struct.grid:
+        position = np.tile(times, n_subjects)  # off the grid, correlation falls with distance
+    else:
+        position = pd.Series(groups).groupby(groups).cumcount().to_numpy()
+    gee = GEE(
+        endog=equations.response.T.ravel(),
+        exog=equations.design(),
+        groups=groups,
+        time=position,
+        cov_struct=copy.deepcopy(cov_struct),
+        offset=np.repeat(np.broadcast_to(equations.offset, n_subjects), n_times),
+    )
+    # The family is set afterwards, because GEE warns of a link that is unusual for it.
+    gee.family = family
+    # GEE.fit, which is never called, would set these two.
+    gee.scaletype = None
+    gee.ddof_scale = equations.basis.shape[1]
+    return gee
 
 
-def _decorrelate(stacked: GEE, values: Array) -> Array:
-    out = np.empty_like(values)
-    for k, label in enumerate(stacked.group_labels):
-        rows = stacked.group_indices[label]
-        out[rows] = _solve_cluster(stacked, k, values[rows])
-    return out
+def _decorrelate(gee: GEE, values: Array) -> Array:
+    """Multiply a stacked array by the inverse working correlation, cluster by cluster."""
+    decorrelated = np.empty_like(values)
+    for cluster, label in enumerate(gee.group_labels):
+        rows = gee.group_indices[label]
+        decorrelated[rows] = _decorrelate_cluster(gee, cluster, values[rows])
+    return decorrelated
 
 
-def _positive_definite(stacked: GEE) -> bool:
-    k = int(np.argmax([len(own) for own in stacked.endog_li]))
-    size = len(stacked.endog_li[k])
-    trial = np.eye(size) if size <= 500 else np.column_stack([np.ones(size), np.eye(size, 20)])
+def _decorrelate_cluster(gee: GEE, cluster: int, values: Array) -> Array:
+    mean = gee.cached_means[cluster][0]
+    standard_deviations = np.ones(len(mean))
+    return gee.cov_struct.covariance_matrix_solve(mean, cluster, standard_deviations, [values])[0]
+
+
+def _is_positive_definite(gee: GEE) -> bool:
+    """Return whether the working correlation of the largest cluster is positive definite."""
+    sizes = [len(responses) for responses in gee.endog_li]
+    largest = int(np.argmax(sizes))
+    size = sizes[largest]
+    if size <= _MAX_SIZE_CHECKED_IN_FULL:
+        directions = np.eye(size)
+    else:
+        directions = np.column_stack([np.ones(size), np.eye(size, _AXES_CHECKED)])
     with np.errstate(all="ignore"):
-        precision = trial.T @ _solve_cluster(stacked, k, trial)
+        precision = directions.T @ _decorrelate_cluster(gee, largest, directions)
     return bool(np.isfinite(precision).all() and np.linalg.eigvalsh(precision)[0] > 0)

@@ -1,14 +1,13 @@
-"""The fit of a regression on pseudo-observations, as a frozen value."""
+"""The fit of a regression on pseudo-observations as a frozen value, and the steps that make it."""
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
-from statsmodels.genmod.cov_struct import CovStruct, Independence
+from statsmodels.genmod.cov_struct import CovStruct
 from statsmodels.genmod.families import Gaussian
 
 from ..._text import count
@@ -21,17 +20,16 @@ from ..._typing import (
     Levels,
     WeightType,
 )
-from ...core._arrays import Array, blocks, scale_rows, typical_row
+from ...core._arrays import Array, blocks, scale_rows
 from ...core.fitting._estimating import Equations
-from ...core.fitting._solver import Problem
+from ...core.fitting._solver import Problem, Solution
 from ...estimation import _estimating_equations
 from ...estimation._corrections import check_clusters, require_clusters, with_allowance
 from ...estimation._guards import check_levels, copied_outcome
 from ...estimation._solution import SolverOptions, check_solution, fit_fields
 from ...formula._messages import one_of
 from ...formula.design._terms import Term
-from ...formula.sample._sample import SampleInfo
-from ...formula.tables._columns import finite_numbers
+from ...formula.sample._sample import Sample, SampleInfo
 from ...formula.tables._table import Table
 from ...inference._estimands import ESTIMANDS, Target
 from ...inference._links import ComplementLink, Link
@@ -40,9 +38,10 @@ from ...inference._protocol import FormulaTerms, QuantityChunks, SingleFit
 from ...inference._quantity import Average, Quantity
 from ...inference._scales import LinearPredictor, Scale
 from ...storage._kinds import stored
-from . import _correlation
-from ._estimands import EFFECT_NAMES
-from ._spec import PseudoSpec, pseudo_spec
+from ._correlation import copy_of_cov_struct, solve_correlated
+from ._effect_names import EFFECT_NAMES
+from ._spec import PseudoArguments, PseudoSpec, pseudo_spec
+from ._start import centre_and_start
 
 # The estimand that is what each of these leaves of its total.
 _COMPLEMENTS: dict[EstimandName, EstimandName] = {
@@ -176,8 +175,7 @@ class PseudoFit(SingleFit[DesignRows]):
             censoring = spec.censoring_model.on_new_table(table)
         elif spec.censoring is not None:
             raise ValueError("This fit was saved without its model of censoring. Fit it again.")
-        spec = pseudo_spec(
-            formula=spec.rows.formula.on_new_table(table),
+        arguments = PseudoArguments(
             censoring=censoring,
             estimand=spec.estimand,
             times=spec.times,
@@ -188,12 +186,13 @@ class PseudoFit(SingleFit[DesignRows]):
             missing="drop",
             given=spec.given,
         )
+        spec = pseudo_spec(spec.rows.formula.on_new_table(table), arguments)
         return pseudo_fit(spec, PseudoOptions(criterion=self.criterion, bias_aware=False))
 
     def refit_terms(self, terms: FormulaTerms, chosen: Array) -> PseudoFit:
         """The rows keep the pseudo-observations that they have in the whole sample."""
         spec = self.spec.with_terms(terms, chosen, self.spec.times)
-        pseudo = self.spec.pseudo[:, chosen]
+        pseudo = self.spec.pseudo_values[:, chosen]
         n_clusters = spec.sample.independent_units.count
         spec = replace(spec, pseudo=pseudo, nobs=pseudo.size, num_group=n_clusters)
         options = PseudoOptions(
@@ -206,56 +205,53 @@ class PseudoFit(SingleFit[DesignRows]):
 
 
 def pseudo_fit(spec: PseudoSpec, options: PseudoOptions) -> PseudoFit:
-    """Solve the estimating equations, and find their covariance."""
-    equations, clusters, design = spec.equations(), spec.sample.independent_units, spec.design
-    criterion, n_jobs, bias_aware = options.criterion, options.n_jobs, options.bias_aware
-    cov_type, start_params, solver = options.cov_type, options.solver.start_params, options.solver
+    """Solve the estimating equations, and find the covariance and the allowance for smoothing bias.
+
+    The work is done with centred covariates, and the results are mapped back.
+    """
+    equations = spec.equations()
+    clusters = spec.sample.independent_units
+    cov_type = options.cov_type
     require_clusters(clusters.count)
-    level = np.average(spec.pseudo, axis=1, weights=spec.sample.weights)
-    size = float(np.sum((spec.pseudo - level[:, None]) ** 2 * equations.weights))
-    start, uncentre = _start(spec, equations, level)
-    if start_params is not None and np.shape(start_params) == start.shape:
-        start_params = np.linalg.solve(uncentre, finite_numbers(start_params, "start_params"))
-    penalties = tuple(curve.penalty for curve in design.curves)
-    problem = Problem(
+    means = np.average(spec.pseudo_values, axis=1, weights=spec.sample.weights)
+    problem = _problem(spec, equations, means, options.solver)
+    start = centre_and_start(spec, equations, means)
+
+    # This is the problem as it was solved: damped, and with each automatic penalty settled.
+    settled, solution, initial_information = _estimating_equations.solve_independent(
+        problem,
         equations,
-        penalties,
-        design.term_labels,
-        size,
-        size / spec.nobs,
-        solver.maxiter,
-        solver.tol,
-        solver.report,
+        clusters,
+        start.params,
+        start.centred(options.solver.start_params),
+        options.criterion,
     )
-    problem, solution, initial = _estimating_equations.solve_independent(
-        problem, equations, clusters, start, start_params, criterion
-    )
-    solution = _estimating_equations.flag_saturated(solution, initial)
-    structure = copy.deepcopy(spec.cov_struct) or Independence()
-    if spec.cov_struct is not None and spec.nobs > clusters.count and solution.converged:
+    solution = _estimating_equations.flag_saturated(solution, initial_information)
+    cov_struct = copy_of_cov_struct(spec.cov_struct)
+    has_pairs_to_correlate = spec.nobs > clusters.count
+    if spec.cov_struct is not None and has_pairs_to_correlate and solution.converged:
         family = Gaussian(spec.link.for_statsmodels(), check_link=False)
-        equations, solution, structure = _correlation.solve_correlated(
-            problem, solution, clusters, family, structure, spec.times
+        equations, solution, cov_struct = solve_correlated(
+            settled, solution, clusters, family, cov_struct, spec.times
         )
-    check_solution(problem, solution, design, copied_outcome(spec))
-    edf, link = float(solution.estimate().edf.sum()), spec.link
+
+    check_solution(settled, solution, spec.design, copied_outcome(spec))
+    edf = float(solution.estimate().edf.sum())
     check_clusters(clusters.count, edf, cov_type)
     if cov_type != "jackknife":
         check_levels(spec, clusters.codes, spec.sample.frequencies)
-    problem = replace(problem, objective=equations, penalties=penalties)
-    centred, robust = _estimating_equations.with_meat(problem, solution, clusters, cov_type, n_jobs)
-    meats = {"robust": robust, cov_type: centred.meat}
+
+    centred, robust_meat = _estimating_equations.with_meat(
+        replace(problem, objective=equations), solution, clusters, cov_type, options.n_jobs
+    )
+    uncentre = start.uncentre
+    meats: dict[CovType, Array] = {"robust": robust_meat, cov_type: centred.meat}
     covs = {name: uncentre @ centred.sandwich(meat) @ uncentre.T for name, meat in meats.items()}
-    is_ratio = link.custom is None and link.name != "identity"
-    effect = EFFECT_NAMES[spec.estimand].get(link.name, "Coefficient")
-    if not spec.design.has_intercept:  # the levels are then baselines, not effects
-        effect = "exp(coefficient)" if is_ratio else "Coefficient"
-    squares = (spec.pseudo - link.mean(equations.linear(solution.params))[0]) ** 2
-    variance = np.average(squares.mean(axis=0), weights=spec.sample.weights)
+    sample_info = _sample_info(spec)
     fit = PseudoFit(
         **fit_fields(spec, solution),
         spec=spec,
-        sample_info=_sample_info(spec),
+        sample_info=sample_info,
         # Centring moves only the intercepts, so tests of terms keep the centred matrices.
         estimate=replace(centred, params=uncentre @ centred.params, arbitrary_scale=True),
         cov=covs[cov_type],
@@ -263,57 +259,71 @@ def pseudo_fit(spec: PseudoSpec, options: PseudoOptions) -> PseudoFit:
         nobs=spec.nobs,
         df_model=edf - 1,
         df_resid=spec.nobs - edf,
-        effect_name=effect,
-        is_ratio=is_ratio,
+        effect_name=_effect_name(spec),
+        is_ratio=_effects_are_ratios(spec),
         covs=covs,
-        criterion=criterion,
-        cov_struct=structure,
-        dispersion=float(variance * spec.nobs / max(spec.nobs - edf, 1)) or 1.0,
-        facts=_facts(spec, cov_type, structure, solution.converged),
+        criterion=options.criterion,
+        cov_struct=cov_struct,
+        dispersion=_dispersion(spec, equations, solution, edf),
+        facts=_facts(spec, sample_info, cov_type, cov_struct, solution.converged),
     )
-    fit = with_allowance(fit, bias_aware)
-    return replace(fit, allowance=fit.allowance and fit.allowance.transformed(uncentre))
+    fit = with_allowance(fit, options.bias_aware)
+    if fit.allowance is None:
+        return fit
+    return replace(fit, allowance=fit.allowance.transformed(uncentre))
 
 
-def _start(spec: PseudoSpec, equations: Equations, level: Array) -> tuple[Array, Array]:
-    """Centre the covariates in place; give a start, and the map back to the uncentred model."""
-    with np.errstate(all="ignore"):
-        intercepts = spec.link(level)
-    outside = ~np.isfinite(intercepts)
-    if spec.link.name != "identity":  # a constant column sits at the edge, up to rounding
-        outside |= np.ptp(spec.pseudo, axis=1) < 1e-12 * np.abs(level).max()
-    if outside.any() or not np.ptp(spec.pseudo, axis=1).any():
-        raise ValueError(
-            f"At time {spec.times[outside.argmax()]:g} the {ESTIMANDS[spec.estimand].description} "
-            f"is {level[outside.argmax()]:.3g}, which leaves nothing for the "
-            f"{spec.link.name} link to model. Choose a time between the first and the last "
-            "event."
-        )
-    size, count = len(spec.design.names), len(spec.times)
-    start, uncentre = np.zeros(size), np.eye(size)
-    if spec.design.has_intercept:
-        centre = np.r_[0, typical_row(equations.covariates)[1:]]
-        np.subtract(equations.covariates, centre, out=equations.covariates)
-        # A curve's design effect moves a little with the centre, so take one that ignores the order
-        # of the rows. Under df="auto", saved models must refit to the df that they had.
-        if not any(curve.penalty.auto for curve in spec.design.curves):
-            share = np.broadcast_to(equations.weights, len(equations.covariates))
-            rest = np.r_[0, (share / share.sum() @ equations.covariates)[1:]]
-            np.subtract(equations.covariates, rest, out=equations.covariates)
-            centre += rest
-        start[:count] = intercepts - np.mean(equations.offset)
-        uncentre[:count] -= equations.basis * centre[equations.layout.source]
-    return start, uncentre
+def _problem(
+    spec: PseudoSpec, equations: Equations, means: Array, solver: SolverOptions
+) -> Problem:
+    """Return the problem to solve. Its scale is the sum of squares about each time's mean."""
+    total_squares = float(np.sum((spec.pseudo_values - means[:, None]) ** 2 * equations.weights))
+    return Problem(
+        objective=equations,
+        penalties=tuple(curve.penalty for curve in spec.design.curves),
+        labels=spec.design.term_labels,
+        size=total_squares,
+        unit=total_squares / spec.nobs,
+        maxiter=solver.maxiter,
+        tol=solver.tol,
+        report=solver.report,
+    )
+
+
+def _effects_are_ratios(spec: PseudoSpec) -> bool:
+    return spec.link.custom is None and spec.link.name != "identity"
+
+
+def _effect_name(spec: PseudoSpec) -> str:
+    """Return what the effects are called, such as "Risk ratio"."""
+    if not spec.design.has_intercept:  # a factor's levels are then baselines, not effects
+        return "exp(coefficient)" if _effects_are_ratios(spec) else "Coefficient"
+    return EFFECT_NAMES[spec.estimand].get(spec.link.name, "Coefficient")
+
+
+def _dispersion(spec: PseudoSpec, equations: Equations, solution: Solution, edf: float) -> float:
+    """Return the mean squared residual on the residual df, or 1 if the fit is perfect."""
+    squares = (spec.pseudo_values - spec.link.mean(equations.linear(solution.params)).value) ** 2
+    mean_square = np.average(squares.mean(axis=0), weights=spec.sample.weights)
+    dispersion = float(mean_square * spec.nobs / max(spec.nobs - edf, 1))
+    return 1.0 if dispersion == 0 else dispersion
+
+
+def _has_frequencies(sample: Sample) -> bool:
+    """Return whether the user gave frequencies, which delayed entry may have reweighted."""
+    if sample.counts is not None:
+        return True
+    return sample.weights is not None and not sample.sampling_weights
 
 
 def _sample_info(spec: PseudoSpec) -> SampleInfo:
-    """The weights meant are the user's, whatever delayed entry has made of them."""
-    sample = spec.sample
+    """Describe the sample with the user's weights, whatever delayed entry has made of them."""
+    # Delayed entry puts weights in the sample, so only the formula tells if the user gave any.
     weighted = "weights" in spec.reader.roles
-    sampled = weighted and sample.sampling_weights and sample.counts is None
-    weight_kind: WeightType = "sampling" if sampled else "frequency"
+    is_sampling = weighted and not _has_frequencies(spec.sample)
+    weight_kind: WeightType = "sampling" if is_sampling else "frequency"
     return replace(
-        SampleInfo.of(sample),
+        SampleInfo.of(spec.sample),
         n_events=float(spec.events.sum()),
         weighted=weighted,
         weight_kind=weight_kind,
@@ -321,30 +331,37 @@ def _sample_info(spec: PseudoSpec) -> SampleInfo:
     )
 
 
-def _facts(spec: PseudoSpec, cov_type: str, structure: Any, converged: bool) -> dict[str, str]:
+def _facts(
+    spec: PseudoSpec,
+    sample_info: SampleInfo,
+    cov_type: CovType,
+    cov_struct: CovStruct,
+    converged: bool,
+) -> dict[str, str]:
+    """Return the head of the summary, gathered now so that it outlives the rows."""
     sample = spec.sample
-    sampled = sample.sampling_weights and sample.counts is None
-    words = ESTIMANDS[spec.estimand].description + (
-        "" if spec.cause is None else f", cause {spec.cause}"
-    )
-    facts = {
-        "Outcome": spec.response,
-        "Estimand": words,
-        "Times" + " (days)" * sample.in_days: ", ".join(f"{t:g}" for t in spec.times),
-        "Subjects": count(len(sample.time)),
-        "Given time": None if spec.given is None else f"{spec.given:g}",
-        f"Events by {spec.times[-1]:g}": count(spec.events.sum()),
-        "Sum of weights": None
-        if sample.weights is None or sampled
-        else count(sample.frequencies.sum()),
-        "Weights": "sampling" if sampled and "weights" in spec.reader.roles else None,
-        "Rows dropped (missing)": count(sample.n_incomplete),
-        "Clusters": None if "groups" not in spec.reader.roles else count(spec.num_group),
-        "Strata": None if sample.strata is None else count(len(sample.strata_levels)),
-        "Censoring model": spec.censoring,
-        "Link": spec.link.name,
-        "Working covariance": type(structure).__name__,
-        "Covariance": cov_type,
-        "Converged": "yes" if converged else "NO",
-    }
-    return {name: value for name, value in facts.items() if value is not None}
+    facts = {"Outcome": spec.response, "Estimand": ESTIMANDS[spec.estimand].description}
+    if spec.cause is not None:
+        facts["Estimand"] += f", cause {spec.cause}"
+    times_label = "Times (days)" if sample.in_days else "Times"
+    facts[times_label] = ", ".join(f"{time:g}" for time in spec.times)
+    facts["Subjects"] = count(len(sample.time))
+    if spec.given is not None:
+        facts["Given time"] = f"{spec.given:g}"
+    facts[f"Events by {spec.times[-1]:g}"] = count(sample_info.n_events)
+    if _has_frequencies(sample):
+        facts["Sum of weights"] = count(sample.frequencies.sum())
+    if sample_info.weight_kind == "sampling":
+        facts["Weights"] = "sampling"
+    facts["Rows dropped (missing)"] = count(sample.n_incomplete)
+    if sample.clusters is not None:
+        facts["Clusters"] = count(spec.num_group)
+    if sample.strata is not None:
+        facts["Strata"] = count(len(sample.strata_levels))
+    if spec.censoring is not None:
+        facts["Censoring model"] = spec.censoring
+    facts["Link"] = spec.link.name
+    facts["Working covariance"] = type(cov_struct).__name__
+    facts["Covariance"] = cov_type
+    facts["Converged"] = "yes" if converged else "NO"
+    return facts

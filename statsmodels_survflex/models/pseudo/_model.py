@@ -1,29 +1,48 @@
-"""Regression on pseudo-observations."""
+"""The public model class of a regression on pseudo-observations."""
 
-import copy
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
-from statsmodels.genmod import cov_struct as structures
+from numpy.typing import ArrayLike
+from statsmodels.genmod.cov_struct import CovStruct
 from statsmodels.genmod.families import Gaussian
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
-from ..._typing import Missing
+from ..._typing import (
+    ColumnLike,
+    EstimandName,
+    EvalEnv,
+    Level,
+    Levels,
+    Missing,
+    TableLike,
+    WeightType,
+)
 from ...core._arrays import Array
 from ...estimation._solution import SolverOptions
 from ...formula._messages import one_of
+from ...formula.parsing._formula import Formula
 from ...formula.parsing._from_arrays import from_arrays
 from ...formula.parsing._parse import caller_namespace, parse
+from ...formula.parsing._specials import Response
 from ...formula.tables._table import Table
 from ...results._members import members
 from ...results._model import TermModel
 from ...storage._kinds import stored
 from ...storage._wrapper import wrap
+from ._correlation import copy_of_cov_struct
 from ._fit import PseudoOptions, pseudo_fit
 from ._results import NO_LIKELIHOOD, PseudoGEEResults
-from ._spec import PseudoSpec, pseudo_spec
+from ._spec import LinkLike, PseudoArguments, PseudoSpec, pseudo_spec
 
+# Columns of `exog`, or a dict from each of them to the options of its term.
+FlexibleColumns: TypeAlias = Sequence[Hashable] | Mapping[Hashable, object]
+
+# The members of statsmodels' GEE that would mislead here, with the advice to give instead.
 _REFUSED = {
     "loglike loglike_mu score score_obs score_factor score_test hessian "
     "hessian_factor information qic get_distribution estimate_tweedie_power": NO_LIKELIHOOD,
@@ -46,6 +65,11 @@ _REFUSED = {
 class PseudoGEE(TermModel, GEE):
     """Regression on exact jackknife pseudo-observations. Most users start at `from_formula`.
 
+    A pseudo-observation stands in for an outcome that censoring hides, such as being dead by a
+    given day. For subject i it is n T - (n - 1) T(-i), where T is a nonparametric estimate and
+    T(-i) leaves the subject out. Regressing these values by generalised estimating equations gives
+    effects on risk, on time lived or on a count of events, without assuming proportional hazards.
+
     Parameters
     ----------
     endog : array_like
@@ -64,7 +88,32 @@ class PseudoGEE(TermModel, GEE):
     times : ndarray
         The times of the regression, sorted.
     nobs : int
-        Subjects times `times`.
+        The number of pseudo-observations: one for each subject at each of `times`.
+
+    See Also
+    --------
+    PseudoGEEResults : What `fit` returns.
+    pseudo_survival : The pseudo-observations alone, for a regression of your own.
+    PenalizedPHReg : Effects on the hazard.
+    FineGrayReg : Effects on a cumulative incidence over the whole follow-up.
+
+    References
+    ----------
+    Andersen, Klein and Rosthoj (2003). Generalised linear models for correlated
+    pseudo-observations, with applications to multi-state models. Biometrika 90, 15-27.
+
+    Parner and Andersen (2010). Regression analysis of censored data using pseudo-observations.
+    The Stata Journal 10(3).
+
+    Examples
+    --------
+    The risk of relapse or death by day 530, and how much higher it is where `fab` is 1:
+
+    >>> import statsmodels_survflex as sf
+    >>> bmt = sf.datasets.load("bmt")
+    >>> model = sf.PseudoGEE(bmt["tdfs"], bmt[["fab"]], "failure", 530, status=bmt["dfs"])
+    >>> model.fit().params.round(3).tolist()
+    [0.459, 0.208]
     """
 
     _value: PseudoSpec
@@ -72,62 +121,70 @@ class PseudoGEE(TermModel, GEE):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
-        estimand: str = "survival",
-        times: Any = None,
-        link: Any = "identity",
-        cause: Any = 1,
-        censored: Any = 0,
-        groups: Any = None,
-        weights: Any = None,
-        strata: Any = None,
+        endog: ArrayLike | Response,
+        exog: ArrayLike | TableLike,
+        estimand: EstimandName = "survival",
+        times: ArrayLike | None = None,
+        link: LinkLike = "identity",
+        cause: Level = 1,
+        censored: Levels = 0,
+        groups: ColumnLike | None = None,
+        weights: ColumnLike | None = None,
+        strata: ColumnLike | None = None,
         censoring: str | None = None,
-        cov_struct: Any = None,
+        cov_struct: CovStruct | None = None,
         *,
-        weight_type: str | None = None,
-        status: Any = None,
-        given: Any = None,
-        subject: Any = None,
+        weight_type: WeightType | None = None,
+        status: ColumnLike | None = None,
+        given: float | None = None,
+        subject: ColumnLike | None = None,
         missing: Missing = "drop",
-        smooth: Any = None,
-        tvc: Any = None,
+        smooth: FlexibleColumns | None = None,
+        tvc: FlexibleColumns | None = None,
     ) -> None:
         formula = from_arrays(
             endog, exog, smooth, tvc, status=status, groups=groups, weights=weights, strata=strata
-        ).with_arguments(weight_type, subject=subject)
-        names = caller_namespace(0)
-        weighting = None if censoring is None else parse(censoring, formula.table, names, False)
-        self._value = pseudo_spec(
-            formula, weighting, estimand, times, link, cause, censored, cov_struct, missing, given
         )
+        formula = formula.with_arguments(weight_type, subject=subject)
+        arguments = PseudoArguments(
+            estimand=estimand,
+            times=times,
+            link=link,
+            cause=cause,
+            censored=censored,
+            censoring=_parse_censoring(censoring, formula.table, caller_namespace(0)),
+            cov_struct=cov_struct,
+            given=given,
+            missing=missing,
+        )
+        self._value = pseudo_spec(formula, arguments)
 
     @classmethod
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        estimand: str = "survival",
-        times: Any = None,
-        link: Any = "identity",
-        cause: Any = 1,
-        censored: Any = 0,
-        groups: Any = None,
-        weights: Any = None,
-        strata: Any = None,
+        data: TableLike,
+        estimand: EstimandName = "survival",
+        times: ArrayLike | None = None,
+        link: LinkLike = "identity",
+        cause: Level = 1,
+        censored: Levels = 0,
+        groups: ColumnLike | None = None,
+        weights: ColumnLike | None = None,
+        strata: ColumnLike | None = None,
         censoring: str | None = None,
-        cov_struct: Any = None,
+        cov_struct: CovStruct | None = None,
         *,
-        weight_type: str | None = None,
-        status: Any = None,
-        entry: Any = None,
-        given: Any = None,
-        subject: Any = None,
-        offset: Any = None,
-        subset: Any = None,
+        weight_type: WeightType | None = None,
+        status: ColumnLike | None = None,
+        entry: ColumnLike | None = None,
+        given: float | None = None,
+        subject: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+        subset: ArrayLike | None = None,
         missing: Missing = "drop",
-        eval_env: Any = 0,
-    ) -> "PseudoGEE":
+        eval_env: EvalEnv = 0,
+    ) -> PseudoGEE:
         """Compute the pseudo-observations and build their regression.
 
         Parameters
@@ -150,6 +207,7 @@ class PseudoGEE(TermModel, GEE):
         groups : str or array_like, optional
             Clusters of subjects.
         weights : str or array_like, optional
+            A weight for each row. Rows of weight 0 are left out.
         weight_type : {"frequency", "sampling"}, optional
             By default whole numbers are frequencies. Nothing depends on the scale of sampling
             weights, which take the infinitesimal jackknife.
@@ -173,26 +231,44 @@ class PseudoGEE(TermModel, GEE):
         Returns
         -------
         PseudoGEE
+
+        Examples
+        --------
+        The days of disease-free life that are gained or lost in the first 1,500:
+
+        >>> import statsmodels_survflex as sf
+        >>> bmt = sf.datasets.load("bmt")
+        >>> model = sf.PseudoGEE.from_formula("Surv(tdfs, dfs) ~ fab + age", bmt, "rmst", 1500)
+        >>> model.fit().params[["fab", "age"]].round(1).tolist()
+        [-314.5, -5.4]
         """
         namespace = caller_namespace(eval_env)
         parsed = parse(formula, Table.of(data, subset), namespace)
         parsed = parsed.with_arguments(
             status=status, entry=entry, offset=offset, groups=groups, weights=weights, strata=strata
-        ).with_arguments(weight_type, subject=subject)
-        weighting = (
-            None if censoring is None else parse(censoring, parsed.table, namespace, response=False)
         )
-        options = estimand, times, link, cause, censored, cov_struct, missing, given
-        # GEE.__init__ loops over the clusters, to make lists that are not used here.
-        return wrap(cls, pseudo_spec(parsed, weighting, *options))
+        parsed = parsed.with_arguments(weight_type, subject=subject)
+        arguments = PseudoArguments(
+            estimand=estimand,
+            times=times,
+            link=link,
+            cause=cause,
+            censored=censored,
+            censoring=_parse_censoring(censoring, parsed.table, namespace),
+            cov_struct=cov_struct,
+            given=given,
+            missing=missing,
+        )
+        # GEE.__init__ is skipped: it loops over the clusters to make lists that are not used here.
+        return wrap(cls, pseudo_spec(parsed, arguments))
 
     def fit(
         self,
-        cov_type: str = "robust",
+        cov_type: Literal["robust", "stata", "jackknife"] = "robust",
         *,
         bias_aware: bool = True,
-        criterion: str = "reml",
-        start_params: Any = None,
+        criterion: Literal["reml", "aic"] = "reml",
+        start_params: ArrayLike | None = None,
         maxiter: int = 200,
         tol: float = 1e-9,
         disp: bool = False,
@@ -214,6 +290,16 @@ class PseudoGEE(TermModel, GEE):
         Returns
         -------
         PseudoGEEResults
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> bmt = sf.datasets.load("bmt")
+        >>> model = sf.PseudoGEE.from_formula("Surv(tdfs, dfs) ~ fab", bmt, "failure", 530)
+        >>> model.fit().bse.round(4).tolist()
+        [0.0521, 0.0878]
+        >>> model.fit(cov_type="jackknife").bse.round(4).tolist()
+        [0.0524, 0.0891]
         """
         options = PseudoOptions(
             cov_type=one_of("cov_type", cov_type, ("robust", "stata", "jackknife")),
@@ -226,28 +312,54 @@ class PseudoGEE(TermModel, GEE):
 
     @property
     def pseudo_data(self) -> pd.DataFrame:
-        """The long table: `row`, `time`, `pseudo`, `group`, any `weight`, and the variables."""
-        sample, count = self._value.sample, len(self.times)
-        row = sample.table.index.to_flat_index().repeat(count)
-        table = {"row": row, "time": self.time, "pseudo": self.endog, "group": self.groups}
-        table |= {} if sample.weights is None else {"weight": self.weights}
-        names = [k for e in self._value.reader.roles.get("subject", []) for k in e.names]
-        for name, column in sample.table.columns(names + self._value.design.variables).items():
-            if column.ndim == 1:
-                table[f"{name}_" if name in table else name] = column.repeat(count).array
-        return pd.DataFrame(table)
+        """The long table: `row`, `time`, `pseudo`, `group`, any `weight`, and the variables.
 
-    def _stacked(self, values: Any) -> Array | None:
+        It has a row for each subject and time. A variable that has the name of an earlier column
+        gets a trailing underscore.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> bmt = sf.datasets.load("bmt")
+        >>> model = sf.PseudoGEE.from_formula("Surv(tdfs, dfs) ~ fab", bmt, times=[365, 730])
+        >>> model.pseudo_data.head(4).round(3)
+           row   time  pseudo  group  fab
+        0    0  365.0   1.001      0    0
+        1    0  730.0   1.006      0    0
+        2    1  365.0   1.001      1    0
+        3    1  730.0   1.006      1    0
+        """
+        spec = self._value
+        sample = spec.sample
+        n_times = len(spec.times)
+        columns = {
+            "row": sample.table.index.to_flat_index().repeat(n_times),
+            "time": self.time,
+            "pseudo": self.endog,
+            "group": self.groups,
+        }
+        if sample.weights is not None:
+            columns["weight"] = self.weights
+        subject = spec.reader.roles.get("subject", [])
+        subject_names = [name for expression in subject for name in expression.names]
+        for name, column in sample.table.columns(subject_names + spec.design.variables).items():
+            if column.ndim == 1:
+                label = f"{name}_" if name in columns else name
+                columns[label] = column.repeat(n_times).array
+        return pd.DataFrame(columns)
+
+    def _stacked(self, values: Array | None) -> Array | None:
+        """Repeat each subject's value for each time, to match `endog`."""
         return None if values is None else np.repeat(np.asarray(values), len(self.times))
 
     @property
     def endog(self) -> Array | None:
-        """The pseudo-observations, by subject and then by time."""
-        return self._value.pseudo.T.flatten() if self._value.has_rows else None
+        """The pseudo-observations, by subject and then by time. None after `remove_data`."""
+        return self._value.pseudo_values.T.flatten() if self._value.has_rows else None
 
     @property
     def exog(self) -> Array | None:
-        """The design of each element of `endog`."""
+        """The design matrix, with a row for each element of `endog`. None after `remove_data`."""
         return self._value.equations().design() if self._value.has_rows else None
 
     @property
@@ -279,15 +391,43 @@ class PseudoGEE(TermModel, GEE):
         return Gaussian(self._value.link.for_statsmodels(), check_link=False)
 
     @property
-    def cov_struct(self) -> Any:
+    def cov_struct(self) -> CovStruct:
         """The working covariance as it was given; the results hold the fitted one."""
-        return copy.deepcopy(self._value.cov_struct) or structures.Independence()
+        return copy_of_cov_struct(self._value.cov_struct)
 
-    def predict(self, params: Any, exog: Any = None, offset: Any = None) -> Array:
-        """The mean for rows of a design laid out as `exog`; by default, the fitted values."""
-        if exog is not None and offset is None and "offset" in self._value.reader.roles:
-            raise ValueError("The model has an offset. Pass offset= for the rows of exog.")
+    def predict(
+        self, params: ArrayLike, exog: ArrayLike | None = None, offset: ArrayLike | None = None
+    ) -> Array:
+        """Return the means at some coefficients.
+
+        Parameters
+        ----------
+        params : array_like
+            The coefficients.
+        exog : array_like, optional
+            Rows of a design matrix, laid out as the attribute `exog`, which is the default.
+        offset : array_like, optional
+            The offset of each of those rows. It is required with them if the model has an offset.
+
+        Returns
+        -------
+        ndarray
+        """
+        spec = self._value
         if exog is None:
-            return self._value.fitted(np.asarray(params))
-        eta = np.asarray(exog) @ np.asarray(params) + (0 if offset is None else np.asarray(offset))
-        return self._value.link.mean(eta)[0]
+            return spec.fitted(np.asarray(params))
+        if offset is None and "offset" in spec.reader.roles:
+            raise ValueError("The model has an offset. Pass offset= for the rows of exog.")
+        linear_predictor = np.asarray(exog) @ np.asarray(params)
+        if offset is not None:
+            linear_predictor = linear_predictor + np.asarray(offset)
+        return spec.link.mean(linear_predictor).value
+
+
+def _parse_censoring(
+    censoring: str | None, table: Table, namespace: Mapping[str, object]
+) -> Formula | None:
+    """Return the formula of the model of censoring, which has no left side, if there is one."""
+    if censoring is None:
+        return None
+    return parse(censoring, table, namespace, response=False)

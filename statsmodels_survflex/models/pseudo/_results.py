@@ -1,10 +1,16 @@
 """The results of a regression on pseudo-observations."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from statsmodels.genmod.generalized_estimating_equations import GEEResults
+import pandas as pd
+from statsmodels.genmod.families import Gaussian
+from statsmodels.genmod.generalized_estimating_equations import GEE, GEEResults
 
+from ..._typing import CovType, LabelMap, TableLike
 from ...core._arrays import Array
 from ...formula._messages import one_of
 from ...inference._estimands import ESTIMANDS
@@ -19,13 +25,14 @@ from . import _summary
 from ._fit import PseudoFit
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 NO_LIKELIHOOD = (
     "Pseudo-observations have no likelihood or deviance. Use term_tests() or wald_test()."
 )
 
-
+# The members of statsmodels' GEEResults that would mislead here, with the advice to give instead.
 _REFUSED = {
     "llf llf_scaled llnull aic bic bic_llf bic_deviance info_criteria qic "
     "deviance null null_deviance pearson_chi2 pseudo_rsquared "
@@ -49,25 +56,42 @@ _REFUSED = {
 @stored("PseudoGEEResults")
 @members("cov_struct", _REFUSED)
 class PseudoGEEResults(TermResults, PredictionResults, GEEResults):
-    """The fit of a `PseudoGEE`.
+    """The results of a regression on pseudo-observations, as `PseudoGEE.fit` returns them.
 
     Attributes
     ----------
     converged : bool
+        Whether the estimating equations were solved.
     cov_type : str
+        The covariance on which standard errors, confidence intervals and tests rest.
     cov_struct : statsmodels CovStruct
         The fitted working covariance.
     scale : float
         The mean squared residual; no standard error depends on it.
     nobs : int
-        Subjects times `times`.
+        The number of pseudo-observations: one for each subject at each time.
+
+    See Also
+    --------
+    PseudoGEE : The model.
+    PenalizedPHRegResults : The results of a Cox model, which share many of these methods.
+
+    Examples
+    --------
+    >>> import statsmodels_survflex as sf
+    >>> bmt = sf.datasets.load("bmt")
+    >>> formula = "Surv(tdfs, dfs) ~ fab + age"
+    >>> res = sf.PseudoGEE.from_formula(formula, bmt, "failure", 530).fit()
+    >>> res.conf_int().loc["fab"].round(3).tolist()  # of a risk difference
+    [0.037, 0.384]
     """
 
     _value: PseudoFit
     k_constant = 1
 
-    def __init__(self, model: Any, fit: PseudoFit) -> None:
-        self.model, self._value = model, fit
+    def __init__(self, model: GEE, fit: PseudoFit) -> None:
+        self.model = model
+        self._value = fit
 
     def summary(
         self,
@@ -76,7 +100,7 @@ class PseudoGEEResults(TermResults, PredictionResults, GEEResults):
         title: str | None = None,
         alpha: float = 0.05,
     ) -> Summary:
-        """The facts of the fit, effects in words, the baseline, and tests of flexible terms.
+        """Return the facts of the fit, its effects, its baseline, and tests of flexible terms.
 
         Parameters
         ----------
@@ -86,19 +110,59 @@ class PseudoGEEResults(TermResults, PredictionResults, GEEResults):
         Returns
         -------
         statsmodels.iolib.summary2.Summary
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> bmt = sf.datasets.load("bmt")
+        >>> formula = "Surv(tdfs, dfs) ~ fab + age"
+        >>> res = sf.PseudoGEE.from_formula(formula, bmt, "failure", 530).fit()
+        >>> print(res.summary())
+                              Regression on pseudo-observations
+        =...
+        Effects                 Risk difference  Std.err.   95% low  95% high  p-value
+        fab                               0.210    0.0884    0.0372     0.384   0.0173
+        age                             0.00342   0.00447  -0.00535    0.0122   0.4452
+        -...
         """
         return _summary.summary(self._value, yname, xname, title, alpha)
 
-    def predict(self, exog: Any = None) -> Any:
-        """The `estimate` column of `predict_estimand`; by default, the fitted values."""
+    def predict(self, exog: TableLike | None = None) -> Array | pd.Series:
+        """Return the estimand for new rows, without confidence intervals.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            The new rows. Without them, the result is `fittedvalues`.
+
+        Returns
+        -------
+        Series or ndarray
+            The `estimate` column of `predict_estimand`, indexed by row and, if the model has
+            several times, by time.
+
+        Examples
+        --------
+        >>> import statsmodels_survflex as sf
+        >>> bmt = sf.datasets.load("bmt")
+        >>> formula = "Surv(tdfs, dfs) ~ fab + age"
+        >>> res = sf.PseudoGEE.from_formula(formula, bmt, "failure", 530).fit()
+        >>> res.predict({"fab": [0, 1], "age": [30, 30]}).round(3).tolist()
+        [0.464, 0.675]
+        """
         if exog is None:
             return self.fittedvalues
-        table = self.predict_estimand(exog)
-        return table.set_index("row" if len(self.model.times) == 1 else ["row", "time"])["estimate"]
+        index = "row" if len(self._value.spec.times) == 1 else ["row", "time"]
+        return self.predict_estimand(exog).set_index(index)["estimate"]
 
     def plot_residuals(
-        self, variable: str | None = None, *, labels: Any = None, ax: Any = None, fig: Any = None
-    ) -> "Figure":
+        self,
+        variable: str | None = None,
+        *,
+        labels: LabelMap | None = None,
+        ax: Axes | Sequence[Axes] | None = None,
+        fig: Figure | None = None,
+    ) -> Figure:
         """Draw the residuals at each time, with their means in bins, which should stay near zero.
 
         Parameters
@@ -110,28 +174,39 @@ class PseudoGEEResults(TermResults, PredictionResults, GEEResults):
         ax : list of Axes, optional
             One for each time.
         fig : Figure, optional
+            The figure to draw in; by default a new one.
 
         Returns
         -------
         Figure
         """
         spec = self._value.spec
-        fitted = self.fittedvalues.reshape(-1, len(spec.times)).T
+        fitted = self.fittedvalues.reshape(-1, len(spec.times)).T  # (times, subjects)
         residuals = Residuals(
             times=spec.times,
             fitted=fitted,
-            residuals=spec.pseudo - fitted,
+            residuals=spec.pseudo_values - fitted,
             fitted_name=f"Fitted {ESTIMANDS[spec.estimand].description}",
             residual_name="Pseudo-observation less fitted",
         )
-        return _figures.residuals(
-            residuals, spec.sample, variable, _figures.Canvas(labels, ax, fig)
-        )
+        canvas = _figures.Canvas(labels, ax, fig)
+        return _figures.residuals(residuals, spec.sample, variable, canvas)
 
-    def standard_errors(self, cov_type: str | None = None) -> Array:
-        """Standard errors from the fit's own covariance, or from the "robust" one."""
+    def standard_errors(self, cov_type: CovType | None = None) -> Array:
+        """Return the standard errors of the coefficients.
+
+        Parameters
+        ----------
+        cov_type : str, optional
+            The fit's own `cov_type`, which is the default, or "robust".
+
+        Returns
+        -------
+        ndarray
+        """
         covs = self._value.covs
-        return np.sqrt(covs[one_of("cov_type", cov_type or self.cov_type, list(covs))].diagonal())
+        chosen_type = one_of("cov_type", cov_type or self.cov_type, list(covs))
+        return np.sqrt(covs[chosen_type].diagonal())
 
     @property
     def scale(self) -> float:  # type: ignore[override]
@@ -140,16 +215,16 @@ class PseudoGEEResults(TermResults, PredictionResults, GEEResults):
 
     @property
     def cov_robust(self) -> Array:
-        """The usual GEE sandwich."""
+        """The usual GEE sandwich covariance, whatever the fit's `cov_type`."""
         return self._value.covs["robust"].copy()
 
     @property
     def cov_params_default(self) -> Array:
-        """`cov_params` as an array."""
+        """The covariance that `cov_params` gives, as an array."""
         return self._value.cov.copy()
 
     @property
-    def family(self) -> Any:
+    def family(self) -> Gaussian:
         """Constant variance, with the model's link."""
         return self.model.family
 
@@ -161,8 +236,10 @@ class PseudoGEEResults(TermResults, PredictionResults, GEEResults):
     @property
     def resid(self) -> Array:
         """The pseudo-observations less `fittedvalues`."""
-        fitted = self.fittedvalues
+        fitted = self.fittedvalues  # first, for its clear error after remove_data
         return self.model.endog - fitted
 
+    # statsmodels' other names. With constant variance, Pearson residuals are the plain ones.
     mu = fittedvalues
-    resid_response = resid_pearson = resid
+    resid_response = resid
+    resid_pearson = resid

@@ -1,19 +1,23 @@
-"""A regression on pseudo-observations as a frozen value."""
+"""A regression on pseudo-observations as a frozen value, and the steps that make it."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.genmod.cov_struct import CovStruct
+from statsmodels.genmod.families import links
 
-from ..._typing import EstimandName, Missing
+from ..._typing import EstimandName, Level, Levels, Missing
 from ...core._arrays import Array
 from ...core.fitting._estimating import Equations
 from ...core.risk_sets._times import beyond, merge_ties
 from ...estimation._guards import check_entries
-from ...formula._messages import one_of, warn
+from ...formula._messages import one_of
 from ...formula.parsing._formula import Formula
 from ...formula.sample._reading import read_given, read_sample
 from ...formula.sample._sample import Sample
@@ -22,40 +26,70 @@ from ...formula.sample._subjects import check_single_rows, read_recurrences
 from ...formula.tables._columns import requested_times
 from ...inference._estimands import ESTIMANDS
 from ...inference._links import MeanLink
-from ...inference._spec import Spec, spec_fields
+from ...inference._spec import ROWS_REMOVED, Spec, spec_fields
 from ...storage._kinds import stored
-from . import _correlation
 from ._censoring import weighted_jackknife
-from ._designs import OTHER_WAYS, counted_subjects, entered
-from ._estimands import (
-    EFFECT_NAMES,
-    by_stratum,
-    check_follow_up,
-    check_groups,
-    from_incidence,
-    pseudo_values,
+from ._correlation import read_cov_struct
+from ._delayed_entry import weight_for_entry
+from ._effect_names import EFFECT_NAMES
+from ._follow_up import check_first_event, check_last_follow_up, warn_of_unfollowed_group
+from ._jackknife import Outcomes, from_incidence, pseudo_values
+from ._mean_count import mean_count_values
+from ._strata import split_strata
+
+# "identity", "log", "cloglog" or "logit", or any link of statsmodels or its class.
+LinkLike: TypeAlias = str | links.Link | type[links.Link]
+
+_CAUSE_BIT = 1  # set in the status of a row that ends in the cause, be it single or recurrent
+_ADVICE_ON_SEVERAL_ROWS = (
+    "For recurrent events use estimand='mean_count' with subject=; for covariates that change, "
+    "PenalizedPHReg. If the rows are different subjects, say so with subject=."
 )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PseudoArguments:
+    """The arguments of `PseudoGEE` that its formula does not hold, before they are checked."""
+
+    estimand: str
+    times: ArrayLike | None
+    link: LinkLike
+    cause: Level
+    censored: Levels
+    censoring: Formula | None
+    cov_struct: CovStruct | None
+    given: float | None
+    missing: Missing
 
 
 @stored("pseudo model", renamed={"kept": "stored_rows"})
 @dataclass(frozen=True, kw_only=True)
 class PseudoSpec(Spec):
+    """A regression with its pseudo-observations. Its sample has one row for each subject."""
+
     estimand: EstimandName
-    times: Array
+    times: Array  # sorted and distinct
     link: MeanLink
-    pseudo: Any  # (times, rows); None once the rows are removed
-    cov_struct: Any  # None for independence
-    cause: Any
-    censoring: str | None
-    nobs: int
-    num_group: int = 0
+    pseudo: Array | None  # (times, subjects); None once the rows are removed
+    cov_struct: CovStruct | None  # None for independence
+    cause: Level | None  # None for an estimand that has no cause
+    censoring: str | None  # the text of the formula for censoring
+    nobs: int  # subjects x times
+    num_group: int = 0  # the independent units, under statsmodels' name for them
     given: float | None = None
-    censored: Any = 0
-    censoring_model: Formula | None = None  # while the rows are kept
+    censored: Levels = 0
+    censoring_model: Formula | None = None  # None once the rows are removed
 
     @property
     def df_model(self) -> int:
         return len(self.design.names) - 1
+
+    @property
+    def pseudo_values(self) -> Array:
+        """The pseudo-observations, or an error if the rows have been removed."""
+        if self.pseudo is None:
+            raise ValueError(ROWS_REMOVED)
+        return self.pseudo
 
     def settings(self) -> dict[str, object]:
         return super().settings() | {
@@ -73,132 +107,172 @@ class PseudoSpec(Spec):
 
     @property
     def events(self) -> Array:
-        """Each subject's, by the last time."""
+        """Each subject's number of events of the cause, up to the last of the times."""
         sample = self.sample
         if sample.event_counts is not None:
             return sample.event_counts
         return (sample.status == 1) & ~beyond(sample.time, self.times[-1])
 
     def equations(self) -> Equations:
-        sample, layout = self.sample, self.design.layout
-        covariates = self.design.covariates(self.rows.values, np.arange(len(sample.time)))
-        offset = 0.0 if sample.offset is None else sample.offset
-        weights = 1.0 if sample.weights is None else sample.weights
+        """Return the estimating equations under independence, with covariates of their own."""
+        sample = self.sample
+        layout = self.design.layout
         return Equations(
-            layout, covariates, layout.basis(self.times), self.pseudo, self.link, offset, weights
+            layout=layout,
+            covariates=self.design.covariates(self.rows.values, np.arange(len(sample.time))),
+            basis=layout.basis(self.times),
+            response=self.pseudo_values,
+            link=self.link,
+            offset=0.0 if sample.offset is None else sample.offset,
+            weights=1.0 if sample.weights is None else sample.weights,
         )
 
     def fitted(self, params: Array) -> Array:
-        """The means, by subject and then by time."""
-        return self.link.mean(self.equations().linear(params).T.ravel())[0]
+        """Return the means at `params`, by subject and then by time."""
+        return self.link.mean(self.equations().linear(params).T.ravel()).value
 
 
-def pseudo_spec(
-    formula: Formula,
-    censoring: Formula | None,
-    estimand: str,
-    times: Any,
-    link: Any,
-    cause: Any,
-    censored: Any,
-    cov_struct: Any,
-    missing: Missing,
-    given: Any,
-) -> PseudoSpec:
+def pseudo_spec(formula: Formula, arguments: PseudoArguments) -> PseudoSpec:
+    """Check the arguments, read the sample, and compute its pseudo-observations."""
     if not formula.terms and not formula.intercept:
         raise ValueError("The formula has no term and no intercept. Write '~ 1' for the mean.")
-    estimand = one_of("estimand", estimand, list(EFFECT_NAMES))
-    times = np.unique(merge_ties(requested_times(times, "times")))
-    kind, mean_link = ESTIMANDS[estimand], MeanLink.of(link, estimand == "survival")
-    if mean_link.custom is None and mean_link.name not in EFFECT_NAMES[estimand]:
-        raise ValueError(
-            f"link={link!r} is for probabilities. For {estimand} use 'identity' or 'log'."
-        )
-    if not kind.has_cause and cause != 1:
-        raise ValueError(
-            f"cause is for estimand='cuminc', 'time_lost' or 'mean_count', not {estimand!r}."
-        )
-    given, recurrent = read_given(given), estimand == "mean_count"
-    if given is not None and not beyond(times[0], given):
-        raise ValueError(
-            f"times must come after given={given:g}, on the same clock; got {times[0]:g}."
-        )
+    estimand = one_of("estimand", arguments.estimand, list(EFFECT_NAMES))
+    times = np.unique(merge_ties(requested_times(arguments.times, "times")))
+    link = _read_link(arguments.link, estimand)
+    cause = _read_cause(arguments.cause, estimand)
+    given = _read_landmark(arguments.given, times)
+    censoring = arguments.censoring
     if censoring is not None and "entry" in formula.roles:
         raise ValueError(
             "censoring= weights a single event in follow-up from time 0, so it has no valid method "
             "for delayed entry or a mean count. Use strata= for groups censored differently."
         )
-    if recurrent:
-        sample = read_recurrences(formula, missing, cause, censored).since(given)
+
+    sample = _read_rows(formula, estimand, arguments).since(given)
+    check_first_event(sample.time[(sample.status & _CAUSE_BIT) > 0], times, link)
+    if sample.entry is not None and estimand != "mean_count":
+        sample = weight_for_entry(sample, horizon=times[-1])
+    sample = _with_normalised_weights(sample)
+
+    # In `follow_up`, the status marks the events that end a subject's follow-up.
+    if estimand == "mean_count":
+        follow_up, pseudo = mean_count_values(formula, sample, times)
+        sample = replace(follow_up, status=np.asarray(follow_up.event_counts) > 0)
     else:
-        reader = partial(read_events, competing=kind.has_cause, cause=cause, censored=censored)
-        sample = read_sample(formula, missing, reader, censoring.expressions if censoring else ())
-        check_single_rows(sample, OTHER_WAYS)
-        sample = sample.since(given)
-    _check_first_event(sample.time[(sample.status & 1) > 0], times, mean_link)
-    if sample.entry is not None and not recurrent:
-        sample = entered(sample, times[-1], given)
-    if sample.sampling_weights and sample.counts is None:
-        weights = np.asarray(sample.weights)
-        sample = replace(
-            sample, weights=weights / weights.mean(), weight_type="sampling", weight_kind="sampling"
-        )
-    if recurrent:
-        followed, pseudo = counted_subjects(formula, sample, times)
-        sample = replace(followed, status=np.asarray(followed.event_counts) > 0)
-    else:
-        followed, pseudo = sample, _pseudo_values(estimand, times, sample, formula, censoring)
-    weighted, clustered = sample.weights is not None, sample.clusters is not None
+        follow_up = sample
+        pseudo = _single_event_values(estimand, times, sample, formula, censoring)
+
     spec = PseudoSpec(
-        **spec_fields(formula, sample, missing, times),
+        **spec_fields(formula, sample, arguments.missing, times),
         num_group=sample.independent_units.count,
         estimand=estimand,
         times=times,
-        link=mean_link,
+        link=link,
         pseudo=pseudo,
-        cov_struct=_correlation.checked(cov_struct, weighted, clustered),
-        cause=cause if kind.has_cause else None,
-        censoring=censoring.text if censoring else None,
+        cov_struct=read_cov_struct(
+            arguments.cov_struct,
+            weighted=sample.weights is not None,
+            clustered=sample.clusters is not None,
+        ),
+        cause=cause,
+        censoring=None if censoring is None else censoring.text,
         nobs=pseudo.size,
         given=given,
-        censored=censoring_codes(censored),
+        censored=censoring_codes(arguments.censored),
         censoring_model=censoring,
     )
-    # Every variable of a model of censoring, and the factors of the regression.
-    factors = [c.expression for c in spec.design.codings.values() if c.levels is not None]
-    read = [*factors, *(censoring.expressions if censoring else [])]
-    columns = sample.table.columns(
-        name for e in read for name in e.names if name not in e.may_be_missing
-    )
-    check_groups(followed, times[-1], {k: v for k, v in columns.items() if v.ndim == 1})
+    warn_of_unfollowed_group(follow_up, times[-1], _grouping_variables(spec))
     if sample.entry is not None and sample.strata is None:
         check_entries(spec)
     return spec
 
 
-def _check_first_event(events: Array, times: Array, link: MeanLink) -> None:
-    first = events.min(initial=np.inf)
-    early = beyond(first, times)
-    if early.any():
-        message = (
-            f"No event has occurred by time {times[early].max():g}; the first is at {first:g}. "
-            "Choose later times"
+def _read_link(link: LinkLike, estimand: EstimandName) -> MeanLink:
+    mean_link = MeanLink.of(link, of_survival=estimand == "survival")
+    if mean_link.custom is None and mean_link.name not in EFFECT_NAMES[estimand]:
+        raise ValueError(
+            f"link={link!r} is for probabilities. For {estimand} use 'identity' or 'log'."
         )
-        if early.all() or link.name != "identity":
-            raise ValueError(message + ".")
-        warn(message + ", since no covariate can have an effect there.")
+    return mean_link
 
 
-def _pseudo_values(
-    estimand: str, times: Array, sample: Sample, formula: Formula, censoring: Any
-) -> Array:
-    data, sampling = (sample.time, sample.status, sample.weights), sample.sampling_weights
-    if censoring is None:
-        return pseudo_values(estimand, *data, sample.strata, sample.strata_levels, times, sampling)
-    for own, where in by_stratum(sample.strata, sample.strata_levels):
-        check_follow_up(sample.time[own], sample.status[own], times, where)
-    strata = censoring.roles.get("strata", []) + formula.roles.get("strata", [])
-    censoring = replace(censoring, roles=censoring.roles | {"strata": strata})
-    return from_incidence(
-        estimand, weighted_jackknife(censoring, sample, times), *data, times, sampling
+def _read_cause(cause: Level, estimand: EstimandName) -> Level | None:
+    """Return the cause, or None for an estimand that has none and so takes only the default."""
+    if ESTIMANDS[estimand].has_cause:
+        return cause
+    if cause != 1:
+        raise ValueError(
+            f"cause is for estimand='cuminc', 'time_lost' or 'mean_count', not {estimand!r}."
+        )
+    return None
+
+
+def _read_landmark(given: float | None, times: Array) -> float | None:
+    landmark = read_given(given)
+    if landmark is not None and not beyond(times[0], landmark):
+        raise ValueError(
+            f"times must come after given={landmark:g}, on the same clock; got {times[0]:g}."
+        )
+    return landmark
+
+
+def _read_rows(formula: Formula, estimand: EstimandName, arguments: PseudoArguments) -> Sample:
+    """Read (start, stop] rows for a mean count, and otherwise one row for each subject."""
+    if estimand == "mean_count":
+        return read_recurrences(formula, arguments.missing, arguments.cause, arguments.censored)
+    read_status = partial(
+        read_events,
+        competing=ESTIMANDS[estimand].has_cause,
+        cause=arguments.cause,
+        censored=arguments.censored,
     )
+    also_complete = () if arguments.censoring is None else arguments.censoring.expressions
+    sample = read_sample(formula, arguments.missing, read_status, also_complete)
+    check_single_rows(sample, _ADVICE_ON_SEVERAL_ROWS)
+    return sample
+
+
+def _with_normalised_weights(sample: Sample) -> Sample:
+    """Scale sampling weights to a mean of 1, unless they also carry frequencies."""
+    if not sample.sampling_weights or sample.counts is not None:
+        return sample
+    weights = np.asarray(sample.weights)
+    return replace(
+        sample, weights=weights / weights.mean(), weight_type="sampling", weight_kind="sampling"
+    )
+
+
+def _single_event_values(
+    estimand: EstimandName,
+    times: Array,
+    sample: Sample,
+    formula: Formula,
+    censoring: Formula | None,
+) -> Array:
+    """Return the pseudo-observations, (times, subjects), weighted by any model of censoring."""
+    outcomes = Outcomes(sample.time, sample.status, sample.weights, sample.sampling_weights)
+    strata = split_strata(sample.strata, sample.strata_levels)
+    if censoring is None:
+        return pseudo_values(estimand, outcomes, strata, times)
+    for rows, where in strata:
+        check_last_follow_up(sample.time[rows], sample.status[rows], times, where)
+    # The regression's strata are groups censored differently, so they stratify that model too.
+    all_strata = censoring.roles.get("strata", []) + formula.roles.get("strata", [])
+    stratified = replace(censoring, roles=censoring.roles | {"strata": all_strata})
+    return from_incidence(estimand, weighted_jackknife(stratified, sample, times), outcomes, times)
+
+
+def _grouping_variables(spec: PseudoSpec) -> dict[str, pd.Series]:
+    """Return the columns of the regression's factors, and all those of a model of censoring."""
+    expressions = [
+        coding.expression for coding in spec.design.codings.values() if coding.levels is not None
+    ]
+    if spec.censoring_model is not None:
+        expressions += spec.censoring_model.expressions
+    columns = spec.sample.table.columns(
+        name
+        for expression in expressions
+        for name in expression.names
+        if name not in expression.may_be_missing
+    )
+    return {name: column for name, column in columns.items() if column.ndim == 1}

@@ -1,19 +1,44 @@
-"""What is read from a regression on pseudo-observations: summary, predictions and residuals."""
+"""The summary of a regression on pseudo-observations."""
 
-from typing import Any
+from collections.abc import Sequence
 
 from ...inference._estimands import ESTIMANDS
 from ...inference._intervals import coefficients, confidence_interval
 from ...inference._scales import LinearPredictor
-from ...results._summary import Summary
+from ...results._summary import Cells, Summary
 from ...results._summary_tables import effect_cells, shared_notes, term_blocks
 from ._fit import PseudoFit
 
 
-def summary(fit: PseudoFit, yname: Any, xname: Any, title: str | None, alpha: float) -> Summary:
-    spec, effect = fit.spec, fit.effect_name
+def summary(
+    fit: PseudoFit, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
+) -> Summary:
+    """Return the facts of a fit, its effects and tests, its baseline, and notes on reading them."""
+    facts = dict(fit.facts)
+    if yname:
+        facts["Outcome"] = yname
     blocks = term_blocks(fit, "Effects", xname, alpha)
-    notes = [f"Each effect is {'an' if effect[0] in 'Oe' else 'a'} {effect.lower()}."]
+    if fit.spec.design.has_intercept:
+        blocks.append(_baseline_block(fit, alpha))
+    notes = _notes(fit) + shared_notes(fit)
+    return Summary(title or "Regression on pseudo-observations", facts, blocks, notes)
+
+
+def _baseline_block(fit: PseudoFit, alpha: float) -> Cells:
+    """Return the table of the intercepts, one for each time, on the scale of the estimand."""
+    spec = fit.spec
+    intercepts = coefficients(fit, slice(len(spec.times)))
+    baseline = confidence_interval(intercepts, fit, alpha, LinearPredictor(spec.link))
+    labels = [f"time {time:g}" for time in spec.times]
+    return effect_cells("Baseline", "Estimate", labels, baseline.columns(), alpha)
+
+
+def _notes(fit: PseudoFit) -> list[str]:
+    """Return the notes that say what the effects and the baseline are, and what they assume."""
+    spec = fit.spec
+    effect = fit.effect_name.lower()
+    article = "an" if effect.startswith(("odds", "exp")) else "a"
+    notes = [f"Each effect is {article} {effect}."]
     if spec.estimand == "conditional_mean":
         notes.append("That holds only roughly for a covariate that also changes the risk.")
     if "entry" in spec.reader.roles and spec.estimand != "mean_count":
@@ -22,14 +47,8 @@ def summary(fit: PseudoFit, yname: Any, xname: Any, title: str | None, alpha: fl
             "except through strata."
         )
     if spec.design.has_intercept:
-        intercepts = coefficients(fit, slice(len(spec.times)))
-        base = confidence_interval(intercepts, fit, alpha, LinearPredictor(spec.link)).columns()
-        times = [f"time {t:g}" for t in spec.times]
-        blocks.append(effect_cells("Baseline", "Estimate", times, base, alpha))
         notes.append(
             f"The baseline is the {ESTIMANDS[spec.estimand].description} at the reference levels, "
             "with other variables at 0 and curves at their mean."
         )
-    facts = fit.facts | ({"Outcome": yname} if yname else {})
-    title = title or "Regression on pseudo-observations"
-    return Summary(title, facts, blocks, notes + shared_notes(fit))
+    return notes

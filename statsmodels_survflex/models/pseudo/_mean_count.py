@@ -1,0 +1,148 @@
+"""Pseudo-observations of the mean count of recurrent events that death ends.
+
+The data have (start, stop] rows. The jackknife leaves out a subject at a time, so the regression
+has one row for each subject.
+"""
+
+import copy
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core._arrays import Array
+from ...core.nonparametric._infinitesimal_jackknife import infinitesimal_mean_count
+from ...core.nonparametric._jackknife import jackknife_mean_count
+from ...core.nonparametric._product_limit import ProductLimit
+from ...core.risk_sets._times import beyond, time_order
+from ...formula._messages import listing
+from ...formula.parsing._evaluation import evaluate_factor, unboxed
+from ...formula.parsing._formula import Formula
+from ...formula.sample._sample import Sample
+from ...formula.sample._subjects import DEATH, RECURRENCE, Histories
+from ._follow_up import check_last_follow_up
+from ._strata import split_strata
+
+_WHY_UNBROKEN = "The events then are unknown, so the subject has no pseudo-observation."
+_CONSTANT_ROLES = ("strata", "offset", "weights", "groups")  # must not change within a subject
+_MAX_NAMED = 4  # the subjects that a message lists
+
+
+class MeanCountValues(NamedTuple):
+    """The subjects, and their pseudo-observations of the mean count."""
+
+    subjects: Sample  # the time is the end of follow-up, and the status is death
+    pseudo: Array  # (times, subjects)
+
+
+class _Episodes(NamedTuple):
+    """What is known of each (start, stop] row."""
+
+    subject: Array  # subjects are numbered in the order of their first rows
+    is_last: Array  # of its subject's rows
+    recurs: Array
+    dies: Array
+
+
+def mean_count_values(formula: Formula, sample: Sample, times: Array) -> MeanCountValues:
+    """Join each subject's rows into one, and compute the subjects' pseudo-observations."""
+    histories = Histories.of_sample(sample)
+    dies = (sample.status & DEATH) > 0
+    histories.check(sample, dies, f"{_WHY_UNBROKEN} End its follow-up at the gap, or use survfit.")
+    _check_constant_variables(formula, sample, histories)
+    is_first = histories.is_first
+    _check_common_start(sample, histories, is_first)
+    episodes = _Episodes(
+        subject=_number_subjects(histories, is_first),
+        is_last=histories.is_last,
+        recurs=(sample.status & RECURRENCE) > 0,
+        dies=dies,
+    )
+    subjects = _one_row_each(sample, episodes, is_first, horizon=times[-1])
+    return MeanCountValues(subjects, _pseudo_values(sample, episodes, subjects, times))
+
+
+def _check_constant_variables(formula: Formula, sample: Sample, histories: Histories) -> None:
+    """Refuse a covariate, stratum, offset, weight or cluster that changes within a subject."""
+    expressions = [factor.expression for term in formula.terms for factor in term]
+    for role in _CONSTANT_ROLES:
+        expressions += formula.roles.get(role, [])
+    # Copies are evaluated, so that a transform later learns from the subjects and not their rows.
+    columns = {
+        expression.text: unboxed(evaluate_factor(copy.deepcopy(expression), sample.table))
+        for expression in expressions
+    }
+    histories.check_constant(columns)
+
+
+def _check_common_start(sample: Sample, histories: Histories, is_first: Array) -> None:
+    """Refuse subjects whose follow-up starts later than that of the others."""
+    entry = np.asarray(sample.entry)
+    starts_late = is_first & (entry > entry.min())
+    if starts_late.any():
+        late_subjects = listing(histories.subjects.row_labels[starts_late], _MAX_NAMED)
+        raise ValueError(
+            f"Follow-up starts late, after time {entry.min():g}, for subject {late_subjects}. "
+            f"{_WHY_UNBROKEN} With delayed entry use survfit, or measure time from each subject's "
+            "entry."
+        )
+
+
+def _number_subjects(histories: Histories, is_first: Array) -> Array:
+    """Return each row's subject, numbered by where in the table the subject's earliest row is."""
+    codes = histories.subjects.codes
+    number_of_code = np.empty(histories.subjects.count, int)
+    number_of_code[codes[is_first]] = np.arange(histories.subjects.count)
+    return number_of_code[codes]
+
+
+def _last_rows(subject: Array, is_last: Array) -> Array:
+    """Return the position of each subject's last row."""
+    last_rows = np.empty(subject.max() + 1, int)
+    last_rows[subject[is_last]] = np.flatnonzero(is_last)
+    return last_rows
+
+
+def _one_row_each(sample: Sample, episodes: _Episodes, is_first: Array, horizon: float) -> Sample:
+    """Return each subject's first row, with the end of its follow-up and its count of events."""
+    last_rows = _last_rows(episodes.subject, episodes.is_last)
+    recurs_in_time = episodes.recurs & ~beyond(sample.time, horizon)
+    return replace(
+        sample.keep(is_first),
+        time=sample.time[last_rows],
+        status=episodes.dies[last_rows],
+        entry=None,
+        event_counts=np.bincount(episodes.subject, recurs_in_time),
+    )
+
+
+def _pseudo_values(sample: Sample, episodes: _Episodes, subjects: Sample, times: Array) -> Array:
+    """Return the pseudo-observations, (times, subjects), each computed within its stratum."""
+    pseudo = np.empty((len(times), len(subjects.time)))
+    frequencies = subjects.frequencies
+    strata_of_rows = split_strata(sample.strata, sample.strata_levels)
+    strata_of_subjects = split_strata(subjects.strata, subjects.strata_levels)
+    for stratum, (members, where) in zip(strata_of_rows, strata_of_subjects):
+        check_last_follow_up(subjects.time[members], subjects.status[members], times, where)
+        order = time_order(sample.time[stratum.rows], episodes.dies[stratum.rows]).order
+        rows = np.arange(len(sample.time))[stratum.rows][order]
+        del order
+        curve = ProductLimit(
+            sample.time[rows],
+            counted=episodes.recurs[rows],
+            ends=episodes.dies[rows],
+            entry=np.asarray(sample.entry)[rows],
+            weights=None if sample.weights is None else sample.weights[rows],
+        )
+        subject = episodes.subject[rows]
+        if not isinstance(members, slice):  # number the subjects within the stratum
+            subject = members.searchsorted(subject)
+
+        if sample.sampling_weights:
+            total_weight = np.asarray(subjects.weights)[members].sum()
+            pseudo[:, members] = infinitesimal_mean_count(curve, subject, total_weight, times)
+        else:
+            last_rows = _last_rows(subject, episodes.is_last[rows])
+            n_subjects = frequencies[members].sum()
+            pseudo[:, members] = jackknife_mean_count(curve, subject, last_rows, n_subjects, times)
+    return pseudo
