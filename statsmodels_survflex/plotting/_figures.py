@@ -1,28 +1,37 @@
-"""The way in: each function takes a result's table, and returns its figure.
+"""The entry functions: each has a figure described by `panels`, and then drawn by `drawing`.
 
-The modules that draw are imported only here, and only when called, since matplotlib is optional.
+The modules of `drawing` are imported only when a figure is asked for, since matplotlib is optional.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._text import count
 from .._typing import LabelMap
 from ..core._arrays import Array
 from ..formula.sample._sample import Sample
 from ..formula.tables._table import Table
 from ..inference._fit import Fit
 from ..inference._protocol import PredictiveFit
-from . import _step_panels, _table_panels
 from ._inputs import Calibration, CumulativeResiduals, Residuals, StepCurves, TermDiagnostics
-from ._labels import Labels, group_names
-from ._residual_panels import residual_panels
-from ._term_panels import panels
+from ._labels import Labels
+from .panels._adjusted import adjusted_panel
+from .panels._calibration import calibration_panel
+from .panels._contrasts import contrast_panel, rounded_median
+from .panels._criteria import criteria_panel
+from .panels._cumulative_residuals import cumulative_residual_panel
+from .panels._curves import CurvePanel
+from .panels._decision_curves import decision_panel
+from .panels._diagnostics import diagnostic_rows
+from .panels._forest import forest_panel
+from .panels._predictions import prediction_panel
+from .panels._residuals import residual_panels
+from .panels._step_curves import step_panel
+from .panels._terms import term_panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,123 +57,129 @@ def terms(
     simultaneous: bool,
     canvas: Canvas,
 ) -> Figure:
-    labels = Labels(canvas.labels)
-    return _draw(
-        panels(fit, term_effect, names, ref, alpha, simultaneous, constant_effects, labels), canvas
+    """Draw the curves of the named terms or, by default, of all the flexible terms.
+
+    `term_effect` is the results' method of that name. `constant_effects` returns the coefficients
+    with every effect held constant over time, or None if they cannot be had.
+    """
+    panels = term_panels(
+        fit,
+        term_effect,
+        constant_effects,
+        names=names,
+        ref=ref,
+        alpha=alpha,
+        simultaneous=simultaneous,
+        labels=Labels(canvas.labels),
     )
+    return _curves(panels, canvas)
 
 
 def default_ref(fit: Fit, variable: str) -> float | None:
-    """The value against which a continuous variable is drawn, where a user gives none."""
-    return _table_panels.default_ref(fit, variable)
+    """Return the value against which a continuous variable is drawn, where a user gives none."""
+    return rounded_median(fit, variable)
 
 
 def contrast(fit: Fit, table: pd.DataFrame, simultaneous: bool, canvas: Canvas) -> Figure:
-    panel = _table_panels.contrast_panel(fit, table, simultaneous, Labels(canvas.labels))
-    return forest(fit, table, canvas) if panel is None else _draw([panel], canvas)
+    """Draw a table of contrasts as curves or, if it has no numeric axis, as a forest."""
+    panel = contrast_panel(fit, table, simultaneous, Labels(canvas.labels))
+    if panel is None:
+        return forest(fit, table, canvas)
+    return _curves([panel], canvas)
 
 
 def adjusted(fit: PredictiveFit[Any], table: pd.DataFrame, canvas: Canvas) -> Figure:
-    panel = _table_panels.adjusted_panel(fit, table, Labels(canvas.labels))
-    return forest(fit, table, canvas) if panel is None else _draw([panel], canvas)
+    """Draw a table of adjusted estimates as curves or, if it has no numeric axis, as a forest."""
+    panel = adjusted_panel(fit, table, Labels(canvas.labels))
+    if panel is None:
+        return forest(fit, table, canvas)
+    return _curves([panel], canvas)
 
 
 def predictions(
     fit: Fit, table: pd.DataFrame, rows: Table | None, alpha: float, canvas: Canvas
 ) -> Figure:
-    """The table's `row` is a position among `rows` or, without those, a subject's label."""
-    labels = Labels(canvas.labels)
-    if rows is None:
-        positions, subjects = pd.factorize(table["row"])
-        table = table.assign(row=positions)
-        names = [labels.text(subject) for subject in subjects]
-    else:
-        names = labels.rows(rows, fit.variables)
-    return _draw([_table_panels.predicted_panel(fit, names, table, alpha, labels)], canvas)
+    """Draw each subject's predicted survival or cumulative incidence.
+
+    The table's `row` is a position among `rows` or, without those, a subject's label.
+    """
+    panel = prediction_panel(fit, table, rows, alpha, Labels(canvas.labels))
+    return _curves([panel], canvas)
 
 
 def forest(fit: Fit, table: pd.DataFrame, canvas: Canvas) -> Figure:
-    from . import _draw_forest
+    """Draw the rows of a table as a forest plot."""
+    from .drawing._forest import draw_forest
 
-    rows, xlabel, is_ratio = _table_panels.forest(fit, table, Labels(canvas.labels))
-    return _draw_forest.plot_forest(rows, xlabel, is_ratio, canvas.ax, canvas.fig)
+    panel = forest_panel(fit, table, Labels(canvas.labels))
+    return draw_forest(panel, canvas.ax, canvas.fig)
 
 
 def criteria(table: pd.DataFrame, term: str, canvas: Canvas) -> Figure:
-    from . import _draw_checks
+    """Draw the criteria by which a term's degrees of freedom are chosen."""
+    from .drawing._criteria import draw_criteria
 
-    return _draw_checks.plot_criteria(table, Labels(canvas.labels)(term), canvas.ax, canvas.fig)
+    panel = criteria_panel(table, term, Labels(canvas.labels))
+    return draw_criteria(panel, canvas.ax, canvas.fig)
 
 
 def cumulative_residuals(fit: Fit, paths: Sequence[CumulativeResiduals], canvas: Canvas) -> Figure:
-    from . import _draw_checks
+    """Draw each observed path of cumulative residuals among the simulated ones."""
+    from .drawing._cumulative_residuals import draw_cumulative_residuals
 
     labels = Labels(canvas.labels)
-    rows = [(labels(p.term), p.test, p.points, p.observed, p.simulated, p.pvalue) for p in paths]
-    return _draw_checks.plot_paths(rows, labels.time(fit), canvas.ax, canvas.fig)
+    panels = [cumulative_residual_panel(fit, path, labels) for path in paths]
+    return draw_cumulative_residuals(panels, canvas.ax, canvas.fig)
 
 
 def diagnostics(fit: Fit, terms: Sequence[TermDiagnostics], canvas: Canvas) -> Figure:
-    from . import _draw_checks
+    """Draw three checks of each term: its form, its change over time, and who influences it."""
+    from .drawing._diagnostics import draw_diagnostics
 
-    labels = Labels(canvas.labels)
-    rows = [(labels(t.term), t.form, t.trend, t.influence) for t in terms]
-    return _draw_checks.plot_diagnostics(rows, labels.time(fit), canvas.ax, canvas.fig)
+    rows = diagnostic_rows(fit, terms, Labels(canvas.labels))
+    return draw_diagnostics(rows, canvas.ax, canvas.fig)
 
 
 def residuals(values: Residuals, sample: Sample, variable: str | None, canvas: Canvas) -> Figure:
-    from . import _draw_checks
+    """Draw residuals against a variable or, without one, against the fitted values."""
+    from .drawing._residuals import draw_residuals
 
-    rows = residual_panels(sample, variable, values.times, values.fitted, values.residuals)
-    xlabel = Labels(canvas.labels)(variable) if variable else values.fitted_name
-    return _draw_checks.plot_residuals(rows, xlabel, values.residual_name, canvas.ax, canvas.fig)
-
-
-def _horizon(time: float, canvas: Canvas) -> str:
-    return Labels(canvas.labels).labels.get(f"{time:.6g}", f"time {time:g}")
+    panels = residual_panels(values, sample, variable)
+    xlabel = Labels(canvas.labels).term(variable) if variable else values.fitted_name
+    return draw_residuals(panels, xlabel, canvas.ax, canvas.fig)
 
 
 def calibration(
     horizons: Sequence[Calibration], weights: Array | None, alpha: float, canvas: Canvas
 ) -> Figure:
-    from . import _draw_validation
+    """Draw observed against predicted risks at each horizon. The weights are the subjects'."""
+    from .drawing._calibration import draw_calibration
 
-    rows = [(_horizon(h.horizon, canvas), h.curve, h.groups, h.risks) for h in horizons]
-    band = _table_panels.band_name(alpha)
-    return _draw_validation.plot_calibration(rows, weights, band, canvas.ax, canvas.fig)
+    labels = Labels(canvas.labels)
+    panels = [calibration_panel(horizon, weights, alpha, labels) for horizon in horizons]
+    return draw_calibration(panels, canvas.ax, canvas.fig)
 
 
 def decision_curves(tables: Sequence[pd.DataFrame], canvas: Canvas) -> Figure:
-    from . import _draw_validation
+    """Draw net benefit against the threshold of risk, from a table for each horizon."""
+    from .drawing._decision_curves import draw_decision_curves
 
-    rows = [(_horizon(table["time"].iloc[0], canvas), table) for table in tables]
-    return _draw_validation.plot_decisions(rows, canvas.ax, canvas.fig)
+    labels = Labels(canvas.labels)
+    panels = [decision_panel(table, labels) for table in tables]
+    return draw_decision_curves(panels, canvas.ax, canvas.fig)
 
 
 def step_curves(picture: StepCurves, canvas: Canvas) -> Figure:
-    from . import _draw_steps
+    """Draw nonparametric curves, such as Kaplan-Meier's, above the numbers at risk."""
+    from .drawing._step_curves import draw_step_curves
 
-    labels, curves, at_risk = Labels(canvas.labels), picture.curves, picture.at_risk
-    steps = _draw_steps.Steps(
-        group_names(picture.variables, [curve.level for curve in curves], labels),
-        [curve.steps for curve in curves],
-        [(curve.censored_at, curve.censored_height) for curve in curves] if picture.marks else [],
-        _step_panels.xlabel(picture, labels),
-        _step_panels.ylabel(picture, labels),
-        None if picture.band_alpha is None else _table_panels.band_name(picture.band_alpha),
-        picture.estimand == "survival",
-        picture.ticks,
-        at_risk and (lambda times: [[count(n) for n in row] for row in at_risk(times)]),
-        [curve.median for curve in curves],
-        f"{picture.test[0]} {_table_panels.p_is(picture.test[1])}" if picture.test else "",
-    )
-    return _draw_steps.plot_steps(steps, canvas.ax, canvas.fig)
+    panel = step_panel(picture, Labels(canvas.labels))
+    return draw_step_curves(panel, canvas.ax, canvas.fig)
 
 
-def _draw(found: Iterable[dict], canvas: Canvas) -> Figure:
-    from . import _draw_curves
+def _curves(panels: Sequence[CurvePanel], canvas: Canvas) -> Figure:
+    """Draw panels of curves. The label "curve" names this fit among others on the same axes."""
+    from .drawing._curves import draw_curves
 
-    title = Labels(canvas.labels).labels.get("curve", "")
-    return _draw_curves.plot_terms(
-        [_draw_curves.Panel(**own) for own in found], title, canvas.ax, canvas.fig
-    )
+    fit_name = Labels(canvas.labels).get("curve", "")
+    return draw_curves(panels, fit_name, canvas.ax, canvas.fig)

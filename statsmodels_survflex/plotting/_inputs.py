@@ -58,7 +58,7 @@ class Calibration:
 
 @dataclass(frozen=True, kw_only=True)
 class StepCurve:
-    """One group's curve with no model."""
+    """One group's nonparametric curve."""
 
     level: Level
     steps: pd.DataFrame  # `time`, `estimate`, `lower` and `upper`

@@ -1,3 +1,5 @@
+"""Figures fit one column of a journal, speak the user's words, and show the tables' numbers."""
+
 import numpy as np
 import pytest
 from complaints import drawn, load, pseudo, quiet
@@ -5,15 +7,21 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from support import cox
 
+import statsmodels_survflex as sf
+
 LABELS = {"bili": "Bilirubin, $/dl", "sex": "Sex", "f": "Women", "m": "Men", "time": "Days"}
 PLOTS = {
-    "terms": lambda res, **k: res.plot_terms(**k),
-    "contrast": lambda res, **k: res.plot_contrast("bili", ref=1, **k),
-    "adjusted": lambda res, **k: res.plot_adjusted("bili", [1, 2, 5], **k),
-    "ratio": lambda res, **k: res.plot_adjusted("sex", ref="f", scale="ratio", **k),
-    "survival": lambda res, **k: res.plot_survival(load("pbc").head(3), **k),
-    "forest": lambda res, **k: res.plot_forest(**k),
-    "subgroups": lambda res, **k: res.plot_forest(res.subgroups("sex", "edema"), **k),
+    "terms": lambda res, **options: res.plot_terms(**options),
+    "contrast": lambda res, **options: res.plot_contrast("bili", ref=1, **options),
+    "adjusted": lambda res, **options: res.plot_adjusted("bili", [1, 2, 5], **options),
+    "ratio": lambda res, **options: res.plot_adjusted("sex", ref="f", scale="ratio", **options),
+    "simultaneous": lambda res, **options: res.plot_contrast(
+        "bili", [1, 2, 4], ref=1, simultaneous=True, **options
+    ),
+    "fixed": lambda res, **options: res.plot_adjusted("sex", covariates="fixed", **options),
+    "survival": lambda res, **options: res.plot_survival(load("pbc").head(3), **options),
+    "forest": lambda res, **options: res.plot_forest(**options),
+    "subgroups": lambda res, **options: res.plot_forest(res.subgroups("sex", "edema"), **options),
 }
 
 
@@ -27,7 +35,8 @@ def test_at_one_columns_width_all_fits_with_no_code_and_nothing_covered(res, nam
     fig = pyplot.figure(figsize=(3.5, 3.2), layout="constrained")
     assert quiet(lambda: PLOTS[name](res, labels=LABELS, fig=fig)) is fig
     fig.canvas.draw()
-    (ax,), box = fig.axes, fig.get_tightbbox()
+    (ax,) = fig.axes
+    box = fig.get_tightbbox()
     assert box.x0 > -0.01 and box.x1 < 3.51 and box.y1 < 3.21
     legend = ax.get_legend()
     assert legend is None or legend.get_window_extent().y0 >= ax.bbox.y1 - 1
@@ -39,6 +48,23 @@ def test_at_one_columns_width_all_fits_with_no_code_and_nothing_covered(res, nam
     ]
     words = " ".join(text.get_text() for text in texts)
     assert not any(code in words for code in ("np.", "C(", "[T.", "bs_pen", "bili", "mathdefault"))
+
+
+@pytest.mark.parametrize("test", [False, True])
+def test_the_legend_of_step_curves_fits_one_columns_width(test):
+    fig = pyplot.figure(figsize=(3.5, 3.2), layout="constrained")
+    sf.survfit("Surv(time, death) ~ sex", load("pbc")).plot(test=test, labels=LABELS, fig=fig)
+    fig.canvas.draw()
+    assert fig.get_tightbbox().x1 < 3.51
+
+
+def test_a_curve_has_a_confidence_band_and_a_point_has_a_confidence_interval(res):
+    curve = res.plot_contrast("bili", ref=1, alpha=0.1).axes[0]
+    points = res.plot_contrast("bili", [1, 2, 4], ref=1).axes[0]
+    forest = res.plot_forest().axes[0]
+    assert curve.get_legend().texts[0].get_text() == "90% pointwise confidence band"
+    assert points.get_legend().texts[0].get_text() == "95% pointwise confidence interval"
+    assert forest.get_xlabel() == "Hazard ratio\nwith 95% confidence interval"
 
 
 def test_a_curve_of_log_x_is_drawn_in_x_and_equals_its_contrast(res):
@@ -96,7 +122,7 @@ def test_fits_drawn_on_one_axes_differ_and_are_both_named(res):
     before = ax.get_ylim()
     line.plot_contrast("bili", [1, 1.5, 2], ref=1, labels={"curve": "Line"}, ax=ax)
     assert [text.get_text().strip() for text in ax.get_legend().get_texts()] == ["_Spline", "Line"]
-    assert len({own.get_color() for own in ax.get_legend().get_lines()}) == 2
+    assert len({handle.get_color() for handle in ax.get_legend().get_lines()}) == 2
     assert_allclose(ax.get_ylim(), before)
 
 

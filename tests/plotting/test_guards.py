@@ -1,4 +1,4 @@
-"""Ordinary mistakes, and numbers that the data cannot support, draw a complaint."""
+"""The panels of an interaction use the right rows and the right reference."""
 
 import numpy as np
 import pandas as pd

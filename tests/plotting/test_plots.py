@@ -1,8 +1,14 @@
+"""What each plot draws, and where it draws it."""
+
+import sys
+
 import numpy as np
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from support import MODELS, cox, simulated
+
+import statsmodels_survflex as sf
 
 DATA = simulated(200)
 
@@ -11,12 +17,11 @@ def test_a_curve_has_its_band_rug_reference_and_log_axis():
     res = cox("bs_pen(x) + z", DATA).fit()
     (ax,) = res.plot_terms(ref={"x": 0.25}).axes
     null, curve, rug = ax.lines
-    assert (
-        ax.get_yscale() == "log"
-        and ax.get_ylabel() == "Hazard ratio vs x = 0.25"
-        and ax.collections
-    )
-    assert list(null.get_ydata()) == [1, 1] and len(rug.get_xdata()) == 200
+    assert ax.get_yscale() == "log"
+    assert ax.get_ylabel() == "Hazard ratio vs x = 0.25"
+    assert ax.collections
+    assert list(null.get_ydata()) == [1, 1]
+    assert len(rug.get_xdata()) == 200
     assert_allclose(
         curve.get_ydata(), res.term_effect("x", curve.get_xdata(), 0.25, exp=True)["effect"]
     )
@@ -31,13 +36,25 @@ def test_a_varying_effect_is_drawn_beside_the_constant_one(degree):
 def test_plots_draw_into_the_axes_or_figure_given(fit):
     res = fit("Surv(time, status) ~ bs_pen(x) + poly_pen(z)", DATA)
     fig, axes = pyplot.subplots(1, 2)
-    assert res.plot_terms(["x", "z"], ax=axes, simultaneous=True) is fig and all(
-        ax.lines for ax in axes
-    )
+    assert res.plot_terms(["x", "z"], ax=axes, simultaneous=True) is fig
+    assert all(ax.lines for ax in axes)
     empty = pyplot.figure()
     assert res.plot_terms(fig=empty) is empty and empty.axes
     with pytest.raises(ValueError, match="ax must hold"):
         res.plot_terms(ax=axes[0])
+
+
+def test_without_matplotlib_a_plot_says_how_to_install_it(monkeypatch):
+    res = cox("bs_pen(x) + z", DATA).fit()
+    curves = sf.survfit("Surv(time, status) ~ g", DATA)
+    for module in list(sys.modules):
+        if module.startswith("statsmodels_survflex.plotting.drawing"):
+            monkeypatch.delitem(sys.modules, module)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    for plot in (res.plot_terms, res.plot_forest, curves.plot):
+        with pytest.raises(ImportError, match="Plots need matplotlib. Run: pip install matplotlib"):
+            plot()
 
 
 def test_survival_curves_are_labelled_by_what_differs():
@@ -62,7 +79,9 @@ def test_labels_that_look_like_mathematics_stay_text():
     )
     formula = r"Surv(time, status) ~ bs_pen(Q('$\\no$'), df=2):g + g"
     settings = dict(pyplot.rcParams)
-    res, joint, gee = (MODELS[name](formula, data) for name in ("penalized", "wlw", "pseudo"))
+    res = MODELS["penalized"](formula, data)
+    joint = MODELS["wlw"](formula, data)
+    gee = MODELS["pseudo"](formula, data)
     figures = [
         res.plot_terms(),
         res.plot_survival(data[:3]),
@@ -83,6 +102,7 @@ def test_labels_that_look_like_mathematics_stay_text():
 
 
 def test_survival_plots_take_every_table_that_predictions_take():
-    res, rows = cox("x + s", DATA).fit(), DATA[:2].assign(k=7)
+    res = cox("x + s", DATA).fit()
+    rows = DATA[:2].assign(k=7)
     for data in (rows.set_index("k", drop=False), rows.set_index(["g", "s"])):
         assert len(res.plot_survival(data, given=data["start"]).axes[0].lines) == 2

@@ -1,0 +1,75 @@
+"""The panel of `plot_survival` and `plot_cuminc`: a predicted curve for each subject."""
+
+from collections import Counter
+
+import pandas as pd
+
+from ...formula.tables._table import Table
+from ...inference._estimands import ESTIMANDS
+from ...inference._fit import Fit
+from .._labels import Labels
+from ._curves import (
+    SURVIVAL_RANGE,
+    CurvePanel,
+    curve_points,
+    sorted_along_axis,
+    split_into_curves,
+    with_origin,
+)
+from ._tables import TableAttrs
+from ._wording import interval_name, with_cause, with_given
+
+
+def prediction_panel(
+    fit: Fit, table: pd.DataFrame, rows: Table | None, alpha: float, labels: Labels
+) -> CurvePanel:
+    """Describe a table of predicted survival, or of predicted cumulative incidence."""
+    attrs = TableAttrs.of(table)
+    names = _curve_names(fit, table, rows, labels)
+    is_survival = "survival" in table
+    if is_survival:
+        points = curve_points(table, at="time", names=names, estimate="survival")
+        title = ESTIMANDS["survival"].title
+    else:
+        points = curve_points(table, at="time", names=names)
+        title = with_cause(ESTIMANDS["cuminc"].title, "cuminc", attrs.cause, labels)
+
+    points = with_origin(points, attrs.given, height=1.0 if is_survival else 0.0)
+    points = points[points["at"] >= (attrs.given or 0)]
+    points = points.dropna(subset="estimate")
+    return CurvePanel(
+        curves=split_into_curves(sorted_along_axis(points)),
+        style="steps",
+        xlabel=labels.time(fit),
+        ylabel=with_given(title, attrs.given),
+        interval_name=interval_name("confidence band", alpha),
+        is_comparison=False,
+        is_ratio=False,
+        ylim=SURVIVAL_RANGE if is_survival else None,
+    )
+
+
+def _curve_names(fit: Fit, table: pd.DataFrame, rows: Table | None, labels: Labels) -> list[str]:
+    """Return, for each row of the table, the name of its curve. A single curve has none.
+
+    The table's `row` is a position among `rows` or, without those, a subject's label.
+    """
+    if rows is None:
+        positions, subjects = pd.factorize(table["row"])
+        names = [labels.text(subject) for subject in subjects]
+    else:
+        positions = table["row"]
+        names = labels.rows(rows, fit.variables)
+    if len(names) <= 1:
+        return [""] * len(table)
+    names = _made_distinct(names)
+    return [names[position] for position in positions]
+
+
+def _made_distinct(names: list[str]) -> list[str]:
+    """Return the names, with its number after each one that is repeated."""
+    counts = Counter(names)
+    return [
+        f"{name} ({number})" if counts[name] > 1 else name
+        for number, name in enumerate(names, start=1)
+    ]
