@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 import patsy
 
+from ..._warnings import warn
 from ...core._arrays import Array
 from ...core._layout import Layout
 from ...core.fitting._smoothing import Penalty
 from ...core.smoothers._bases import Basis, PerTimeBasis
-from .._messages import warn
+from ...warnings import CodingWarning
 from ..parsing._formula import Factor, Formula
 from ..parsing._smooth_options import without_constant
 from ..sample._sample import Sample
@@ -428,5 +429,6 @@ def _warn_of_numeric_groups(design: Design, values: Mapping[str, Array]) -> None
                 warn(
                     f"{label} is a number, so {smooth_label}:{label} is one curve "
                     "multiplied by it. For a curve in each level, write "
-                    f"{smooth_label}:C({label})."
+                    f"{smooth_label}:C({label}).",
+                    CodingWarning,
                 )

@@ -10,7 +10,7 @@ from patsy.contrasts import code_contrast_matrix
 
 from ..._typing import Level
 from ...storage._kinds import register
-from ..tables._columns import as_text
+from ..tables._columns import as_level
 
 _PATSY_CONTRASTS = (
     patsy.Treatment,
@@ -62,7 +62,7 @@ def _base_level(level: Level, declared: list[Level], used: list[Level], label: s
 
     As in patsy, an integer that is not itself a level is a position among the levels.
     """
-    level = as_text(level)
+    level = as_level(level)
     if isinstance(level, int | np.integer) and level not in declared:
         position = int(level)
         if -len(declared) <= position < len(declared):

@@ -16,7 +16,7 @@ from ...storage._kinds import stored
 from .._messages import rows
 from ..parsing._evaluation import CategoricalBox, evaluate_factor, unboxed
 from ..parsing._expression import Expression, Transform
-from ..tables._columns import as_series, as_text, codes_and_levels, finite_numbers, recode
+from ..tables._columns import as_level, as_series, codes_and_levels, finite_numbers, recode
 from ..tables._levels import check_spellings, check_text_factor
 from ..tables._table import Table
 from ._contrasts import contrast_for_used_levels
@@ -94,9 +94,9 @@ def read_factor(expression: Expression, table: Table, numeric: bool) -> SampleFa
     if isinstance(evaluation, CategoricalBox):  # the factor is written C(...)
         level_codes, levels = _complete_codes(values, label)
         if evaluation.levels is None:
-            declared = [as_text(level) for level in getattr(values.dtype, "categories", levels)]
+            declared = [as_level(level) for level in getattr(values.dtype, "categories", levels)]
         else:
-            declared = [as_text(level) for level in evaluation.levels]
+            declared = [as_level(level) for level in evaluation.levels]
             present = set(levels)
             ordered_levels = [level for level in declared if level in present]
             level_codes = recode(level_codes, levels, ordered_levels, label)

@@ -13,10 +13,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._typing import Level, TableLike
+from ..._warnings import warn
 from ...core._arrays import Array
 from ...storage._captured import Captured
 from ...storage._kinds import stored
-from .._messages import warn
+from ...warnings import StorageWarning
 from ..parsing._evaluation import complete_rows, evaluate_role, needs_other_rows
 from ..parsing._expression import Expression
 from ..parsing._formula import Formula
@@ -140,7 +141,8 @@ class Reader:
                 if isinstance(constant, Captured) and _refers_to_frame(constant.value):
                     warn(
                         f"The formula needs the table in {constant.text}, so the fit keeps it. If "
-                        "it holds subjects' rows, compute the column first and fit again."
+                        "it holds subjects' rows, compute the column first and fit again.",
+                        StorageWarning,
                     )
 
     def table(self, data: Table | TableLike | ArrayLike) -> Table:

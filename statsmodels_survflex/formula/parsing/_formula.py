@@ -1,9 +1,8 @@
 """A parsed formula: the terms of a model and its other variables, as expressions over one table."""
 
 import copy
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeGuard
+from typing import Any
 
 import patsy.builtins
 
@@ -129,7 +128,7 @@ class Formula:
                     f"{role} is given both in the formula and as an argument. Keep one."
                 )
             variables: list[ColumnLike] = [value]
-            if role.endswith("strata") and _is_list_of_names(value, table):
+            if role.endswith("strata") and table.lists_columns(value):
                 variables = list(value)
             for variable in variables:
                 table, name = table.with_argument(variable, role)
@@ -141,10 +140,3 @@ class Formula:
             if "weights" not in roles:
                 raise ValueError("weight_type says what the weights are. Give weights= too.")
         return replace(self, table=table, roles=roles, weight_type=checked_weight_type)
-
-
-def _is_list_of_names(value: object, table: Table) -> TypeGuard[Sequence[str]]:
-    """Return whether a value lists the names of columns, rather than a label for each row."""
-    if not isinstance(value, list | tuple) or not all(isinstance(entry, str) for entry in value):
-        return False
-    return len(value) != len(table.frame) or all(entry in table for entry in value)

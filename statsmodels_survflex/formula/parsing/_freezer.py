@@ -18,9 +18,11 @@ import patsy.builtins
 
 from ...storage._captured import Captured
 from ..tables._columns import library_of
+from ..tables._sas import variable_with_true_zeros
 from ..tables._table import Table
 from ._evaluation import CategoricalBox
 from ._expression import FIRST_VARIABLE, Expression, Transform
+from ._scopes import local_variables
 
 # What to write in place of a name that a user of R may reach for.
 _INSTEAD_OF_R = {
@@ -37,8 +39,6 @@ _INSTEAD_OF_R = {
     "nsk": "bs_pen(x, df=4)",
     "lsp": "bs_pen(x, df=4)",
     "fp": "bs_pen(x, df=4)",
-    "frailty": "cluster(id), for marginal effects",
-    "frailty_gamma": "cluster(id), for marginal effects",
     "factor": "C",
     "tt": "tvc",
     "auto": "'auto', in quotes",
@@ -47,7 +47,7 @@ _INSTEAD_OF_R = {
     "pol": "x + I(x**2)",
     "ifelse": "np.where",
     "relevel": "C(g, Treatment('b'))",
-    "cut": "pd.cut",
+    "cut": "pd.cut, after import pandas as pd",
     "TRUE": "True",
     "FALSE": "False",
 }
@@ -86,7 +86,7 @@ class Freezer(ast.NodeTransformer):
     # These describe the expression that is being frozen, and `freeze` sets them anew for each.
     _expression: Expression
     _root: ast.expr
-    _local_names: set[str]  # the variables of its lambdas and comprehensions
+    _locals: dict[ast.AST, ast.AST]  # each use of a lambda's or a loop's variable, and its owner
     _lookup_tables: set[ast.AST]  # its parts that must not be taken for columns
 
     def __init__(
@@ -95,6 +95,7 @@ class Freezer(ast.NodeTransformer):
         self._table = table
         self._namespace = namespace
         self._package_names = package_names
+        self._locals = {}
 
     def freeze(self, node: ast.expr, text: str | None = None) -> Expression:
         """Return the expression for a syntax tree, which is left unchanged. `text` labels it."""
@@ -103,7 +104,8 @@ class Freezer(ast.NodeTransformer):
         self._expression = Expression(text or ast.unparse(node))
         self._root = copy.deepcopy(node)
         parts = list(ast.walk(self._root))
-        self._local_names = _names_bound_in(parts)
+        self._locals = local_variables(self._root)
+        self._check_dotted_names(parts)
         self._lookup_tables = set()
         for part in parts:
             if isinstance(part, ast.Subscript) and self._depends_on_rows(part.slice):
@@ -119,7 +121,7 @@ class Freezer(ast.NodeTransformer):
         """
         if isinstance(node, ast.Attribute):
             return getattr(self.callee(node.value), node.attr, None)
-        if not isinstance(node, ast.Name):
+        if not isinstance(node, ast.Name) or node in self._locals:
             return None
         nearest = self._namespace.get(node.id)
         from_package = self._package_names.get(node.id)
@@ -146,7 +148,7 @@ class Freezer(ast.NodeTransformer):
         return self._capture(node, source, value)
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
-        if node.id in self._local_names:
+        if node in self._locals:
             return node
         column = self._column_named(node.id)
         if column is None:
@@ -189,14 +191,14 @@ class Freezer(ast.NodeTransformer):
     def _depends_on_rows(self, node: ast.AST) -> bool:
         """Return whether a part depends on the rows, or on a variable of a lambda or a loop."""
         if isinstance(node, ast.Name):
-            return node.id in self._local_names or self._column_named(node.id) is not None
+            return node in self._locals or self._column_named(node.id) is not None
         if isinstance(node, ast.Lambda):
             return True
         if isinstance(node, ast.Call):
             is_stateful = hasattr(self.callee(node.func), "__patsy_stateful_transform__")
             if is_stateful or _last_name(node.func) == "Q":
                 return True
-            if isinstance(node.func, ast.Name) and node.func.id not in self._local_names:
+            if isinstance(node.func, ast.Name) and node.func not in self._locals:
                 # A name that is called is a function, even if a column has that name too.
                 return any(map(self._depends_on_rows, [*node.args, *node.keywords]))
         return any(map(self._depends_on_rows, ast.iter_child_nodes(node)))
@@ -214,7 +216,11 @@ class Freezer(ast.NodeTransformer):
 
     def _scope_for(self, node: ast.expr, names: list[str]) -> dict[str, object]:
         """Return the values of the names in a part that reads no column."""
-        scope = {name: self._namespace[name] for name in names if name in self._namespace}
+        scope = {
+            name: variable_with_true_zeros(self._namespace[name])
+            for name in names
+            if name in self._namespace
+        }
         for part in ast.walk(node):
             if isinstance(part, ast.Call) and isinstance(part.func, ast.Name):
                 function = self.callee(part.func)
@@ -250,9 +256,25 @@ class Freezer(ast.NodeTransformer):
     def _uses_outer_local(self, node: ast.AST) -> bool:
         """Return whether a part reads a variable of a lambda or a loop that surrounds it."""
         parts = list(ast.walk(node))
-        if any(isinstance(part, ast.Lambda | ast.comprehension) for part in parts):
-            return False  # the variables may be its own
-        return any(isinstance(part, ast.Name) and part.id in self._local_names for part in parts)
+        return any(part in self._locals and self._locals[part] not in parts for part in parts)
+
+    def _check_dotted_names(self, parts: list[ast.AST]) -> None:
+        """Refuse a column's name such as ph.ecog, which Python reads as an attribute of ph."""
+        called = [part.func for part in parts if isinstance(part, ast.Call)]
+        for part in parts:
+            if not isinstance(part, ast.Attribute) or part in called:
+                continue
+            name = ast.unparse(part)
+            if name not in self._table.frame.columns:
+                continue
+            if any(piece in self._locals for piece in ast.walk(part)):
+                continue
+            is_callers_attribute = not self._depends_on_rows(part) and self.callee(part) is not None
+            if not is_callers_attribute:
+                raise ValueError(
+                    f"In {self._expression.text}, Python does not read {name} as one name, "
+                    f"because of the dot. Write Q({name!r})."
+                )
 
     # The steps of freezing a call.
 
@@ -289,12 +311,27 @@ class Freezer(ast.NodeTransformer):
                 )
             transform = Transform(Captured(transform_class.__name__, transform_class))
             return self._add_constant(transform)
-        if not isinstance(call.func, ast.Name) or name in self._local_names:
+        if not isinstance(call.func, ast.Name) or call.func in self._locals:
             return self.visit(call.func)
         # The columns are not searched, so that one named C does not hide C().
         if callable(function):
             return self._capture(call.func, name, function)
-        return self._capture_name(call.func, name)
+        if name in vars(builtins):
+            return self._capture_name(call.func, name)
+        raise ValueError(f"In {self._expression.text}, {self._not_a_function(name)}")
+
+    def _not_a_function(self, name: str) -> str:
+        """Return what is wrong with calling a name, and what to write."""
+        if name in _INSTEAD_OF_R:
+            return f"{name} is no function. Write {_INSTEAD_OF_R[name]}."
+        if name in ("strata", "cluster", "offset"):
+            return f"{name}() is inside an expression. Write it as a term of its own."
+        if self._column_named(name) is not None:
+            return (
+                f"{name} is a column, not a function. Write {name} + x for two terms, or "
+                f"{name}:x for their product."
+            )
+        return f"{name} is no function. Check its spelling, or import or define it first."
 
     # Adding variables and constants to the expression.
 
@@ -303,22 +340,24 @@ class Freezer(ast.NodeTransformer):
         if name in self._namespace:
             return self._capture(node, name, self._namespace[name])
         text = self._expression.text
-        correction = self._correction_for(name)
-        if correction is not None:
-            raise ValueError(f"In {text}, {name} is no column or function. Write {correction}.")
+        if name in _R_VALUES:
+            raise ValueError(
+                f"In {text}, {name} is no column or function. Write {_INSTEAD_OF_R[name]}."
+            )
+        if name == "pd" and "pd." in text:
+            raise ValueError(f"In {text}, pd is not defined. Write import pandas as pd first.")
         if name not in vars(builtins):
-            self._table.require(name, text)
+            self._table.require(self._name_as_written(node, name), text)
         return self._capture(node, name, vars(builtins)[name])
 
-    def _correction_for(self, name: str) -> str | None:
-        """Return what to write for an unknown name that is a habit from R, or None."""
-        for column in self._table.frame.columns:
-            if str(column).startswith(name + "."):  # Python reads ph.ecog as an attribute of ph
-                return f"Q({column!r})"
-        is_called = f"{name}(" in self._expression.text
-        if is_called or name in _R_VALUES:
-            return _INSTEAD_OF_R.get(name)
-        return None
+    def _name_as_written(self, node: ast.AST, name: str) -> str:
+        """Return an unknown name with what follows its dot, if some columns are named that way."""
+        if any(str(column).startswith(name + ".") for column in self._table.frame.columns):
+            for part in ast.walk(self._root):
+                if isinstance(part, ast.Attribute) and part.value is node:
+                    written = f"{name}.{part.attr}"
+                    return name if written in self._table else written
+        return name
 
     def _capture(self, node: ast.AST, text: str, value: Any) -> ast.expr:
         """Keep a value of the caller's: in the table if it is a column, and else as a constant."""
@@ -357,17 +396,6 @@ def _last_name(node: ast.expr) -> str:
     if isinstance(node, ast.Name):
         return node.id
     return ""
-
-
-def _names_bound_in(parts: list[ast.AST]) -> set[str]:
-    """Return the names that lambdas take as arguments, and that comprehensions assign to."""
-    names = set()
-    for part in parts:
-        if isinstance(part, ast.arg):
-            names.add(part.arg)
-        elif isinstance(part, ast.Name) and isinstance(part.ctx, ast.Store):
-            names.add(part.id)
-    return names
 
 
 def _private_copy(value: object) -> object:

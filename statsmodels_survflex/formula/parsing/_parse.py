@@ -19,10 +19,11 @@ from ..._typing import EvalEnv
 from ...storage._captured import Captured
 from ...storage._kinds import stored
 from ..tables._columns import joint_codes
-from ..tables._table import Table
+from ..tables._table import ONE_WAY_CLUSTERS, Table
 from ._expression import Expression
 from ._formula import Factor, Formula
 from ._freezer import Freezer
+from ._random_effects import bar_message, check_not_random_effect
 from ._specials import FLEXIBLE_TERMS, SURV_USAGE, Surv, bind_arguments, outcome_roles
 
 # The names that a formula knows without an import.
@@ -68,10 +69,10 @@ def parse(text: str, table: Table, namespace: Mapping[str, Any], response: bool 
         outcome = left_side[0]
         roles = _parse_outcome(outcome, freezer)
 
-    terms, right_side_roles = _parse_right_side(description.rhs_termlist, freezer)
+    terms, right_side_roles = _parse_right_side(description.rhs_termlist, freezer, table)
     roles.update(right_side_roles)
     if len(roles.get("groups", [])) > 1:
-        raise ValueError("Give one cluster() of one variable.")
+        raise ValueError(f"Give one cluster() of one variable. {ONE_WAY_CLUSTERS}")
     intercept = patsy.INTERCEPT in description.rhs_termlist
     return Formula(table, terms, roles, response=outcome, text=text, intercept=intercept)
 
@@ -80,7 +81,13 @@ def parse(text: str, table: Table, namespace: Mapping[str, Any], response: bool 
 # must never be changed.
 @lru_cache(maxsize=128)
 def _model_description(text: str) -> patsy.ModelDesc:
-    return patsy.ModelDesc.from_formula(text)
+    try:
+        return patsy.ModelDesc.from_formula(text)
+    except patsy.PatsyError as error:
+        # patsy takes no bar after a bracket, as in (x + z) | g or (x > 1) | (z > 1).
+        if error.origin is not None and error.origin.relevant_code().startswith("|"):
+            raise ValueError(bar_message(text)) from None
+        raise
 
 
 @lru_cache(maxsize=512)
@@ -88,9 +95,11 @@ def _syntax_tree(code: str) -> ast.expr:
     try:
         return ast.parse(code.strip(), mode="eval").body
     except SyntaxError as error:
+        if "||" in code.replace(" ", ""):
+            raise ValueError(bar_message(code.replace("| |", "||"))) from None
         raise ValueError(
             f"Cannot read {code!r} in the formula. Name each term, and quote a name that "
-            "has spaces or is a word of Python: Q('my name')."
+            "has spaces or dots, or is a word of Python: Q('my name')."
         ) from error
 
 
@@ -106,7 +115,7 @@ def _parse_outcome(code: str, freezer: Freezer) -> dict[str, list[Expression]]:
 
 
 def _parse_right_side(
-    patsy_terms: list[patsy.Term], freezer: Freezer
+    patsy_terms: list[patsy.Term], freezer: Freezer, table: Table
 ) -> tuple[tuple[tuple[Factor, ...], ...], dict[str, list[Expression]]]:
     """Return the terms that have coefficients, and the roles that strata() and the like give."""
     terms = []
@@ -116,6 +125,9 @@ def _parse_right_side(
         factor_codes = [factor.code for factor in term.factors]
         nodes = [_syntax_tree(code) for code in factor_codes]
         for code, node in zip(factor_codes, nodes):
+            if code not in factors:
+                for variable in node.args if _gives_role(node) else [node]:
+                    check_not_random_effect(variable, freezer, table)
             if _gives_role(node):
                 role = _checked_role(code, node, term)
                 if code not in factors:

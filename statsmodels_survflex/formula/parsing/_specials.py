@@ -12,11 +12,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._warnings import warn
 from ...core._arrays import Array
 from ...core.fitting._smoothing import Penalty
 from ...core.smoothers._bases import Basis
 from ...storage._kinds import stored
-from .._messages import warn
+from ...warnings import SmoothingWarning
 from ..tables._columns import finite_numbers
 from ._smooth_options import (
     Axis,
@@ -294,7 +295,8 @@ class _Unpenalized:
         """Build the basis from all the values seen."""
         warn(
             "No penalty is applied here, so df has no effect. A smooth term is penalized only as "
-            "a term of its own in PenalizedPHReg, TVCPHReg or PseudoGEE."
+            "a term of its own in PenalizedPHReg, TVCPHReg or PseudoGEE.",
+            SmoothingWarning,
         )
         values = np.concatenate(self.chunks)
         self.chunks = []

@@ -1,5 +1,6 @@
 """Read a status column as event indicators or, with competing risks, as codes of the causes."""
 
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -8,14 +9,22 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._typing import Level, Levels
+from ..._warnings import warn
 from ...core._arrays import Array
-from .._messages import listing, rows, warn
-from ..tables._columns import as_series, as_text, codes_and_levels, with_standard_dtype
-from ..tables._levels import check_spellings
+from ...warnings import CodingWarning
+from .._messages import listing, rows
+from ..tables._columns import as_level, as_series, codes_and_levels, with_standard_dtype
+from ..tables._levels import check_spellings, placeholders
 
 _WORDS_FOR_NO_EVENT = ("censor", "censored", "censoring", "none", "no event")
+# A value in words is suggested as the event if it names one, and has no negation.
+_EVENT_WORD = re.compile(
+    r"\b(dead|deaths?|died|deceased|event|fail(ed|ure)|relapsed?|recurr(ed|ence)|progress(ed|ion))\b"
+)
+_NEGATION = re.compile(r"\b(no|non|not|never|without|free|alive|living|censor\w*|lost|unknown)\b")
 _CDISC_NOTE = "In CDISC's tables CNSR is 0 for an event, and 1 or more for censoring."
-# pandas reads the zero of a SAS transport file as 5e-79, so anything below this is taken as zero.
+# A status that was computed from the misread zeros of a SAS file, as a + 2 * b, has multiples of
+# 5e-79. Anything below this is therefore taken as zero.
 _LEAST_NONZERO_STATUS = 1e-70
 # A column with more distinct values than this is more likely a time than a status.
 _MAX_STATUS_LEVELS = 20
@@ -45,11 +54,12 @@ def read_events(
         return binary_status(values, label)
     status, causes = read_causes(values, label, censored)
     if len(causes) > 1:
-        _, levels = codes_and_levels(_status_column(values, label))
-        no_event = listing(censoring[:1]) if censoring else "0"
+        column = _status_column(values, label)
+        _, levels = codes_and_levels(column)
+        any_event = _condition(column, label, causes)
         raise ValueError(
-            f"{label} has the values {listing(levels)}. For any event "
-            f"write {label} != {no_event}; for one cause, use estimand='cuminc'."
+            f"{label} has the values {listing(levels)}. For any event write {any_event}, and "
+            "leave out censored=; for one cause, use estimand='cuminc'."
         )
     return status > 0
 
@@ -64,7 +74,8 @@ def binary_status(values: ArrayLike, label: str) -> Array:
             if _is_cdisc_censoring_flag(label):
                 warn(
                     f"{label} = 1 is taken as the event. {_CDISC_NOTE} If so here, write "
-                    f"Surv(time, {label} == 0); if not, {label} == 1."
+                    f"Surv(time, {label} == 0); if not, {label} == 1.",
+                    CodingWarning,
                 )
             return event
     raise ValueError(_not_binary_message(column, label))
@@ -84,7 +95,11 @@ def _not_binary_message(column: pd.Series, label: str) -> str:
 
     counts = np.bincount(level_codes)
     repeated_levels = [level for level, count in zip(levels, counts) if count > 1]
-    if len(repeated_levels) == 2 and len(levels) > 2:
+    blanks = placeholders(levels)
+    if blanks:
+        message += f" First make {listing(blanks)} NaN, if it stands for a missing value."
+        levels = [level for level in levels if level not in blanks]
+    elif len(repeated_levels) == 2 and len(levels) > 2 and not _named_events(levels):
         stray_levels = [level for level in levels if level not in repeated_levels]
         message += (
             f" It is {listing(stray_levels)} in just {rows(len(stray_levels))}: drop a row of "
@@ -92,22 +107,68 @@ def _not_binary_message(column: pd.Series, label: str) -> str:
         )
         levels = repeated_levels
 
-    likely_event = levels[-1]
-    message += (
-        f" If {likely_event!r} marks an event, write {label} == {likely_event!r}, as in "
-        f"Surv(time, {label} == {likely_event!r})."
-    )
+    events = _likely_events(levels)
+    if events:
+        condition = _condition(column, label, events)
+        verb = "marks" if len(events) == 1 else "each mark"
+        message += (
+            f" If {listing(events)} {verb} an event, write {condition}, as in "
+            f"Surv(time, {condition})."
+        )
+    elif len(levels) == 2:
+        for level in reversed(levels):
+            condition = _condition(column, label, [level])
+            message += f" If {level!r} marks an event, write Surv(time, {condition})."
+    else:
+        value = "b'...'" if _holds_bytes(column) else "..."
+        message += f" Write Surv(time, {label} == {value}), with the value that marks an event."
     if len(levels) > 2:
         message += " For competing risks, use estimand='cuminc', cause_specific() or FineGrayReg."
     return message
+
+
+def _likely_events(levels: list[Level]) -> list[Level]:
+    """Return the values of a status that probably mark an event, or none if there is no telling.
+
+    Of numbered codes it is the highest, unless that stands apart as 9 or 99 for "unknown" does.
+    The order of words means nothing, and "yes" may answer "dead?" or "alive?".
+    """
+    numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").to_numpy(float)
+    if not levels or np.isnan(numbers).any():
+        return _named_events(levels)
+    if len(levels) > 2 and np.diff(np.sort(numbers))[-1] > 1:
+        return []
+    return [levels[numbers.argmax()]]
+
+
+def _named_events(levels: list[Level]) -> list[Level]:
+    """Return the values whose words name an event, as "Dead" does and "Event-free" does not."""
+    events = []
+    for level in levels:
+        words = str(level).lower().replace("_", " ")
+        if _EVENT_WORD.search(words) and not _NEGATION.search(words):
+            events.append(level)
+    return events
+
+
+def _condition(column: pd.Series, label: str, events: list[Level]) -> str:
+    """Return the code that is true where a status has one of these values."""
+    if _holds_bytes(column):  # they are never equal to text
+        stored_value = {as_level(value): value for value in column.unique()}
+        events = [stored_value[event] for event in events]
+    return f"{label} == {events[0]!r}" if len(events) == 1 else f"{label}.isin({events!r})"
+
+
+def _holds_bytes(column: pd.Series) -> bool:
+    return isinstance(column.iloc[0], bytes)
 
 
 def censoring_codes(censored: Levels) -> list[Level]:
     """Return the argument `censored`, which is one value or several, as a list."""
     has_several = isinstance(censored, set | frozenset) or np.asarray(censored).ndim > 0
     if has_several and isinstance(censored, Iterable):
-        return [as_text(code) for code in censored]
-    return [as_text(censored)]
+        return [as_level(code) for code in censored]
+    return [as_level(censored)]
 
 
 def read_causes(values: ArrayLike, label: str, censored: Levels) -> CodedCauses:
@@ -115,13 +176,17 @@ def read_causes(values: ArrayLike, label: str, censored: Levels) -> CodedCauses:
     censoring = censoring_codes(censored)
     categories = getattr(as_series(values, label).dtype, "categories", ())
     level_codes, levels = codes_and_levels(_status_column(values, label))
-    check_spellings(levels, label)
+    # The user has said what a code of censoring means, even if it is "" or "--".
+    explained = placeholders(censoring)
+    check_spellings([level for level in levels if level not in explained], label)
 
     absent = [code for code in censoring if code not in levels and code not in categories]
     if absent:
         _report_absent_codes(absent, censoring, levels, label, n_rows=len(level_codes))
     if _is_cdisc_censoring_flag(label) and 0 in censoring:
-        warn(f"{label} = 0 is taken as censored. {_CDISC_NOTE} If so here, recode it.")
+        warn(
+            f"{label} = 0 is taken as censored. {_CDISC_NOTE} If so here, recode it.", CodingWarning
+        )
 
     causes = [level for level in levels if level not in censoring]
     unlikely_causes = [cause for cause in causes if str(cause).lower() in _WORDS_FOR_NO_EVENT]
@@ -129,7 +194,8 @@ def read_causes(values: ArrayLike, label: str, censored: Levels) -> CodedCauses:
         warn(
             f"{label} = {listing(unlikely_causes)} is taken as an event, since "
             f"censored={listing(censoring)}. If it means no event, give it in censored=; "
-            "otherwise rename it."
+            "otherwise rename it.",
+            CodingWarning,
         )
 
     cause_codes = {cause: code for code, cause in enumerate(causes, start=1)}
@@ -147,7 +213,7 @@ def _report_absent_codes(
     code_is_text = isinstance(absent[0], str)
     column_is_text = any(isinstance(level, str) for level in levels)
     if code_is_text != column_is_text:
-        raise ValueError(message + ". Give the code that means no event.")
+        raise ValueError(message + ". Give the code that means no event in censored=.")
 
     # A handful of rows, or rows that all had the one event, may well have no censoring.
     is_default = censoring == [0]
@@ -155,7 +221,7 @@ def _report_absent_codes(
         return
     if absent == censoring:
         message += ", so no row is taken as censored"
-    warn(f"{message}. Give the codes that mean no event, or censored=[] for none.")
+    warn(f"{message}. Give the codes that mean no event, or censored=[] for none.", CodingWarning)
 
 
 def cause_position(cause: Level, causes: list[Level], label: str) -> int:
@@ -164,7 +230,7 @@ def cause_position(cause: Level, causes: list[Level], label: str) -> int:
         raise ValueError(
             f"cause must be one value of {label}; got {cause!r}. Recode to merge causes."
         )
-    cause = as_text(cause)
+    cause = as_level(cause)
     if cause not in causes:
         raise ValueError(
             f"cause={cause!r} never occurs as an event in {label}, whose causes are "

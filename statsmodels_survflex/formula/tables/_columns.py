@@ -11,6 +11,7 @@ from pandas.api import types
 from ..._typing import Level
 from ...core._arrays import Array
 from .._messages import listing, rows
+from ._sas import is_misread_zero, with_true_zeros
 
 # The values of one variable: a Series, or a (rows, columns) matrix such as a spline basis.
 Column: TypeAlias = pd.Series | Array
@@ -63,7 +64,7 @@ def as_series(values: ArrayLike, label: str) -> pd.Series:
         values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else np.asarray(values)[:, 0]
     if np.ndim(values) != 1:
         raise ValueError(f"{label} must be one column of values; got shape {np.shape(values)}.")
-    return values if isinstance(values, pd.Series) else pd.Series(values)
+    return with_true_zeros(values if isinstance(values, pd.Series) else pd.Series(values))
 
 
 def _from_polars(series: Any) -> ArrayLike:
@@ -96,7 +97,7 @@ def with_standard_dtype(column: Column) -> Any:
         convert = pd.to_timedelta if dtype.kind == "m" else pd.to_datetime
         return convert(column.astype(object))
     if str(dtype).startswith("dictionary"):
-        return _from_arrow_dictionary(column)
+        return with_true_zeros(_from_arrow_dictionary(column))
     return _from_objects(column.astype(object))
 
 
@@ -135,7 +136,7 @@ def _from_objects(column: pd.Series) -> pd.Series:
         return column.astype("boolean" if contents == "boolean" else "Int64")
     if contents in _DTYPE_OF_OBJECTS:
         nan_for_missing = pd.Series(np.where(column.isna(), np.nan, column), dtype=object)
-        return nan_for_missing.astype(_DTYPE_OF_OBJECTS[contents])
+        return with_true_zeros(nan_for_missing.astype(_DTYPE_OF_OBJECTS[contents]))
     return column
 
 
@@ -149,10 +150,17 @@ def as_text(value: object) -> Any:
         return value.decode("latin-1")
 
 
+def as_level(value: object) -> Any:
+    """Return one value as it is read in a column: bytes as text, and a misread zero as 0."""
+    if isinstance(value, float) and is_misread_zero(float(value)):
+        return 0.0
+    return as_text(value)
+
+
 def finite_numbers(values: ArrayLike, label: str) -> Array:
     """Return a column or a matrix as finite floats, with durations in days."""
     if np.ndim(values) == 2:
-        floats = np.asarray(values, float)
+        floats = with_true_zeros(np.asarray(values, float))
     else:
         floats = _as_floats(as_series(values, label), label)
     if not np.isfinite(floats).all():
@@ -172,7 +180,7 @@ def _as_floats(column: pd.Series, label: str) -> Array:
         column = with_standard_dtype(column)
     if column.dtype.kind == "M":
         raise ValueError(
-            f"{label} holds dates. Subtract the start date to get a duration, as in end - start."
+            f"{label} holds dates. Subtract the start date to get a duration, as in I(end - start)."
         )
     if column.dtype.kind == "m":
         column = column / np.timedelta64(1, "D")
@@ -268,7 +276,7 @@ def recode(
     row_codes: Array, levels: Sequence[Level], fitted_levels: Iterable[Level], label: str
 ) -> Array:
     """Return codes among `levels` as codes among the fit's levels, which must include them."""
-    fitted_code = {as_text(level): code for code, level in enumerate(fitted_levels)}
+    fitted_code = {as_level(level): code for code, level in enumerate(fitted_levels)}
     unseen = [level for level in levels if level not in fitted_code]
     if unseen:
         raise ValueError(

@@ -15,6 +15,7 @@ from .._messages import listing
 from ._columns import (
     NUMERIC_KINDS,
     Column,
+    as_level,
     as_text,
     codes_and_levels,
     not_numbers_message,
@@ -108,7 +109,7 @@ def _cast_to_categorical(column: pd.Series, fitted: pd.Categorical, name: str) -
     """Return a column as a Categorical whose levels begin with those of the fit."""
     row_codes, levels = codes_and_levels(column)
     categories = fitted.categories
-    fitted_levels = {as_text(level) for level in categories}
+    fitted_levels = {as_level(level) for level in categories}
     unseen = [level for level in levels if level not in fitted_levels]
     # An expression such as g == "a" can take any value, but a new level has no place in an order.
     if unseen and not fitted.ordered:

@@ -7,13 +7,29 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from ..._typing import Level
-from .._messages import listing, warn
+from ..._warnings import warn
+from ...warnings import CodingWarning
+from .._messages import listing
 from ._columns import not_numbers_message
 
 # A number as people write one, such as "1,5", "1 200", "<0.1", "2e-3" or "12 %".
 _WRITTEN_NUMBER = re.compile(r"\s*[<>]?[-+−]?[\d.,\s']*\d[\d.,]*([eE][-+]?\d+)?\s*%?\s*")
-# What people write for a missing value, in lower case.
+# Beside nothing but numbers, these show that a numeric column was read as text. In lower case.
 _MISSING_MARKS = {"", ".", "-", "?", "na", "n/a", "#n/a", "nan", "null"}
+# What registries, databases and spreadsheets write for a missing value, in normalized spelling.
+# A plain "unknown", "missing" or "none" is left out, since analysts make such levels on purpose.
+_PLACEHOLDER = re.compile(
+    r"""
+    '?[-–—−_.?\ ]*                            # nothing, or only dashes, stops and question marks
+    | [\[(<]?
+      (n[./]?a | nan | nat | null | \\n | blank(\(s\))? | no\ data
+       | not[\ _](available|reported|recorded))
+      [\])>]?
+    | [\[(<] (unknown | missing | discrepancy | pending | not\ [a-z]+) [\])>]
+    | \#(n/a | null! | value! | div/0! | ref! | num! | name\?)
+    """,
+    re.VERBOSE,
+)
 # Control characters, characters of zero width, and the byte order mark.
 _INVISIBLE = re.compile("[\x00-\x08\u200b-\u200d\ufeff]")
 
@@ -24,8 +40,7 @@ _MOST_NUMERIC_LEVELS = 10
 def check_text_factor(column: pd.Series, levels: Sequence[Level], label: str) -> None:
     """Keep numbers that were read as text from becoming a factor unnoticed.
 
-    They are refused, unless the user made the column a Categorical, which gets a warning. So does
-    a level of any other factor that looks like a missing value.
+    They are refused, unless the user made the column a Categorical, which gets a warning.
     """
     text_levels = [level for level in levels if isinstance(level, str)]
     if not text_levels:
@@ -40,11 +55,9 @@ def check_text_factor(column: pd.Series, levels: Sequence[Level], label: str) ->
     if mostly_numbers or numbers_and_blanks_only:
         if not isinstance(column.dtype, pd.CategoricalDtype):
             raise ValueError(not_numbers_message(column, label) + remedy)
-        warn(f"{label} is a factor of {len(levels)} levels that look like numbers." + remedy)
-    elif blanks:
         warn(
-            f"{label} has the level {listing(blanks)}, which looks like a missing value. Clean "
-            "the column." + remedy
+            f"{label} is a factor of {len(levels)} levels that look like numbers." + remedy,
+            CodingWarning,
         )
 
 
@@ -55,7 +68,31 @@ def normalized_spelling(text: str) -> str:
     return " ".join(words).rstrip(".,; ")
 
 
+def placeholders(levels: Iterable[Level]) -> list[str]:
+    """Return the levels that look like a way of writing a missing value."""
+    texts = [level for level in levels if isinstance(level, str)]
+    blanks = [text for text in texts if _PLACEHOLDER.fullmatch(normalized_spelling(text))]
+    # Beside "+", as in a receptor's status, a minus sign is a result.
+    if any(set(text.strip()) == {"+"} for text in texts):
+        return [text for text in blanks if text.strip() not in ("-", "–", "−")]
+    return blanks
+
+
 def check_spellings(levels: Iterable[Level], label: str) -> None:
+    """Warn of levels that spell a missing value, and of one that is spelled in several ways."""
+    levels = list(levels)
+    blanks = placeholders(levels)
+    if blanks:
+        warn(
+            f"{label} has the level {listing(blanks)}, which looks like a missing value but is "
+            f"taken as a level. Make it NaN, as by reading the file with na_values={blanks!r}; "
+            "or, to keep those rows, give it a name such as 'Unknown'.",
+            CodingWarning,
+        )
+    _check_second_spellings([level for level in levels if level not in blanks], label)
+
+
+def _check_second_spellings(levels: Iterable[Level], label: str) -> None:
     """Warn of the first level that is spelled in more than one way."""
     by_spelling: dict[str, list[str]] = {}
     for level in levels:
@@ -70,7 +107,8 @@ def check_spellings(levels: Iterable[Level], label: str) -> None:
         suspect, *others = sorted(variants, key=lambda level: level == level.strip())
         warn(
             f"{label} has the level {suspect!r} beside {listing(others)}. They differ only in "
-            "case, spaces, a last stop or encoding, but count as two. Clean the column."
+            "case, spaces, a last stop or encoding, but count as two. Clean the column.",
+            CodingWarning,
         )
         return
 

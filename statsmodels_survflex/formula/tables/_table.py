@@ -1,9 +1,9 @@
 """The caller's table, with the arrays that came beside it. Rows are tracked by position."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,16 @@ from ..._compat import snapshot
 from ..._typing import ColumnLike
 from ...core._arrays import Array, row_number_dtype
 from ...storage._kinds import stored
-from .._messages import rows
+from .._messages import listing, rows
 from ._columns import Column, as_series, is_missing, library_of, with_standard_dtype
 from ._dtypes import ColumnKind, cast_to_kind
 from ._hints import missing_column_hint
+from ._sas import with_true_zeros
+
+ONE_WAY_CLUSTERS = (
+    "Clustering in two ways is not supported yet. If one variable is nested in the other, as "
+    "patients are in centres, give the one with the larger groups."
+)
 
 
 def as_frame(data: object) -> pd.DataFrame:
@@ -163,7 +169,7 @@ class Table:
         """
         if name in self._column_cache:
             return self._column_cache[name]
-        column = self._whole_column(name)
+        column = with_true_zeros(self._whole_column(name))
         if isinstance(column, np.ndarray):
             return column[self.rows]
         if not self._uses_all_rows:
@@ -249,6 +255,14 @@ class Table:
         positions[self.rows] = np.arange(len(self.rows))
         return positions
 
+    def lists_columns(self, value: object) -> TypeGuard[Sequence[str]]:
+        """Return whether a value lists the names of columns, rather than a label for each row."""
+        if not isinstance(value, list | tuple) or not all(isinstance(name, str) for name in value):
+            return False
+        if len(value) not in (len(self.frame), len(self.rows)):
+            return len(set(value)) == len(value)
+        return all(name in self for name in value) and len(set(value)) == len(value)
+
     def with_argument(self, value: ColumnLike, role: str) -> tuple["Table", str]:
         """Return a table that holds an argument, and the name under which it does.
 
@@ -259,6 +273,10 @@ class Table:
             return self, value
         if np.ndim(value) == 0:
             raise TypeError(f"{role} must be a column name or an array; got {value!r}.")
+        if self.lists_columns(value) and any(name in self for name in value):
+            message = f"{role} must be one column's name, not in a list; got {listing(value)}."
+            is_two_way = role == "groups" and len(value) > 1
+            raise ValueError(f"{message} {ONE_WAY_CLUSTERS}" if is_two_way else message)
         name = f"<{role}>"
         extra_columns = {**self.extra_columns, name: self.align(value, role)}
         return replace(self, extra_columns=extra_columns), name
