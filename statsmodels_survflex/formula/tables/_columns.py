@@ -198,8 +198,8 @@ def not_numbers_message(column: pd.Series, label: str) -> str:
         at_fault = column
     return (
         f"{label} holds text where numbers are expected: {listing(at_fault.unique(), 4)} in "
-        f"{rows(len(at_fault))}. Convert it with pd.to_numeric, or read the file with decimal= "
-        "and na_values=."
+        f"{rows(len(at_fault))}. Read the file with decimal=, thousands= or na_values=; or "
+        "correct those values, and convert it with pd.to_numeric."
     )
 
 
