@@ -8,11 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ._typing import WeightType
 from ._warnings import warn
 from .core.risk_sets._times import time_order
+from .formula.sample._counts import Counts, SampleInfo
 from .formula.sample._reading import kind_of_weights, read_grouping
-from .formula.sample._sample import Grouping, SampleInfo
+from .formula.sample._sample import Grouping
+from .inference._spec import Spec
 from .storage._kinds import UPGRADES, Fields
+from .warnings import StorageWarning
 
 
 def _sample(fields: Fields) -> Fields:
@@ -26,7 +30,10 @@ def _rows(fields: Fields) -> Fields:
         subjects = read_grouping(roles, "subject", sample.table)
         clusters = read_grouping(roles, "groups", sample.table)
     except ValueError as error:  # the formula calls a function that this process lacks
-        warn(f"The clusters of this fit cannot be read, so load it again before use. {error}")
+        warn(
+            f"The clusters of this fit cannot be read, so load it again before use. {error}",
+            StorageWarning,
+        )
         return fields
     return fields | {"sample": replace(sample, subjects=subjects, clusters=clusters)}
 
@@ -43,8 +50,18 @@ def _count_in(facts: dict[str, str], name: str) -> float:
     return float(facts[name].replace(",", ""))
 
 
-def _n_clusters(facts: dict[str, str]) -> int | None:
-    return round(_count_in(facts, "Clusters")) if "Clusters" in facts else None
+def _counts_in(facts: dict[str, str], n_rows: int, spec: Spec) -> Counts:
+    """The counts of a fit that has lost its rows. With frequencies, only some can be known."""
+    has_frequencies = facts.get("Weights") == "frequency" or "Sum of weights" in facts
+    known_rows = None if has_frequencies else n_rows
+    events = "Weighted events" if has_frequencies else "Events"
+    return Counts(
+        n_rows=known_rows,
+        n_subjects=None if "entry" in spec.reader.roles else known_rows,
+        n_events=round(_count_in(facts, events)) if events in facts else None,
+        n_clusters=round(_count_in(facts, "Clusters")) if "Clusters" in facts else None,
+        time_at_risk=None,
+    )
 
 
 def _cox_fit(fields: Fields) -> Fields:
@@ -52,20 +69,21 @@ def _cox_fit(fields: Fields) -> Fields:
     spec = fields["spec"]
     facts = fields["facts"]
     sampling = fields.pop("sampling_weights")
-    declared = spec.sample.weight_type if spec.has_rows else None
+    weight_kind: WeightType = "sampling" if sampling else "frequency"
+    counts = _counts_in(facts, fields["nobs"], spec)
+    if spec.has_rows:
+        groups = fields["groups"]
+        if groups is not None:  # the codes were in order of time
+            order, _, _ = time_order(spec.sample.time, ~spec.sample.status)
+            fields["groups"] = Grouping(groups.codes[np.argsort(order)], groups.labels)
+        counts = Counts.of(replace(spec.sample, clusters=fields["groups"], weight_kind=weight_kind))
     fields["sample_info"] = SampleInfo(
-        n_rows=fields["nobs"],
-        n_events=_count_in(facts, "Events") if sampling else fields["weighted_events"],
-        n_clusters=_n_clusters(facts),
-        start=getattr(spec, "given", None),
+        counts=counts,
+        informative_events=_count_in(facts, "Events") if sampling else fields["weighted_events"],
+        start=spec.given,
         weighted="Weights" in facts,
-        weight_kind="sampling" if sampling else "frequency",
-        new_weight_type="sampling" if sampling else declared,
+        weight_kind=weight_kind,
     )
-    groups = fields["groups"]
-    if groups is not None and spec.has_rows:  # the codes were in order of time
-        order, _, _ = time_order(spec.sample.time, ~spec.sample.status)
-        fields["groups"] = Grouping(groups.codes[np.argsort(order)], groups.labels)
     return fields
 
 
@@ -73,14 +91,13 @@ def _pseudo_fit(fields: Fields) -> Fields:
     spec = fields["spec"]
     facts = fields["facts"]
     sampling = "Weights" in facts
+    n_rows = spec.nobs // len(spec.times)
     sample_info = SampleInfo(
-        n_rows=spec.nobs // len(spec.times),
-        n_events=_count_in(facts, f"Events by {spec.times[-1]:g}"),
-        n_clusters=_n_clusters(facts),
+        counts=Counts.of(spec.sample) if spec.has_rows else _counts_in(facts, n_rows, spec),
+        informative_events=_count_in(facts, f"Events by {spec.times[-1]:g}"),
         start=spec.given,
         weighted="weights" in spec.reader.roles,
         weight_kind="sampling" if sampling else "frequency",
-        new_weight_type="sampling" if sampling else "frequency",
     )
     return fields | {"sample_info": sample_info}
 
@@ -89,11 +106,12 @@ def _joint_fit(fields: Fields) -> Fields:
     """Cause-specific fits were joint fits with a flag, and are now a kind of their own."""
     fields = dict(fields)
     censored = fields.pop("censored", 0)
+    margins = fields["margins"].values()
     if not fields.pop("causes", False):
-        return fields
-    first = next(iter(fields["margins"].values()))
-    declared = first.spec.sample.weight_type if first.spec.has_rows else None
-    sample_info = replace(first.sample_info, new_weight_type=declared)
+        counts = [margin.counts.n_subjects for margin in margins]
+        clusters_are_subjects = all(n is not None and n <= fields["nobs"] for n in counts)
+        return fields | {"n_subjects": fields["nobs"] if clusters_are_subjects else None}
+    sample_info = next(iter(margins)).sample_info
     return fields | {
         "@": "cause-specific fit",
         "censored_codes": censored,

@@ -10,7 +10,7 @@ import numpy as np
 from .._typing import ConfType, EstimandName, Level
 from ..core._arrays import Array
 from ._quantity import Average, Quantity
-from ._scales import Bounded, Probability, Scale
+from ._scales import Bounded, Positive, Probability, Scale
 
 Values = TypeVar("Values", Quantity, Average)
 _ROUNDING = 1e-9
@@ -38,6 +38,8 @@ class Estimand:
         """The usual scale of its confidence intervals."""
         if self.unit == "probability":
             return Probability(conf_type, is_risk=not self.is_lived)
+        if self.name == "cumhaz":
+            return Positive()
         return Bounded(0.0, self.total(times))
 
     def is_impossible(self, values: Array, times: Array) -> Array:

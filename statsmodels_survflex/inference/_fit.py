@@ -9,11 +9,12 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from .._typing import CovType, Level
+from .._typing import CovType, Level, TableLike
 from ..core._arrays import Array
 from ..core.fitting._bias import BiasAllowance
 from ..core.fitting._estimate import Estimate
 from ..formula.design._terms import Curve, Term
+from ..formula.sample._counts import Counts
 from ._question import Question
 from ._spec import Spec
 
@@ -78,6 +79,19 @@ class Fit:
     def specs(self) -> dict[Level, Spec]:
         """The model of each outcome. Where there is one outcome, its key is None."""
         raise NotImplementedError
+
+    @property
+    def counts(self) -> Counts:
+        raise NotImplementedError
+
+    @property
+    def counts_by_outcome(self) -> dict[Level, Counts]:
+        """The counts of each outcome. Where there is one outcome, its key is None."""
+        return {None: self.counts}
+
+    def rows_of_outcome(self, data: TableLike, outcome: Level) -> TableLike:
+        """The rows of a user's table that belong to an outcome. By default all of them."""
+        return data
 
     @property
     def first_spec(self) -> Spec:

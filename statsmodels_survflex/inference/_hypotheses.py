@@ -285,9 +285,3 @@ def monotone_test(fit: Fit, term: Term, sign: float, draws: int, rng: np.random.
         # A reported curve may also draw on other terms' coefficients, which are not under test.
         rises.append(curve.reported_contrasts(steps, n_params) * in_term)
     return estimate.cone_test(flat_contrast, np.vstack(rises), draws, rng)
-
-
-# The former names, until their callers have changed.
-table_of = tabulate_tests
-test_of = contrast_test
-nearest = project_on_basis

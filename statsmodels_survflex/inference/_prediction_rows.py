@@ -22,7 +22,6 @@ class RowArguments:
 
     strata: ColumnLike | None = None
     offset: ColumnLike | None = None
-    weights: ColumnLike | None = None  # of the rows in an average
     start: float | None = None  # a time that every subject has survived
     # These two are only for a fit that `follows_paths`.
     start_by_row: ColumnLike | None = None
@@ -33,7 +32,6 @@ class RowArguments:
         return reader(
             table,
             roles,
-            weights=self.weights,
             strata=self.strata,
             offset=self.offset,
             given=self.start_by_row,
@@ -49,8 +47,6 @@ class PredictionRows:
 
     labels: pd.Index
     complete: Array
-    table: Table  # its complete rows
-    weights: Array | None
     start: Array  # the time from which each is at risk, or minus infinity
     follow_up: Array  # the last time at which the fit can say anything of each
     last_stop: Array  # the time up to which each one's covariates are known
@@ -74,8 +70,6 @@ class DesignRows(PredictionRows):
         return cls(
             labels=labels,
             complete=new.complete,
-            table=new.table,
-            weights=weights_of(new),
             start=np.full(len(never), -np.inf if start is None else start),
             follow_up=never,
             last_stop=never,
@@ -83,11 +77,6 @@ class DesignRows(PredictionRows):
             strata=new.strata,
             offset=new.offset,
         )
-
-
-def weights_of(new: NewRows) -> Array | None:
-    """The weights that were read with some new rows, if any were."""
-    return new.column("weights") if "weights" in new.roles else None
 
 
 def check_size(n_subjects: int, n_times: int, most: int, remedy: str) -> None:

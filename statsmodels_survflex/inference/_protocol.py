@@ -26,8 +26,9 @@ from ..core.risk_sets._times import beyond
 from ..formula._messages import one_of
 from ..formula.design._terms import Term
 from ..formula.parsing._formula import Factor
+from ..formula.sample._counts import Counts, SampleInfo
 from ..formula.sample._reading import warn_if_before
-from ..formula.sample._sample import Sample, SampleInfo
+from ..formula.sample._sample import Sample
 from ..formula.tables._table import Table
 from ._estimands import ESTIMANDS, Target
 from ._fit import Fit
@@ -57,6 +58,14 @@ class PredictiveFit(Fit, ABC, Generic[RowsType]):
     max_predicted_times: ClassVar[int | None] = 200
     max_averaged_times: ClassVar[int] = 500
 
+    @property
+    def counts(self) -> Counts:
+        return self.sample_info.counts
+
+    def predicting_fits(self) -> dict[Level, Predicts]:
+        """The fit that predicts for each outcome. Where there is one, its key is None."""
+        return {None: self}
+
     # What it can predict
 
     @property
@@ -84,7 +93,25 @@ class PredictiveFit(Fit, ABC, Generic[RowsType]):
         if cause is not None:
             raise ValueError("cause is for competing risks, and this model has one. Remove it.")
         name = one_of("estimand", estimand or self.estimands[0], self.estimands)
-        return Target(ESTIMANDS[name], None, start)
+        return Target(ESTIMANDS[name], None, self.checked_start(start))
+
+    def with_main_cause(self, target: Target) -> Target:
+        """The target, where an incidence that names no cause is that of the main one."""
+        if target.estimand.name == "cuminc" and target.cause is None:
+            return replace(target, cause=self.main_cause)
+        return target
+
+    def checked_start(self, start: float | None) -> float | None:
+        """The time on which a prediction is conditional: that given, or else the fit's landmark."""
+        landmark = self.sample_info.start
+        if start is None:
+            return landmark
+        if landmark is not None and beyond(np.array(landmark), start):
+            raise ValueError(
+                f"given={start:g} is before the fit's own landmark, {landmark:g}, and the model "
+                "says nothing of that time. Give a later time, or fit again."
+            )
+        return start
 
     def risk_target(self, cause: Level | None, start: float | None) -> Target:
         """The risk that validation scores: a cause's incidence, or the chance of the event."""
@@ -146,10 +173,6 @@ class PredictiveFit(Fit, ABC, Generic[RowsType]):
 
     def check_average(self, variable: str, target: Target) -> None:
         """Refuse an average, with `variable` set, that has no meaning in this model."""
-
-    def population_table(self, table: Table) -> Table:
-        """The rows of a user's table over which an average is taken. By default all."""
-        return table
 
     def averages(
         self, scenarios: Sequence[RowsType], shares: Array, target: Target

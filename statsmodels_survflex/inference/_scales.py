@@ -101,6 +101,10 @@ class Positive(Scale):
     def limit(self, value: Array, distance: Array) -> Array:
         return value * np.exp(divide_or_zero(distance, value))
 
+    @property
+    def pooling_link(self) -> Link:
+        return LOG
+
 
 @dataclass(frozen=True)
 class Share(Scale):

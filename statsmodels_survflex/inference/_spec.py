@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypedDict, TypeVar
 
-from .._typing import Missing
+from .._typing import Level, Missing
 from ..core._arrays import Array
 from ..formula.design._builder import build_design
 from ..formula.design._design import Design, FactorValues
@@ -13,9 +13,12 @@ from ..formula.design._new_rows import Reader
 from ..formula.design._terms import Term
 from ..formula.parsing._formula import Factor, Formula
 from ..formula.sample._sample import Sample
+from ..formula.tables._columns import codes_and_levels
 from ..storage._kinds import stored
 
 SpecType = TypeVar("SpecType", bound="Spec")
+
+MAX_LEVELS = 10  # a number that has more values is taken as continuous
 
 ROWS_REMOVED = (
     "This needs the rows of the fit, which remove_data() took away. Fit again or, for an "
@@ -43,6 +46,8 @@ class Spec:
     labelled: bool  # whether users get pandas objects, and not bare arrays
     missing: Missing
     stored_rows: ModelRows | None
+    # Once the rows are removed, the values of each variable that has few.
+    stored_values: dict[str, list[Level]] = field(default_factory=dict)
 
     @property
     def design(self) -> Design:
@@ -66,8 +71,25 @@ class Spec:
         """The choices, by name, that must be the same in fits that are pooled."""
         return {"formula": "".join(str(self.formula).split()), "response": self.response}
 
+    def values_of(self, variable: str) -> list[Level] | None:
+        """The sorted values of a variable in the sample. None if it is continuous, or unknown."""
+        if not self.has_rows:
+            return self.stored_values.get(variable)
+        table = self.sample.table
+        if variable not in table or table.raw_column(variable).ndim > 1:
+            return None
+        column = table.keep(table.complete([variable])).columns([variable])[variable]
+        _, values = codes_and_levels(column)
+        is_label = column.dtype.kind in "Ob"
+        return values if is_label or len(values) <= MAX_LEVELS else None
+
     def without_rows(self: SpecType) -> SpecType:
-        return replace(self, stored_rows=None)
+        stored_values = {}
+        for variable in self.reader.variables:
+            values = self.values_of(variable)
+            if values is not None and len(values) <= MAX_LEVELS:
+                stored_values[variable] = values
+        return replace(self, stored_rows=None, stored_values=stored_values)
 
     def with_terms(
         self: SpecType,

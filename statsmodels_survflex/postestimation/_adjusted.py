@@ -18,7 +18,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._typing import ColumnLike, ComparisonScale, EstimandName, Level, Levels, TableLike
+from .._typing import (
+    ColumnLike,
+    ComparisonScale,
+    EstimandName,
+    Level,
+    Levels,
+    TableLike,
+    WeightType,
+)
 from .._warnings import warn
 from ..core._arrays import Array, scale_rows
 from ..core.cox._increments import BaselineMoments, RobustIncrements
@@ -27,17 +35,20 @@ from ..formula._messages import listing
 from ..formula.sample._reading import read_given
 from ..formula.tables._columns import requested_times
 from ..inference._estimands import ESTIMANDS, Target
-from ..inference._intervals import confidence_interval
+from ..inference._intervals import confidence_interval, pvalues
 from ..inference._prediction_rows import RowArguments
 from ..inference._protocol import PredictiveFit
 from ..inference._quantity import Average, Quantity
 from ..inference._question import PoolableQuestion, settled_column
 from ..inference._scales import Scale, effect_scale
-from ._population import Population, read_population
+from ..warnings import FollowUpWarning, ModelWarning
+from ._population import Population, PopulationRequest, read_population
 from ._times import among_fitted, default_times
 from ._variables import check_ref
 
 Covariates: TypeAlias = Literal["sampled", "fixed"]
+
+FIRST_ROWS = "Subjects' first rows"
 
 # Beyond this many times, the rows' deviations are worked out from a few shapes that span them.
 _MAX_EXACT_TIMES = 32
@@ -67,6 +78,7 @@ class Adjusted(PoolableQuestion[PredictiveFit[Any]]):
     cause: Level | None
     covariates: Covariates
     weights: ColumnLike | None
+    weight_type: WeightType | None
     strata: ColumnLike | None
     offset: ColumnLike | None
 
@@ -78,14 +90,16 @@ class Adjusted(PoolableQuestion[PredictiveFit[Any]]):
             )
 
     def table(self, fit: PredictiveFit[Any]) -> pd.DataFrame:
-        target = self._target(fit)
+        target = fit.target(self.estimand, self.cause, read_given(self.given))
+        target = fit.with_main_cause(target)
         fit.check_average(self.variable, target)
-        arguments = RowArguments(
-            strata=self.strata, offset=self.offset, weights=self.weights, start=target.start
+        request = PopulationRequest(
+            data=self.data,
+            weights=self.weights,
+            weight_type=self.weight_type,
+            arguments=RowArguments(strata=self.strata, offset=self.offset, start=target.start),
         )
-        population = read_population(
-            fit, self.data, arguments, self.variable, self.values, self.ref
-        )
+        population = read_population(fit, request, self.variable, self.values, self.ref)
         times = self._times(fit, population, target)
         distinct_times, position = np.unique(times, return_inverse=True)
         by_value = self._intervals(fit, population, target.at(distinct_times))
@@ -98,13 +112,11 @@ class Adjusted(PoolableQuestion[PredictiveFit[Any]]):
         table = pd.concat(tables, ignore_index=True)
         table.insert(0, "value", [value for value in population.values for _ in times])
         table.insert(1, "time", np.tile(times, len(population.values)))
-        return self._described(table, fit, target)
-
-    def _target(self, fit: PredictiveFit[Any]) -> Target:
-        target = fit.target(self.estimand, self.cause, read_given(self.given))
-        if target.estimand.name == "cuminc" and target.cause is None:
-            return replace(target, cause=fit.main_cause)
-        return target
+        table = self._described(table, fit, target)
+        if population.of_first_rows:
+            table.attrs["population"] = FIRST_ROWS
+            table.index.name = FIRST_ROWS
+        return table
 
     def _times(self, fit: PredictiveFit[Any], population: Population, target: Target) -> Array:
         scenarios = list(population.scenarios.values())
@@ -119,7 +131,8 @@ class Adjusted(PoolableQuestion[PredictiveFit[Any]]):
             warn(
                 f"times goes past the last follow-up, {shortest:g}. A stratum whose follow-up has "
                 "ended adds no more hazard to the average; past that of all strata the rows are "
-                "NaN."
+                "NaN.",
+                FollowUpWarning,
             )
         fit.check_times(scenarios[0], times)
         return times
@@ -147,16 +160,24 @@ class Adjusted(PoolableQuestion[PredictiveFit[Any]]):
             for value, value_blocks in blocks.items():
                 quantity = self._comparison(averages, value, population)
                 columns = confidence_interval(quantity, fit, self.alpha, scale).columns()
+                if self.ref is not None:
+                    columns["pvalue"] = self._pvalues(quantity, fit, value)
                 value_blocks.append(np.column_stack(list(columns.values())))
         if impossible.any():
             warn(
                 f"At time {listing(target.times[impossible])}, an average is outside its possible "
-                "range. The model does not hold there. Try another link, tvc() or earlier times."
+                "range. The model does not hold there. Try another link, tvc() or earlier times.",
+                ModelWarning,
             )
         return {
             value: pd.DataFrame(np.vstack(value_blocks), columns=list(columns))
             for value, value_blocks in blocks.items()
         }
+
+    def _pvalues(self, comparison: Quantity, fit: PredictiveFit[Any], value: Level) -> Array:
+        """Wald's test of no difference. The reference is not tested against itself."""
+        untested = np.isnan(comparison.value) | (value == self.ref)
+        return np.where(untested, np.nan, pvalues(comparison, fit))
 
     def _interval_scale(self, target: Target) -> Scale:
         if self.ref is None:

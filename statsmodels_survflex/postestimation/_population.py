@@ -7,20 +7,42 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Level, Levels, TableLike
+from .._typing import ColumnLike, Level, Levels, TableLike, WeightType
 from .._warnings import warn
 from ..core._arrays import Array
 from ..core.fitting._clusters import Clusters
 from ..core.risk_sets._entries import looks_split
 from ..formula._messages import rows as n_rows
 from ..formula.design._new_rows import with_value
-from ..formula.sample._reading import read_grouping
+from ..formula.parsing._evaluation import complete_rows, evaluate_role
+from ..formula.parsing._expression import Expression
+from ..formula.parsing._formula import Formula
+from ..formula.sample._reading import (
+    Roles,
+    check_frequencies,
+    kind_of_weights,
+    read_grouping,
+    warn_of_undeclared_weights,
+)
 from ..formula.sample._sample import Sample
-from ..formula.tables._columns import codes_and_levels
+from ..formula.sample._subjects import Histories
+from ..formula.tables._columns import codes_and_levels, non_negative
 from ..formula.tables._table import Table
 from ..inference._prediction_rows import PredictionRows, RowArguments
 from ..inference._protocol import PredictiveFit
-from ._variables import MAX_LEVELS, column_of, listed, require_variable, warn_of_products
+from ..inference._spec import MAX_LEVELS, Spec
+from ..warnings import CodingWarning, DroppedRowsWarning, SubjectsWarning, WeightsWarning
+from ._variables import column_of, listed, require_variable, warn_of_products
+
+
+@dataclass(frozen=True, kw_only=True)
+class PopulationRequest:
+    """What a user says of the population."""
+
+    data: TableLike | None  # None for the fit's own sample
+    weights: ColumnLike | None
+    weight_type: WeightType | None
+    arguments: RowArguments
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +53,8 @@ class Population:
     scenarios: dict[Level, PredictionRows]  # by value, and for the reference
     weights: Array
     clusters: Clusters
-    is_sample: bool  # whether these are the very rows of the fit
+    is_sample: bool  # whether these are the very subjects of the fit
+    of_first_rows: bool  # whether some subject had later rows, which were left out
 
     @property
     def shares(self) -> Array:
@@ -42,78 +65,230 @@ class Population:
         return self.clusters.sums(deviations) / self.weights.sum()
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Members:
+    """The rows of a table that may enter an average."""
+
+    table: Table
+    is_first: Array  # by row, whether it is its subject's first
+    weights: Array  # NaN where missing
+    weight_kind: WeightType
+
+
 def read_population(
     fit: PredictiveFit[Any],
-    data: TableLike | None,
-    arguments: RowArguments,
+    request: PopulationRequest,
     variable: str,
     values: Levels | None,
     ref: Level | None,
 ) -> Population:
-    """The rows of `data` or, without any, the fit's own sample with its weights and clusters."""
+    """The subjects of `data` or, without any, of the fit's own sample."""
     require_variable(variable, fit.variables)
     spec = next(spec for spec in fit.specs.values() if variable in spec.reader.variables)
     warn_of_products(spec, variable)
-    if data is None:
-        _warn_of_split_rows(fit.sample)
-        table = fit.sample.table
-        if arguments.weights is None:
-            arguments = replace(arguments, weights=fit.sample.weights)
-    else:
-        table = fit.population_table(spec.reader.table(data))
+    table = fit.sample.table if request.data is None else spec.reader.table(request.data)
+    table, arguments = _as_columns(table, request.arguments)
+    members = _members(fit, table, request)
+    # A row of no weight is not in the population, so its values are not even read.
+    candidates = members.is_first & (members.weights > 0)
+    if not candidates.any():
+        raise ValueError("data has no complete row of positive weight to average over.")
+    table = members.table.keep(candidates)
 
-    reported = listed(
-        _all_values(table, variable) if values is None else values, "values", variable
-    )
+    if values is None:
+        values = _default_values(spec, table, variable)
+    reported = listed(values, "values", variable)
     needed = dict.fromkeys(reported if ref is None else [*reported, ref])
     scenarios = {
         value: fit.read_rows(with_value(table, variable, value), arguments) for value in needed
     }
 
-    rows = scenarios[reported[0]]
-    weights = np.ones(rows.n_complete) if rows.weights is None else rows.weights
-    if not weights.any():
+    complete = scenarios[reported[0]].complete
+    if not complete.any():
         raise ValueError("data has no complete row of positive weight to average over.")
-    if not rows.complete.all():
+    n_left_out = np.sum(~complete) + np.sum(members.is_first & np.isnan(members.weights))
+    if n_left_out:
         warn(
-            f"The average leaves out {n_rows(np.sum(~rows.complete))} of data with missing values."
+            f"The average leaves out {n_rows(n_left_out)} of data with missing values.",
+            DroppedRowsWarning,
         )
-    if data is None:
-        clusters = replace(fit.sample.independent_units, weights=weights)
+    used = np.flatnonzero(candidates)[complete]
+    weights = members.weights[used]
+    if request.data is None:
+        clusters = _clusters_of_sample(fit.sample, used, weights, request, members.weight_kind)
     else:
-        clusters = _clusters_of_new_rows(fit, rows.table, weights)
+        clusters = _clusters_of_new_rows(fit, table.keep(complete), weights, members.weight_kind)
     return Population(
         values=reported,
         scenarios=scenarios,
         weights=weights,
         clusters=clusters,
-        is_sample=data is None,
+        is_sample=request.data is None,
+        of_first_rows=not members.is_first.all(),
     )
 
 
-def _all_values(table: Table, variable: str) -> list[Level]:
-    table.require(variable, "adjusted without values")
-    _, values = codes_and_levels(column_of(table, variable))
-    if len(values) > MAX_LEVELS:
-        raise ValueError(f"{variable} has {len(values)} values. Choose some with values=[...].")
-    return values
+def _as_columns(table: Table, arguments: RowArguments) -> tuple[Table, RowArguments]:
+    """Put the arguments that are arrays into the table, so that they are cut with its rows."""
+    if arguments.strata is not None and not _are_names(arguments.strata, table):
+        table, column = table.with_argument(arguments.strata, "strata")
+        arguments = replace(arguments, strata=column)
+    if arguments.offset is not None:
+        table, column = table.with_argument(arguments.offset, "offset")
+        arguments = replace(arguments, offset=column)
+    return table, arguments
 
 
-def _clusters_of_new_rows(fit: PredictiveFit[Any], table: Table, weights: Array) -> Clusters:
-    """The model's clusters, if the table has them for every row; or else the rows themselves."""
+def _are_names(argument: ColumnLike, table: Table) -> bool:
+    if not isinstance(argument, list | tuple):
+        return False
+    return all(isinstance(name, str) and name in table for name in argument)
+
+
+def _members(fit: PredictiveFit[Any], table: Table, request: PopulationRequest) -> _Members:
+    """The rows' weights, and which are their subjects' first.
+
+    The weights are those given or else the fit's own, if the table has their column. They are read
+    before the variable is set, which may be that very column.
+    """
     roles = fit.first_spec.reader.roles
-    names = [name for expression in roles.get("groups", []) for name in expression.names]
-    if all(name in table for name in names) and table.complete(names).all():
-        grouping = read_grouping(roles, "groups", table)
-        if grouping is not None:
-            return Clusters(grouping.codes, grouping.labels, weights)
-    are_frequencies = fit.sample_info.weight_kind == "frequency" and not np.any(weights % 1)
-    return Clusters(None, table.rows, weights, are_frequencies)
+    if request.data is None:
+        is_first = _first_rows_of_sample(fit.sample)
+    else:
+        is_first = _first_rows_of_new_subjects(roles, table)
+
+    given = Formula(table, (), {}).with_arguments(request.weight_type, weights=request.weights)
+    declared = given.weight_type
+    weights = np.ones(len(table.rows))
+    if request.weights is not None:
+        weights = _read_weights(given.roles["weights"][0], given.table)
+        check_frequencies(np.nan_to_num(weights), given, "weights")
+    elif request.data is None and fit.sample.weights is not None:
+        weights = fit.sample.weights
+    elif _has_role(roles, "weights", table):
+        weights = _read_weights(roles["weights"][0], table)
+    elif fit.sample_info.weighted:
+        _warn_of_lost_weights(fit.first_spec, table)
+
+    # Whole numbers are read as the fit reads them.
+    weight_kind = declared or fit.sample_info.weight_kind
+    if weight_kind == "frequency":
+        weight_kind = kind_of_weights(np.nan_to_num(weights), None)
+    if request.weights is not None and given.roles["weights"][0].names != _names(roles, "weights"):
+        warn_of_undeclared_weights(np.nan_to_num(weights), declared, weight_kind)
+    return _Members(table=table, is_first=is_first, weights=weights, weight_kind=weight_kind)
 
 
-def _warn_of_split_rows(sample: Sample) -> None:
+def _names(roles: Roles, role: str) -> list[str]:
+    return [name for expression in roles.get(role, []) for name in expression.names]
+
+
+def _has_role(roles: Roles, role: str, table: Table) -> bool:
+    """Whether the fit had this role, and the table has its columns."""
+    names = _names(roles, role)
+    return bool(names) and all(name in table for name in names)
+
+
+def _read_weights(expression: Expression, table: Table) -> Array:
+    known = complete_rows([expression], table)
+    weights = np.full(len(known), np.nan)
+    if known.any():
+        weights[known] = non_negative(evaluate_role(expression, table.keep(known)), expression.text)
+    return weights
+
+
+def _warn_of_lost_weights(spec: Spec, table: Table) -> None:
+    """Warn if the table seems to hold rows of a weighted sample, without their weights."""
+    if not spec.has_rows or len(table.frame) > len(spec.sample.table.frame):
+        return
+    fitted = spec.sample.table.frame
+    if not table.frame.index.isin(fitted.index).all() or not fitted.index.is_unique:
+        return
+    shared = [name for name in spec.design.variables if name in table.frame and name in fitted]
+    if shared and table.frame[shared].equals(fitted.loc[table.frame.index, shared]):
+        warn(
+            "data holds rows of the fit, which was weighted, but not their weights, so each "
+            "counts once. Pass weights= to average over the population that they stand for.",
+            WeightsWarning,
+        )
+
+
+def _first_rows_of_sample(sample: Sample) -> Array:
+    if sample.subjects is not None:
+        return Histories.of_sample(sample).is_first
     if sample.entry is not None and looks_split(sample.entry, sample.time, sample.cluster_codes):
         warn(
             "The average counts each (start, stop] row as a subject. If subjects have several, "
-            "pass data= with one row for each."
+            "fit with subject=, or pass data= with one row for each.",
+            SubjectsWarning,
         )
+    return np.ones(len(sample.time), bool)
+
+
+def _first_rows_of_new_subjects(roles: Roles, table: Table) -> Array:
+    """By entry time if the table has that, and otherwise in its order.
+
+    A row that names no subject is a subject of its own.
+    """
+    is_first = np.ones(len(table.rows), bool)
+    if not _has_role(roles, "subject", table):
+        return is_first
+    named = table.complete(_names(roles, "subject"))
+    table = table.keep(named)
+    subjects = read_grouping(roles, "subject", table)
+    if subjects is None or not named.any():
+        return is_first
+    entry = np.arange(len(table.rows), dtype=float)
+    if _has_role(roles, "entry", table) and complete_rows(roles["entry"], table).all():
+        entry = non_negative(evaluate_role(roles["entry"][0], table), roles["entry"][0].text)
+    is_first[named] = Histories.of(subjects, entry, entry).is_first
+    return is_first
+
+
+def _default_values(spec: Spec, table: Table, variable: str) -> list[Level]:
+    """The variable's values in the fit. The population's own serve only where those cannot."""
+    values = spec.values_of(variable)
+    if values is not None and len(values) <= MAX_LEVELS:
+        return values
+    table.require(variable, "adjusted without values")
+    _, in_population = codes_and_levels(column_of(table, variable))
+    if len(in_population) > MAX_LEVELS:
+        raise ValueError(
+            f"{variable} has {len(in_population)} values. Choose some with values=[...]."
+        )
+    warn(
+        f"The fit has no few values of {variable} to take by default, so those in data are used. "
+        "Choose them with values=[...].",
+        CodingWarning,
+    )
+    return in_population
+
+
+def _clusters_of_sample(
+    sample: Sample, used: Array, weights: Array, request: PopulationRequest, weight_kind: WeightType
+) -> Clusters:
+    """The fit's own units, in their order, for some of its rows under any weights."""
+    units = sample.independent_units
+    if len(used) < len(sample.time):
+        codes = used if units.codes is None else units.codes[used]
+        counts = None if units.counts is None else units.counts[used]
+        units = replace(units, codes=codes, counts=counts)
+    if request.weights is not None and units.copies:
+        # The copies are those of the fit, unless the new weights are frequencies themselves.
+        counts = None if weight_kind == "frequency" else sample.frequencies[used]
+        units = replace(units, counts=counts)
+    return replace(units, weights=weights)
+
+
+def _clusters_of_new_rows(
+    fit: PredictiveFit[Any], table: Table, weights: Array, weight_kind: WeightType
+) -> Clusters:
+    """The model's clusters, if the table has them for every row; or else the rows themselves."""
+    roles = dict(fit.first_spec.reader.roles)
+    if fit.cluster_column is not None:
+        roles["groups"] = [Expression.column(fit.cluster_column)]
+    if _has_role(roles, "groups", table) and table.complete(_names(roles, "groups")).all():
+        grouping = read_grouping(roles, "groups", table)
+        if grouping is not None:
+            return Clusters(grouping.codes, grouping.labels, weights)
+    return Clusters(None, table.rows, weights, weight_kind == "frequency")

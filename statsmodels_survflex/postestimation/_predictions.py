@@ -23,6 +23,7 @@ from ..inference._prediction_rows import MAX_CELLS, PredictionRows, RowArguments
 from ..inference._protocol import PredictiveFit
 from ..inference._question import Pool, PoolableQuestion, Question
 from ..inference._scales import Scale
+from ..warnings import FollowUpWarning, ModelWarning
 from ._times import among_fitted, default_times
 
 _MAX_TABLE_ROWS = 5 * 10**7
@@ -37,6 +38,7 @@ class Prediction(PoolableQuestion[PredictiveFit[Any]]):
     estimand: EstimandName | None = None
     times: ArrayLike | None = None
     cause: Level | None = None
+    of_any_cause: bool = False  # whether an incidence with no `cause` is of all, and not the main
     given: ColumnLike | None = None
     subject: ColumnLike | None = None
     strata: ColumnLike | None = None
@@ -83,10 +85,17 @@ class Prediction(PoolableQuestion[PredictiveFit[Any]]):
                 "subject joins (start, stop] rows into a path, which this model cannot follow. "
                 "Remove it, and give one row for each subject."
             )
-        start_by_row = fit.follows_paths and differs_by_row(self.given)
+        start_by_row = differs_by_row(self.given)
+        if start_by_row and not fit.follows_paths:
+            raise ValueError(
+                "given must be one time, the same for every row, since this model holds only from "
+                "the landmark that it was fitted with. Fit one for each landmark."
+            )
         target = fit.target(
             self.estimand, self.cause, None if start_by_row else read_given(self.given)
         )
+        if not self.of_any_cause:
+            target = fit.with_main_cause(target)
         arguments = RowArguments(
             strata=self.strata,
             offset=self.offset,
@@ -95,6 +104,8 @@ class Prediction(PoolableQuestion[PredictiveFit[Any]]):
             subject=self.subject,
         )
         rows = fit.read_rows(fit.first_spec.reader.table(self.data), arguments)
+        if start_by_row and rows.n_complete:
+            fit.checked_start(rows.start.min())
         if self.numbered:
             rows = replace(rows, labels=pd.RangeIndex(len(rows.labels)))
         return target, rows
@@ -178,7 +189,8 @@ class Quantiles(Question[PredictiveFit[Any]]):
         if beyond(columns["estimate"], rows.last_stop[:, None]).any():
             warn(
                 "A quantile lies past a subject's last stop; the last covariates are carried "
-                "forward."
+                "forward.",
+                FollowUpWarning,
             )
         return _subject_table(rows, "q", shares, columns)
 
@@ -223,12 +235,14 @@ def _warn_of_late_times(rows: PredictionRows, times: Array, argument: str) -> No
     if unfollowed.any():
         warn(
             f"{argument} goes past the last follow-up, {rows.follow_up.min():g}. The data say "
-            "nothing there, so those rows are NaN."
+            "nothing there, so those rows are NaN.",
+            FollowUpWarning,
         )
     elif beyond(times.max(), rows.last_stop).any():
         warn(
             f"{argument} goes past a subject's last stop, {rows.last_stop.min():g}; the last "
-            "covariates are carried forward."
+            "covariates are carried forward.",
+            FollowUpWarning,
         )
 
 
@@ -241,5 +255,6 @@ def _warn_of_impossible_values(estimates: Array, target: Target) -> None:
             f"At time {listing(target.times[impossible.any(axis=0)])}, the predicted "
             f"{target.estimand.description} is outside {ranges[target.estimand.unit]} in "
             f"{n_rows(impossible.any(axis=1).sum())}. The model does not hold there. Try another "
-            "link, tvc() or earlier times."
+            "link, tvc() or earlier times.",
+            ModelWarning,
         )

@@ -17,9 +17,9 @@ from ..formula.parsing._formula import Factor, categorical_factor
 from ..formula.tables._columns import codes_and_levels
 from ..inference._hypotheses import joint_test
 from ..inference._protocol import ByOutcome, FormulaTerms, SingleFit
-from ..inference._spec import Spec
+from ..inference._spec import MAX_LEVELS, Spec
 from ._contrasts import Contrast
-from ._variables import MAX_LEVELS, levels_of, require_variable
+from ._variables import levels_of, require_variable
 
 _FEW_EVENTS = 5
 _MAX_SUBGROUPS = 3 * MAX_LEVELS

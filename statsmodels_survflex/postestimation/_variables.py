@@ -10,11 +10,9 @@ from .._typing import Level, Levels
 from .._warnings import warn
 from ..formula._messages import listing
 from ..formula.design._design import Design
-from ..formula.tables._columns import codes_and_levels
 from ..formula.tables._table import Table
 from ..inference._spec import Spec
-
-MAX_LEVELS = 10  # a number that has more values is taken as continuous
+from ..warnings import CodingWarning
 
 # A column is taken as the product of two others if it matches in a sample of about this many
 # rows, in more than a few of which the product is not zero.
@@ -40,19 +38,14 @@ def column_of(table: Table, name: str) -> pd.Series:
 def levels_of(spec: Spec, name: str) -> list[Level] | None:
     """The levels of a factor, with the reference first, or the values of a number that has few.
 
-    It is None for a continuous variable, and for any number once the rows have been removed.
+    It is None for a continuous variable.
     """
     for label, coding in spec.design.codings.items():
         expression = coding.expression
         if coding.levels is not None and expression.names == [name] and expression.is_bare:
             reference = coding.levels[_reference_position(spec.design, label)]
             return [reference, *(level for level in coding.levels if level != reference)]
-    if not spec.has_rows:
-        return None
-    column = column_of(spec.sample.table, name)
-    _, levels = codes_and_levels(column)
-    is_label = column.dtype.kind in "Ob"
-    return levels if is_label or len(levels) <= MAX_LEVELS else None
+    return spec.values_of(name)
 
 
 def _reference_position(design: Design, label: str) -> int:
@@ -105,5 +98,6 @@ def warn_of_products(spec: Spec, variable: str) -> None:
             if is_product and name not in (variable, partner):
                 warn(
                     f"The column {name} is {variable} times {partner}, but stays as it is when "
-                    f"{variable} is set. Write the product in the formula instead."
+                    f"{variable} is set. Write the product in the formula instead.",
+                    CodingWarning,
                 )

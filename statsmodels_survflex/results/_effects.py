@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from .._typing import LabelMap, Level, Levels, Seed
 from ..core._arrays import Array
+from ..formula.sample._counts import Counts
 from ..inference._fit import Fit
 from ..inference._question import Question
 from ..plotting import _figures
 from ..postestimation._contrasts import Contrast
 from ..postestimation._term_effects import TermEffect
-from ._saving import Saved
+from ._counts import CountedResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,10 +32,18 @@ class RegressionFit(Protocol):
     def answer(self, question: Question[Fit]) -> pd.DataFrame: ...
 
 
-class EffectResults(Saved):
+class EffectResults(CountedResults):
     """The results of any regression. Each method asks the fit for a table, or draws one."""
 
     _value: RegressionFit
+
+    @property
+    def _counts(self) -> Counts:
+        return self._value.representative.counts
+
+    @property
+    def _counts_by_outcome(self) -> dict[Level, Counts]:
+        return self._value.representative.counts_by_outcome
 
     def effect_table(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the effects of the plain terms. `plot_forest` draws them by default."""

@@ -141,7 +141,7 @@ def combined_test(fit: Fit, text: str) -> Test:
     contrast = np.eye(len(fit.cov))[columns]
     # The terms get Gray's test if any of them has a curve.
     most_flexible = max(terms, key=lambda term: len(term.curves))
-    return _hypotheses.test_of(fit, most_flexible, fit.estimate, contrast)
+    return _hypotheses.contrast_test(fit, most_flexible, fit.estimate, contrast)
 
 
 def on_chi_square_scale(test: ContrastResults) -> Test:

@@ -55,4 +55,4 @@ def members(
 
 
 def _each_name(names: Sequence[str]) -> Sequence[str]:
-    return names.split() if isinstance(names, str) else names
+    return (names,) if isinstance(names, str) else names

@@ -70,7 +70,7 @@ class TermModel(Wrapper):
         )
 
 
-def from_sample(name: str, doc: str) -> Any:
+def sample_array_property(name: str, doc: str) -> Any:
     """Return a property that gives a read-only view of one of the sample's arrays.
 
     The property is None where the sample has no such array, and after `remove_data`. Its type is

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._text import count
 from .._typing import Level, TableLike
-from ..inference._hypotheses import table_of
+from ..inference._hypotheses import tabulate_tests
 from ..inference._scales import PLAIN
 from ..postestimation.pooling._pooled_fit import NO_CROSS_VALIDATION, PooledFit
 from ..postestimation.pooling._reading import read_imputations
@@ -194,7 +194,7 @@ class PooledResults(PredictionResults):
             `statistic`, `df` and `pvalue` by (`term`, `test`). The statistic is on the
             chi-square scale: over `df`, it is referred to an F distribution.
         """
-        return table_of(pooled_term_tests(self._value), ["term", "test"])
+        return tabulate_tests(pooled_term_tests(self._value), ["term", "test"])
 
     def validate(
         self,

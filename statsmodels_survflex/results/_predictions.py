@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from enum import Enum
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -23,13 +23,16 @@ from .._typing import (
 )
 from ..formula._messages import one_of
 from ..inference._protocol import PredictiveFit, Predicts
+from ..inference._question import Question
 from ..plotting import _figures
 from ..postestimation._adjusted import Adjusted, Covariates
+from ..postestimation._by_outcome import ask_each_outcome, stacked_by_outcome
 from ..postestimation._predictions import Prediction, Quantiles
+from ..postestimation._variables import require_variable
 from ..postestimation.validation._cross_validation import Folds
 from ..postestimation.validation._model_risks import OutcomeArguments, validate
 from ..storage._wrapper import wrap
-from ._effects import EffectResults
+from ._effects import EffectResults, RegressionFit
 from ._members import Unavailable
 from ._validation import ValidationResults
 
@@ -48,7 +51,7 @@ class _Default(Enum):
 
 
 # The estimand that a fit must have for each method. A model of a few chosen times has none of
-# these methods, and `predict_estimand` in their place.
+# these methods. Every fit has `predict_estimand`.
 _NEEDS: dict[str, EstimandName] = {
     "predict_cuminc": "cuminc",
     "predict_quantile": "survival",
@@ -58,27 +61,49 @@ _NEEDS: dict[str, EstimandName] = {
 }
 
 
+class FitWithPredictions(RegressionFit, Protocol):
+    """A fit that predicts, for its one outcome or for each of several."""
+
+    def predicting_fits(self) -> dict[Level, Predicts]: ...
+
+
 def _prediction_methods(fit: PredictiveFit[Any]) -> list[str]:
     """Return the names of the `predict_` methods that a fit can answer."""
     if fit.fitted_times is not None:
         return ["predict_estimand"]
-    return [method for method, estimand in _NEEDS.items() if estimand in fit.estimands]
+    methods = [method for method, estimand in _NEEDS.items() if estimand in fit.estimands]
+    return [*methods, "predict_estimand"]
 
 
 class PredictionResults(EffectResults):
     """The results of a fit that predicts. No method here asks which model the fit is of."""
 
-    _value: Predicts
+    _value: FitWithPredictions
+
+    @property
+    def _model_fit(self) -> PredictiveFit[Any]:
+        """A single fit, which tells what the model can predict."""
+        return next(iter(self._value.predicting_fits().values())).representative
+
+    def _predicted(self, question: Question[PredictiveFit[Any]]) -> pd.DataFrame:
+        """Return the answer of the fit or, one after another, those of its outcomes."""
+        fits = self._value.predicting_fits()
+        return stacked_by_outcome(ask_each_outcome(lambda name: fits[name].answer(question), fits))
+
+    def _rows_of_outcome(self, data: TableLike | None, outcome: Level) -> TableLike | None:
+        if data is None or outcome is None:
+            return data
+        return self._value.representative.rows_of_outcome(data, outcome)
 
     def _require(self, method: str) -> None:
         """Raise if the fit cannot answer a method. For pooled fits that depends on their model."""
-        offered = _prediction_methods(self._value.representative)
+        offered = _prediction_methods(self._model_fit)
         if method not in offered:
             raise Unavailable(f"These fits have no {method}. Use {' or '.join(offered)}.")
 
     def _cause(self, cause: Level | _Default) -> Level | None:
         """Return the cause that a user named or, by default, the fit's main cause."""
-        return self._value.representative.main_cause if cause is _Default.MAIN_CAUSE else cause
+        return self._model_fit.main_cause if cause is _Default.MAIN_CAUSE else cause
 
     def predict_survival(
         self,
@@ -158,7 +183,7 @@ class PredictionResults(EffectResults):
             estimate_column="survival",
             with_cumulative_hazard=True,
         )
-        return self._value.answer(question)
+        return self._predicted(question)
 
     def predict_quantile(
         self,
@@ -221,7 +246,7 @@ class PredictionResults(EffectResults):
             alpha=alpha,
             conf_type=conf_type,
         )
-        return self._value.answer(Quantiles(curves, q))
+        return self._predicted(Quantiles(curves, q))
 
     def predict_rmst(
         self,
@@ -278,7 +303,7 @@ class PredictionResults(EffectResults):
             alpha=alpha,
             time_column="tau",
         )
-        return self._value.answer(question)
+        return self._predicted(question)
 
     def predict_cuminc(
         self,
@@ -343,12 +368,13 @@ class PredictionResults(EffectResults):
             estimand="cuminc",
             times=times,
             cause=self._cause(cause),
+            of_any_cause=cause is None,
             given=given,
             strata=strata,
             offset=offset,
             alpha=alpha,
         )
-        return self._value.answer(question)
+        return self._predicted(question)
 
     def predict_time_lost(
         self,
@@ -403,33 +429,53 @@ class PredictionResults(EffectResults):
             estimand="time_lost",
             times=tau,
             cause=self._cause(cause),
+            of_any_cause=cause is None,
             given=given,
             strata=strata,
             offset=offset,
             alpha=alpha,
             time_column="tau",
         )
-        return self._value.answer(question)
+        return self._predicted(question)
 
     def predict_estimand(
-        self, data: TableLike, alpha: float = 0.05, *, offset: ColumnLike | None = None
+        self,
+        data: TableLike,
+        alpha: float = 0.05,
+        *,
+        estimand: EstimandName | None = None,
+        times: ArrayLike | None = None,
+        cause: Level | None = None,
+        given: ColumnLike | None = None,
+        subject: ColumnLike | None = None,
+        strata: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
     ) -> pd.DataFrame:
-        """Predict the estimand of a regression on pseudo-observations, at each of its times.
+        """Predict any estimand of the model, in one layout for all models.
 
         Parameters
         ----------
         data : DataFrame
             The rows to predict for. One with a missing value gives NaN.
         alpha : float
-            The confidence intervals, symmetric on the link's scale, have the level 1 - `alpha`.
-        offset : str or array_like, optional
-            For the new rows, if the fit took it as an array.
+            The confidence intervals have the level 1 - `alpha`.
+        estimand, cause : optional
+            As for `adjusted`.
+        times : array_like, optional
+            A mean time needs its horizons. A curve takes the event times by default, as in
+            `predict_survival`. `PseudoGEE` takes some of its own times, by default all.
+        given : float, str or array_like, optional
+            A time already survived, which may differ by row. Survival is 1 up to it, and it counts
+            as lived. `FineGrayReg` and `PseudoGEE` take it with the model, and this can only
+            repeat it.
+        subject, strata, offset : str or array_like, optional
+            As for `predict_survival`.
 
         Returns
         -------
         DataFrame
-            `row`, `time`, `estimate`, `se`, `lower` and `upper`. Under the identity or log
-            link a probability may leave [0, 1]; it is not clipped, and a warning says so.
+            `row`, `time`, `estimate`, `se`, `lower` and `upper`. Under the identity or log link of
+            `PseudoGEE` a probability may leave [0, 1]; it is not clipped, and a warning says so.
 
         See Also
         --------
@@ -437,17 +483,29 @@ class PredictionResults(EffectResults):
 
         Examples
         --------
+        The risk by five years, for one woman at the start and one who is well after two years:
+
         >>> import statsmodels_survflex as sf
         >>> gbsg = sf.datasets.load("gbsg")
-        >>> formula = "Surv(rfstime, status) ~ hormon"
-        >>> res = sf.PseudoGEE.from_formula(formula, gbsg, estimand="survival", times=[1825]).fit()
-        >>> res.predict_estimand({"hormon": [0, 1]}).round(2)
+        >>> res = sf.PenalizedPHReg.from_formula("Surv(rfstime, status) ~ hormon", gbsg).fit()
+        >>> women = {"hormon": [1, 1], "well": [0, 730]}
+        >>> res.predict_estimand(women, estimand="failure", times=1825, given="well").round(2)
            row    time  estimate    se  lower  upper
-        0    0  1825.0      0.44  0.03   0.38   0.49
-        1    1  1825.0      0.59  0.04   0.51   0.66
+        0    0  1825.0      0.42  0.03   0.36   0.49
+        1    1  1825.0      0.28  0.03   0.22   0.34
         """
-        self._require("predict_estimand")
-        return self._value.answer(Prediction(data=data, offset=offset, alpha=alpha))
+        question = Prediction(
+            data=data,
+            estimand=estimand,
+            times=times,
+            cause=cause,
+            given=given,
+            subject=subject,
+            strata=strata,
+            offset=offset,
+            alpha=alpha,
+        )
+        return self._predicted(question)
 
     def adjusted(
         self,
@@ -464,6 +522,7 @@ class PredictionResults(EffectResults):
         cause: Level | None = None,
         covariates: Covariates = "sampled",
         weights: ColumnLike | None = None,
+        weight_type: WeightType | None = None,
         strata: ColumnLike | None = None,
         offset: ColumnLike | None = None,
     ) -> pd.DataFrame:
@@ -476,10 +535,11 @@ class PredictionResults(EffectResults):
         variable : str
             A column that the model reads. Every term that the formula makes of it moves with it.
         values : list, optional
-            By default all its values, if they are ten or fewer.
+            By default all its values in the fit, if they are ten or fewer.
         data : DataFrame, optional
-            The population, one row for each subject. By default the sample, with its weights; for
-            pooled fits, each fit's own imputed table.
+            The population. By default the sample; for pooled fits, each fit's own imputed table.
+            The columns of the fit's weights, groups and subjects are used if it has them. A named
+            subject counts once, with its first row.
         times : array_like, optional
             For a mean time, the horizons. By default the event times, thinned to at most 500, or
             200 for cause-specific fits. `PseudoGEE` takes some of its own times, by default all.
@@ -488,9 +548,9 @@ class PredictionResults(EffectResults):
         alpha : float
             The confidence intervals have the level 1 - `alpha`.
         estimand : str, optional
-            A Cox model has "survival", the default, "failure", "rmst" and "time_lost".
-            Cause-specific fits have those, of any event, and "cuminc", which is the default if
-            there is a `cause`. A Fine-Gray model has "cuminc", the default, and "time_lost".
+            A Cox model has "survival", the default, "failure", "rmst", "time_lost" and "cumhaz".
+            Cause-specific fits have the first four, of any event, and "cuminc", which is the
+            default if there is a `cause`. A Fine-Gray model has "cuminc" and "time_lost".
             `PseudoGEE` has its own estimand, the default, and the complement: "survival" and
             "failure" of each other, and "time_lost" of "rmst".
         scale : {"difference", "ratio"}
@@ -506,14 +566,17 @@ class PredictionResults(EffectResults):
             Whether the intervals are for the population from which the rows were drawn, or for
             these rows alone. ``attrs["covariates"]`` records it.
         weights : str or array_like, optional
-            For the rows of the population.
+            For the rows of the population, in place of the fit's own.
+        weight_type : {"frequency", "sampling"}, optional
+            What those weights are. By default whole numbers are read as the fit reads its own.
         strata, offset : str or array_like, optional
             For the rows of `data`, if the fit took them as arrays.
 
         Returns
         -------
         DataFrame
-            `value`, `time`, `estimate`, `se`, `lower` and `upper`.
+            `value`, `time`, `estimate`, `se`, `lower` and `upper`. With `ref` there is also
+            `pvalue`, of Wald's test on the scale of the confidence interval.
 
         See Also
         --------
@@ -541,8 +604,8 @@ class PredictionResults(EffectResults):
         The difference between the two:
 
         >>> res.adjusted("hormon", values=[1], times=1825, ref=0).round(2)
-        Survival difference  value    time  estimate    se  lower  upper
-        0                        1  1825.0      0.14  0.04   0.06   0.23
+        Survival difference  value    time  estimate    se  lower  upper  pvalue
+        0                        1  1825.0      0.14  0.04   0.06   0.23     0.0
         """
         question = Adjusted(
             variable=variable,
@@ -557,10 +620,19 @@ class PredictionResults(EffectResults):
             cause=cause,
             covariates=one_of("covariates", covariates, ("sampled", "fixed")),
             weights=weights,
+            weight_type=weight_type,
             strata=strata,
             offset=offset,
         )
-        return self._value.answer(question)
+        require_variable(variable, self._value.representative.variables)
+        fits = self._value.predicting_fits()
+
+        def table_of_outcome(outcome: Level) -> pd.DataFrame:
+            population = self._rows_of_outcome(data, outcome)
+            return fits[outcome].answer(replace(question, data=population))
+
+        outcomes = [name for name, fit in fits.items() if variable in fit.representative.variables]
+        return stacked_by_outcome(ask_each_outcome(table_of_outcome, outcomes))
 
     def validate(
         self,
@@ -648,7 +720,8 @@ class PredictionResults(EffectResults):
             groups=groups,
         )
         plan = Folds(count=folds, rng=rng, n_jobs=n_jobs, progress=progress)
-        scores = validate(self._value, data, times, self._cause(cause), given, arguments, plan)
+        (fit,) = self._value.predicting_fits().values()
+        scores = validate(fit, data, times, self._cause(cause), given, arguments, plan)
         return wrap(ValidationResults, scores)
 
     def plot_survival(
@@ -737,6 +810,7 @@ class PredictionResults(EffectResults):
             estimand="cuminc",
             times=times,
             cause=self._cause(cause),
+            of_any_cause=cause is None,
             given=given,
             strata=strata,
             offset=offset,
@@ -746,12 +820,12 @@ class PredictionResults(EffectResults):
 
     def _plot_prediction(self, question: Prediction, canvas: _figures.Canvas) -> Figure:
         """Draw the curves that answer a question, labelled by the rows that they are for."""
-        fit = self._value.representative
+        fit = self._model_fit
         rows = None
         if question.subject is None:  # the index may repeat a label, so the curves are numbered
             rows = fit.first_spec.reader.table(question.data)
             question = replace(question, numbered=True)
-        return _figures.predictions(fit, self._value.answer(question), rows, question.alpha, canvas)
+        return _figures.predictions(fit, self._predicted(question), rows, question.alpha, canvas)
 
     def plot_adjusted(
         self,
@@ -779,4 +853,4 @@ class PredictionResults(EffectResults):
         """
         table = self.adjusted(variable, *args, **options)
         canvas = _figures.Canvas(labels, ax, fig)
-        return _figures.adjusted(self._value.representative, table, canvas)
+        return _figures.adjusted(self._model_fit, table, canvas)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._text import count as count
 from .._text import number
 from ..core._arrays import Array
 from ..core.fitting._significance import Test
@@ -30,7 +29,7 @@ class EffectHeadings(NamedTuple):
     estimates: str
 
 
-def pvalue(value: float) -> str:
+def format_pvalue(value: float) -> str:
     """Return a p-value to four decimals or, if it is small, to two digits."""
     if value < 1e-300:  # near where a float underflows to zero
         return "<1e-300"
@@ -60,7 +59,7 @@ def effect_cells(
     header = [heading]
     columns = [[str(name) for name in names]]
     for column in table:
-        as_text = pvalue if column == "pvalue" else number
+        as_text = format_pvalue if column == "pvalue" else number
         header.append(titles[column])
         columns.append([as_text(value) for value in table[column]])
     rows = [list(row) for row in zip(*columns)]
@@ -73,7 +72,9 @@ def test_cells(heading: str, tests: Mapping[tuple[str, str], Test]) -> Cells:
     previous_term = None
     for (term, kind), test in tests.items():
         label = "" if term == previous_term else term
-        cells.append([label, kind, f"{test.statistic:.2f}", f"{test.df:.2f}", pvalue(test.pvalue)])
+        cells.append(
+            [label, kind, f"{test.statistic:.2f}", f"{test.df:.2f}", format_pvalue(test.pvalue)]
+        )
         previous_term = term
     return cells
 

@@ -19,7 +19,7 @@ from ..formula._messages import one_of, whole_number
 from ..formula.design._terms import find_term
 from ..inference import _hypotheses
 from ..inference._fit import Fit
-from ..inference._hypotheses import HypothesisTest, table_of
+from ..inference._hypotheses import HypothesisTest, tabulate_tests
 from ..inference._intervals import coefficient_pvalues, coefficients, confidence_interval, z_values
 from ..inference._protocol import ByOutcome
 from ..postestimation._contrasts import Contrast
@@ -313,7 +313,7 @@ class TermResults(EffectResults):
         """
         form = one_of("form", form, ("gray", "wald"))
         tests = _hypotheses.term_tests(self._value, self._value.terms, form)
-        return table_of(tests, ["term", "test"])
+        return tabulate_tests(tests, ["term", "test"])
 
     def joint_test(
         self,
@@ -380,7 +380,7 @@ class TermResults(EffectResults):
         3            4.61  1.48    0.02
         """
         flexible_term = find_term(self._value.terms, term, flexible=True)
-        return table_of(_hypotheses.degree_tests(self._value, flexible_term), ["degree"])
+        return tabulate_tests(_hypotheses.degree_tests(self._value, flexible_term), ["degree"])
 
     def monotone_test(
         self,

@@ -7,8 +7,8 @@ import numpy as np
 from statsmodels_survflex.core.fitting._solver import Derivatives, Problem, solve
 from statsmodels_survflex.estimation._solution import fit_fields
 from statsmodels_survflex.formula.parsing._parse import caller_namespace, parse
+from statsmodels_survflex.formula.sample._counts import SampleInfo
 from statsmodels_survflex.formula.sample._reading import read_sample
-from statsmodels_survflex.formula.sample._sample import SampleInfo
 from statsmodels_survflex.formula.tables._table import Table
 from statsmodels_survflex.inference._prediction_rows import DesignRows
 from statsmodels_survflex.inference._protocol import SingleFit

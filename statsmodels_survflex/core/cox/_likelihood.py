@@ -118,6 +118,7 @@ class PartialLikelihood:
     offset: Array | None = None
     weights: Array | None = None
     efron: bool = False
+    tied_copies: bool = False  # whether the weights are frequencies, whose copies are tied events
     competing: Array | None = None  # flags the rows that stay in Fine and Gray's risk set
     censoring: Array | None = None  # the strata in which their weights are estimated
     recurrent: bool = False  # whether follow-up goes on after an event that is not competing
@@ -140,7 +141,8 @@ class PartialLikelihood:
     @cached_property
     def _ordinary_risk_sets(self) -> TimesAndRiskSets:
         """The risk sets in which every row leaves at its own time, whatever its event."""
-        return risk_sets(self.time, self.status, self.entry, self.strata, self.efron)
+        frequencies = self.weights if self.tied_copies else None
+        return risk_sets(self.time, self.status, self.entry, self.strata, self.efron, frequencies)
 
     @cached_property
     def fine_gray_weights(self) -> list[FineGrayWeights]:

@@ -58,6 +58,7 @@ class Estimate:
     null_meat: Array | None = None  # a steadier `meat`, for the weights of Gray's test
     arbitrary_scale: bool = False  # whether A is not an inverse variance, as in a GEE
     dof: float | None = None  # of the meat, if it calls for t and F distributions
+    unit_weight: float = 1.0  # the mean sampling weight, in proportion to which A grows
 
     @cached_property
     def bread(self) -> Array:
@@ -120,7 +121,7 @@ class Estimate:
             null_mean = np.sum(sensitivity @ self.meat * sensitivity)
             if min(df, null_mean) > 0:
                 return _WhitenedContrast(matrix * np.sqrt(df / null_mean), cov * df / null_mean)
-        return _WhitenedContrast(matrix, cov)
+        return _WhitenedContrast(matrix / np.sqrt(self.unit_weight), cov / self.unit_weight)
 
     def gray_test(self, contrast: Array) -> Test:
         """Test that the contrast is zero by Gray's statistic, c' inverse(M) c."""

@@ -73,6 +73,7 @@ class Equations:
         """Return each subject's term of the score before its weight, (subjects, coefficients)."""
         mean, slope = self.link.mean(self.linear(params))
         basis_scores = (self._decorrelated(self.response - mean) * slope).T @ self.basis
+        del mean, slope  # the next product is the peak of a fit's memory
         return basis_scores * self.covariates[:, self.layout.source]
 
     def shares(self, params: Array, codes: Array, n_clusters: int, weights: Array | None) -> Array:

@@ -36,6 +36,13 @@ _MOST_TIE_CHANCE = 0.6
 _MATCHES_WITHOUT_TIES = 0.4
 _MATCHES_WITH_TIES = 0.97
 
+# Where follow-up is cut at the same times for everyone, about as many rows start at a cut as stop
+# there. A cut is a time at which at least _FEWEST_AT_CUT rows start.
+_FEWEST_AT_CUT = 10
+_CUT_IMBALANCE = 0.05  # the share by which the two numbers may differ
+_BALANCED_SHARE = 0.8  # of the rows that start at a cut, those at a balanced one
+_CONTINUING_SHARE = 0.15  # of all the rows
+
 
 def last_thin_event_time(event_times: EventTimes, at_risk: Array, strata: int) -> Array:
     """Return each stratum's last early event time with hardly anyone at risk, or -inf if none.
@@ -100,7 +107,7 @@ def _sequential_within_subjects(entry: Array, time: Array, subjects: Array) -> b
 
 def looks_split(entry: Array, time: Array, subjects: Array | None) -> bool:
     """Return whether rows, in any order, meet end to start more often than ties would explain."""
-    if rows_meet(entry, time, subjects):
+    if rows_meet(entry, time, subjects) or _cut_at_shared_times(entry, time):
         return True
     if np.mean(entry == 0) <= _ENTERING_AT_ZERO:
         return False
@@ -113,3 +120,17 @@ def looks_split(entry: Array, time: Array, subjects: Array | None) -> bool:
         return False
     matching_share = np.mean(exit_times[exit_times.searchsorted(late_entries)] == late_entries)
     return bool(matching_share > min(_MATCHES_WITHOUT_TIES + 2 * tie_chance, _MATCHES_WITH_TIES))
+
+
+def _cut_at_shared_times(entry: Array, time: Array) -> bool:
+    """Return whether follow-up was cut into periods, such as years, that are the same for all."""
+    cuts, n_starting = np.unique(entry[entry > entry.min()], return_counts=True)
+    is_cut = n_starting >= _FEWEST_AT_CUT
+    cuts = cuts[is_cut]
+    n_starting = n_starting[is_cut]
+    if n_starting.sum() < _CONTINUING_SHARE * len(time):
+        return False
+    exits = np.sort(time)
+    n_stopping = exits.searchsorted(cuts, "right") - exits.searchsorted(cuts, "left")
+    balanced = np.abs(n_starting - n_stopping) <= np.maximum(1, _CUT_IMBALANCE * n_starting)
+    return bool(n_starting[balanced].sum() >= _BALANCED_SHARE * n_starting.sum())

@@ -19,6 +19,10 @@ from ._spans import Spans, scaled_sum_by
 from ._times import count_up_to_exactly
 
 _RUN_ROWS = 8192  # about as many rows of covariates as stay in the cache
+# Frequencies may add up to more events than memory holds. Beyond this many steps, the fractions of
+# Efron's rule are taken at the midpoints of a grid, which has at least _FEWEST_STEPS at each time.
+_MOST_STEPS = 2**23
+_FEWEST_STEPS = 16
 
 
 @stored("slots")
@@ -101,13 +105,13 @@ class RiskSets:
         first_row, end_row = self.spans.last.searchsorted([start, stop], "right")
         first_event, end_event = self.failed.searchsorted([first_row, end_row])
         rows = slice(first_row, end_row)
-        events = slice(first_event, end_event)
         spans = Spans(None, self.spans.last[rows] - start, stop - start)
-        failed = self.failed[events] - first_row
+        failed = self.failed[first_event:end_event] - first_row
         if self.step_time_index is None or self.fraction is None:
             return Run(rows, slice(start, stop), RiskSets(spans, failed))
-        sets = RiskSets(spans, failed, self.step_time_index[events] - start, self.fraction[events])
-        return Run(rows, events, sets)
+        steps = slice(*self.step_time_index.searchsorted([start, stop]))
+        sets = RiskSets(spans, failed, self.step_time_index[steps] - start, self.fraction[steps])
+        return Run(rows, steps, sets)
 
     def at_steps(self, values: Array) -> Array:
         """Repeat each event time's values for each of its steps."""
@@ -179,9 +183,17 @@ class _GroupedEvents(NamedTuple):
 
 
 def risk_sets(
-    time: Array, status: Array, entry: Array | None, strata: Array | None, efron: bool
+    time: Array,
+    status: Array,
+    entry: Array | None,
+    strata: Array | None,
+    efron: bool,
+    frequencies: Array | None = None,
 ) -> TimesAndRiskSets:
-    """Return the event times and the risk sets of rows that are sorted by time."""
+    """Return the event times and the risk sets of rows that are sorted by time.
+
+    With `frequencies`, the copies of a failing row are tied events under Efron's rule.
+    """
     failed = np.flatnonzero(status)
     event_times, first_of_ties = _group_events(
         time[failed], None if strata is None else strata[failed]
@@ -190,13 +202,29 @@ def risk_sets(
         spans = _spans_from_start(time, event_times.times, failed[first_of_ties])
     else:
         spans = event_times.spans(strata, entry, time)
-    if not efron or first_of_ties.all():
+    if not efron or (frequencies is None and first_of_ties.all()):
         return TimesAndRiskSets(event_times, RiskSets(spans, failed))
+    return TimesAndRiskSets(event_times, _with_efron_steps(RiskSets(spans, failed), frequencies))
 
-    step_time_index = np.cumsum(first_of_ties) - 1
-    rank_among_ties = np.arange(len(failed)) - np.flatnonzero(first_of_ties)[step_time_index]
-    fraction = rank_among_ties / np.bincount(step_time_index)[step_time_index]
-    return TimesAndRiskSets(event_times, RiskSets(spans, failed, step_time_index, fraction))
+
+def _with_efron_steps(sets: RiskSets, frequencies: Array | None) -> RiskSets:
+    """Give each event time a step for each of its tied events."""
+    n_times = sets.spans.size
+    n_events = np.bincount(sets.failed_time_index, minlength=n_times)
+    n_steps = n_events
+    if frequencies is not None:
+        copies = np.bincount(sets.failed_time_index, frequencies[sets.failed], n_times)
+        n_events = np.maximum(np.round(copies), 1).astype(int)
+        n_steps = n_events
+        if n_events.sum() > _MOST_STEPS:
+            n_steps = np.minimum(n_events, max(_MOST_STEPS // n_times, _FEWEST_STEPS))
+    if np.all(n_steps == 1):
+        return sets
+    step_time_index = np.repeat(np.arange(n_times), n_steps)
+    rank = np.arange(len(step_time_index)) - (np.cumsum(n_steps) - n_steps)[step_time_index]
+    to_midpoint = 0.5 / n_steps - 0.5 / n_events  # zero where each event has its step
+    fraction = rank / n_steps[step_time_index] + to_midpoint[step_time_index]
+    return replace(sets, step_time_index=step_time_index, fraction=fraction)
 
 
 def _group_events(times: Array, strata: Array | None) -> _GroupedEvents:

@@ -13,6 +13,7 @@ from ..._typing import Level, Missing, WeightType
 from ..._warnings import warn
 from ...core._arrays import Array
 from ...core.risk_sets._times import beyond, merge_ties
+from ...warnings import CodingWarning, DroppedRowsWarning, WeightsWarning
 from .._messages import listing, one_of, rows
 from ..parsing._evaluation import complete_rows, evaluate_role
 from ..parsing._expression import Expression
@@ -182,6 +183,23 @@ def kind_of_weights(weights: Array | None, declared: WeightType | None) -> Weigh
     return "sampling" if weights is not None and _count_fractions(weights) else "frequency"
 
 
+def warn_of_undeclared_weights(
+    weights: Array | None, declared: WeightType | None, read_as: WeightType
+) -> None:
+    """Say how whole-number weights were read, since they may be of either kind."""
+    if weights is None or declared is not None or _count_fractions(weights) or weights.max() <= 1:
+        return
+    reading = {
+        "frequency": "frequencies, so that a row of weight 3 counts as 3 independent rows",
+        "sampling": "sampling weights, so that a row counts once in the standard errors",
+    }
+    warn(
+        f"The weights are whole numbers, and are read as {reading[read_as]}. Say which they are "
+        "with weight_type='frequency' or weight_type='sampling'.",
+        WeightsWarning,
+    )
+
+
 def check_frequencies(weights: Array, formula: Formula, label: str) -> None:
     """Refuse declared frequencies that are not whole numbers."""
     if formula.weight_type == "frequency" and _count_fractions(weights):
@@ -219,7 +237,8 @@ def _rows_at_risk(entry: Array, time: Array, n_joined: int, roles: Roles) -> Arr
     if n_empty:
         warn(
             f"Dropped {rows(n_empty)} where {entry_label} equals {time_label}: "
-            "a row is at risk on (entry, time], which is then empty."
+            "a row is at risk on (entry, time], which is then empty.",
+            DroppedRowsWarning,
         )
     return entry < time
 
@@ -275,5 +294,6 @@ def warn_if_before(times: Array, start: float | None) -> None:
     if start is not None and beyond(np.array(start), latest):
         warn(
             f"Every time asked for is before the start, {start:g}. Times are on the formula's "
-            f"clock: for {latest:g} later, ask for {start + latest:g}."
+            f"clock: for {latest:g} later, ask for {start + latest:g}.",
+            CodingWarning,
         )

@@ -42,6 +42,12 @@ class Grouping:
     def row_labels(self) -> Array:
         return self.labels[self.codes]
 
+    def is_constant(self, values: Array) -> bool:
+        """Whether all the rows of each group have the same value."""
+        by_group = np.empty(self.count, values.dtype)
+        by_group[self.codes] = values
+        return bool(np.all(by_group[self.codes] == values))
+
     def keep(self, chosen: Array) -> Grouping:
         """The grouping of some of the rows. A group that has no row left is dropped."""
         codes, remaining = pd.factorize(self.codes[chosen])
@@ -107,19 +113,34 @@ class Sample:
         return self if self.weight_type else replace(self, weight_kind="sampling")
 
     @property
+    def dependent_rows(self) -> Grouping | None:
+        """The sets of rows that are not independent: the clusters or else the subjects."""
+        return self.subjects if self.clusters is None else self.clusters
+
+    @property
     def cluster_codes(self) -> Array | None:
-        return None if self.clusters is None else self.clusters.codes
+        return None if self.dependent_rows is None else self.dependent_rows.codes
+
+    @property
+    def has_frequencies(self) -> bool:
+        """Whether some rows may stand for several observations."""
+        return self.counts is not None or (self.weights is not None and not self.sampling_weights)
 
     @property
     def sampling_weights(self) -> bool:
         return self.weight_kind == "sampling"
 
     @property
-    def unit_weight(self) -> float:
-        """The weight of one observation. Declared sampling weights have no scale of their own."""
-        if self.weights is None or self.weight_type != "sampling":
+    def mean_sampling_weight(self) -> float:
+        """It is 1 if there are no weights, or if they are frequencies."""
+        if self.weights is None or not self.sampling_weights:
             return 1.0
         return float(np.mean(self.weights))
+
+    @property
+    def unit_weight(self) -> float:
+        """The weight of one observation. Declared sampling weights have no scale of their own."""
+        return self.mean_sampling_weight if self.weight_type == "sampling" else 1.0
 
     @property
     def frequencies(self) -> Array:
@@ -132,42 +153,15 @@ class Sample:
 
     @property
     def independent_units(self) -> Clusters:
-        """The units over which a sandwich sums: the clusters, the rows, or the rows' copies."""
+        """The units over which a sandwich sums: the clusters, the subjects, or the rows.
+
+        A row or a subject with a frequency is that many units. A cluster is always one.
+        """
         if self.clusters is not None:
             return Clusters(self.clusters.codes, self.clusters.labels, self.weights)
         copies = self.counts is not None or not self.sampling_weights
-        return Clusters(None, self.table.index, self.weights, copies, self.counts)
-
-
-@stored("sample info")
-@dataclass(frozen=True, kw_only=True)
-class SampleInfo:
-    """What a fit still knows of its sample after `remove_data`."""
-
-    n_rows: int
-    n_events: float  # on which the estimates rest; a sampling weight adds none
-    n_clusters: int | None
-    start: float | None
-    weighted: bool
-    weight_kind: WeightType
-    # The `weight_type` of the same column in new rows. None leaves it to be read from the values.
-    new_weight_type: WeightType | None
-
-    @classmethod
-    def of(cls, sample: Sample) -> SampleInfo:
-        events = sample.status > 0
-        counted = sample.weights is not None and not sample.sampling_weights
-        return cls(
-            n_rows=len(sample.time),
-            n_events=float(sample.frequencies @ events if counted else np.count_nonzero(events)),
-            n_clusters=None if sample.clusters is None else sample.clusters.count,
-            start=sample.start,
-            weighted=sample.weights is not None,
-            weight_kind=sample.weight_kind,
-            new_weight_type="sampling" if sample.sampling_weights else sample.weight_type,
-        )
-
-    @property
-    def has_shared_clusters(self) -> bool:
-        """Whether some cluster has more than one row."""
-        return self.n_clusters is not None and self.n_clusters != self.n_rows
+        if self.subjects is None or self.subjects.count == len(self.time):
+            return Clusters(None, self.table.index, self.weights, copies, self.counts)
+        if not (self.has_frequencies and self.subjects.is_constant(self.frequencies)):
+            return Clusters(self.subjects.codes, self.subjects.labels, self.weights)
+        return Clusters(self.subjects.codes, self.subjects.labels, self.weights, True, self.counts)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..._typing import Level, Levels, Missing
 from ..._warnings import warn
 from ...core._arrays import Array
 from ...core.risk_sets._entries import looks_split, rows_meet
+from ...warnings import DroppedRowsWarning, SubjectsWarning
 from .._messages import listing
 from ..parsing._evaluation import evaluate_role
 from ..parsing._formula import Formula
@@ -56,9 +57,10 @@ class Histories:
 
     @classmethod
     def of_sample(cls, sample: Sample) -> Histories:
-        if sample.subjects is None or sample.entry is None:
-            raise ValueError("subject joins (start, stop] rows. Write Surv(start, stop, status).")
-        return cls.of(sample.subjects, sample.entry, sample.time)
+        """The histories of a sample's named subjects. Rows with no entry time start at zero."""
+        if sample.subjects is None:
+            raise ValueError("The subjects are not named. Pass subject=.")
+        return cls.of(sample.subjects, _entry_times(sample), sample.time)
 
     @property
     def is_first(self) -> Array:
@@ -73,20 +75,32 @@ class Histories:
     def _whose(self, pairs: Array) -> str:
         """The subjects of some pairs of rows, for a message."""
         codes = np.unique(self.subjects.codes[self.later[pairs]])
-        return f"subject {listing(self.subjects.labels[codes], _MAX_NAMED)}"
+        return f"subject {listing(pd.unique(self.subjects.labels[codes]), _MAX_NAMED)}"
+
+    def check_overlaps(self, sample: Sample) -> None:
+        """Refuse rows of one subject that overlap."""
+        overlaps = _entry_times(sample)[self.later] < sample.time[self.earlier]
+        if not overlaps.any():
+            return
+        if sample.entry is None:
+            remedy = (
+                "Without a start, every row begins at time 0. Write Surv(start, stop, status) or, "
+                "if the rows are separate spells or units, name the column as groups= instead."
+            )
+        else:
+            remedy = (
+                "Give each subject intervals (start, stop] that follow one another, on one clock."
+            )
+        raise ValueError(f"The rows of {self._whose(overlaps)} overlap. {remedy}")
 
     def check(self, sample: Sample, ends_follow_up: Array, why_no_gaps: str = "") -> None:
         """Refuse rows that overlap, or that follow an event which ends follow-up.
 
         A gap between rows brings a warning or, if `why_no_gaps` gives a reason, an error.
         """
-        start = np.asarray(sample.entry)[self.later]
+        self.check_overlaps(sample)
+        start = _entry_times(sample)[self.later]
         previous_stop = sample.time[self.earlier]
-        if np.any(start < previous_stop):
-            raise ValueError(
-                f"The rows of {self._whose(start < previous_stop)} overlap. Give each subject "
-                "intervals (start, stop] that follow one another, on one clock."
-            )
         if ends_follow_up[self.earlier].any():
             raise ValueError(
                 f"There are rows after the death, or other last event, of "
@@ -99,7 +113,8 @@ class Histories:
                 raise ValueError(f"{fault} {why_no_gaps}")
             warn(
                 f"{fault} It is taken as time out of observation, in which events go on unseen. If "
-                "none could occur then, as in hospital, start each row where the last one stops."
+                "none could occur then, as in hospital, start each row where the last one stops.",
+                SubjectsWarning,
             )
 
     def check_constant(self, columns: Mapping[str, ArrayLike | None]) -> None:
@@ -117,6 +132,50 @@ class Histories:
                     "subjects as they are at the start. Give all rows the first value, or use "
                     "PenalizedPHReg with groups= for the rate of events."
                 )
+
+
+def _entry_times(sample: Sample) -> Array:
+    return np.full(len(sample.time), -np.inf) if sample.entry is None else sample.entry
+
+
+def check_subjects(sample: Sample) -> None:
+    """Refuse rows of one named subject that overlap within a stratum."""
+    subjects = sample.subjects
+    if subjects is None or subjects.count == len(sample.time):
+        return
+    if sample.strata is not None:
+        codes, pairs = pd.factorize(sample.strata * np.int64(subjects.count) + subjects.codes)
+        subjects = Grouping(codes, subjects.labels[pairs % subjects.count])
+    Histories.of(subjects, _entry_times(sample), sample.time).check_overlaps(sample)
+
+
+def has_recurrent_subjects(sample: Sample) -> bool:
+    """Whether some named subject has several events, which are then not independent."""
+    if sample.subjects is None:
+        return False
+    return bool(np.bincount(sample.subjects.codes[sample.status > 0]).max() > 1)
+
+
+def one_row_per_subject(sample: Sample) -> Sample:
+    """Each named subject's first row, with the time and the status of the last.
+
+    Rows after a subject's first event are left out, since risks are of that event.
+    """
+    if sample.subjects is None or sample.subjects.count == len(sample.time):
+        return sample
+    codes = sample.subjects.codes
+    first_event = np.full(sample.subjects.count, np.inf)
+    np.minimum.at(first_event, codes[sample.status > 0], sample.time[sample.status > 0])
+    sample = sample.keep(sample.time <= first_event[codes])
+
+    histories = Histories.of_sample(sample)
+    histories.check_overlaps(sample)
+    codes = histories.subjects.codes
+    last_row = np.empty(histories.subjects.count, int)
+    last_row[codes[histories.is_last]] = np.flatnonzero(histories.is_last)
+    outcome_row = last_row[codes[histories.is_first]]
+    first_rows = sample.keep(histories.is_first)
+    return replace(first_rows, time=sample.time[outcome_row], status=sample.status[outcome_row])
 
 
 def read_recurrences(formula: Formula, missing: Missing, cause: Level, censored: Levels) -> Sample:
@@ -171,7 +230,8 @@ def _warn_of_partial_subjects(formula: Formula, sample: Sample) -> None:
     if len(partial_subjects):
         warn(
             f"Some rows of subject {listing(partial_subjects, _MAX_NAMED)} have a missing value, "
-            "and were dropped with their events. Fill them in, or drop those subjects."
+            "and were dropped with their events. Fill them in, or drop those subjects.",
+            DroppedRowsWarning,
         )
 
 
@@ -192,4 +252,7 @@ def check_single_rows(sample: Sample, other_ways: str = "") -> None:
                 f"Rows start where others stop, so a subject has several rows. {remedy}"
             )
         if looks_split(sample.entry, sample.time, None):
-            warn(f"Many rows start where others stop, as if a subject had several rows. {remedy}")
+            warn(
+                f"Many rows start where others stop, as if a subject had several rows. {remedy}",
+                SubjectsWarning,
+            )

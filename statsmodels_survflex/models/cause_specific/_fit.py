@@ -15,15 +15,16 @@ from ...core.cox._baseline_influence import BaselineInfluence
 from ...core.cox._increments import Increments, IndependentIncrements, RobustIncrements
 from ...core.fitting._clusters import Clusters
 from ...core.risk_sets._times import beyond
-from ...estimation._corrections import with_allowance
+from ...estimation._smoothing_bias import with_allowance
 from ...formula._messages import one_of
 from ...formula.parsing._evaluation import evaluate_role
+from ...formula.sample._counts import Counts
 from ...formula.sample._sample import Sample
 from ...formula.sample._status import cause_position
 from ...formula.tables._table import Table
 from ...inference._estimands import ESTIMANDS, Target
 from ...inference._prediction_rows import PredictionRows, RowArguments
-from ...inference._protocol import PredictiveFit, QuantityChunks, SingleFit
+from ...inference._protocol import PredictiveFit, Predicts, QuantityChunks, SingleFit
 from ...inference._quantity import Average
 from ...storage._kinds import stored
 from ..cox._fit import CoxFit, Paths
@@ -74,6 +75,11 @@ class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
         return self._first_margin.sample
 
     @property
+    def counts(self) -> Counts:
+        n_events = [margin.counts.n_events or 0 for margin in self.margins.values()]
+        return replace(self._first_margin.counts, n_events=sum(n_events))
+
+    @property
     def censored(self) -> Levels:
         return self.censored_codes
 
@@ -93,7 +99,7 @@ class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
                 f"estimand={name!r} is of all causes together. Remove cause, or use "
                 "estimand='cuminc' or 'time_lost'."
             )
-        return Target(ESTIMANDS[name], cause, start)
+        return Target(ESTIMANDS[name], cause, self.checked_start(start))
 
     def read_rows(self, table: Table, arguments: RowArguments) -> RowsByCause:
         by_cause = [margin.read_rows(table, arguments) for margin in self.margins.values()]
@@ -103,8 +109,6 @@ class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
         return RowsByCause(
             labels=first.labels,
             complete=complete,
-            table=first.table,
-            weights=first.weights,
             start=first.start,
             follow_up=np.min([paths.follow_up for paths in by_cause], axis=0),
             last_stop=first.last_stop,
@@ -184,6 +188,10 @@ class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
         """Each cause's fit, which has the clusters and the covariance of the whole already."""
         return dict(self.margins)
 
+    def predicting_fits(self) -> dict[Level, Predicts]:
+        """The causes predict together, since each one's risk depends on all their hazards."""
+        return {None: self}
+
     def refit(self, table: Table) -> CauseSpecificFit:
         """The fit with its margins refitted. The rest is left, since they alone give the risks."""
         margins = {cause: _refit_cause(cause, fit, table) for cause, fit in self.margins.items()}
@@ -215,18 +223,19 @@ def join_causes(
     options = JointOptions(cov_type=first.cov_type, small_sample=first.small_sample, n_jobs=n_jobs)
     if first.groups is not None:
         joint = join_by_ids(margins, groups=None, options=options)
-    else:  # each row is a subject, at another place in each cause's order of time
-        labels = np.asarray(first.sample.table.index)
-        copies = not first.sample.sampling_weights
-        subjects = [
-            Clusters(fit.spec.data.order, labels, fit.spec.data.likelihood.weights, copies)
-            for fit in margins.values()
-        ]
-        joint = join_margins(margins, subjects, options)
+    else:
+        joint = join_margins(margins, [_subjects_of(fit) for fit in margins.values()], options)
     fit = CauseSpecificFit(
         **{field.name: getattr(joint, field.name) for field in fields(joint)},
-        # Weights in new rows are read afresh, unless their kind was declared.
-        sample_info=replace(first.sample_info, new_weight_type=first.sample.weight_type),
+        sample_info=first.sample_info,
         censored_codes=censored,
     )
     return with_allowance(fit, bool(first.bias_aware), check=False)
+
+
+def _subjects_of(margin: CoxFit) -> Clusters:
+    """The subjects, in an order that all causes share, although each sorts the rows its own way."""
+    units = margin.sample.independent_units
+    if units.codes is None:
+        units = replace(units, codes=np.arange(len(units.labels)), labels=np.asarray(units.labels))
+    return margin.spec.data.sorted_clusters(units)

@@ -18,9 +18,10 @@ from ...estimation._guards import check_first_events
 from ...formula._messages import listing, one_of
 from ...formula.parsing._formula import Formula
 from ...formula.parsing._parse import caller_namespace, parse
-from ...formula.sample._reading import read_offset, read_sample, read_strata
+from ...formula.sample._reading import read_given, read_offset, read_sample, read_strata
 from ...formula.sample._sample import Sample
 from ...formula.sample._status import censoring_codes, read_causes
+from ...formula.sample._subjects import check_subjects
 from ...formula.tables._columns import as_text
 from ...formula.tables._table import Table
 from ...storage._wrapper import unwrap, wrap
@@ -32,7 +33,7 @@ from ._fit import join_causes
 from ._results import CauseSpecificResults
 
 _ANY_CAUSE = None  # the key of a formula that serves every cause
-_SHARED_ROLES = ("time", "status", "entry", "groups")  # on which the causes' formulas must agree
+_SHARED_ROLES = ("time", "status", "entry", "groups")  # the causes' formulas must agree in these
 _MAX_CAUSES_LISTED = 20
 
 # A status with more values than this, and fewer rows for each, is more likely a time.
@@ -66,6 +67,8 @@ def cause_specific(
     weights: ColumnLike | None = None,
     weight_type: WeightType | None = None,
     groups: ColumnLike | None = None,
+    subject: ColumnLike | None = None,
+    given: float | None = None,
     ties: Ties = "breslow",
     subset: ArrayLike | None = None,
     missing: Missing = "drop",
@@ -88,7 +91,7 @@ def cause_specific(
     data : DataFrame
     censored : optional
         The status that means no event, or a list of them. Every other value is a cause.
-    status, entry, strata, offset, weights, groups, ties, subset, missing, eval_env
+    status, entry, strata, offset, weights, groups, subject, given, ties, subset, missing, eval_env
         As for `PenalizedPHReg.from_formula`.
     weight_type : {"frequency", "sampling"}, optional
         By default "sampling", as in every robust fit.
@@ -123,11 +126,8 @@ def cause_specific(
        row   time  estimate    se  lower  upper
     0    0  365.0      0.35  0.06   0.24   0.48
     """
-    for name in ("cause", "given"):
-        if name in fit_options:
-            raise TypeError(
-                f"cause_specific fits all causes and times. Pass {name}= to predict_cuminc."
-            )
+    if "cause" in fit_options:
+        raise TypeError("cause_specific fits all the causes. Pass cause= to predict_cuminc.")
     table = Table.of(data, subset)
     namespace = caller_namespace(eval_env)
     formulas: dict[Level, Formula] = {}
@@ -140,8 +140,9 @@ def cause_specific(
             offset=offset,
             weights=weights,
             groups=groups,
+            subject=subject,
         )
-    sample, causes = _read_competing_sample(formulas, censored, missing)
+    sample, causes = _read_competing_sample(formulas, censored, missing, read_given(given))
     fit_options["cov_type"] = one_of("cov_type", cov_type or "robust", JOINT_COV_TYPES)
 
     def fit_cause(position: int) -> _FittedCause:
@@ -173,7 +174,7 @@ def _texts_by_cause(formula: str | Mapping[Any, str]) -> Mapping[Level, Any]:
 
 
 def _read_competing_sample(
-    formulas: dict[Level, Formula], censored: Levels, missing: Missing
+    formulas: dict[Level, Formula], censored: Levels, missing: Missing, given: float | None
 ) -> _CompetingSample:
     """Return the rows that are complete for all the formulas, and the causes that occur in them."""
     _check_roles_agree(list(formulas.values()))
@@ -196,6 +197,8 @@ def _read_competing_sample(
         expression for formula in formulas.values() for expression in formula.expressions
     ]
     sample = read_sample(first, missing, read_status, also_complete=expressions)
+    check_subjects(sample)
+    sample = sample.since(given)
 
     # Rows may be dropped after the status is read, so the causes that remain are numbered afresh.
     remaining_codes = np.unique(sample.status[sample.status > 0])

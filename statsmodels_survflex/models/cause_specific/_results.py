@@ -4,20 +4,18 @@ from __future__ import annotations
 
 from ...formula._messages import listing
 from ...results._members import members
-from ...results._predictions import PredictionResults
 from ...storage._kinds import stored
 from ..wlw._results import WLWResults
 from ._fit import CauseSpecificFit
 
 _REFUSED = {
     "predict_quantile": "Use predict_survival() or predict_cuminc().",
-    "predict_estimand": "Use predict_cuminc(), or another of the predict_ methods.",
 }
 
 
 @stored("CauseSpecificResults")
 @members(refused=_REFUSED)
-class CauseSpecificResults(WLWResults, PredictionResults):
+class CauseSpecificResults(WLWResults):
     """The results of `cause_specific`: a `WLWResults` whose outcomes are the causes.
 
     Its hazard ratios compare the rate of a cause among those who are still free of all causes.

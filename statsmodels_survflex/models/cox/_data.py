@@ -25,7 +25,9 @@ class CoxData:
     offset_centre: float
 
     @classmethod
-    def of(cls, sample: Sample, design: Design, values: FactorValues, efron: bool) -> CoxData:
+    def of(
+        cls, sample: Sample, design: Design, values: FactorValues, efron: bool, tied_copies: bool
+    ) -> CoxData:
         order: Array = time_order(sample.time, ~sample.status)[0].astype(
             row_number_dtype(len(sample.time))
         )
@@ -47,6 +49,7 @@ class CoxData:
             offset=None if sample.offset is None else in_order(sample.offset - offset_centre),
             weights=in_order(sample.weights),
             efron=efron,
+            tied_copies=tied_copies,
             competing=None if sample.causes is None else in_order(sample.causes > 1),
             censoring=in_order(sample.censoring_strata),
         )

@@ -18,15 +18,13 @@ from ...core.cox._counting_process import CountingProcess
 from ...core.fitting import _selection
 from ...core.fitting._clusters import Clusters, corrected_meat, deletion_power, leverage_corrections
 from ...core.fitting._solver import Problem, Solution
-from ...estimation._corrections import (
-    check_clusters,
-    jackknife_scores,
-    require_clusters,
-    with_allowance,
-)
+from ...estimation._cluster_checks import check_clusters, require_clusters
+from ...estimation._cluster_jackknife import jackknife_scores
 from ...estimation._guards import check_levels, check_small_strata, copied_outcome
+from ...estimation._smoothing_bias import with_allowance
 from ...estimation._solution import SolverOptions, check_solution, first_solution, fit_fields
-from ...formula.sample._sample import Grouping, Sample, SampleInfo
+from ...formula.sample._counts import SampleInfo, count_facts
+from ...formula.sample._sample import Grouping, Sample
 from ...formula.tables._table import Table
 from ...inference._estimands import Target
 from ...inference._fit import is_robust
@@ -36,6 +34,7 @@ from ...inference._protocol import FormulaTerms, QuantityChunks, SingleFit
 from ...inference._quantity import Average
 from ...inference._scales import CumulativeHazard, Scale
 from ...storage._kinds import stored
+from ...warnings import StorageWarning
 from ._smoothness import CrossValidatedDeviance, design_effect
 from ._spec import CoxSpec
 from .prediction import _averages, _quantities
@@ -78,6 +77,7 @@ class CoxFit(SingleFit[Paths]):
     robust_curves: bool = False  # whether predictions take the clusters' influence on the baseline
     jackknifed_scores: Array | None = None  # (clusters, coefficients), with that covariance
     stored_predictor: Predictor | None = None  # stands in for the rows once they are removed
+    stored_llnull: float | None = None  # likewise
 
     follows_paths: ClassVar[bool] = True
     max_predicted_times: ClassVar[int | None] = None
@@ -93,13 +93,27 @@ class CoxFit(SingleFit[Paths]):
     def wald_if_unpenalized(self) -> bool:
         return False
 
+    @cached_property
+    def llnull(self) -> float:
+        """The log partial likelihood with every coefficient at zero."""
+        if self.stored_llnull is not None:
+            return self.stored_llnull
+        return float(self.spec.data.likelihood(np.zeros(len(self.names))).value)
+
+    @property
+    def deviance(self) -> float:
+        """Minus twice the log partial likelihood, with sampling weights scaled to a mean of 1."""
+        unit = self.estimate.unit_weight
+        return float(-2 * (self.llf + self.weighted_events * np.log(unit)) / unit)
+
     @property
     def aic(self) -> float:
-        return 2 * self.df_model - 2 * self.llf
+        return self.deviance + 2 * self.df_model
 
     @property
     def bic(self) -> float:
-        return float(np.log(self.weighted_events)) * self.df_model - 2 * self.llf
+        n_events = self.weighted_events / self.estimate.unit_weight
+        return self.deviance + float(np.log(n_events)) * self.df_model
 
     # The sample, and its clusters' scores
 
@@ -186,13 +200,14 @@ class CoxFit(SingleFit[Paths]):
         warn(
             f"The baseline's part of these standard errors is model-based, not robust, because "
             f"{cause}. With clusters the confidence intervals may be far too narrow. Fit again, "
-            "and predict from that fit."
+            "and predict from that fit.",
+            StorageWarning,
         )
         return None
 
     @property
     def estimands(self) -> tuple[EstimandName, ...]:
-        return ("survival", "failure", "rmst", "time_lost")
+        return ("survival", "failure", "rmst", "time_lost", "cumhaz")
 
     def target(self, estimand: str | None, cause: Level | None, start: float | None) -> Target:
         if cause is not None:
@@ -228,14 +243,14 @@ class CoxFit(SingleFit[Paths]):
     def quantities(self, rows: Paths, target: Target) -> QuantityChunks:
         baseline = self.predictor.baseline
         influence = self.checked_influence()
-        if target.estimand.unit == "probability":
+        if target.estimand.unit != "time":
             yield from _quantities.cumulative_hazards(baseline, influence, rows, target.times)
         elif rows.n_complete:
             time_lost = _quantities.time_lost(baseline, influence, rows, target.times)
             yield slice(None), target.from_loss(time_lost)
 
     def point_estimates(self, rows: Paths, target: Target) -> Array:
-        if target.estimand.unit != "probability":
+        if target.estimand.unit == "time":
             return super().point_estimates(rows, target)
         chunks = _quantities.hazard_chunks(
             self.predictor.baseline, rows.episodes, rows.subject_of_episode, target.times
@@ -246,7 +261,8 @@ class CoxFit(SingleFit[Paths]):
         self, scenarios: Sequence[Paths], shares: Array, target: Target
     ) -> Iterator[list[Average]]:
         influence = self.checked_influence()
-        order = self.spec.data.order if influence is not None and self.groups is None else None
+        of_single_rows = influence is not None and influence.clusters.codes is None
+        order = self.spec.data.order if of_single_rows else None
         episodes = [paths.episodes for paths in scenarios]
         return _averages.averages(
             self.predictor.baseline, influence, order, episodes, shares, target
@@ -285,6 +301,7 @@ class CoxFit(SingleFit[Paths]):
             groups=None,
             jackknifed_scores=None,
             stored_predictor=self.predictor,
+            stored_llnull=self.llnull if self.spec.has_rows else self.stored_llnull,
         )
 
 
@@ -325,8 +342,12 @@ def fit_of_solution(
     spec: CoxSpec, solution: Solution, groups: Grouping | None, options: CoxOptions
 ) -> CoxFit:
     """A solution as a fit, with the model's own covariance."""
-    unit_weight = spec.sample.unit_weight
+    sample = _as_analysed(spec.sample, groups, options.cov_type)
+    robust = is_robust(options.cov_type)
+    unit_weight = sample.unit_weight
     estimate = solution.estimate(solution.derivatives.information * unit_weight)
+    # A sandwich is free of the weights' scale even if they were not declared, so its tests are too.
+    estimate = replace(estimate, unit_weight=sample.mean_sampling_weight if robust else unit_weight)
     if options.cov_type == "gray":
         cov = estimate.sandwich(estimate.meat)
     else:
@@ -335,7 +356,7 @@ def fit_of_solution(
     return CoxFit(
         **fit_fields(spec, solution),
         spec=spec,
-        sample_info=SampleInfo.of(_as_analysed(spec.sample, groups, options.cov_type)),
+        sample_info=SampleInfo.of(sample, robust),
         estimate=estimate,
         cov=cov,
         cov_type=options.cov_type,
@@ -349,7 +370,7 @@ def fit_of_solution(
         groups=groups,
         small_sample=options.small_sample,
         criterion=options.criterion,
-        robust_curves=is_robust(options.cov_type),
+        robust_curves=robust,
     )
 
 
@@ -383,16 +404,17 @@ def _meat_for_tests(fit: CoxFit, clusters: Clusters, scores: Array) -> Array:
 def with_facts(fit: CoxFit) -> CoxFit:
     """The fit with the head of its summary, gathered now so that it outlives the rows."""
     sample = fit.spec.sample
-    facts = {"Outcome": fit.spec.response, "Rows": count(fit.nobs)}
-    facts["Events"] = count(sample.status.sum())
+    facts = {"Outcome": fit.spec.response, **count_facts(fit.counts)}
     if sample.weights is not None:
         facts["Weighted events"] = count(fit.weighted_events)
         facts["Weights"] = fit.sample_info.weight_kind
     facts["Rows dropped (missing)"] = count(sample.n_incomplete)
     if sample.strata is not None:
         facts["Strata"] = count(len(sample.strata_levels))
-    if fit.groups is not None:
-        facts["Clusters"] = count(fit.groups.count)
+    if fit.counts.n_clusters is not None:
+        facts["Clusters"] = count(fit.counts.n_clusters)
+    if sample.start is not None:
+        facts["Given no event by"] = f"{sample.start:g}"
     if any(curve.penalty.auto for curve in fit.curves):
         facts["df chosen by"] = fit.criterion.upper()
     if sample.in_days:

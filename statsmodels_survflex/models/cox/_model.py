@@ -20,10 +20,12 @@ from ...formula.parsing._formula import Formula
 from ...formula.parsing._from_arrays import from_arrays
 from ...formula.parsing._parse import caller_namespace, parse
 from ...formula.parsing._specials import Response
+from ...formula.sample._reading import warn_of_undeclared_weights
+from ...formula.sample._subjects import has_recurrent_subjects
 from ...formula.tables._columns import finite_numbers
 from ...formula.tables._table import Table
 from ...results._members import members
-from ...results._model import TermModel, from_sample
+from ...results._model import TermModel, sample_array_property
 from ...storage._kinds import stored
 from ...storage._wrapper import wrap
 from ._fit import CoxOptions, fit_cox
@@ -36,10 +38,19 @@ FlexibleColumns: TypeAlias = str | int | Sequence[str | int] | Mapping[Any, obje
 
 # The members of PHReg that would ignore the terms and their penalties, and what to use instead.
 _REFUSED = {
-    "breslow_loglike breslow_gradient breslow_hessian efron_loglike "
-    "efron_gradient efron_hessian": "Use loglike(), score() or hessian().",
-    "baseline_cumulative_hazard baseline_cumulative_hazard_function "
-    "weighted_covariate_averages": "Use the member of that name on the results of fit().",
+    (
+        "breslow_loglike",
+        "breslow_gradient",
+        "breslow_hessian",
+        "efron_loglike",
+        "efron_gradient",
+        "efron_hessian",
+    ): "Use loglike(), score() or hessian().",
+    (
+        "baseline_cumulative_hazard",
+        "baseline_cumulative_hazard_function",
+        "weighted_covariate_averages",
+    ): "Use the member of that name on the results of fit().",
     "predict": "Use predict() or predict_survival() on the results of fit().",
     "get_distribution": "Use predict_survival() on the results of fit().",
     "robust_covariance": "Use fit(groups=...).cov_params().",
@@ -78,9 +89,15 @@ class PenalizedPHReg(TermModel, PHReg):
     weight_type : {"frequency", "sampling"}, optional
         Frequencies stand for repeated rows. Sampling weights make the robust covariance the
         default, and nothing depends on their scale. By default, whole numbers are frequencies
-        unless the covariance is robust.
+        unless the covariance is robust, and a warning says how they were read.
     groups : array_like, optional
         Clusters, for the robust covariance.
+    subject : array_like, optional
+        Whose row each is. A subject's rows must not overlap within a stratum. The subject is the
+        default cluster, and if one has several events the default covariance is robust.
+    given : float, optional
+        A landmark. Only those still at risk after this time count, and their follow-up starts
+        there. The clock stays as it is, and predictions are conditional on the landmark.
     smooth : list or dict, optional
         Columns of `exog`, by name or position, to model with `bs_pen`. A dict gives each its
         options, as in ``{"age": {"df": 3}}``; ``"basis": "poly"`` there selects `poly_pen`.
@@ -128,6 +145,8 @@ class PenalizedPHReg(TermModel, PHReg):
         weights: ColumnLike | None = None,
         weight_type: WeightType | None = None,
         groups: ColumnLike | None = None,
+        subject: ColumnLike | None = None,
+        given: float | None = None,
         smooth: FlexibleColumns | None = None,
         tvc: FlexibleColumns | None = None,
     ) -> None:
@@ -143,8 +162,9 @@ class PenalizedPHReg(TermModel, PHReg):
             weights=weights,
             weight_type=weight_type,
             groups=groups,
+            subject=subject,
         )
-        self._value = self._specify(formula, ties, missing)
+        self._value = self._specify(formula, ties, missing, given)
 
     @classmethod
     def from_formula(
@@ -160,6 +180,8 @@ class PenalizedPHReg(TermModel, PHReg):
         *,
         weight_type: WeightType | None = None,
         groups: ColumnLike | None = None,
+        subject: ColumnLike | None = None,
+        given: float | None = None,
         subset: ArrayLike | None = None,
         missing: Missing = "drop",
         eval_env: EvalEnv = 0,
@@ -173,12 +195,12 @@ class PenalizedPHReg(TermModel, PHReg):
             side may hold ``strata()``, ``cluster()`` and ``offset()``.
         data : DataFrame
             A pandas or Polars table. It is never changed.
-        status, entry, strata, offset, weights, groups : str or array_like, optional
+        status, entry, strata, offset, weights, groups, subject : str or array_like, optional
             Column names or arrays, with the meanings given for the class; `strata` may be a
             list of names. A Series is matched to `data` by its index.
         ties : {"breslow", "efron"}
             The approximation for tied event times.
-        weight_type : {"frequency", "sampling"}, optional
+        weight_type, given : optional
             As for the class.
         subset : array_like, optional
             A boolean mask, or labels of the index; applied first.
@@ -210,17 +232,20 @@ class PenalizedPHReg(TermModel, PHReg):
             weights=weights,
             weight_type=weight_type,
             groups=groups,
+            subject=subject,
         )
         # No constructor runs: PHReg's loops over the rows, to build risk sets that we do not use.
-        return wrap(cls, cls._specify(parsed, ties, missing))
+        return wrap(cls, cls._specify(parsed, ties, missing, given))
 
     @classmethod
-    def _specify(cls, formula: Formula, ties: Ties, missing: Missing) -> CoxSpec:
+    def _specify(
+        cls, formula: Formula, ties: Ties, missing: Missing, given: float | None
+    ) -> CoxSpec:
         """Return the specification of a formula's model, if this class takes its terms."""
         varying = [factor for term in formula.terms for factor in term if factor.kind == "tvc"]
         if varying and not issubclass(cls, TVCPHReg):
             raise ValueError(f"{varying[0].label} varies over time. Use TVCPHReg for this model.")
-        return cox_spec(formula, ties, missing)
+        return cox_spec(formula, ties, missing, given=given)
 
     def fit(
         self,
@@ -246,7 +271,8 @@ class PenalizedPHReg(TermModel, PHReg):
             Clusters of dependent rows.
         cov_type : {"bayes", "gray", "robust", "jackknife"}, optional
             With information A and H = A + penalty: inv(H), inv(H) A inv(H), or the sandwich.
-            The default is "robust" with groups or sampling weights, and otherwise "bayes".
+            The default is "robust" with groups, sampling weights or a subject who has several
+            events, and otherwise "bayes".
             "jackknife" refits without each of the G clusters, and takes t and F distributions
             on G - 1 df. Use it with fewer than 30 clusters.
         bias_aware : bool
@@ -292,7 +318,8 @@ class PenalizedPHReg(TermModel, PHReg):
         one_of("method", method, ("newton",))
         spec, clusters = self._value.with_groups(groups)
         if not cov_type:
-            robust = clusters is not None or spec.sample.sampling_weights or small_sample
+            is_dependent = clusters is not None or has_recurrent_subjects(spec.sample)
+            robust = is_dependent or spec.sample.sampling_weights or small_sample
             cov_type = "robust" if robust else "bayes"
         options = CoxOptions(
             cov_type=one_of("cov_type", cov_type, ("bayes", "gray", "robust", "jackknife")),
@@ -306,6 +333,8 @@ class PenalizedPHReg(TermModel, PHReg):
         if small_sample and options.cov_type != "robust":
             raise ValueError("small_sample corrects the sandwich; it needs cov_type='robust'.")
         fit = fit_cox(spec, clusters, options)
+        sample = fit.sample
+        warn_of_undeclared_weights(sample.weights, sample.weight_type, sample.weight_kind)
         if isinstance(groups, str):
             fit = replace(fit, groups_column=groups)
         # Rows without a group are dropped, and the results then belong to a model of the rest.
@@ -345,10 +374,10 @@ class PenalizedPHReg(TermModel, PHReg):
         process = data.process(self._read_params(params))
         return data.in_caller_order(process.scores())
 
-    endog = from_sample("time", "The time of each row used.")
-    entry = from_sample("entry", "The entry time of each row used, or None.")
-    offset = from_sample("offset", "The offset of each row used, or None.")
-    weights = from_sample("weights", "The weight of each row used, or None.")
+    endog = sample_array_property("time", "The time of each row used.")
+    entry = sample_array_property("entry", "The entry time of each row used, or None.")
+    offset = sample_array_property("offset", "The offset of each row used, or None.")
+    weights = sample_array_property("weights", "The weight of each row used, or None.")
 
     @property
     def status(self) -> Array | None:

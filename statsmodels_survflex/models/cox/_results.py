@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.duration.hazard_regression import PHRegResults
 
-from ..._typing import ColumnLike, LabelMap, Level, Levels, Seed, TableLike
+from ..._typing import ColumnLike, LabelMap, Level, Levels, Seed, TableLike, WeightType
 from ...core._arrays import Array
 from ...formula.design._terms import find_term
 from ...inference._hypotheses import HypothesisTest
@@ -29,7 +29,7 @@ from ._fit import CoxFit
 from ._phreg import fit_of_phreg
 from ._phreg_members import PredictionType, StepFunction
 from .checks import _cumulative, _score_tests, _select_df
-from .checks._comparison import compare_lr_test
+from .checks._comparison import compare_lr_test, null_lr_pvalue
 from .checks._concordance import concordance
 from .checks._diagnostics import diagnostics
 from .checks._pseudo_residuals import pseudo_residuals
@@ -43,13 +43,12 @@ if TYPE_CHECKING:
 
 @stored("PenalizedPHRegResults")
 @members(
-    "llf aic bic",
+    ("llf", "aic", "bic"),
     refused={
         "get_distribution": "Use predict_survival() or predict_quantile().",
-        "predict_cuminc predict_time_lost plot_cuminc": (
+        ("predict_cuminc", "predict_time_lost", "plot_cuminc"): (
             "A Cox model has one cause. Use predict_survival(), or cause_specific()."
         ),
-        "predict_estimand": "Use predict_survival(), or another of the predict_ methods.",
         "initialize": "Use model.fit().",
     },
 )
@@ -61,7 +60,8 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
     llf : float
         The log partial likelihood, without the penalty.
     aic, bic : float
-        The information criteria, with the effective df. `bic` counts events, not rows.
+        The information criteria, with the effective df. `bic` counts events, not rows. Sampling
+        weights enter them with a mean of 1.
     df_model : float
         The sum of `edf`.
     converged : bool
@@ -92,6 +92,21 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
     def __init__(self, model: TermModel, fit: CoxFit) -> None:
         self.model = model
         self._value = fit
+
+    @property
+    def llnull(self) -> float:
+        """The log partial likelihood of the model with no terms. Any offset and strata stay."""
+        return self._value.llnull
+
+    @property
+    def llr(self) -> float:
+        """The likelihood ratio statistic against the model with no terms."""
+        return 2 * (self._value.llf - self._value.llnull)
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The p-value of `llr`, allowing for penalties, clusters and weights."""
+        return null_lr_pvalue(self._value)
 
     def summary(
         self,
@@ -135,6 +150,7 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
         alpha: float = 0.05,
         *,
         weights: ColumnLike | None = None,
+        weight_type: WeightType | None = None,
         strata: ColumnLike | None = None,
         offset: ColumnLike | None = None,
     ) -> pd.DataFrame:
@@ -152,6 +168,7 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
             alpha,
             covariates="fixed",
             weights=weights,
+            weight_type=weight_type,
             strata=strata,
             offset=offset,
         )

@@ -32,8 +32,8 @@ class CrossValidatedDeviance:
         cls, data: CoxData, sample: Sample, n_jobs: int | None, rng: Seed
     ) -> CrossValidatedDeviance:
         cluster = np.arange(len(data.order))
-        if sample.clusters is not None:
-            cluster = sample.clusters.codes[data.order]
+        if sample.cluster_codes is not None:
+            cluster = sample.cluster_codes[data.order]
         has_event = np.bincount(cluster, data.likelihood.status) > 0
         if has_event.sum() < _MIN_CLUSTERS_WITH_EVENTS:
             raise ValueError(

@@ -13,8 +13,9 @@ from ...core.fitting._solver import Problem
 from ...estimation._solution import SolverOptions
 from ...formula._messages import one_of
 from ...formula.parsing._formula import Formula
-from ...formula.sample._reading import read_sample
+from ...formula.sample._reading import read_given, read_sample
 from ...formula.sample._sample import Grouping, Sample
+from ...formula.sample._subjects import check_subjects
 from ...formula.tables._columns import as_series
 from ...formula.tables._table import Table
 from ...inference._spec import Spec, spec_fields
@@ -30,12 +31,16 @@ class CoxSpec(Spec):
     ties: Ties
     nobs: int
     of_cause: bool = False  # one of several cause-specific fits, whose status is not its formula's
+    given: float | None = None  # the landmark
+    # Whether a row's copies are tied events under Efron's rule. Undeclared weights follow R.
+    tied_copies: bool = False
 
     effect_name: ClassVar[str] = "Hazard ratio"
 
     @cached_property
     def data(self) -> CoxData:
-        return CoxData.of(self.sample, self.design, self.rows.values, self.ties == "efron")
+        efron = self.ties == "efron"
+        return CoxData.of(self.sample, self.design, self.rows.values, efron, self.tied_copies)
 
     @property
     def df_model(self) -> float:
@@ -45,7 +50,7 @@ class CoxSpec(Spec):
         return float(len(self.design.names) - saved)
 
     def settings(self) -> dict[str, object]:
-        return super().settings() | {"ties": self.ties}
+        return super().settings() | {"ties": self.ties, "given": self.given}
 
     def problem(self, solver: SolverOptions = _DEFAULT_SOLVER) -> Problem:
         """The penalized partial likelihood to maximise."""
@@ -94,14 +99,30 @@ class CoxSpec(Spec):
 
     def of_formula(self, formula: Formula) -> CoxSpec:
         """The same kind of model, with the same options, of another formula or table."""
-        return cox_spec(formula, self.ties, self.missing)
+        return cox_spec(formula, self.ties, self.missing, given=self.given)
 
 
 def cox_spec(
-    formula: Formula, ties: Ties, missing: Missing, sample: Sample | None = None
+    formula: Formula,
+    ties: Ties,
+    missing: Missing,
+    sample: Sample | None = None,
+    given: float | None = None,
 ) -> CoxSpec:
-    """The Cox model of a formula. Its sample is read from the formula, unless it is given."""
+    """The Cox model of a formula, from the landmark `given` if there is one.
+
+    The sample is read from the formula, unless it is passed.
+    """
     ties = one_of("ties", ties, ("breslow", "efron"))
+    given = read_given(given)
     if sample is None:
         sample = read_sample(formula, missing)
-    return CoxSpec(**spec_fields(formula, sample, missing), ties=ties, nobs=len(sample.time))
+    check_subjects(sample)
+    sample = sample.since(given)
+    return CoxSpec(
+        **spec_fields(formula, sample, missing),
+        ties=ties,
+        nobs=len(sample.time),
+        given=sample.start,
+        tied_copies=sample.weight_type == "frequency",
+    )

@@ -22,6 +22,7 @@ from ...formula.tables._columns import as_text
 from ...inference._estimands import ESTIMANDS, Target
 from ...inference._protocol import QuantityChunks
 from ...storage._kinds import stored
+from ...warnings import FollowUpWarning, ModelWarning
 from ..cox._fit import RENAMED_FIELDS, CoxFit, Paths
 from ._spec import FineGraySpec
 
@@ -54,7 +55,7 @@ class FineGrayFit(CoxFit):
         return self.spec.censored
 
     def target(self, estimand: str | None, cause: Level | None, start: float | None) -> Target:
-        if estimand in ("survival", "failure", "rmst"):
+        if str(estimand).lower() in ("survival", "failure", "rmst"):
             advice = NO_SURVIVAL.format("estimand='cuminc' or 'time_lost'")
             raise ValueError(f"A Fine-Gray model has no estimand={estimand!r}. {advice}")
         if cause is not None and as_text(cause) != as_text(self.spec.cause):
@@ -108,7 +109,8 @@ class FineGrayFit(CoxFit):
             warn(
                 f"In {rows(np.sum(total > 1))}, this risk and those that the same model gives for "
                 f"the other causes add to more than 1, up to {total.max():.3f} by time {time:g}. "
-                "The models cannot all hold there. cause_specific() gives risks that add up."
+                "The models cannot all hold there. cause_specific() gives risks that add up.",
+                ModelWarning,
             )
 
     def without_data(self) -> FineGrayFit:
@@ -124,7 +126,8 @@ def fine_gray_fit(cox_fit: CoxFit) -> FineGrayFit:
         f"With so few events for each df, the tests of {term.label} reject too often."
         for term in fit.terms
         if term.over_time
-        and fit.sample_info.n_events < _EVENTS_PER_DF * fit.estimate.edf[term.columns].sum()
+        and fit.sample_info.informative_events
+        < _EVENTS_PER_DF * fit.estimate.edf[term.columns].sum()
     )
     return replace(fit, facts=_facts(fit), notes=fit.notes + notes)
 
@@ -135,12 +138,12 @@ def _facts(fit: FineGrayFit) -> dict[str, str]:
     for name, text in fit.facts.items():
         facts["Log pseudo-likelihood" if name == "Log partial likelihood" else name] = text
         if name == "Events":
-            facts["Competing events"] = count(int(np.sum(np.asarray(sample.causes) > 1)))
+            facts["Competing events"] = count(
+                sample.frequencies[np.asarray(sample.causes) > 1].sum()
+            )
             facts["Cause"] = str(fit.spec.cause)
     if sample.censoring_strata is not None:
         facts["Strata of censoring"] = count(sample.censoring_strata.max() + 1)
-    if sample.start is not None:
-        facts["Given no event by"] = f"{sample.start:g}"
     return facts
 
 
@@ -162,5 +165,6 @@ def _check_entries(fit: FineGrayFit) -> None:
     if last_sparse_event > -np.inf:
         warn(
             f"Up to time {last_sparse_event:g}, events occur with {THIN} or fewer rows at risk, "
-            "and each then stands for much of the cohort. Pass given= a later time to from_formula."
+            "and each then stands for much of the cohort. Fit from a later landmark, given=.",
+            FollowUpWarning,
         )

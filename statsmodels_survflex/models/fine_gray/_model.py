@@ -24,7 +24,9 @@ _COV_TYPES: tuple[CoxCovType, ...] = ("robust", "jackknife")
 
 
 @stored("FineGrayReg")
-@members("cause", {"predict get_distribution": "Use predict_cuminc() on the results of fit()."})
+@members(
+    "cause", {("predict", "get_distribution"): "Use predict_cuminc() on the results of fit()."}
+)
 class FineGrayReg(PenalizedPHReg):
     """Fine and Gray's model of a cause's cumulative incidence.
 
@@ -33,7 +35,7 @@ class FineGrayReg(PenalizedPHReg):
 
     Parameters
     ----------
-    endog, exog, entry, strata, offset, ties, missing, weights, groups, smooth, tvc
+    endog, exog, entry, strata, offset, ties, missing, weights, groups, subject, smooth, tvc
         As for `PenalizedPHReg`.
     status : array_like
         The cause of each row's event.
@@ -79,6 +81,7 @@ class FineGrayReg(PenalizedPHReg):
         weights: ColumnLike | None = None,
         weight_type: WeightType | None = None,
         groups: ColumnLike | None = None,
+        subject: ColumnLike | None = None,
         given: float | None = None,
         smooth: FlexibleColumns | None = None,
         tvc: FlexibleColumns | None = None,
@@ -95,6 +98,7 @@ class FineGrayReg(PenalizedPHReg):
             offset=offset,
             weights=weights,
             groups=groups,
+            subject=subject,
             censoring_strata=censoring_strata,
         )
         self._value = fine_gray_spec(formula, ties, missing, cause, censored, given)
@@ -116,6 +120,7 @@ class FineGrayReg(PenalizedPHReg):
         weights: ColumnLike | None = None,
         weight_type: WeightType | None = None,
         groups: ColumnLike | None = None,
+        subject: ColumnLike | None = None,
         given: float | None = None,
         ties: Ties = "breslow",
         subset: ArrayLike | None = None,
@@ -141,7 +146,7 @@ class FineGrayReg(PenalizedPHReg):
             By default "sampling", as in every robust fit.
         given : float, optional
             Model the incidence from this time, such as an age, in those who are event-free then.
-        status, entry, strata, offset, weights, groups, ties, subset, missing, eval_env
+        status, entry, strata, offset, weights, groups, subject, ties, subset, missing, eval_env
             As for `PenalizedPHReg.from_formula`.
 
         Returns
@@ -166,6 +171,7 @@ class FineGrayReg(PenalizedPHReg):
             offset=offset,
             weights=weights,
             groups=groups,
+            subject=subject,
             censoring_strata=censoring_strata,
         )
         return wrap(cls, fine_gray_spec(parsed, ties, missing, cause, censored, given))
@@ -178,7 +184,7 @@ class FineGrayReg(PenalizedPHReg):
         Parameters
         ----------
         groups : str or array_like, optional
-            Clusters of dependent rows. By default each row is one.
+            Clusters of dependent rows. By default each subject is one, or else each row.
         cov_type : {"robust", "jackknife"}, optional
             The sandwich, which is the default, allows for the estimate of censoring. The
             jackknife, for fewer than 30 clusters, estimates it again without each.

@@ -19,14 +19,25 @@ from ._fit import NO_SURVIVAL, FineGrayFit
 _NO_MARTINGALE = "Its weighted residuals are no martingales. Use ph_test(), or test a bs_pen()."
 # The members of a Cox model's results that have no meaning here, and what to use instead.
 _REFUSED = {
-    "predict_survival predict_quantile get_distribution": NO_SURVIVAL.format("predict_cuminc()"),
-    "predict_estimand": "Use predict_cuminc() or predict_time_lost().",
+    ("predict_survival", "predict_quantile", "get_distribution"): NO_SURVIVAL.format(
+        "predict_cuminc()"
+    ),
     "predict_rmst": NO_SURVIVAL.format("predict_time_lost()"),
     "plot_survival": NO_SURVIVAL.format("plot_cuminc()"),
     "adjusted_survival": NO_SURVIVAL.format("adjusted()"),
-    "gof_test residual_test plot_residual_test plot_residuals plot_diagnostics "
-    "martingale_residuals": _NO_MARTINGALE,
-    "compare_lr_test": "Its likelihood is no true one. Use term_tests() or wald_test().",
+    (
+        "gof_test",
+        "residual_test",
+        "plot_residual_test",
+        "plot_residuals",
+        "plot_diagnostics",
+        "martingale_residuals",
+    ): _NO_MARTINGALE,
+    (
+        "compare_lr_test",
+        "llr",
+        "llr_pvalue",
+    ): "Its likelihood is no true one. Use term_tests() or wald_test().",
     "concordance": "Use validate(), which allows for the competing events.",
 }
 _RESIDUAL_KINDS = ("score", "dfbeta", "schoenfeld", "scaled_schoenfeld")
@@ -105,7 +116,7 @@ class FineGrayResults(PenalizedPHRegResults):
         >>> res.resid("dfbeta").shape
         (137, 2)
         """
-        if kind not in _RESIDUAL_KINDS:
+        if str(kind).lower() not in _RESIDUAL_KINDS:
             raise ValueError(
                 f"A Fine-Gray model has no {kind!r} residuals. kind must be one of "
                 f"{_RESIDUAL_KINDS}."
@@ -126,7 +137,7 @@ class FineGrayResults(PenalizedPHRegResults):
         The arguments are those of `PenalizedPHRegResults.predict`, but `pred_type` must be "lhr"
         or "hr". For risks, use `predict_cuminc`.
         """
-        if pred_type in ("surv", "cumhaz"):
+        if str(pred_type).lower() in ("surv", "cumhaz"):
             advice = NO_SURVIVAL.format("predict_cuminc()")
             raise ValueError(f"A Fine-Gray model has no pred_type={pred_type!r}. {advice}")
         return super().predict(endog, exog, strata, offset, transform, pred_type)

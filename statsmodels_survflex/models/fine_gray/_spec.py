@@ -15,6 +15,7 @@ from ...formula.parsing._formula import Formula
 from ...formula.sample._reading import read_given, read_sample, read_strata
 from ...formula.sample._sample import Sample
 from ...formula.sample._status import censoring_codes, read_cause_first
+from ...formula.sample._subjects import check_subjects
 from ...inference._spec import spec_fields
 from ...storage._kinds import stored
 from ..cox._spec import CoxSpec
@@ -29,14 +30,12 @@ _MIN_STRATUM_ROWS = 10
 class FineGraySpec(CoxSpec):
     cause: Level
     censored: Levels
-    given: float | None
 
     effect_name: ClassVar[str] = "Subdistribution hazard ratio"
 
     def settings(self) -> dict[str, object]:
         return super().settings() | {
             "cause": self.cause,
-            "given": self.given,
             "censored": self.censored,
         }
 
@@ -61,7 +60,9 @@ def fine_gray_spec(
         raise ValueError("The causes are not given. Write Surv(time, event), or pass status=.")
     censored = censoring_codes(censored)
     read_status = partial(read_cause_first, cause=cause, censored=censored)
-    sample = read_sample(formula, missing, read_status).since(given)
+    sample = read_sample(formula, missing, read_status)
+    check_subjects(sample)
+    sample = sample.since(given)
     if not np.any(sample.status == 1):
         raise ValueError(f"cause={cause!r} never occurs in the rows used. Check it, and given.")
     sample = replace(
@@ -77,6 +78,7 @@ def fine_gray_spec(
         cause=cause,
         censored=censored,
         given=given,
+        tied_copies=sample.weight_type == "frequency",
     )
 
 

@@ -24,12 +24,13 @@ from ...core._arrays import Array, blocks, scale_rows
 from ...core.fitting._estimating import Equations
 from ...core.fitting._solver import Problem, Solution
 from ...estimation import _estimating_equations
-from ...estimation._corrections import check_clusters, require_clusters, with_allowance
+from ...estimation._cluster_checks import check_clusters, require_clusters
 from ...estimation._guards import check_levels, copied_outcome
+from ...estimation._smoothing_bias import with_allowance
 from ...estimation._solution import SolverOptions, check_solution, fit_fields
 from ...formula._messages import one_of
 from ...formula.design._terms import Term
-from ...formula.sample._sample import Sample, SampleInfo
+from ...formula.sample._counts import SampleInfo
 from ...formula.tables._table import Table
 from ...inference._estimands import ESTIMANDS, Target
 from ...inference._links import ComplementLink, Link
@@ -140,15 +141,6 @@ class PseudoFit(SingleFit[DesignRows]):
             raise ValueError(
                 f"{variable} is only in strata, so the means ignore it. Make it a term."
             )
-
-    def population_table(self, table: Table) -> Table:
-        """For a mean count, a subject counts once, however many rows it has."""
-        if self.spec.estimand != "mean_count":
-            return table
-        (subject,) = self.spec.reader.roles["subject"][0].names
-        if subject not in table:
-            return table
-        return table.keep(~table.raw_column(subject).duplicated().to_numpy())
 
     def averages(
         self, scenarios: Sequence[DesignRows], shares: Array, target: Target
@@ -309,25 +301,17 @@ def _dispersion(spec: PseudoSpec, equations: Equations, solution: Solution, edf:
     return 1.0 if dispersion == 0 else dispersion
 
 
-def _has_frequencies(sample: Sample) -> bool:
-    """Return whether the user gave frequencies, which delayed entry may have reweighted."""
-    if sample.counts is not None:
-        return True
-    return sample.weights is not None and not sample.sampling_weights
-
-
 def _sample_info(spec: PseudoSpec) -> SampleInfo:
     """Describe the sample with the user's weights, whatever delayed entry has made of them."""
     # Delayed entry puts weights in the sample, so only the formula tells if the user gave any.
     weighted = "weights" in spec.reader.roles
-    is_sampling = weighted and not _has_frequencies(spec.sample)
+    is_sampling = weighted and not spec.sample.has_frequencies
     weight_kind: WeightType = "sampling" if is_sampling else "frequency"
     return replace(
         SampleInfo.of(spec.sample),
-        n_events=float(spec.events.sum()),
+        informative_events=float(spec.events.sum()),
         weighted=weighted,
         weight_kind=weight_kind,
-        new_weight_type=weight_kind,
     )
 
 
@@ -348,8 +332,8 @@ def _facts(
     facts["Subjects"] = count(len(sample.time))
     if spec.given is not None:
         facts["Given time"] = f"{spec.given:g}"
-    facts[f"Events by {spec.times[-1]:g}"] = count(sample_info.n_events)
-    if _has_frequencies(sample):
+    facts[f"Events by {spec.times[-1]:g}"] = count(sample_info.informative_events)
+    if sample.has_frequencies:
         facts["Sum of weights"] = count(sample.frequencies.sum())
     if sample_info.weight_kind == "sampling":
         facts["Weights"] = "sampling"

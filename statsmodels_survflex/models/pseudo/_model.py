@@ -44,24 +44,36 @@ FlexibleColumns: TypeAlias = Sequence[Hashable] | Mapping[Hashable, object]
 
 # The members of statsmodels' GEE that would mislead here, with the advice to give instead.
 _REFUSED = {
-    "loglike loglike_mu score score_obs score_factor score_test hessian "
-    "hessian_factor information qic get_distribution estimate_tweedie_power": NO_LIKELIHOOD,
+    (
+        "loglike",
+        "loglike_mu",
+        "score",
+        "score_obs",
+        "score_factor",
+        "score_test",
+        "hessian",
+        "hessian_factor",
+        "information",
+        "qic",
+        "get_distribution",
+        "estimate_tweedie_power",
+    ): NO_LIKELIHOOD,
     "compare_score_test": "Use wald_test() or term_tests() on the results.",
     "fit_regularized": "Use fit(), which applies the terms' own penalties.",
     "fit_constrained": "Use fit(), with offset() for a known coefficient.",
     "estimate_scale": "Use scale on the results.",
     "initialize": "Use from_formula().",
-    "cluster_list update_cached_means": (
+    ("cluster_list", "update_cached_means"): (
         "For a GEE that loops over clusters, give pseudo_data to statsmodels' GEE."
     ),
     "mean_deriv_exog": "Use predict_estimand() on the results.",
-    "offset_name exposure_name": "Use offset.",
-    "freq_weights_name var_weights_name": "Use weights.",
+    ("offset_name", "exposure_name"): "Use offset.",
+    ("freq_weights_name", "var_weights_name"): "Use weights.",
 }
 
 
 @stored("PseudoGEE")
-@members("estimand times num_group", _REFUSED)
+@members(("estimand", "times", "num_group"), _REFUSED)
 class PseudoGEE(TermModel, GEE):
     """Regression on exact jackknife pseudo-observations. Most users start at `from_formula`.
 

@@ -34,21 +34,61 @@ NO_LIKELIHOOD = (
 
 # The members of statsmodels' GEEResults that would mislead here, with the advice to give instead.
 _REFUSED = {
-    "llf llf_scaled llnull aic bic bic_llf bic_deviance info_criteria qic "
-    "deviance null null_deviance pearson_chi2 pseudo_rsquared "
-    "get_distribution score_test": NO_LIKELIHOOD,
-    "resid_deviance resid_working resid_anscombe resid_anscombe_scaled "
-    "resid_anscombe_unscaled": "Use resid.",
-    "resid_split split_resid resid_centered centered_resid "
-    "resid_centered_split split_centered_resid": "Group resid by model.groups.",
+    (
+        "llf",
+        "llf_scaled",
+        "llnull",
+        "aic",
+        "bic",
+        "bic_llf",
+        "bic_deviance",
+        "info_criteria",
+        "qic",
+        "deviance",
+        "null",
+        "null_deviance",
+        "pearson_chi2",
+        "pseudo_rsquared",
+        "get_distribution",
+        "score_test",
+    ): NO_LIKELIHOOD,
+    (
+        "resid_deviance",
+        "resid_working",
+        "resid_anscombe",
+        "resid_anscombe_scaled",
+        "resid_anscombe_unscaled",
+    ): "Use resid.",
+    (
+        "resid_split",
+        "split_resid",
+        "resid_centered",
+        "centered_resid",
+        "resid_centered_split",
+        "split_centered_resid",
+    ): "Group resid by model.groups.",
     "cov_naive": "Pseudo-observations have no model for their variance. Use cov_params().",
     "summary2": "Use summary().",
-    "get_prediction predict_survival predict_cuminc predict_rmst "
-    "predict_time_lost predict_quantile plot_survival plot_cuminc": "Use predict_estimand().",
+    (
+        "get_prediction",
+        "predict_survival",
+        "predict_cuminc",
+        "predict_rmst",
+        "predict_time_lost",
+        "predict_quantile",
+        "plot_survival",
+        "plot_cuminc",
+    ): "Use predict_estimand().",
     "get_margeff": "Use predict_estimand(), or the identity link.",
-    "get_influence get_hat_matrix_diag plot_added_variable plot_ceres_residuals "
-    "plot_partial_residuals plot_isotropic_dependence": "Use plot_residuals() or plot_terms().",
-    "params_sensitivity sensitivity_params": "Fit again with another cov_struct.",
+    (
+        "get_influence",
+        "get_hat_matrix_diag",
+        "plot_added_variable",
+        "plot_ceres_residuals",
+        "plot_partial_residuals",
+        "plot_isotropic_dependence",
+    ): "Use plot_residuals() or plot_terms().",
+    ("params_sensitivity", "sensitivity_params"): "Fit again with another cov_struct.",
     "initialize": "Use model.fit().",
 }
 

@@ -10,7 +10,7 @@ from ...core._arrays import Array
 from ...core.nonparametric._product_limit import ProductLimit
 from ...core.risk_sets._entries import THIN, last_thin_event_time
 from ...core.risk_sets._risk_sets import EventTimes
-from ...estimation._corrections import FEW_CLUSTERS
+from ...estimation._cluster_checks import FEW_CLUSTERS
 from ...estimation._guards import warn_of_late_start
 from ...formula._messages import listing
 from ._fit import SurvfitFit

@@ -7,7 +7,7 @@ import numpy as np
 from ..._text import count
 from ...plotting._labels import Labels, group_names
 from ...results._summary import Summary
-from ...results._summary_tables import pvalue
+from ...results._summary_tables import format_pvalue
 from ._counts import cumulative_counts, group_size
 from ._estimates import quantiles, step_intervals
 from ._fit import CurveEstimand, SurvfitFit
@@ -129,5 +129,5 @@ def _test_note(fit: SurvfitFit) -> str | None:
         return None
     return (
         f"Test that {test.null}: chi-square {test.statistic:.2f} on {test.df:g} df, "
-        f"p-value {pvalue(test.pvalue)}."
+        f"p-value {format_pvalue(test.pvalue)}."
     )

@@ -14,7 +14,7 @@ from ...core.fitting._estimate import Estimate
 from ...core.fitting._significance import Test, wald_test
 from ...core.smoothers._bases import evaluation_points
 from ...formula.design._terms import Curve
-from ...inference._hypotheses import nearest
+from ...inference._hypotheses import project_on_basis
 from ...postestimation._term_effects import default_points
 
 _RELATIVE_RIDGE = 1e-10  # lets outcomes that are perfectly correlated share their weight equally
@@ -62,7 +62,8 @@ def leading_shapes(estimate: Estimate, curves: Sequence[Curve]) -> LeadingShapes
     shapes = shapes[:, :n_shapes]
 
     directions = [
-        curve.fitted_contrasts(nearest(curve, points, shapes).T, n_params) for curve in curves
+        curve.fitted_contrasts(project_on_basis(curve, points, shapes).T, n_params)
+        for curve in curves
     ]
     return LeadingShapes(effect=shapes.T @ values, directions=np.vstack(directions).T)
 

@@ -5,31 +5,34 @@ The fit of one outcome is called a margin. The covariance across margins is in _
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, ClassVar, Literal, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from ..._typing import CovType, Level
+from ..._typing import CovType, Level, TableLike
 from ...core._arrays import Array
 from ...core.fitting._clusters import Clusters, LeveragePower, deletion_power, leverage_corrections
 from ...core.fitting._estimate import Estimate
 from ...core.smoothers._bases import CovariateBasis
-from ...estimation._corrections import check_clusters
+from ...estimation._cluster_checks import check_clusters
+from ...estimation._smoothing_bias import with_allowance
 from ...formula._messages import one_of
 from ...formula.design._terms import Curve, Term
 from ...formula.parsing._smooth_options import basis_mean
+from ...formula.sample._counts import Counts
 from ...formula.sample._sample import Grouping
 from ...inference._fit import Fit
 from ...inference._hypotheses import at_fixed_df
-from ...inference._protocol import SingleFit
+from ...inference._protocol import Predicts, SingleFit
 from ...inference._spec import ROWS_REMOVED, Spec
 from ...storage._kinds import stored
 from ..cox._fit import CoxFit
 from . import _sandwich
 from ._joint_terms import match_terms
-from ._subjects import SubjectIds, match_subjects
+from ._subjects import SubjectIds, count_subjects, count_units, match_subjects
 
 JointFitType = TypeVar("JointFitType", bound="JointFit")
 JointCovType: TypeAlias = Literal["robust", "jackknife"]
@@ -60,6 +63,8 @@ class JointFit(Fit):
     small_sample: bool
     clusters: list[Clusters] | None = None  # each outcome's rows by subject
     within_outcome_meat: Array | None = None  # weights the tests of penalized terms in one outcome
+    n_subjects: int | None = None  # `nobs` is the number of clusters
+    outcome_column: str | None = None  # of the long table, if `wlw` was given its name
 
     # These stand in for the rows once they are removed.
     stored_centres: dict[int, Array] = field(default_factory=dict)  # by a curve's first column
@@ -90,6 +95,22 @@ class JointFit(Fit):
     def margins_with_distinct_rows(self) -> list[CoxFit]:
         """One margin for each set of rows. Here each outcome has a set of its own."""
         return list(self.margins.values())
+
+    @property
+    def counts(self) -> Counts:
+        """The counts over all the outcomes."""
+        n_rows = [margin.counts.n_rows or 0 for margin in self.margins.values()]
+        return Counts(
+            n_rows=sum(n_rows),
+            n_subjects=self.n_subjects,
+            n_events=None,
+            n_clusters=self.nobs,
+            time_at_risk=None,
+        )
+
+    @property
+    def counts_by_outcome(self) -> dict[Level, Counts]:
+        return {outcome: margin.counts for outcome, margin in self.margins.items()}
 
     def outcome_of(self, column: int) -> Level:
         """Return the outcome to which a coefficient belongs."""
@@ -130,17 +151,57 @@ class JointFit(Fit):
 
     def single_fits(self) -> dict[Level, SingleFit[Any]]:
         """Each outcome's fit, with the subjects as its clusters and the joint fit's options."""
-        fits: dict[Level, SingleFit[Any]] = {}
+        return dict(self._robust_margins())
+
+    def predicting_fits(self) -> dict[Level, Predicts]:
+        return dict(self._predicting_margins)
+
+    @cached_property
+    def _predicting_margins(self) -> dict[Level, CoxFit]:
+        """Each outcome's fit, with its block of the joint covariance."""
+        margins = self._robust_margins() if self.has_rows else self.margins
+        predicting = {}
+        for position, (outcome, margin) in enumerate(margins.items()):
+            block = (self.outcomes[position], self.outcomes[position])
+            jackknifed = self.has_rows and self.cov_type == "jackknife"
+            fit = replace(
+                margin,
+                estimate=replace(
+                    margin.estimate, meat=self.estimate.meat[block], dof=self.estimate.dof
+                ),
+                cov=self.cov[block],
+                cov_type=self.cov_type,
+                robust_curves=True,
+                jackknifed_scores=self.subject_scores[position] if jackknifed else None,
+            )
+            predicting[outcome] = with_allowance(fit, bool(self.bias_aware), check=False)
+        return predicting
+
+    def _robust_margins(self) -> dict[Level, CoxFit]:
+        margins = {}
         for (outcome, margin), clusters in zip(self.margins.items(), self._required_clusters()):
             codes = margin.spec.data.in_caller_order(np.asarray(clusters.codes))
-            fits[outcome] = replace(
+            margins[outcome] = replace(
                 margin,
-                groups=Grouping(codes, clusters.labels),
+                groups=None if clusters.copies else Grouping(codes, clusters.labels),
                 cov_type=self.cov_type,
                 small_sample=self.small_sample,
                 bias_aware=self.bias_aware,
             )
-        return fits
+        return margins
+
+    def rows_of_outcome(self, data: TableLike, outcome: Level) -> TableLike:
+        """The rows of a long table that belong to one outcome, or all those of any other table."""
+        table = self.margins[outcome].spec.reader.table(data)
+        if self.outcome_column is None or self.outcome_column not in table.frame:
+            return data
+        is_of_outcome = table.frame[self.outcome_column].isin([outcome]).to_numpy()
+        if not is_of_outcome.any():
+            raise ValueError(
+                f"data has no row with {self.outcome_column} = {outcome!r}. Give rows for every "
+                "outcome, or leave that column out if all the rows serve for each."
+            )
+        return table.frame[is_of_outcome]
 
     # The weights of tests
 
@@ -240,13 +301,13 @@ def join_margins(
     """Join the margins, given the rows of each as clusters that all have the same labels."""
     fits = list(margins.values())
     cov_type = _checked_cov_type(fits, options)
-    n_subjects = subjects[0].count
+    n_clusters = count_units(subjects)
     edf = sum(margin.df_model for margin in fits)
-    check_clusters(n_subjects, edf, cov_type)
+    check_clusters(n_clusters, edf, cov_type)
 
     if cov_type == "jackknife":
         scores = _sandwich.jackknife_scores(margins, subjects, options.n_jobs)
-        dof = n_subjects - 1
+        dof = n_clusters - 1
     else:
         for margin, clusters in zip(fits, subjects):
             margin.check_sandwich(clusters)
@@ -271,9 +332,9 @@ def join_margins(
         names=tuple(f"{outcome}:{name}" for outcome, name in outcomes_and_names),
         references=tuple(reference for margin in fits for reference in margin.references),
         converged=all(margin.converged for margin in fits),
-        nobs=n_subjects,
+        nobs=n_clusters,
         df_model=edf,
-        df_resid=n_subjects - edf,
+        df_resid=n_clusters - edf,
         time_name=fits[0].time_name,
         infinite=tuple(infinite),
         notes=tuple(dict.fromkeys(note for margin in fits for note in margin.notes)),
@@ -283,6 +344,7 @@ def join_margins(
         subjects=(subjects[0].labels, scores),
         small_sample=options.small_sample,
         clusters=subjects,
+        n_subjects=count_subjects(margins, subjects),
     )
     if cov_type == "robust" and estimate.penalized.any():
         return _with_meats_for_tests(fit)

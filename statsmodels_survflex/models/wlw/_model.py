@@ -14,6 +14,8 @@ from ...formula.parsing._parse import caller_namespace, parse
 from ...formula.tables._columns import codes_and_levels
 from ...formula.tables._levels import check_spellings
 from ...formula.tables._table import Table
+from ...storage._wrapper import unwrap, wrap
+from ...warnings import DroppedRowsWarning
 from ..cox._model import model_of
 from ..cox._results import PenalizedPHRegResults
 from ..cox._spec import cox_spec
@@ -36,6 +38,8 @@ def wlw(
     offset: ColumnLike | None = None,
     weights: ColumnLike | None = None,
     weight_type: WeightType | None = None,
+    subject: ColumnLike | None = None,
+    given: float | None = None,
     ties: Ties = "breslow",
     subset: ArrayLike | None = None,
     missing: Missing = "drop",
@@ -59,9 +63,12 @@ def wlw(
     outcome : str or array_like
         The kind of event, or the number of the recurrence. Outcomes are sorted, or keep the
         order of a Categorical.
-    groups : str or array_like
-        The subject; or write ``cluster(id)`` in the formula.
-    status, entry, strata, offset, weights, weight_type, ties, subset, missing, eval_env
+    groups : str or array_like, optional
+        The independent clusters, which link the outcomes; or write ``cluster(id)`` in the formula.
+        By default the subjects.
+    subject : str or array_like, optional
+        Whose row each is. A subject's rows must not overlap within an outcome.
+    status, entry, strata, offset, weights, weight_type, given, ties, subset, missing, eval_env
         As for `PenalizedPHReg.from_formula`.
     small_sample : bool
         Apply Fay and Graubard's correction to the sandwich.
@@ -109,21 +116,33 @@ def wlw(
         offset=offset,
         weights=weights,
         groups=groups,
+        subject=subject,
     )
-    if "groups" not in parsed.roles:
-        raise ValueError("groups must name the column that identifies the subject.")
+    if "groups" not in parsed.roles and "subject" not in parsed.roles:
+        raise ValueError("subject or groups must name the column that identifies the subject.")
+    cov_type = fit_options.get("cov_type") or "robust"
+    if str(cov_type).lower() in ("bayes", "gray"):
+        raise ValueError(
+            f"cov_type={cov_type!r} ignores the dependence between outcomes, so the joint fit "
+            "cannot have it. Use 'robust' or 'jackknife', or fit each outcome alone."
+        )
+    fit_options["cov_type"] = cov_type
     outcomes = _read_outcomes(parsed.table, outcome, missing)
 
     def fit_margin(code: int) -> PenalizedPHRegResults:
         try:
             table = outcomes.table.keep(outcomes.codes == code)
-            spec = cox_spec(replace(parsed, table=table), ties, missing)
+            spec = cox_spec(replace(parsed, table=table), ties, missing, given=given)
             return model_of(spec).fit(small_sample=small_sample, **fit_options)
         except ValueError as error:
             raise ValueError(f"For outcome {outcomes.levels[code]!r}: {error}") from None
 
     margins = parallel_map(fit_margin, range(len(outcomes.levels)), n_jobs)
-    return WLWResults(dict(zip(outcomes.levels, margins)), small_sample=small_sample, n_jobs=n_jobs)
+    results = WLWResults(
+        dict(zip(outcomes.levels, margins)), small_sample=small_sample, n_jobs=n_jobs
+    )
+    outcome_column = outcome if isinstance(outcome, str) else None
+    return wrap(WLWResults, replace(unwrap(results), outcome_column=outcome_column))
 
 
 class _Outcomes(NamedTuple):
@@ -142,7 +161,7 @@ def _read_outcomes(table: Table, outcome: ColumnLike, missing: Missing) -> _Outc
     if n_missing:
         if one_of("missing", missing, ("drop", "raise", "none")) != "drop":
             raise ValueError(f"outcome is missing in {rows(n_missing)}. Use missing='drop'.")
-        warn(f"Dropped {rows(n_missing)} where outcome is missing.")
+        warn(f"Dropped {rows(n_missing)} where outcome is missing.", DroppedRowsWarning)
     table = table.keep(is_known)
     if not len(table.rows):
         raise ValueError("data has no rows with an outcome. Check data and subset.")

@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 from statsmodels.duration.hazard_regression import PHRegResults
 
 from ..._typing import LabelMap, Level, Seed
-from ...estimation._corrections import with_allowance
+from ...estimation._smoothing_bias import with_allowance
 from ...inference._hypotheses import HypothesisTest
 from ...results._members import members
+from ...results._predictions import PredictionResults
 from ...results._summary import Summary
 from ...results._terms import TermResults
 from ...storage._kinds import stored
@@ -33,8 +34,8 @@ if TYPE_CHECKING:
 
 
 @stored("WLWResults")
-@members(refused={"ph_test resid plot_diagnostics": "Use that of each fit among margins."})
-class WLWResults(TermResults):
+@members(refused={("ph_test", "resid", "plot_diagnostics"): "Use that of each fit among margins."})
+class WLWResults(TermResults, PredictionResults):
     """Wei, Lin and Weissfeld's joint inference for outcomes of the same subjects.
 
     Parameters
@@ -44,7 +45,7 @@ class WLWResults(TermResults):
         statsmodels' `PHReg`. Formulas, subjects and row orders may differ.
     groups : str or dict, optional
         The column that identifies the subject, or an array of ids for each outcome. By
-        default, the groups of each fit.
+        default, the groups or else the subjects of each fit.
     small_sample : bool
         Apply Fay and Graubard's correction to the sandwich.
     cov_type : {"robust", "jackknife"}, optional
@@ -58,7 +59,7 @@ class WLWResults(TermResults):
     Attributes
     ----------
     nobs : int
-        The number of subjects.
+        The number of independent clusters, which are usually the subjects.
     converged : bool
         Whether the fit of every outcome converged.
 
@@ -70,6 +71,9 @@ class WLWResults(TermResults):
     -----
     `params` is indexed by (`outcome`, `name`). In `t_test` and `wald_test` a coefficient is
     written ``outcome:name``, as in ``"death:age = recurrence:age"``.
+
+    Predictions and adjusted estimates are made for each outcome, under the robust covariance, and
+    have a first column `outcome`. Each is of that outcome alone, as if no other could prevent it.
 
     References
     ----------

@@ -83,6 +83,7 @@ def joint_estimate(
         active=np.concatenate([estimate.active for estimate in estimates]),
         meat=joint_meat(scores),
         dof=dof,
+        unit_weight=float(np.mean([estimate.unit_weight for estimate in estimates])),
     )
 
 

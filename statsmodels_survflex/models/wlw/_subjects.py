@@ -12,10 +12,12 @@ from ..._warnings import warn
 from ...core._arrays import Array
 from ...core.fitting._clusters import Clusters
 from ...formula._messages import listing, rows
+from ...formula.sample._sample import Grouping
 from ...formula.tables._columns import as_series
+from ...warnings import SubjectsWarning
 from ..cox._fit import CoxFit
 
-# The column of the subjects' ids, or the ids of each outcome's rows. None means each fit's groups.
+# The column of the subjects' ids, or the ids of each outcome's rows. None means each fit's own.
 SubjectIds: TypeAlias = str | Mapping[Any, str | ArrayLike] | None
 
 _N_EXAMPLE_IDS = 2
@@ -33,19 +35,56 @@ def match_subjects(margins: Mapping[Level, CoxFit], groups: SubjectIds) -> list[
     )
     _check_ids_are_shared(list(margins), is_present, ids)
 
+    copies = _subjects_have_copies(margins, Grouping(all_codes, ids), groups)
     clusters = []
     for codes, margin in zip(codes_by_outcome, margins.values()):
         data = margin.spec.data
-        clusters.append(Clusters(codes[data.order], ids, data.likelihood.weights))
+        clusters.append(Clusters(codes[data.order], ids, data.likelihood.weights, copies))
     return clusters
+
+
+def _subjects_have_copies(
+    margins: Mapping[Level, CoxFit], subjects: Grouping, groups: SubjectIds
+) -> bool:
+    """Return whether the units are named subjects, each of whom stands for several like it."""
+    samples = [margin.sample for margin in margins.values()]
+    if groups is not None or any(sample.clusters is not None for sample in samples):
+        return False
+    if not all(sample.has_frequencies for sample in samples):
+        return False
+    return subjects.is_constant(np.concatenate([sample.frequencies for sample in samples]))
+
+
+def count_subjects(margins: Mapping[Level, CoxFit], clusters: list[Clusters]) -> int | None:
+    """Return the number of subjects in any outcome, or None if the rows do not tell it.
+
+    Where no subject is named, a cluster is one if it has at most a single row in each outcome.
+    """
+    samples = [margin.sample for margin in margins.values()]
+    ids = []
+    for sample, outcome_clusters, margin in zip(samples, clusters, margins.values()):
+        codes = margin.spec.data.in_caller_order(np.asarray(outcome_clusters.codes))
+        if sample.subjects is not None:
+            ids.append(sample.subjects.row_labels)
+        elif sample.entry is None and np.bincount(codes).max() == 1:
+            ids.append(np.asarray(outcome_clusters.labels)[codes])
+        else:
+            return None
+    subject_of_row, distinct_ids = pd.factorize(np.concatenate(ids))
+    copies = np.zeros(len(distinct_ids))
+    np.maximum.at(
+        copies, subject_of_row, np.concatenate([sample.frequencies for sample in samples])
+    )
+    return round(copies.sum())
 
 
 def _row_ids(outcome: Level, margin: CoxFit, groups: SubjectIds) -> Array:
     """Return the subject's id for each row of one outcome's fit."""
     if not margin.spec.has_rows:
         raise ValueError(f"The fit of outcome {outcome!r} has had its data removed. Fit it again.")
-    if groups is None and margin.groups is not None:
-        return margin.groups.row_labels
+    dependent_rows = margin.sample.dependent_rows
+    if groups is None and dependent_rows is not None:
+        return dependent_rows.row_labels
 
     column = None
     if isinstance(groups, Mapping):
@@ -93,5 +132,11 @@ def _check_ids_are_shared(outcomes: list[Level], is_present: Array, ids: Array) 
     if unlinked:
         warn(
             f"Outcome {listing(unlinked)} shares no id with the others, so it is taken as "
-            "independent."
+            "independent.",
+            SubjectsWarning,
         )
+
+
+def count_units(clusters: list[Clusters]) -> int:
+    """Return the number of independent units in any outcome, with every copy counted."""
+    return round(np.max([outcome.repeats for outcome in clusters], axis=0).sum())

@@ -40,11 +40,20 @@ def summary(fit: JointFit, title: str | None, alpha: float) -> Summary:
 
 def _facts(fit: JointFit) -> dict[str, str]:
     """Return the head of the summary."""
-    facts = {f"{fit.outcome_word}s": count(len(fit.margins)), "Subjects": count(fit.nobs)}
+    counts = fit.counts
+    facts = {f"{fit.outcome_word}s": count(len(fit.margins))}
+    if counts.n_subjects is not None:
+        facts["Subjects"] = count(counts.n_subjects)
+    if counts.n_clusters is not None and counts.n_clusters != counts.n_subjects:
+        facts["Clusters"] = count(counts.n_clusters)
     for outcome, margin in fit.margins.items():
-        facts[f"Events, {outcome}"] = count(margin.weighted_events)
+        facts[f"Events, {outcome}"] = margin.facts["Events"]
     for name in ("Rows", "Rows dropped (missing)"):
         facts[name] = "; ".join(margin.facts[name] for margin in fit.margins_with_distinct_rows)
+    for name in ("Weights", "Given no event by"):
+        texts = [margin.facts[name] for margin in fit.margins.values() if name in margin.facts]
+        if texts:
+            facts[name] = ", ".join(dict.fromkeys(texts))
     distinct_ties = dict.fromkeys(margin.facts["Ties"] for margin in fit.margins.values())
     facts["Ties"] = ", ".join(distinct_ties)
     facts["Covariance"] = f"{fit.cov_type}, Fay-Graubard" if fit.small_sample else fit.cov_type

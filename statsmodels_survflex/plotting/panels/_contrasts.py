@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...inference._fit import Fit
-from ...postestimation._variables import MAX_LEVELS
+from ...inference._spec import MAX_LEVELS
 from .._labels import Labels
 from ._curves import (
     MAX_SEPARATE_POINTS,

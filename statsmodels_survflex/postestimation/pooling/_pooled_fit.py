@@ -13,7 +13,7 @@ from ..._typing import Level
 from ...core._arrays import Array
 from ...formula.tables._table import Table
 from ...inference._estimands import Target
-from ...inference._protocol import PredictiveFit, SingleFit
+from ...inference._protocol import PredictiveFit, Predicts, SingleFit
 from ...inference._question import PoolableQuestion, Question
 from ...storage._kinds import stored
 from ._rubin import RubinRules
@@ -46,10 +46,13 @@ class PooledFit:
         """The complete data have the events less the coefficients as df, or a jackknife's."""
         fit_dof = self.representative.estimate.dof
         residual_df = np.mean(
-            [fit.sample_info.n_events - fit.estimate.edf.sum() for fit in self.fits]
+            [fit.sample_info.informative_events - fit.estimate.edf.sum() for fit in self.fits]
         )
         complete_df = max(min(float(residual_df), fit_dof or np.inf), 1.0)
         return RubinRules(complete_df, fit_dof)
+
+    def predicting_fits(self) -> dict[Level, Predicts]:
+        return {None: self}
 
     def answer(self, question: Question[PredictiveFit[Any]]) -> pd.DataFrame:
         """The table that answers a question."""

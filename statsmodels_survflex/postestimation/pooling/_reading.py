@@ -48,7 +48,7 @@ def _settings(res: Wrapper) -> dict[str, object]:
         "kind": type(res).__name__,
         **fit.spec.settings(),
         "their weights": fit.sample_info.weight_kind if fit.sample_info.weighted else None,
-        "having groups": fit.sample_info.n_clusters is not None,
+        "having groups": fit.counts.n_clusters is not None,
         "their terms": [term.label for term in fit.terms],
         "their arguments": {role: [part.text for part in roles[role]] for role in roles},
         "the number of rows": fit.nobs,

@@ -13,7 +13,7 @@ from ...core.fitting._significance import Test
 from ...core.smoothers._bases import evaluation_points
 from ...formula.design._terms import Term
 from ...inference._fit import Fit
-from ...inference._hypotheses import at_fixed_df, nearest
+from ...inference._hypotheses import at_fixed_df, project_on_basis
 from ...inference._intervals import margins
 from ...inference._protocol import SingleFit
 from ...inference._quantity import Quantity
@@ -106,7 +106,7 @@ def _change_of_basis(term: Term, n_params: int, shared: Term, n_shared_params: i
         change[shared.columns, term.columns] = 1
     for shared_curve, curve in zip(shared.curves, term.curves):
         points = evaluation_points(shared_curve.basis)
-        change[shared_curve.columns, curve.columns] = nearest(
+        change[shared_curve.columns, curve.columns] = project_on_basis(
             shared_curve, points, curve.basis(points)
         )
     return change

@@ -185,5 +185,6 @@ def _outcome_formula(
 
     weight_type = arguments.weight_type
     if weight_type is None and "weights" in roles and arguments.weights is None:
-        weight_type = model.sample_info.new_weight_type
+        # Other weights are left to be read from their values: as frequencies, if they are whole.
+        weight_type = "sampling" if model.sample_info.weight_kind == "sampling" else None
     return Formula(table, (), roles, model.first_spec.response).with_arguments(weight_type)

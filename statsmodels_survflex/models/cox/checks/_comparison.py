@@ -43,9 +43,21 @@ def compare_lr_test(first: CoxFit, second: CoxFit) -> HypothesisTest:
     weights = weights[weights > _NEGLIGIBLE_WEIGHT * weights.max()]
 
     statistic = max(2 * (full.llf - small.llf), 0.0)
-    test = chisq_test(statistic, weights, full.estimate.dof)
+    unit_weight = full.estimate.unit_weight
+    test = chisq_test(statistic / unit_weight, weights / unit_weight, full.estimate.dof)
     null = f"the smaller model ({small.df_model:.3g} df against {full.df_model:.3g}) is enough"
     return HypothesisTest(null, test.statistic, test.df, test.pvalue)
+
+
+def null_lr_pvalue(fit: CoxFit) -> float:
+    """Return the p-value of the likelihood ratio against the model with no terms."""
+    estimate = fit.estimate
+    if not len(estimate.params):
+        return np.nan
+    score_root = covariance_root(estimate.meat_for(np.eye(len(estimate.params))))
+    weights = np.linalg.eigvalsh(score_root.T @ _gain_matrix(estimate) @ score_root)
+    weights = weights[weights > _NEGLIGIBLE_WEIGHT * weights.max()]
+    return chisq_test(max(2 * (fit.llf - fit.llnull), 0.0), weights, estimate.dof).pvalue
 
 
 def _chisq_weights(full: Estimate, small: Estimate, embedding: Array) -> Array:

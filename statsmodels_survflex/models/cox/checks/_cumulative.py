@@ -212,13 +212,11 @@ def _multipliers(fit: CoxFit, n_sim: int, rng: Seed) -> Iterator[Array]:
     weights = data.likelihood.case_weights
     n_rows = len(weights)
     generator = np.random.default_rng(rng)
-    cluster_of_row = data.order if fit.groups is None else fit.groups.codes[data.order]
+    clusters = fit.clusters
+    cluster_of_row = data.order if clusters.codes is None else clusters.codes
     n_clusters = cluster_of_row.max() + 1
-    if fit.groups is None and not fit.sample.sampling_weights:
-        # A frequency weight stands for independent copies, whose draws add up to sqrt(weight).
-        row_scale = weights**-0.5
-    else:
-        row_scale = np.ones(n_rows)
+    # A frequency weight stands for independent copies, whose draws add up to sqrt(weight).
+    row_scale = weights**-0.5 if clusters.copies else np.ones(n_rows)
 
     block_cells = max(_BLOCK_CELLS, _MIN_BLOCK_SIMULATIONS * n_rows)
     for block in blocks(whole_number("n_sim", n_sim, 1), n_rows, block_cells):

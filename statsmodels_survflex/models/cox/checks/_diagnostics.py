@@ -105,6 +105,7 @@ def _standardised_influence(fit: CoxFit, direction: Array, dfbeta: Array) -> pd.
         # Project the change in a curve on the fitted curve, in the metric of the information.
         contrast = fit.estimate.information @ direction
     influence = dfbeta @ contrast / np.sqrt(contrast @ fit.cov @ contrast)
-    if fit.groups is not None:
-        return pd.Series(influence, fit.groups.labels)
+    clusters = fit.clusters
+    if clusters.codes is not None:
+        return pd.Series(influence, clusters.labels)
     return pd.Series(fit.spec.data.in_caller_order(influence), fit.spec.sample.table.index)

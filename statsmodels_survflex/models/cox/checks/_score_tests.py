@@ -20,7 +20,7 @@ from ....core.cox._likelihood import PartialLikelihood
 from ....core.fitting._significance import Test, wald_test
 from ....core.risk_sets._risk_sets import risk_sets
 from ....formula._messages import one_of, whole_number
-from ....inference._hypotheses import HypothesisTest, table_of
+from ....inference._hypotheses import HypothesisTest, tabulate_tests
 from .._fit import CoxFit
 from ._directions import directions, risk_score
 
@@ -101,7 +101,7 @@ def ph_test(fit: CoxFit, transform: TrendTransform, robust: bool | None) -> pd.D
         tests[label] = wald_test(score[block], cov[block, block])
         start = block.stop
     tests["overall"] = wald_test(score, cov)
-    return table_of(tests, ["term"])
+    return tabulate_tests(tests, ["term"])
 
 
 def _transformed_times(likelihood: PartialLikelihood, transform: TrendTransform) -> Array:

@@ -1,4 +1,4 @@
-"""The fast path for a Cox fit's risk or time lost, averaged over a population.
+"""The fast path for a Cox fit's risk, hazard or time lost, averaged over a population.
 
 The rows are replaced by a few interpolation nodes, each of which has the sum of its rows' weights.
 Row i's risk 1 - S_i(t) has the gradient S_i(t) times that of its cumulative hazard. Its derivative
@@ -69,7 +69,7 @@ def averages(
     if influence is not None:
         increments = RobustIncrements([influence], [position], order)
 
-    average_of = _time_lost if is_time else _risk
+    average_of = {"probability": _risk, "count": _hazard, "time": _time_lost}[target.estimand.unit]
     n_rows = max(n_nodes, len(baseline.hazard), 0 if influence is None else len(shares))
     for part in blocks(len(target.times), n_rows, _BLOCK_CELLS):
         block = target.at(target.times[part])
@@ -96,6 +96,26 @@ def _risk(baseline: Baseline, population: _WeightedNodes, times: Array) -> Avera
         mix=nodes.mix,
         derivatives=baseline.weighted_hazard_derivatives(
             nodes.rows, scale_rows(shares, 1 - risk), times
+        ),
+    )
+
+
+def _hazard(baseline: Baseline, population: _WeightedNodes, times: Array) -> Average:
+    shares = population.shares
+    nodes = population.nodes
+    hazard = np.empty((len(shares), len(times)))
+    gradient = np.zeros((len(times), len(baseline.params)))
+    for chunk in hazard_chunks(baseline, nodes.rows, np.arange(len(shares)), times):
+        hazard[chunk.subjects] = chunk.hazard
+        gradient += np.einsum("i,itp->tp", shares[chunk.subjects], chunk.gradient)
+        gradient += chunk.hazard.T @ population.fixed_columns[chunk.subjects]
+    return Average(
+        value=shares @ hazard,
+        gradient=gradient,
+        at_nodes=hazard,
+        mix=nodes.mix,
+        derivatives=baseline.weighted_hazard_derivatives(
+            nodes.rows, scale_rows(shares, np.ones_like(hazard)), times
         ),
     )
 

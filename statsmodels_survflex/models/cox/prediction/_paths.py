@@ -16,7 +16,7 @@ from ....formula.design._new_rows import NewRows
 from ....formula.parsing._evaluation import evaluate_role
 from ....formula.parsing._expression import Expression
 from ....formula.tables._table import Table
-from ....inference._prediction_rows import PredictionRows, RowArguments, weights_of
+from ....inference._prediction_rows import PredictionRows, RowArguments
 from ._predictor import Predictor
 
 
@@ -46,8 +46,6 @@ class Paths(PredictionRows):
         return Paths(
             labels=self.labels,
             complete=complete,
-            table=self.table.keep(chosen),
-            weights=None if self.weights is None else self.weights[chosen],
             start=self.start[chosen],
             follow_up=self.follow_up[chosen],
             last_stop=self.last_stop[chosen],
@@ -75,8 +73,6 @@ def read_paths(predictor: Predictor, table: Table, arguments: RowArguments) -> P
     return Paths(
         labels=table.index,
         complete=new.complete,
-        table=new.table,
-        weights=weights_of(new),
         start=episodes.start,
         follow_up=predictor.last_times(episodes),
         last_stop=episodes.stop,
@@ -121,8 +117,6 @@ def _joined(
     return Paths(
         labels=labels,
         complete=complete,
-        table=new.table,
-        weights=None,
         start=episodes.start[is_first],
         follow_up=predictor.last_times(episodes)[is_last],
         last_stop=stop[is_last],

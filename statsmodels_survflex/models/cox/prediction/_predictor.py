@@ -16,6 +16,7 @@ from ....formula.design._new_rows import NewRows, Reader
 from ....formula.sample._reading import warn_if_before
 from ....formula.sample._sample import Sample
 from ....storage._kinds import stored
+from ....warnings import FollowUpWarning, ModelWarning
 from .._spec import CoxSpec
 
 
@@ -87,7 +88,8 @@ class Predictor:
             warn(
                 "The fit is of recurrent events, so cumhaz is the mean number of events, and "
                 "exp(-cumhaz) is not the chance of having none. For that, fit the first event "
-                "alone."
+                "alone.",
+                ModelWarning,
             )
         if not len(first_episodes.start):
             return
@@ -105,13 +107,15 @@ class Predictor:
             warn(
                 f"Up to time {last_sparse_event[sparse].max():g}, events occur with {THIN} or "
                 "fewer rows at risk, and every later value rests on them. Pass given= a later "
-                "time, for those alive then."
+                "time, for those alive then.",
+                FollowUpWarning,
             )
         elif unobserved.any():
             warn(
                 f"No one is at risk before time {first_entry[unobserved].max():g}, so the curve "
                 "takes the risk until then as zero. Pass given= that time or a later one, for "
-                "those alive then."
+                "those alive then.",
+                FollowUpWarning,
             )
 
 
