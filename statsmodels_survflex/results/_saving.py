@@ -9,6 +9,7 @@ from typing import IO, TypeAlias, TypeVar
 
 from statsmodels.iolib.smpickle import load_pickle
 
+from ..storage._files import write_whole
 from ..storage._wrapper import Wrapper
 
 PathOrFile: TypeAlias = str | PathLike[str] | IO[bytes]
@@ -30,7 +31,8 @@ class Saved(Wrapper):
         Parameters
         ----------
         fname : str, path or file
-            A file must be open for writing bytes.
+            A file must be open for writing bytes. If saving to a path fails, a file that was
+            there stays as it was.
         remove_data : bool
             First call `remove_data`, which changes this object too.
         """
@@ -40,7 +42,7 @@ class Saved(Wrapper):
         if hasattr(fname, "write"):
             fname.write(pickled)
         else:
-            Path(fname).write_bytes(pickled)
+            write_whole(Path(fname), pickled)
 
     @classmethod
     def load(cls: type[SavedType], fname: PathOrFile) -> SavedType:

@@ -23,8 +23,8 @@ from ..inference._hypotheses import HypothesisTest, tabulate_tests
 from ..inference._intervals import coefficient_pvalues, coefficients, confidence_interval, z_values
 from ..inference._protocol import ByOutcome
 from ..postestimation._contrasts import Contrast
-from ..postestimation._subgroups import subgroups
 from ..postestimation._term_effects import plain_columns, plain_effects
+from ..postestimation.subgroups._effects import subgroups
 from ..storage._wrapper import unwrap, wrap
 from . import _linear_hypotheses
 from ._effects import EffectResults
@@ -458,7 +458,8 @@ class TermResults(EffectResults):
         -------
         DataFrame
             `by`, `level`, `n`, `events`, `estimate`, `lower`, `upper` and `interaction_pvalue`,
-            and any column by which the effect has several rows. A level with too few events is
+            and any column by which the effect has several rows. `n` counts subjects or, where those
+            are unknown, rows, as ``attrs["n"]`` says. A level with too few events or clusters is
             named in a warning, and is NaN if it has no estimate.
 
         See Also
@@ -485,7 +486,7 @@ class TermResults(EffectResults):
             variable=variable, values=values, ref=ref, at=at, times=times, alpha=alpha
         )
         fit: ByOutcome = unwrap(self)  # the fit is single or joint, and both can be fitted again
-        return subgroups(fit, contrast, by)
+        return subgroups([fit], contrast, by)
 
 
 def _positions(fit: Fit, columns: Columns | None) -> Columns | None:

@@ -3,6 +3,7 @@
 import gzip
 import inspect
 import json
+import re
 import warnings
 from functools import reduce
 from pathlib import Path
@@ -12,16 +13,47 @@ from frozen import questions
 from numpy.testing import assert_allclose
 
 import statsmodels_survflex as sf
+from statsmodels_survflex.warnings import WeightsWarning
 
 ANSWERS = Path(__file__).parent / "answers"
 SIGNATURES = json.loads((ANSWERS / "signatures.json").read_text())
-# Pooled fits ignored a `given` that their model did not have. They now refuse it, as its fits do.
-WITH_GIVEN = "res.validate(OTHERS.drop(columns='id'), TIMES, given=0.1)"
-CORRECTED = {
-    (name, question)
-    for name in ("pooled-survival", "pooled-cloglog")
-    for question in (WITH_GIVEN, WITH_GIVEN + ".summary()")
-}
+WEIGHTED = "cox-sampling|cox-robust-counts|fine-gray-given"
+WITH_FREQUENCIES = "cox-frequencies|cox-entry|causes-frequencies"
+# The answers that were wrong, as patterns of the fit's name and of the question. Other tests hold
+# the right ones.
+CORRECTED = [
+    # Pooled fits ignored a `given` that their model did not have.
+    ("pooled-survival|pooled-cloglog", r"validate\(.*given=0.1"),
+    # Standard errors depended on the scale of the population's sampling weights.
+    (".*", r"adjusted\(.*weights='ipw'"),
+    # Test statistics and the AIC grew with the scale of the fit's sampling weights.
+    (WEIGHTED, r"(summary|term_tests|joint_test|degree_tests|monotone_test)\("),
+    # Counts left frequencies out, or took sampling weights in.
+    (f"{WITH_FREQUENCIES}|causes-weights", r"res.summary\("),
+    # Validation took for frequencies what the fit had taken for sampling weights.
+    ("causes-weights", r"validate\("),
+]
+
+
+def is_corrected(name, question):
+    return any(re.fullmatch(fits, name) and re.search(asked, question) for fits, asked in CORRECTED)
+
+
+def as_it_was_read(name, question):
+    """The question without the columns that `adjusted` used to overlook in its `data`."""
+    if ".adjusted(" not in question or "weights=" in question:
+        return question
+    overlooked = ["w", "ipw", "id"] if name == "cox-clusters" else ["w", "ipw"]
+    return re.sub(r"data=(NEW|OTHERS)\b", rf"data=\1.drop(columns={overlooked})", question)
+
+
+def without_additions(question, answer):
+    """The answer without what later releases have added to it."""
+    if ".adjusted" in question and "pvalue" in getattr(answer, "columns", []):
+        return answer.drop(columns="pvalue")
+    if ".subgroups(" in question and "outcome" in getattr(answer, "columns", []):
+        return answer.rename_axis(index=None)
+    return answer
 
 
 @pytest.mark.parametrize("name", questions.FITS)
@@ -32,11 +64,13 @@ def test_every_answer_is_what_it_was(name):
         res = questions.FITS[name]()
     assert len(frozen) >= 6
     for question, (labels, numbers, warned) in frozen.items():
-        if (name, question.removeprefix(questions.NO_ROWS).partition(".table")[0]) in CORRECTED:
+        if is_corrected(name, question):
             continue
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            new_labels, new_numbers = questions.encoded(questions.ask(res, question))
+            warnings.filterwarnings("ignore", category=WeightsWarning)
+            answer = questions.ask(res, as_it_was_read(name, question))
+            new_labels, new_numbers = questions.encoded(without_additions(question, answer))
         if question.endswith("summary()"):  # a later release may say more
             assert set(labels) <= set(new_labels), question
         else:

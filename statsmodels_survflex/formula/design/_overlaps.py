@@ -31,12 +31,13 @@ def implied_terms(formula: Formula, codings: Mapping[str, Coding], strata: bool)
 
     candidates = []
     for term in formula.terms:
-        absorbed_by_strata = [
+        absorbed = [
             factor.label
             for factor in term
-            if not factor.kind and factor.label in categorical and factor.variable in stratifiers
+            if not factor.kind and factor.label in categorical
+            if factor.variable in stratifiers or factor.has_implied_effect
         ]
-        candidates.append(absorbed_by_strata)
+        candidates.append(absorbed)
         candidates += _unwrapped_terms(term, factors, categorical)
 
     written = {frozenset(factor.label for factor in term) for term in formula.terms}

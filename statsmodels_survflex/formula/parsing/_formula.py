@@ -35,6 +35,8 @@ class Factor:
         The other arguments of a flexible factor. Those written in a formula are expressions.
     variable
         The variable, without the flexible term or C() around it. It is "strata" for strata().
+    has_implied_effect
+        Whether other terms hold its main effect, so that an interaction must leave that out.
     """
 
     label: str
@@ -42,6 +44,7 @@ class Factor:
     kind: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
     variable: str = ""
+    has_implied_effect: bool = False
 
 
 def categorical_factor(name: str) -> Factor:

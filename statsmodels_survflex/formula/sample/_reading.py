@@ -26,7 +26,7 @@ from ..tables._columns import (
     not_numbers_message,
     requested_times,
 )
-from ..tables._levels import check_spellings
+from ..tables._levels import check_spellings, placeholders
 from ..tables._table import Table
 from ._sample import Grouping, Sample
 from ._status import binary_status
@@ -36,6 +36,7 @@ Roles = Mapping[str, list[Expression]]
 StatusReader = Callable[[pd.Series, str], Array]
 
 _LABEL_ROLES = ("strata", "groups", "subject", "censoring_strata")  # these may be text
+_MOST_IDS_CHECKED = 200  # A placeholder that matters is among the ids with the most rows.
 
 
 class JoinedRows(NamedTuple):
@@ -247,7 +248,19 @@ def read_grouping(roles: Roles, role: str, table: Table) -> Grouping | None:
     """The subjects or the clusters of the rows, if that role is given."""
     if not roles.get(role):
         return None
-    return Grouping.of(as_series(evaluate_role(roles[role][0], table), role))
+    grouping = Grouping.of(as_series(evaluate_role(roles[role][0], table), role))
+    if grouping.labels.dtype != object:
+        return grouping
+    sizes = np.bincount(grouping.codes)
+    largest = np.argsort(-sizes, kind="stable")[:_MOST_IDS_CHECKED]
+    blanks = placeholders(grouping.labels[largest[sizes[largest] > 1]])
+    if blanks:
+        warn(
+            f"{role} has the value {listing(blanks)}, which seems to mean that it is missing. All "
+            "those rows are taken to belong together. Make it NaN, or give each its own id.",
+            CodingWarning,
+        )
+    return grouping
 
 
 def read_strata(roles: Roles, table: Table) -> tuple[Array | None, list[Level]]:

@@ -44,7 +44,7 @@ class Grouping:
 
     def is_constant(self, values: Array) -> bool:
         """Whether all the rows of each group have the same value."""
-        by_group = np.empty(self.count, values.dtype)
+        by_group = np.empty((self.count, *values.shape[1:]), values.dtype)
         by_group[self.codes] = values
         return bool(np.all(by_group[self.codes] == values))
 

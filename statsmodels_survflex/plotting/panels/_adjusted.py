@@ -33,10 +33,12 @@ def adjusted_panel(
 
     only_time = None
     if table["time"].nunique() == 1:
-        if table["value"].dtype.kind not in "iuf" or len(table) < 3:
+        if table["value"].dtype.kind not in "iuf" or table["value"].nunique() < 3:
             return None
         only_time = table["time"].iloc[0]
-        points = curve_points(table, at="value", names="")
+        points = curve_points(
+            table, at="value", names=row_names(table, _outcome(table), attrs, labels)
+        )
         xlabel = labels.text(attrs.variable)
     else:
         points = _points_over_time(table, attrs, labels)
@@ -54,6 +56,8 @@ def adjusted_panel(
     if style == "steps" and not attrs.is_ratio:
         points = with_origin(points, attrs.given, height=1.0 if is_survival else 0.0)
     points = points.dropna(subset="estimate")
+    if points.empty:
+        raise ValueError("times: there is no estimate to draw at any of them. Choose others.")
 
     return CurvePanel(
         curves=split_into_curves(sorted_along_axis(points)),
@@ -73,7 +77,13 @@ def _points_over_time(table: pd.DataFrame, attrs: TableAttrs, labels: Labels) ->
         is_compared = table["value"] != attrs.ref
         if is_compared.any():
             table = table[is_compared]
-    return curve_points(table, at="time", names=row_names(table, ["value"], attrs, labels))
+    names = row_names(table, [*_outcome(table), "value"], attrs, labels)
+    return curve_points(table, at="time", names=names)
+
+
+def _outcome(table: pd.DataFrame) -> list[str]:
+    """Return the name of the column of outcomes, if the table has several."""
+    return ["outcome"] if "outcome" in table else []
 
 
 def _ylabel(

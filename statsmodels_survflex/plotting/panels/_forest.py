@@ -12,7 +12,7 @@ from ...core._arrays import Array
 from ...inference._fit import Fit
 from .._labels import Labels
 from ._tables import TableAttrs, key_columns, row_names
-from ._wording import adjusted_title, pvalue_text, with_given, with_level, with_time
+from ._wording import adjusted_title, pvalue_text, with_cause, with_given, with_level, with_time
 
 # The columns that a forest reads for its layout, and that are not settings of a variable.
 _LAYOUT_COLUMNS = ("by", "level", "name", "common")
@@ -58,7 +58,7 @@ class _Caption(NamedTuple):
 
 def forest_panel(fit: Fit, table: pd.DataFrame, labels: Labels) -> ForestPanel:
     """Describe a table of effects, of contrasts, of subgroups or of adjusted estimates."""
-    if not isinstance(table, pd.DataFrame) or not {"estimate", "lower", "upper"} <= set(table):
+    if not _is_table_of_effects(table):
         raise ValueError("table must come from effect_table(), contrast() or subgroups().")
     if table.empty:
         raise ValueError("There is no plain term to draw. See plot_terms().")
@@ -68,6 +68,7 @@ def forest_panel(fit: Fit, table: pd.DataFrame, labels: Labels) -> ForestPanel:
     is_ratio = fit.is_ratio
     if attrs.estimand is not None:
         effect_name = adjusted_title(attrs.estimand, attrs)
+        effect_name = with_cause(effect_name, attrs.estimand, attrs.cause, labels)
         is_ratio = attrs.is_ratio
         if table["time"].nunique() == 1:  # the axis says it once, in place of every row
             effect_name = with_time(effect_name, table["time"].iloc[0])
@@ -82,6 +83,15 @@ def forest_panel(fit: Fit, table: pd.DataFrame, labels: Labels) -> ForestPanel:
     )
 
 
+def _is_table_of_effects(table: object) -> bool:
+    """Return whether a table has intervals, and names its rows in a way that a forest knows."""
+    if not isinstance(table, pd.DataFrame) or not {"estimate", "lower", "upper"} <= set(table):
+        return False
+    if {"by", "value", "name"} & set(table):
+        return True
+    return all(isinstance(name, str) for name in table.index.get_level_values(-1))
+
+
 def _xlabel(effect_name: str, attrs: TableAttrs, labels: Labels, of_subgroups: bool) -> str:
     """Return the axis's label: what is compared, and then what is printed in brackets."""
     label = effect_name
@@ -90,7 +100,7 @@ def _xlabel(effect_name: str, attrs: TableAttrs, labels: Labels, of_subgroups: b
             label += f", {labels.setting(attrs.variable, attrs.values[0])}"
         label += f" vs {labels.setting(attrs.variable, attrs.ref)}"
     if of_subgroups:  # long labels of the rows leave little room
-        return f"{label}\nwith {with_level('CI', attrs.alpha)} (events/subjects)"
+        return f"{label}\nwith {with_level('CI', attrs.alpha)} (events/{attrs.counted})"
     return f"{label}\nwith {with_level('confidence interval', attrs.alpha)}"
 
 

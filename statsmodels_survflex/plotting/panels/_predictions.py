@@ -16,7 +16,7 @@ from ._curves import (
     split_into_curves,
     with_origin,
 )
-from ._tables import TableAttrs
+from ._tables import TableAttrs, row_names
 from ._wording import interval_name, with_cause, with_given
 
 
@@ -26,6 +26,9 @@ def prediction_panel(
     """Describe a table of predicted survival, or of predicted cumulative incidence."""
     attrs = TableAttrs.of(table)
     names = _curve_names(fit, table, rows, labels)
+    if "outcome" in table:
+        outcomes = row_names(table, ["outcome"], attrs, labels)
+        names = [", ".join(filter(None, words)) for words in zip(outcomes, names)]
     is_survival = "survival" in table
     if is_survival:
         points = curve_points(table, at="time", names=names, estimate="survival")

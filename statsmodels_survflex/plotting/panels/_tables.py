@@ -37,6 +37,7 @@ class TableAttrs:
     is_ratio: bool  # whether adjusted estimates are compared by ratios, and not by differences
     fixed_covariates: bool  # whether the standard errors ignore the sampling of the covariates
     competing: bool  # whether the model is of competing risks
+    counted: str  # what the column `n` of a table of subgroups counts
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> TableAttrs:
@@ -52,6 +53,7 @@ class TableAttrs:
             is_ratio=attrs.get("scale") == "ratio",
             fixed_covariates=attrs.get("covariates") == "fixed",
             competing=attrs.get("competing", False),
+            counted=attrs.get("n", "n"),
         )
 
     def variable_in(self, column: str) -> str:

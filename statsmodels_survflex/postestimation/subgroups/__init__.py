@@ -1,0 +1,1 @@
+"""A variable's effect within the levels of others, each from a refit with their interaction."""
