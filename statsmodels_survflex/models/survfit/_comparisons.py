@@ -12,14 +12,17 @@ from ..._typing import ComparisonScale, Level, Levels
 from ..._warnings import warn
 from ...core._arrays import Array, divide_or_zero
 from ...core.fitting._significance import two_sided_pvalue
-from ...core.risk_sets._times import count_up_to, thin_times
+from ...core.risk_sets._times import beyond, count_up_to, thin_times
 from ...formula._messages import listing, one_of
 from ...formula.tables._columns import as_text, requested_times
 from ...inference._intervals import confidence_interval
 from ...inference._quantity import Quantity
 from ...inference._scales import effect_scale
-from ._estimates import combination_variance, point_estimates
+from ...warnings import FewEventsWarning
+from ._counts import count_independent_units
+from ._estimates import all_have_event, combination_variance, point_estimates
 from ._fit import SurvfitFit
+from ._guards import FEW_CLUSTERS_IN_A_CURVE, MAX_NAMED_GROUPS, warn_of_tiny_groups
 from ._tables import flag_past_follow_up, read_horizons, stack_groups
 
 
@@ -45,10 +48,10 @@ def comparison_table(
     reference_level = _read_reference(fit, ref)
     reference = fit.levels.index(reference_level)
     area = tau is not None
+    times_are_chosen = times is not None
     times = _read_times(fit, times, tau)
     past_follow_up = flag_past_follow_up(fit, times, "tau" if area else "times")
 
-    effects = {}
     by_group = {}
     for group in range(len(fit.levels)):
         if group == reference:
@@ -57,10 +60,13 @@ def comparison_table(
         effect = _effect(fit, group, reference, times, unknown, area=area, is_ratio=is_ratio)
         quantity = Quantity.with_standard_error(effect.value, effect.se)
         interval = confidence_interval(quantity, None, alpha, effect_scale(is_ratio))
-        effects[group] = effect
         by_group[group] = {"time": times, **interval.columns(), "pvalue": _pvalues(effect)}
-    if not is_ratio:
-        _warn_of_no_events(fit, effects, reference, times)
+
+    is_compared = _times_compared(fit, times, past_follow_up, reference)
+    warn_of_tiny_groups(fit, range(len(fit.levels)))
+    _warn_of_no_events(fit, times, is_compared, area=area)
+    if not area:
+        _warn_of_no_survivors(fit, times, is_compared, times_are_chosen=times_are_chosen)
     return stack_groups(fit, by_group, alpha=alpha, ref=reference_level, scale=scale)
 
 
@@ -150,22 +156,72 @@ def _pvalues(effect: _Effect) -> Array:
     return two_sided_pvalue(z, None)
 
 
-def _warn_of_no_events(
-    fit: SurvfitFit, effects: dict[int, _Effect], reference: int, times: Array
-) -> None:
-    """Warn of the first group that has had no event, and so has no variance, in some difference."""
+def _times_compared(
+    fit: SurvfitFit, times: Array, past_follow_up: list[Array], reference: int
+) -> Array:
+    """Return whether each group's estimate at each time enters a comparison: (groups, times).
+
+    The start is left out, since the curves are equal there by definition.
+    """
+    is_compared = ~np.array(past_follow_up) & ~past_follow_up[reference]
+    is_compared[reference] = np.delete(is_compared, reference, axis=0).any(axis=0)
+    # An event at time 0 moves a curve at its very start.
+    return is_compared & (beyond(times, fit.origin) | (times >= fit.time[fit.counted][0]))
+
+
+def _warn_of_no_events(fit: SurvfitFit, times: Array, is_compared: Array, *, area: bool) -> None:
+    """Warn of the groups that are compared before their first event, and so with no variance."""
     eventless_until = {}
-    for group, effect in effects.items():
-        for side in (group, reference):
-            product_limit = fit.product_limits[side]
-            has_no_event = product_limit.curve[count_up_to(product_limit.times, times)] == 0
-            is_too_narrow = has_no_event & (effect.se > 0)
-            if is_too_narrow.any():
-                eventless_until[side] = times[is_too_narrow].max()
-    if eventless_until:
-        group, time = next(iter(eventless_until.items()))
-        warn(
-            f"Group {fit.levels[group]!r} has no event by time {time:g}, and so no standard error "
-            "there. The confidence intervals of its differences are too narrow. Choose later "
-            "times, or use test()."
+    for group, product_limit in enumerate(fit.product_limits):
+        # An event at the horizon itself takes nothing from a restricted mean.
+        steps = (
+            product_limit.times.searchsorted(times)
+            if area
+            else count_up_to(product_limit.times, times)
         )
+        has_no_event = is_compared[group] & (product_limit.curve[steps] == 0)
+        if has_no_event.any():
+            eventless_until[fit.levels[group]] = times[has_no_event].max()
+    if not eventless_until:
+        return
+    worst_level, *other_levels = sorted(
+        eventless_until, key=eventless_until.__getitem__, reverse=True
+    )
+    until = f"{'before' if area else 'by'} time {eventless_until[worst_level]:g}"
+    warn(
+        f"Group {worst_level!r} has no event {until}, and so no standard error there. Its "
+        "comparisons are then NaN, or have too narrow intervals and too small p-values."
+        f"{_likewise(other_levels)} Choose later times, or use test().",
+        FewEventsWarning,
+    )
+
+
+def _warn_of_no_survivors(
+    fit: SurvfitFit, times: Array, is_compared: Array, *, times_are_chosen: bool
+) -> None:
+    """Warn of the groups that are compared once all have had the event, and so with no variance.
+
+    The default times often end on such a step, and then only a small group is named.
+    """
+    levels = []
+    for group, product_limit in enumerate(fit.product_limits):
+        if not all_have_event(fit, group):
+            continue
+        no_one_left = product_limit.survival[count_up_to(product_limit.times, times)] == 0
+        matters = times_are_chosen or count_independent_units(fit, group) < FEW_CLUSTERS_IN_A_CURVE
+        if matters and np.any(no_one_left & is_compared[group]):
+            levels.append(fit.levels[group])
+    if levels:
+        warn(
+            f"Group {listing(levels, MAX_NAMED_GROUPS)} has no one left event-free at some of the "
+            "times, and so no standard error there. Its comparisons are then NaN, or have too "
+            "narrow intervals and too small p-values. Choose earlier times, or use tau=.",
+            FewEventsWarning,
+        )
+
+
+def _likewise(levels: list[Level]) -> str:
+    """Return a sentence that names further groups with the same fault, if there are any."""
+    if not levels:
+        return ""
+    return f" The same holds at some times for {listing(levels, MAX_NAMED_GROUPS)}."

@@ -1,4 +1,4 @@
-"""The numbers of one group's subjects who are at risk, have had an event or have been censored.
+"""The size of a sample and of its groups, and the numbers at risk, with an event or censored.
 
 A frequency weight counts its row that many times. Sampling weights are not counts, and are ignored.
 """
@@ -8,9 +8,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...core._arrays import Array
 from ...core.risk_sets._times import TOLERANCE, count_up_to
+from ...formula.sample._counts import Counts
 from ._fit import SurvfitFit, take_rows
 
 
@@ -22,12 +24,60 @@ class CumulativeCounts(NamedTuple):
     censored: Array | None = None
 
 
-def group_size(fit: SurvfitFit, group: int) -> int:
-    """Return the number of a group's subjects, or of its rows if the subjects are not known."""
+def sample_counts(fit: SurvfitFit) -> Counts:
+    """Return the size of the whole sample. Events that compete with the cause are not counted."""
+    all_rows = np.arange(len(fit.time))
+    time_at_risk = fit.time - ((fit.given or 0.0) if fit.entry is None else fit.entry)
+    if fit.frequencies is not None:
+        time_at_risk *= fit.frequencies
+    return Counts(
+        n_rows=count_rows(fit, all_rows),
+        n_subjects=count_subjects(fit, all_rows),
+        n_events=count_rows(fit, np.flatnonzero(fit.counted)),
+        n_clusters=None if fit.clusters is None else fit.independent_units().count,
+        time_at_risk=float(time_at_risk.sum()),
+    )
+
+
+def count_rows(fit: SurvfitFit, rows: Array) -> int:
+    """Return the number of rows that those at some positions stand for."""
+    return len(rows) if fit.frequencies is None else round(fit.frequencies.take(rows).sum())
+
+
+def count_subjects(fit: SurvfitFit, rows: Array) -> int | None:
+    """Return the number of subjects who have any of some rows, or None if it is not known."""
+    subjects = fit.subjects
+    if subjects is None and not fit.has_groups:
+        subjects = fit.clusters  # Older files have the subjects only where they are the clusters.
+    if subjects is not None:
+        return _count_distinct(subjects.take(rows), take_rows(fit.frequencies, rows))
+    if fit.entry is None:
+        return count_rows(fit, rows)
+
+    # Older files also mark last rows. Those count the subjects if none has only earlier rows here,
+    # and if the marks do not come from the clusters. A mean count always meets both conditions.
+    marks_count_subjects = fit.estimand == "mean_count" or (
+        len(rows) == len(fit.time) and not fit.has_groups
+    )
+    if fit.is_last_row is None or not marks_count_subjects:
+        return None
+    return count_rows(fit, rows[fit.is_last_row.take(rows)])
+
+
+def count_independent_units(fit: SurvfitFit, group: int) -> int:
+    """Return the number of a group's clusters, or else of its subjects, or else of its rows."""
     rows = fit.group_rows[group]
-    is_last_row = take_rows(fit.is_last_row, rows)
-    all_rows = np.array([len(rows)])
-    return int(_count_among_first(all_rows, _frequencies(fit, group), is_last_row)[0])
+    if fit.clusters is None:
+        return count_subjects(fit, rows) or count_rows(fit, rows)
+    copies = take_rows(fit.frequencies, rows) if fit.copies else None
+    return _count_distinct(fit.clusters.take(rows), copies)
+
+
+def _count_distinct(codes: Array, frequencies: Array | None) -> int:
+    """Return the number of distinct codes, each counted by the largest frequency of its rows."""
+    if frequencies is None:
+        return len(pd.unique(codes))
+    return round(pd.Series(frequencies).groupby(codes, sort=False).max().sum())
 
 
 def number_at_risk(fit: SurvfitFit, group: int, times: Array, start: float | None) -> Array:

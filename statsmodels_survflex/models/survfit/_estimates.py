@@ -45,12 +45,18 @@ def step_intervals(
     interval = confidence_interval(Quantity.with_standard_error(in_range, se), None, alpha, scale)
 
     # Once everyone has had the event, the variance is not known.
-    all_have_event = product_limit.survival[-1] == 0 and product_limit.curve[-1] > 1 - _ROUNDING
-    if fit.is_probability and all_have_event:
+    if all_have_event(fit, group):
         no_one_left = product_limit.survival[steps] == 0
         for column in (se, interval.lower, interval.upper):
             column[no_one_left] = np.nan
     return ConfidenceInterval(estimate, se, interval.lower, interval.upper)
+
+
+def all_have_event(fit: SurvfitFit, group: int) -> bool:
+    """Return whether a group's risk reaches 1."""
+    product_limit = fit.product_limits[group]
+    reaches_one = product_limit.survival[-1] == 0 and product_limit.curve[-1] > 1 - _ROUNDING
+    return bool(fit.is_probability and reaches_one)
 
 
 def _step_heights(fit: SurvfitFit, group: int) -> Array:

@@ -48,11 +48,14 @@ class SurvfitFit:
     group: Array  # a position in `levels`
     strata: Array | None  # which only the test uses
     clusters: Array | None  # codes from 0
-    is_last_row: Array | None  # of its subject; None if the subjects are not known
+    is_last_row: Array | None  # of its subject; None if that cannot be told
 
     sampling_weights: bool  # whether the weights are those of a sample, and not frequencies
     has_groups: bool  # whether the clusters are the user's `groups`, and not just the subjects
     copies: bool  # whether a weight counts whole clusters
+
+    subjects: Array | None = None  # by row, codes from 0; None if not named, and in older files
+    subjects_overlap: bool = False  # whether one is at risk in several strata at once
 
     @property
     def is_survival(self) -> bool:
@@ -68,6 +71,22 @@ class SurvfitFit:
     def is_robust(self) -> bool:
         """Whether the design, by its clusters or sampling weights, calls for a robust variance."""
         return self.sampling_weights or self.clusters is not None
+
+    @property
+    def needs_sandwich(self) -> bool:
+        """Whether only a robust variance is valid, so that the test has one too.
+
+        The rows of one subject need none for a first event, since their martingales are
+        uncorrelated.
+        """
+        if self.estimand == "cuminc":
+            return self.sampling_weights or self.has_groups or self.subjects_overlap
+        return self.is_robust
+
+    @property
+    def frequencies(self) -> Array | None:
+        """The number of times that each row counts, or None if each does once."""
+        return None if self.sampling_weights else self.weights
 
     @property
     def origin(self) -> float:

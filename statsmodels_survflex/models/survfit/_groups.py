@@ -56,9 +56,10 @@ def read_groups(factors: list[Factor], sample: Sample) -> Groups:
         return Groups(np.zeros(len(sample.time), int), ["all"])
     variables = [_read_variable(factor, sample) for factor in factors]
     codes, levels = joint_codes([variable.column for variable in variables])
+    n_rows = sample.frequencies.sum() if sample.has_frequencies else len(sample.time)
     for position, variable in enumerate(variables):
         values = levels if len(variables) == 1 else [level[position] for level in levels]
-        _check_levels(variable, list(dict.fromkeys(values)))
+        _check_levels(variable, list(dict.fromkeys(values)), n_rows)
     return Groups(codes, levels)
 
 
@@ -75,24 +76,24 @@ def _read_variable(factor: Factor, sample: Sample) -> _Variable:
     return _Variable(factor.label, column, isinstance(values, CategoricalBox))
 
 
-def _check_levels(variable: _Variable, levels: list[Level]) -> None:
+def _check_levels(variable: _Variable, levels: list[Level], n_rows: float) -> None:
     """Warn of levels that look like mistakes, and refuse a variable that is no factor."""
     check_spellings(levels, variable.label)
     if variable.is_declared_factor:
         return
     check_text_factor(variable.column, levels, variable.label)
-    if _is_measurement(variable.column, len(levels)):
+    if _is_measurement(variable.column, len(levels), n_rows):
         raise ValueError(
             f"{variable.label} has {len(levels):,} values, and each would be a curve. Group them "
             f"first, as by pd.cut; or, if they are groups, write C({variable.label})."
         )
 
 
-def _is_measurement(column: pd.Series, n_levels: int) -> bool:
+def _is_measurement(column: pd.Series, n_levels: int, n_rows: float) -> bool:
     """Return whether a column looks like a measurement, and not like the codes of groups."""
     is_number_or_date = column.dtype.kind in "iufmM"
     if not is_number_or_date or n_levels <= _MAX_NUMERIC_LEVELS:
         return False
-    if n_levels > len(column) / _MIN_ROWS_PER_LEVEL:
+    if n_levels > n_rows / _MIN_ROWS_PER_LEVEL:
         return True
     return column.dtype.kind == "f" and any(column % 1)

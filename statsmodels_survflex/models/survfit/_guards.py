@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..._typing import Level
@@ -13,9 +15,14 @@ from ...core.risk_sets._risk_sets import EventTimes
 from ...estimation._cluster_checks import FEW_CLUSTERS
 from ...estimation._guards import warn_of_late_start
 from ...formula._messages import listing
+from ...warnings import DroppedRowsWarning, FewClustersWarning, FollowUpWarning
+from ._counts import count_independent_units
 from ._fit import SurvfitFit
 
-_FEW_CLUSTERS_IN_A_CURVE = FEW_CLUSTERS / 3
+FEW_CLUSTERS_IN_A_CURVE = FEW_CLUSTERS / 3
+# One independent unit shows no variation at all, and two give a single degree of freedom.
+_MIN_UNITS_TO_COMPARE = 3
+MAX_NAMED_GROUPS = 20  # in one message
 # Once the risk set has peaked, it is ordinary for this share of the rows to enter after it empties.
 _MAX_STRAGGLER_SHARE = 0.05
 # A stretch with no one at risk matters if it is longer than this share of the follow-up.
@@ -28,25 +35,54 @@ def warn_of_lost_groups(all_levels: list[Level], kept_levels: list[Level], given
     if lost_levels:
         warn(
             f"No one in group {listing(lost_levels)} is followed past given={given:g}, so it is "
-            "left out."
+            "left out.",
+            DroppedRowsWarning,
         )
 
 
-def check_cluster_counts(fit: SurvfitFit, clusters: Array) -> None:
-    """Refuse a curve that has a single cluster, and warn if there are few."""
-    n_by_curve = [len(np.unique(clusters.take(rows))) for rows in fit.group_rows]
+def check_cluster_counts(fit: SurvfitFit) -> None:
+    """Refuse a curve that has a single value of `groups`, and warn if the clusters are few."""
+    n_by_curve = [count_independent_units(fit, group) for group in range(len(fit.levels))]
     lone_levels = [level for level, n in zip(fit.levels, n_by_curve) if n < 2]
-    if lone_levels:
+    if lone_levels and fit.has_groups:
         raise ValueError(
             f"groups has one value in the curve of {listing(lone_levels)}; a robust standard error "
             "needs many clusters. groups= names the clusters; the curves' groups go in the formula."
         )
-    n_clusters = clusters.max() + 1
-    fewest = min(n_by_curve)
-    if n_clusters < FEW_CLUSTERS or fewest < _FEW_CLUSTERS_IN_A_CURVE:
+    n_clusters = fit.independent_units().count
+    small_levels = [
+        level for level, n in zip(fit.levels, n_by_curve) if n < FEW_CLUSTERS_IN_A_CURVE
+    ]
+    if n_clusters >= FEW_CLUSTERS and not small_levels:
+        return
+    clusters = "clusters (groups)" if fit.has_groups else "subjects"
+    where = ""
+    if small_levels and fit.variables:
+        where = (
+            f", and fewer than {FEW_CLUSTERS_IN_A_CURVE:g} in the curve of "
+            f"{listing(small_levels, MAX_NAMED_GROUPS)}"
+        )
+    warn(
+        f"With only {n_clusters} {clusters}{where}, the robust standard errors are too small. "
+        "PseudoGEE with cov_type='jackknife' compares curves with so few.",
+        FewClustersWarning,
+    )
+
+
+def warn_of_tiny_groups(fit: SurvfitFit, groups: Iterable[int]) -> None:
+    """Warn of those of some groups that have too few independent units to be compared."""
+    tiny_levels = [
+        fit.levels[group]
+        for group in groups
+        if count_independent_units(fit, group) < _MIN_UNITS_TO_COMPARE
+    ]
+    if tiny_levels:
+        units = "clusters (groups)" if fit.has_groups else "subjects"
         warn(
-            f"With only {n_clusters} clusters (groups), and {fewest} in one curve, the standard "
-            "errors are too small. PseudoGEE with cov_type='jackknife' compares curves with so few."
+            f"Group {listing(tiny_levels, MAX_NAMED_GROUPS)} has only one or two {units}, which "
+            "cannot give a standard error. The confidence intervals and p-values that involve it "
+            "are not valid. Merge it with another group, or leave it out.",
+            FewClustersWarning,
         )
 
 
@@ -54,21 +90,25 @@ def check_delayed_entry(fit: SurvfitFit, entry: Array) -> None:
     """Warn of curves that their first few entrants settle, or that have no one at risk a while."""
     start = entry.min() if fit.given is None else fit.given
     for level, product_limit in zip(fit.levels, fit.product_limits):
-        fault = _early_fault(product_limit, fit.sampling_weights)
+        frequencies = None if fit.sampling_weights else product_limit.weights
+        fault = _early_fault(product_limit, frequencies)
         if fault is None:
             where = f" in group {level!r}" if fit.variables else ""
-            _warn_of_empty_risk_set(product_limit, start, where)
+            _warn_of_empty_risk_set(product_limit, frequencies, start, where)
         else:
             curve = f"The curve of {level!r}" if fit.variables else "The curve"
-            warn(f"{curve} {fault}. Pass given= a later time, to start with those alive then.")
+            warn(
+                f"{curve} {fault}. Pass given= a later time, to start with those alive then.",
+                FollowUpWarning,
+            )
 
 
-def _early_fault(product_limit: ProductLimit, sampling_weights: bool) -> str | None:
+def _early_fault(product_limit: ProductLimit, frequencies: Array | None) -> str | None:
     """Return a phrase on how the first few entrants settle a whole curve, or None if they don't."""
     event_times = product_limit.times
-    at_risk = product_limit.spans.count(None if sampling_weights else product_limit.weights)
+    at_risk = product_limit.spans.count(frequencies)
 
-    zero_time = _premature_zero(product_limit, at_risk)
+    zero_time = _premature_zero(product_limit, at_risk, frequencies)
     if zero_time is not None:
         return (
             f"has no one left event-free at time {zero_time:g}: survival falls to 0 there, and "
@@ -84,33 +124,43 @@ def _early_fault(product_limit: ProductLimit, sampling_weights: bool) -> str | N
     return None
 
 
-def _premature_zero(product_limit: ProductLimit, at_risk: Array) -> float | None:
+def _premature_zero(
+    product_limit: ProductLimit, at_risk: Array, frequencies: Array | None
+) -> float | None:
     """Return the time at which survival reaches 0, if more than stragglers have yet to enter."""
     times_at_zero = product_limit.times[product_limit.survival[1:] == 0]
     if len(times_at_zero) == 0:
         return None
     zero_time = float(times_at_zero[0])
-    later_share = np.mean(np.asarray(product_limit.entry) >= zero_time)
+    later_share = np.average(np.asarray(product_limit.entry) >= zero_time, weights=frequencies)
     peak_time = product_limit.times[at_risk.argmax()]
     tolerated_share = 0 if zero_time <= peak_time else _MAX_STRAGGLER_SHARE
     return zero_time if later_share > tolerated_share else None
 
 
-def _warn_of_empty_risk_set(product_limit: ProductLimit, start: float, where: str) -> None:
+def _warn_of_empty_risk_set(
+    product_limit: ProductLimit, frequencies: Array | None, start: float, where: str
+) -> None:
     """Warn of a long stretch with no one at risk, where a curve runs flat and looks precise."""
-    entries = np.sort(np.asarray(product_limit.entry))
+    entry = np.asarray(product_limit.entry)
+    entries = np.sort(entry)
     exits = product_limit.time
     warn_of_late_start(entries[0], start, exits[-1], where)
 
     # A gap is positive if all who have entered leave before the next one comes.
     gaps = entries[1:] - exits[:-1]
-    n_stragglers = len(entries) // 10  # A gap before one of the last tenth to enter is ordinary.
-    gaps = gaps[: len(gaps) - n_stragglers]
+    if frequencies is None:
+        n_entered = np.arange(1, len(entries) + 1)
+    else:
+        n_entered = np.cumsum(frequencies[np.argsort(entry)])
+    n_stragglers = n_entered[-1] // 10  # A gap before one of the last tenth to enter is ordinary.
+    gaps = gaps[n_entered[:-1] < n_entered[-1] - n_stragglers]
     follow_up = exits[-1] - entries[0]
     if gaps.max(initial=0) > _MAX_GAP_SHARE * follow_up:
         widest = gaps.argmax()
         warn(
             f"No one is at risk from time {exits[widest]:g} to {entries[widest + 1]:g}{where}, so "
             "the risk then is taken as zero. Pass given= a later time, or read only the earlier "
-            "part."
+            "part.",
+            FollowUpWarning,
         )

@@ -3,30 +3,27 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import NamedTuple, get_args
+from typing import get_args
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._text import count
 from ..._typing import ColumnLike, EvalEnv, Level, Levels, Missing, TableLike, WeightType
-from ...core._arrays import Array
-from ...core.risk_sets._entries import rows_meet
 from ...core.risk_sets._times import find_near_ties, time_order
-from ...estimation._guards import check_first_events
 from ...formula._messages import one_of
 from ...formula.parsing._formula import Formula
 from ...formula.parsing._parse import caller_namespace, parse
-from ...formula.sample._reading import read_given, read_sample
+from ...formula.sample._reading import read_given, read_sample, warn_of_undeclared_weights
 from ...formula.sample._sample import Sample
 from ...formula.sample._status import read_events
-from ...formula.sample._subjects import DEATH, RECURRENCE, Histories, read_recurrences
+from ...formula.sample._subjects import DEATH, RECURRENCE, read_recurrences
 from ...formula.tables._table import Table
 from ...inference._estimands import ESTIMANDS
 from ...storage._wrapper import wrap
+from ._dependence import read_dependence
 from ._fit import CurveEstimand, SurvfitFit, take_rows
-from ._groups import Groups, grouping_factors, read_groups
+from ._groups import grouping_factors, read_groups
 from ._guards import check_cluster_counts, check_delayed_entry, warn_of_lost_groups
 from ._results import SurvfitResults
 
@@ -70,14 +67,18 @@ def survfit(
     weights : str or array_like, optional
         The weight of each row.
     weight_type : {"frequency", "sampling"}, optional
-        What the weights are. By default whole numbers are frequencies, unless there are `groups`.
+        Frequencies stand for repeated rows. Sampling weights add nothing to the counts, and
+        nothing depends on their scale. By default, whole numbers are frequencies unless there are
+        `groups`, and a warning says how they were read.
     groups : str or array_like, optional
         Clusters of dependent rows. They, or sampling weights, make the standard errors and the
         test robust. The groups that each get a curve go in the formula instead.
     subject : str or array_like, optional
-        The subject to whom each (start, stop] row belongs. "mean_count" needs it.
+        Whose row each is. A subject's rows must not overlap within a stratum. The subject is the
+        default cluster of a robust variance. "mean_count" needs it.
     given : float, optional
-        Start the curves at this time, with those who are event-free then.
+        A landmark. Only those still at risk after this time count, and the curves start there.
+        The clock stays as it is.
     status, entry, strata, subset, missing, eval_env
         As for `PenalizedPHReg.from_formula`.
 
@@ -135,19 +136,11 @@ def survfit(
         given=read_given(given),
         missing=missing,
     )
-    if fit.has_groups and fit.clusters is not None:
-        check_cluster_counts(fit, fit.clusters)
+    if fit.needs_sandwich and fit.clusters is not None:
+        check_cluster_counts(fit)
     if fit.entry is not None:
         check_delayed_entry(fit, fit.entry)
     return wrap(SurvfitResults, fit)
-
-
-class _Dependence(NamedTuple):
-    """How the rows of a sample belong together. The fields are those of `SurvfitFit`."""
-
-    clusters: Array | None
-    copies: bool
-    is_last_row: Array | None
 
 
 def _fit_curves(
@@ -183,10 +176,8 @@ def _fit_curves(
             )
         warn_of_lost_groups(read_groups(factors, whole_sample).levels, groups.levels, given)
 
-    if sample.subjects is None:
-        dependence = _dependence_without_subjects(sample, estimand)
-    else:
-        dependence = _dependence_within_subjects(sample, estimand, variables, groups)
+    dependence = read_dependence(sample, estimand, variables, groups)
+    warn_of_undeclared_weights(sample.weights, sample.weight_type, sample.weight_kind)
 
     order, time, _ = time_order(sample.time, last=~counted)
     near_ties = find_near_ties(time)
@@ -200,7 +191,7 @@ def _fit_curves(
         levels=groups.levels,
         time_expression=formula.roles["time"][0].text,
         time_name="Time (days)" if sample.in_days else "Time",
-        facts=_summary_facts(formula.response, sample, dependence.clusters),
+        facts=_summary_facts(formula.response, sample),
         time=time,
         counted=counted.take(order),
         competing=take_rows(competing, order),
@@ -213,6 +204,8 @@ def _fit_curves(
         sampling_weights=sample.sampling_weights,
         has_groups=sample.clusters is not None,
         copies=dependence.copies,
+        subjects=take_rows(dependence.subjects, order),
+        subjects_overlap=dependence.subjects_overlap,
     )
 
 
@@ -230,79 +223,11 @@ def _read_outcome(
     return read_sample(formula, missing, read_status, merge_times=False)
 
 
-def _dependence_without_subjects(sample: Sample, estimand: CurveEstimand) -> _Dependence:
-    """Return how the rows belong together when their subjects are not named."""
-    clusters = sample.cluster_codes
-    is_last_row = None
-    if sample.entry is not None:
-        if estimand == "cumhaz":  # Its events may recur.
-            ends_follow_up = np.zeros(len(sample.time), bool)
-        else:
-            ends_follow_up = sample.status > 0
-        check_first_events(sample, ends_follow_up, clusters, sample.sampling_weights)
-        # A cluster whose rows meet end to start is one subject, who can be censored only once.
-        if clusters is not None and rows_meet(sample.entry, sample.time, clusters):
-            last_time = pd.Series(sample.time).groupby(clusters).transform("max")
-            is_last_row = sample.time == last_time.to_numpy()
-    copies = clusters is None and not sample.sampling_weights
-    return _Dependence(clusters, copies, is_last_row)
-
-
-def _dependence_within_subjects(
-    sample: Sample, estimand: CurveEstimand, variables: list[str], groups: Groups
-) -> _Dependence:
-    """Check each subject's rows, and make the subjects the clusters if the variance needs that."""
-    histories = Histories.of_sample(sample)
-    histories.check(sample, (sample.status & _final_status_bits(estimand)) > 0)
-    if estimand == "mean_count":
-        histories.check_constant(
-            {
-                "weights": sample.weights,
-                "groups": sample.cluster_codes,
-                "strata": sample.strata,
-                " and ".join(variables): groups.codes,
-            }
-        )
-
-    clusters = sample.cluster_codes
-    copies = clusters is None and not sample.sampling_weights
-    # Greenwood's formula for a Kaplan-Meier curve holds however the follow-up is cut into rows.
-    greenwood_holds = estimand in ("survival", "failure") and not sample.sampling_weights
-    if clusters is None and not greenwood_holds:
-        clusters = histories.subjects.codes
-        if sample.weights is not None and not _is_constant_within(sample.weights, clusters):
-            copies = False
-    return _Dependence(clusters, copies, histories.is_last)
-
-
-def _final_status_bits(estimand: CurveEstimand) -> int:
-    """Return the bits of a status after which a subject can have no further row."""
-    if estimand == "cumhaz":
-        return 0
-    if estimand == "mean_count":
-        return DEATH
-    return DEATH | RECURRENCE
-
-
-def _is_constant_within(values: Array, clusters: Array) -> bool:
-    """Return whether all the rows of each cluster have the same value."""
-    one_value_per_cluster = np.empty(clusters.max() + 1)
-    one_value_per_cluster[clusters] = values
-    return bool(np.all(one_value_per_cluster[clusters] == values))
-
-
-def _summary_facts(response: str, sample: Sample, clusters: Array | None) -> dict[str, str]:
-    """Return what the head of the summary says about the sample."""
-    facts = {
-        "Outcome": response,
-        "Rows": count(len(sample.time)),
-        "Rows dropped (missing)": count(sample.n_incomplete),
-    }
+def _summary_facts(response: str, sample: Sample) -> dict[str, str]:
+    """Return what the head of the summary says about the sample, apart from its size."""
+    facts = {"Outcome": response, "Rows dropped (missing)": count(sample.n_incomplete)}
     if sample.weights is not None:
         facts["Weights"] = sample.weight_kind
-    if clusters is not None:
-        units = "Subjects" if sample.clusters is None else "Clusters"
-        facts[units] = count(clusters.max() + 1)
     if sample.strata is not None:
         facts["Strata of the test"] = count(len(sample.strata_levels))
     if sample.in_days:

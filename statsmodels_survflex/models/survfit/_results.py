@@ -9,15 +9,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._typing import ComparisonScale, ConfType, LabelMap, Levels
+from ...formula.sample._counts import Counts
 from ...formula.tables._columns import requested_times
 from ...inference._hypotheses import HypothesisTest
 from ...plotting import _figures
 from ...plotting._inputs import StepCurves
+from ...results._counts import CountedResults
 from ...results._members import members
-from ...results._saving import Saved
 from ...results._summary import Summary
 from ...storage._kinds import stored
 from ._comparisons import comparison_table
+from ._counts import sample_counts
 from ._figure import numbers_at_risk, visible_curves
 from ._fit import SurvfitFit
 from ._summary import summarize
@@ -33,7 +35,7 @@ _MAX_BANDED_CURVES = 4  # The confidence bands of more would hide one another.
 
 @stored("SurvfitResults")
 @members("estimand")
-class SurvfitResults(Saved):
+class SurvfitResults(CountedResults):
     """The curves that `survfit` returns, one for each group.
 
     They keep the rows' times and codes, and no other part of the table.
@@ -42,6 +44,9 @@ class SurvfitResults(Saved):
     ----------
     estimand : str
         What the curves estimate, as it was given to `survfit`.
+    n_rows, n_subjects, n_events, n_clusters, time_at_risk
+        The size of the whole sample, with frequencies repeated. For "cuminc" and "mean_count",
+        the events are those of the cause.
 
     See Also
     --------
@@ -58,6 +63,10 @@ class SurvfitResults(Saved):
     """
 
     _value: SurvfitFit
+
+    @property
+    def _counts(self) -> Counts:
+        return sample_counts(self._value)
 
     def __repr__(self) -> str:
         fit = self._value
@@ -183,6 +192,9 @@ class SurvfitResults(Saved):
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Compare each group with a reference, at some times or by their restricted means.
+
+        A warning names any group whose standard error cannot be trusted, because it has had no
+        event, has no one left event-free, or has only one or two subjects or clusters.
 
         Parameters
         ----------

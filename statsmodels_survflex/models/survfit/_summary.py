@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._text import count
+from ...formula.sample._counts import Counts, count_facts
 from ...plotting._labels import Labels, group_names
 from ...results._summary import Summary
 from ...results._summary_tables import format_pvalue
-from ._counts import cumulative_counts, group_size
+from ._counts import count_rows, count_subjects, cumulative_counts, sample_counts
 from ._estimates import quantiles, step_intervals
 from ._fit import CurveEstimand, SurvfitFit
 from ._tests import equality_test
@@ -24,23 +27,48 @@ _TITLES: dict[CurveEstimand, str] = {
 # curves with competing events.
 _MAX_TESTED_GROUPS = 20
 _MAX_TESTED_STRATA = 50
+# Older files have these among their facts, counted without the frequencies.
+_COUNTED_FACTS = ("Rows", "Subjects", "Clusters")
 
 
 def summarize(fit: SurvfitFit, title: str | None, alpha: float) -> Summary:
     """Return the summary, with confidence intervals at the level 1 - `alpha`."""
-    table = [_header(fit, alpha)]
+    counts = sample_counts(fit)
+    unit, sizes = _group_sizes(fit)
+    table = [_header(fit, unit, alpha)]
     for group, label in enumerate(_group_labels(fit)):
         if _shows_median(fit):
             estimates = _median_cells(fit, group, alpha)
         else:
             estimates = _final_value_cells(fit, group, alpha)
-        table.append([label, *_count_cells(fit, group), *estimates])
+        table.append([label, count(sizes[group]), *_event_cells(fit, group), *estimates])
 
-    facts = dict(fit.facts)
+    notes = _notes(fit)
+    if unit == "Subjects" and sum(sizes) != counts.n_subjects:
+        notes.insert(0, "A subject who has rows in several groups counts in each.")
+    return Summary(title or _TITLES[fit.estimand], _facts(fit, counts), [table], notes)
+
+
+def _facts(fit: SurvfitFit, counts: Counts) -> dict[str, str]:
+    """Return the head of the summary. The events are left to the groups' lines."""
+    facts = {"Outcome": fit.facts["Outcome"], **count_facts(replace(counts, n_events=None))}
+    facts |= {name: text for name, text in fit.facts.items() if name not in _COUNTED_FACTS}
+    if counts.n_rows != len(fit.time):
+        facts["Records with a frequency"] = count(len(fit.time))
+    if fit.has_groups and counts.n_clusters is not None:
+        facts["Clusters"] = count(counts.n_clusters)
     facts["Standard errors"] = _variance_method(fit)
     if fit.cause is not None:
         facts["Cause"] = str(fit.cause)
-    return Summary(title or _TITLES[fit.estimand], facts, [table], _notes(fit))
+    return facts
+
+
+def _group_sizes(fit: SurvfitFit) -> tuple[str, list[int]]:
+    """Return what is counted, the subjects if they are known, and each group's number of them."""
+    n_subjects = [count_subjects(fit, rows) for rows in fit.group_rows]
+    if None in n_subjects:
+        return "Rows", [count_rows(fit, rows) for rows in fit.group_rows]
+    return "Subjects", [n for n in n_subjects if n is not None]
 
 
 def _shows_median(fit: SurvfitFit) -> bool:
@@ -48,14 +76,9 @@ def _shows_median(fit: SurvfitFit) -> bool:
     return fit.estimand in ("survival", "failure")
 
 
-def _header(fit: SurvfitFit, alpha: float) -> list[str]:
+def _header(fit: SurvfitFit, unit: str, alpha: float) -> list[str]:
     """Return the headings of the table's columns."""
-    may_have_several_rows = fit.entry is not None and fit.is_last_row is None
-    header = [
-        ", ".join(fit.variables) or "Group",
-        "Rows" if may_have_several_rows else "Subjects",
-        "Events",
-    ]
+    header = [", ".join(fit.variables) or "Group", unit, "Events"]
     if fit.competing is not None:
         header.append("Competing")
     header += ["Median"] if _shows_median(fit) else ["By time", "Value"]
@@ -70,11 +93,11 @@ def _group_labels(fit: SurvfitFit) -> list[str]:
     return [str(level) for level in fit.levels]
 
 
-def _count_cells(fit: SurvfitFit, group: int) -> list[str]:
-    """Return the numbers of a group's subjects, events and any competing events."""
+def _event_cells(fit: SurvfitFit, group: int) -> list[str]:
+    """Return the numbers of a group's events and of any competing events."""
     last_time = fit.product_limits[group].time[-1:]
     totals = cumulative_counts(fit, group, last_time)
-    cells = [count(group_size(fit, group)), count(int(totals.events[0]))]
+    cells = [count(int(totals.events[0]))]
     if totals.competing is not None:
         cells.append(count(int(totals.competing[0])))
     return cells

@@ -16,6 +16,7 @@ from ...core.risk_sets._times import count_up_to
 from ...formula._messages import probabilities
 from ...formula.sample._reading import warn_if_before
 from ...formula.tables._columns import requested_times
+from ...warnings import FollowUpWarning
 from ._counts import cumulative_counts, number_at_risk
 from ._estimates import quantiles, restricted_means, step_intervals
 from ._fit import SurvfitFit
@@ -108,7 +109,8 @@ def flag_past_follow_up(fit: SurvfitFit, times: Array, argument: str) -> list[Ar
         where = f" of group {fit.levels[shortest]!r}" if fit.variables else ""
         warn(
             f"{argument} goes past the last follow-up{where}, {last_times[shortest]:g}. The data "
-            "say nothing there, so those rows are NaN."
+            "say nothing there, so those rows are NaN.",
+            FollowUpWarning,
         )
     return flags
 

@@ -13,8 +13,10 @@ from ...estimation._guards import check_small_strata
 from ...formula._messages import is_number, listing
 from ...inference._estimands import ESTIMANDS
 from ...inference._hypotheses import HypothesisTest
+from ...warnings import FewEventsWarning
 from ._comparisons import require_several_groups
 from ._fit import SurvfitFit
+from ._guards import warn_of_tiny_groups
 
 # A group's variance is judged beside this share of all the expected events, so that one which is
 # only a rounding error counts as none.
@@ -38,7 +40,7 @@ def equality_test(fit: SurvfitFit, rho: float = 0) -> HypothesisTest:
     if not is_number(rho) or not 0 <= rho < np.inf or (rho != 0 and fit.estimand == "mean_count"):
         raise ValueError(f"rho must be a number from 0 up, and 0 for a mean count; got {rho!r}.")
     scores = _group_scores(fit, rho)
-    if _needs_sandwich(fit):
+    if fit.needs_sandwich:
         _check_sandwich(fit, scores.expected)
 
     unit_weight = 1.0  # Sampling weights have no scale of their own, so their mean counts as 1.
@@ -58,16 +60,6 @@ def equality_test(fit: SurvfitFit, rho: float = 0) -> HypothesisTest:
     return HypothesisTest(_null_hypothesis(fit, rho), test.statistic, test.df, test.pvalue, table)
 
 
-def _needs_sandwich(fit: SurvfitFit) -> bool:
-    """Return whether the test has a robust variance.
-
-    The rows of one subject need none for a first event, since their martingales are uncorrelated.
-    """
-    if fit.estimand == "cuminc":
-        return fit.sampling_weights or fit.has_groups
-    return fit.is_robust
-
-
 def _group_scores(fit: SurvfitFit, rho: float) -> GroupScores:
     """Return each group's observed and expected events, and the covariance of the difference."""
     comparison = GroupComparison(
@@ -79,7 +71,7 @@ def _group_scores(fit: SurvfitFit, rho: float) -> GroupScores:
         group=fit.group,
         strata=fit.strata,
     )
-    if _needs_sandwich(fit):
+    if fit.needs_sandwich:
         recurrent = fit.estimand == "mean_count"
         return comparison.robust(rho, fit.independent_units(), recurrent)
     if fit.estimand == "cuminc":
@@ -92,19 +84,22 @@ def _check_sandwich(fit: SurvfitFit, expected: Array) -> None:
 
     A sandwich learns each group's variance from that group's own events.
     """
-    frequencies = None if fit.sampling_weights else fit.weights
+    frequencies = fit.frequencies
     events_by_row = fit.counted if frequencies is None else fit.counted * frequencies
     n_events = np.bincount(fit.group, events_by_row)
-    has_few = (n_events < _MIN_EVENTS) & (expected > _NEGLIGIBLE_SHARE * expected.sum())
+    takes_part = expected > _NEGLIGIBLE_SHARE * expected.sum()
+    has_few = (n_events < _MIN_EVENTS) & takes_part
     if has_few.any():
         levels = [fit.levels[group] for group in np.flatnonzero(has_few)]
         warn(
             f"Group {listing(levels)} has fewer than {_MIN_EVENTS} events, so the robust test "
-            "rejects too readily. Merge it with another."
+            "rejects too readily. Merge it with another.",
+            FewEventsWarning,
         )
+    warn_of_tiny_groups(fit, np.flatnonzero(takes_part & ~has_few))
     # Where a weight counts whole clusters, a stratum has more of them than its rows show.
     if not fit.copies or frequencies is None:
-        check_small_strata(fit.strata, fit.clusters, fit.counted)
+        check_small_strata(fit.strata, fit.clusters, events_by_row)
 
 
 def _null_hypothesis(fit: SurvfitFit, rho: float) -> str:
@@ -113,7 +108,7 @@ def _null_hypothesis(fit: SurvfitFit, rho: float) -> str:
     if fit.strata is not None:
         null += " in each stratum"
     method = f"{name_of_test(fit)} test"
-    if _needs_sandwich(fit):
+    if fit.needs_sandwich:
         method += ", robust"
     if rho != 0:
         method += f", rho = {rho:g}"

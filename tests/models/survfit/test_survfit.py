@@ -14,6 +14,7 @@ from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight, surv
 from support import competing, direct_curve, infinitesimal, recurrent
 
 import statsmodels_survflex as sf
+from statsmodels_survflex.warnings import FewClustersWarning
 
 AT, VALUES = [0.2, 0.5, 0.9], ["estimate", "se"]
 LIMITS = [*VALUES, "lower", "upper"]
@@ -225,7 +226,7 @@ def test_a_group_without_the_cause_or_without_censoring():
     res = fit(data.assign(a=np.repeat([0, 1], 4)), "cuminc")
     assert_allclose(res.table([3.5])[VALUES], [[0, 0], [0.5, 0.25]])
     assert res.table()["group"].tolist() == [1, 1]
-    assert np.isnan(res.compare([3.5], scale="ratio")[LIMITS]).all(axis=None)
+    assert np.isnan(regardless(lambda: res.compare([3.5], scale="ratio"))[LIMITS]).all(axis=None)
     assert res.test().df == 1 and "Gray" in str(res.summary())
 
 
@@ -278,7 +279,8 @@ def test_without_deaths_the_mean_count_is_the_cumulative_rate_and_its_test_ander
 def test_a_death_on_the_day_of_a_recurrence_keeps_both():
     rows = [(1, 0, 2, 1), (1, 2, 2, 2), (2, 0, 3, 1), (2, 3, 4, 0)]
     data = pd.DataFrame(rows, columns=["id", "start", "time", "event"])
-    table = quiet(lambda: fit(data, right="1", entry="start", **COUNT)).table([2, 3])
+    with pytest.warns(FewClustersWarning, match="only 2 subjects"):
+        table = fit(data, right="1", entry="start", **COUNT).table([2, 3])
     assert_allclose(table["estimate"], [0.5, 1])
     assert table["competing"].tolist() == [1, 1]
 
