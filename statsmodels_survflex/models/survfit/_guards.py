@@ -58,13 +58,11 @@ def check_cluster_counts(fit: SurvfitFit) -> None:
     clusters = "clusters (groups)" if fit.has_groups else "subjects"
     where = ""
     if small_levels and fit.variables:
-        where = (
-            f", and fewer than {FEW_CLUSTERS_IN_A_CURVE:g} in the curve of "
-            f"{listing(small_levels, MAX_NAMED_GROUPS)}"
-        )
+        where = f", most of all in the curve of {listing(small_levels, MAX_NAMED_GROUPS)}"
     warn(
-        f"With only {n_clusters} {clusters}{where}, the robust standard errors are too small. "
-        "PseudoGEE with cov_type='jackknife' compares curves with so few.",
+        f"With only {n_clusters} {clusters}, and {min(n_by_curve)} in one curve, the standard "
+        f"errors are too small{where}. PseudoGEE with cov_type='jackknife' compares curves with "
+        "so few.",
         FewClustersWarning,
     )
 
