@@ -4,6 +4,7 @@ Format 2 did not keep the clusters or the kind of weights with the sample. A fit
 knew its counts only from the text of its summary, and this is the one place that reads them there.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -90,14 +91,25 @@ def _cox_fit(fields: Fields) -> Fields:
 def _pseudo_fit(fields: Fields) -> Fields:
     spec = fields["spec"]
     facts = fields["facts"]
-    sampling = "Weights" in facts
-    n_rows = spec.nobs // len(spec.times)
+    informative_events = _count_in(facts, f"Events by {spec.times[-1]:g}")
+    # The summary counted the subjects of the regression. With a start, they are not the rows.
+    n_used = round(_count_in(facts, "Sum of weights" if "Sum of weights" in facts else "Subjects"))
+    has_start = "entry" in spec.reader.roles
+    counts = replace(
+        _counts_in(facts, n_used, spec),
+        n_rows=None if has_start else n_used,
+        n_subjects=None if has_start and spec.estimand != "mean_count" else n_used,
+    )
+    if spec.has_rows:
+        informative_events = spec.informative_events
+        with suppress(ValueError):  # the formula calls a function that this process lacks
+            counts = spec.counts
     sample_info = SampleInfo(
-        counts=Counts.of(spec.sample) if spec.has_rows else _counts_in(facts, n_rows, spec),
-        informative_events=_count_in(facts, f"Events by {spec.times[-1]:g}"),
+        counts=counts,
+        informative_events=informative_events,
         start=spec.given,
         weighted="weights" in spec.reader.roles,
-        weight_kind="sampling" if sampling else "frequency",
+        weight_kind="sampling" if "Weights" in facts else "frequency",
     )
     return fields | {"sample_info": sample_info}
 

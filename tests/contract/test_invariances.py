@@ -170,20 +170,12 @@ class KnownFault:
 TESTS_GROW_WITH_WEIGHTS = KnownFault(
     ("statistic", "df"), "the statistic and df of a curve's test grow with the scale of the weights"
 )
-POOLED_DF_IGNORE_FREQUENCIES = KnownFault(
-    ("lower", "upper", "pvalue"),
-    "the complete-data df of pooled PseudoGEE fits count the events without their frequencies",
-)
 
 
 def known_fault(invariance, model, question):
     is_likelihood = model.family in ("cox", "fine-gray")
     if invariance.name == "weight_scale" and is_likelihood and question.name == "term_tests":
         return TESTS_GROW_WITH_WEIGHTS
-    is_pooled_pseudo = model.pooled and model.family == "pseudo"
-    uses_df = question.name not in ("coefficients", "validate")
-    if invariance.name == "frequencies_or_repeated_rows" and is_pooled_pseudo and uses_df:
-        return POOLED_DF_IGNORE_FREQUENCIES
     return None
 
 
@@ -235,10 +227,13 @@ def test_the_columns_with_a_known_fault_are_invariant_too(invariance, model, que
 
 
 @models.parametrize([model for model in models.ALL if model.family == "pseudo"])
-def test_pseudo_observations_refuse_split_follow_up(model):
+def test_pseudo_observations_refuse_split_follow_up_unless_the_subjects_are_named(model):
+    with pytest.raises(ValueError, match="several rows.*subject="):
+        split_at(CLUSTERED, 0.4).fit(model)
     by_subject = replace(PLAIN, options={"subject": "subject"})
-    with pytest.raises(ValueError, match="several rows"):
-        split_at(by_subject, 0.4).fit(model)
+    invariance = Invariance("joined_rows", by_subject, split_at(by_subject, 0.4))
+    for question in invariance.questions(model):
+        assert_invariant(invariance, model, question)
 
 
 @models.parametrize(models.REGRESSIONS)

@@ -23,6 +23,7 @@ from ...formula.parsing._formula import Formula
 from ...formula.sample._reading import kind_of_weights, read_offset, read_strata
 from ...formula.sample._sample import Sample
 from ...formula.tables._table import Table
+from ...warnings import FollowUpWarning
 from ..cox._fit import CoxFit, CoxOptions, fit_cox
 from ..cox._spec import cox_spec
 from ._jackknife import IncidenceJackknife
@@ -106,7 +107,8 @@ def _weighted_values(process: CountingProcess, bread: Array, outcomes: Array) ->
     if inverse_chances.max() > max(_LARGE_WEIGHT, len(inverse_chances) / 10):
         warn(
             f"The model of censoring gives one subject the weight {inverse_chances.max():.3g}. Few "
-            "such subjects are followed this long; choose earlier times or a simpler model."
+            "such subjects are followed this long; choose earlier times or a simpler model.",
+            FollowUpWarning,
         )
     weighted = scale_rows(inverse_chances, outcomes)
     scores = process.scores()

@@ -15,11 +15,13 @@ from statsmodels.genmod.cov_struct import CovStruct
 from statsmodels.genmod.families import Family
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
+from ..._warnings import warn
 from ...core._arrays import Array
 from ...core.fitting._clusters import Clusters
 from ...core.fitting._estimating import Equations
 from ...core.fitting._solver import Problem, Solution, solve
 from ...storage._kinds import stored
+from ...warnings import ModelWarning
 
 _NEED_OTHER_DATA = (structures.Nested, structures.Equivalence, structures.CategoricalCovStruct)
 _DATA_ATTRIBUTES = ("model", "time", "designx")  # where a structure keeps its model's data
@@ -27,6 +29,7 @@ _STEPS_PER_UPDATE = 2  # Newton steps between updates of the working correlation
 # A larger cluster's correlation is checked only along its sum and a few of its axes.
 _MAX_SIZE_CHECKED_IN_FULL = 500
 _AXES_CHECKED = 20
+_LAG_TOLERANCE = 1e-8  # a lag this near a whole number, relatively, differs from it by rounding
 
 
 class CorrelatedSolution(NamedTuple):
@@ -135,6 +138,8 @@ def _stacked_gee(
     groups = np.repeat(cluster_of_subject, n_times)
     if isinstance(cov_struct, structures.Autoregressive) and not cov_struct.grid:
         position = np.tile(times, n_subjects)  # off the grid, correlation falls with distance
+    elif isinstance(cov_struct, structures.Stationary) and not cov_struct.grid:
+        position = np.tile(_whole_lags(times, cov_struct.max_lag), n_subjects)
     else:
         position = pd.Series(groups).groupby(groups).cumcount().to_numpy()
     gee = GEE(
@@ -151,6 +156,28 @@ def _stacked_gee(
     gee.scaletype = None
     gee.ddof_scale = equations.basis.shape[1]
     return gee
+
+
+def _whole_lags(times: Array, max_lag: int) -> Array:
+    """Return each time's distance from the first, which `Stationary` needs as a whole number."""
+    distances = times - times[0]
+    lags = np.round(distances).astype(int)
+    if not np.allclose(distances, lags, rtol=_LAG_TOLERANCE, atol=0):
+        warn(
+            "cov_struct Stationary with grid=False needs times that are whole numbers apart. These "
+            "are not, so lags count their positions. Pass grid=True, or use a finer unit of time.",
+            ModelWarning,
+        )
+        return np.arange(len(times))
+    shortest_lag = np.diff(lags).min()
+    if shortest_lag > max_lag:
+        warn(
+            f"cov_struct Stationary with grid=False measures lags in units of time. The times are "
+            f"at least {shortest_lag} apart, beyond max_lag={max_lag}, so it is independence. "
+            "Pass grid=True to count their positions, or a larger max_lag.",
+            ModelWarning,
+        )
+    return lags
 
 
 def _decorrelate(gee: GEE, values: Array) -> Array:

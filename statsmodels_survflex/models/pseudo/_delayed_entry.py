@@ -16,6 +16,7 @@ from ...core.risk_sets._times import beyond
 from ...estimation._guards import warn_of_late_start
 from ...formula._messages import listing
 from ...formula.sample._sample import Sample
+from ...warnings import FollowUpWarning
 from ._strata import split_strata
 
 # A subject who leaves at T carries the share R(T-) / Y(T) of all the weight. One part in this many
@@ -90,5 +91,6 @@ def _check_early_entrants(exits: ProductLimit, sampling_weights: bool, where: st
         f"A few early entrants carry the weights{where}: one who leaves at time "
         f"{exits.times[unsteady[0]]:g} has {at_risk[unsteady[0]]:g} at risk. The estimates are "
         "unsteady and the confidence intervals too narrow. Pass a later given=, such as "
-        f"{later_start:.4g}."
+        f"{later_start:.4g}.",
+        FollowUpWarning,
     )

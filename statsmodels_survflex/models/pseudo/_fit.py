@@ -30,7 +30,7 @@ from ...estimation._smoothing_bias import with_allowance
 from ...estimation._solution import SolverOptions, check_solution, fit_fields
 from ...formula._messages import one_of
 from ...formula.design._terms import Term
-from ...formula.sample._counts import SampleInfo
+from ...formula.sample._counts import Counts, SampleInfo
 from ...formula.tables._table import Table
 from ...inference._estimands import ESTIMANDS, Target
 from ...inference._links import ComplementLink, Link
@@ -186,7 +186,13 @@ class PseudoFit(SingleFit[DesignRows]):
         spec = self.spec.with_terms(terms, chosen, self.spec.times)
         pseudo = self.spec.pseudo_values[:, chosen]
         n_clusters = spec.sample.independent_units.count
-        spec = replace(spec, pseudo=pseudo, nobs=pseudo.size, num_group=n_clusters)
+        spec = replace(
+            spec,
+            pseudo=pseudo,
+            nobs=pseudo.size,
+            num_group=n_clusters,
+            stored_counts=Counts.of(spec.sample, robust=True),
+        )
         options = PseudoOptions(
             cov_type=self.cov_type, criterion=self.criterion, bias_aware=bool(self.bias_aware)
         )
@@ -307,9 +313,10 @@ def _sample_info(spec: PseudoSpec) -> SampleInfo:
     weighted = "weights" in spec.reader.roles
     is_sampling = weighted and not spec.sample.has_frequencies
     weight_kind: WeightType = "sampling" if is_sampling else "frequency"
-    return replace(
-        SampleInfo.of(spec.sample),
-        informative_events=float(spec.events.sum()),
+    return SampleInfo(
+        counts=spec.counts,
+        informative_events=spec.informative_events,
+        start=spec.given,
         weighted=weighted,
         weight_kind=weight_kind,
     )
@@ -329,17 +336,19 @@ def _facts(
         facts["Estimand"] += f", cause {spec.cause}"
     times_label = "Times (days)" if sample.in_days else "Times"
     facts[times_label] = ", ".join(f"{time:g}" for time in spec.times)
-    facts["Subjects"] = count(len(sample.time))
+    counts = sample_info.counts
+    if counts.n_rows is not None and counts.n_rows != counts.n_subjects:
+        facts["Rows"] = count(counts.n_rows)
+    if counts.n_subjects is not None:
+        facts["Subjects"] = count(counts.n_subjects)
     if spec.given is not None:
         facts["Given time"] = f"{spec.given:g}"
     facts[f"Events by {spec.times[-1]:g}"] = count(sample_info.informative_events)
-    if sample.has_frequencies:
-        facts["Sum of weights"] = count(sample.frequencies.sum())
-    if sample_info.weight_kind == "sampling":
-        facts["Weights"] = "sampling"
+    if sample_info.weighted:
+        facts["Weights"] = sample_info.weight_kind
     facts["Rows dropped (missing)"] = count(sample.n_incomplete)
-    if sample.clusters is not None:
-        facts["Clusters"] = count(spec.num_group)
+    if sample.clusters is not None and counts.n_clusters is not None:
+        facts["Clusters"] = count(counts.n_clusters)
     if sample.strata is not None:
         facts["Strata"] = count(len(sample.strata_levels))
     if spec.censoring is not None:

@@ -11,9 +11,11 @@ from ..._warnings import warn
 from ...core._arrays import Array, Rows
 from ...core.nonparametric._jackknife import jackknife
 from ...core.risk_sets._times import beyond
+from ...formula.sample._reading import read_given
 from ...formula.sample._sample import Sample
 from ...formula.tables._columns import codes_and_levels
 from ...inference._links import MeanLink
+from ...warnings import FewEventsWarning, FollowUpWarning
 
 # If this many of a group were expected to be followed to a time, it is no accident that none is.
 _MIN_EXPECTED_FOLLOWED = 8
@@ -31,6 +33,17 @@ class _Groups(NamedTuple):
     levels: list[Level] | None  # None if the groups are ranges of a continuous variable
 
 
+def read_landmark(given: float | None, times: Array, argument: str = "times") -> float | None:
+    """Return the landmark, or raise unless it comes before all the times."""
+    landmark = read_given(given)
+    if landmark is not None and not beyond(times.min(), landmark):
+        raise ValueError(
+            f"{argument} must come after given={landmark:g}, on the same clock; got "
+            f"{times.min():g}."
+        )
+    return landmark
+
+
 def check_first_event(event_times: Array, times: Array, link: MeanLink) -> None:
     """Refuse, or warn of, times before the first event.
 
@@ -46,7 +59,7 @@ def check_first_event(event_times: Array, times: Array, link: MeanLink) -> None:
     )
     if too_early.all() or link.name != "identity":
         raise ValueError(message + ".")
-    warn(message + ", since no covariate can have an effect there.")
+    warn(message + ", since no covariate can have an effect there.", FewEventsWarning)
 
 
 def check_last_follow_up(time: Array, status: Array, times: Array, where: str) -> None:
@@ -97,7 +110,8 @@ def warn_of_unfollowed_group(
                 warn(
                     f"Where {name} {which}, follow-up ends at {time[members].max():.4g}, before "
                     f"the time {horizon:g}. The data say nothing of those subjects then, so their "
-                    "estimates are biased, even with a model of censoring. Choose earlier times."
+                    "estimates are biased, even with a model of censoring. Choose earlier times.",
+                    FollowUpWarning,
                 )
                 return
 

@@ -4,7 +4,6 @@ The data have (start, stop] rows. The jackknife leaves out a subject at a time, 
 has one row for each subject.
 """
 
-import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,16 +15,18 @@ from ...core.nonparametric._jackknife import jackknife_mean_count
 from ...core.nonparametric._product_limit import ProductLimit
 from ...core.risk_sets._times import beyond, time_order
 from ...formula._messages import listing
-from ...formula.parsing._evaluation import evaluate_factor, unboxed
 from ...formula.parsing._formula import Formula
 from ...formula.sample._sample import Sample
 from ...formula.sample._subjects import DEATH, RECURRENCE, Histories
 from ._follow_up import check_last_follow_up
 from ._strata import split_strata
-
-_WHY_UNBROKEN = "The events then are unknown, so the subject has no pseudo-observation."
-_CONSTANT_ROLES = ("strata", "offset", "weights", "groups")  # must not change within a subject
-_MAX_NAMED = 4  # the subjects that a message lists
+from ._subjects import (
+    MAX_NAMED,
+    WHY_UNBROKEN,
+    covariate_expressions,
+    sampling_expressions,
+    values_by_row,
+)
 
 
 class MeanCountValues(NamedTuple):
@@ -48,8 +49,9 @@ def mean_count_values(formula: Formula, sample: Sample, times: Array) -> MeanCou
     """Join each subject's rows into one, and compute the subjects' pseudo-observations."""
     histories = Histories.of_sample(sample)
     dies = (sample.status & DEATH) > 0
-    histories.check(sample, dies, f"{_WHY_UNBROKEN} End its follow-up at the gap, or use survfit.")
-    _check_constant_variables(formula, sample, histories)
+    histories.check(sample, dies, f"{WHY_UNBROKEN} End its follow-up at the gap, or use survfit.")
+    constant = covariate_expressions(formula) + sampling_expressions(formula)
+    histories.check_constant(values_by_row(constant, sample.table))
     is_first = histories.is_first
     _check_common_start(sample, histories, is_first)
     episodes = _Episodes(
@@ -62,28 +64,15 @@ def mean_count_values(formula: Formula, sample: Sample, times: Array) -> MeanCou
     return MeanCountValues(subjects, _pseudo_values(sample, episodes, subjects, times))
 
 
-def _check_constant_variables(formula: Formula, sample: Sample, histories: Histories) -> None:
-    """Refuse a covariate, stratum, offset, weight or cluster that changes within a subject."""
-    expressions = [factor.expression for term in formula.terms for factor in term]
-    for role in _CONSTANT_ROLES:
-        expressions += formula.roles.get(role, [])
-    # Copies are evaluated, so that a transform later learns from the subjects and not their rows.
-    columns = {
-        expression.text: unboxed(evaluate_factor(copy.deepcopy(expression), sample.table))
-        for expression in expressions
-    }
-    histories.check_constant(columns)
-
-
 def _check_common_start(sample: Sample, histories: Histories, is_first: Array) -> None:
     """Refuse subjects whose follow-up starts later than that of the others."""
     entry = np.asarray(sample.entry)
     starts_late = is_first & (entry > entry.min())
     if starts_late.any():
-        late_subjects = listing(histories.subjects.row_labels[starts_late], _MAX_NAMED)
+        late_subjects = listing(histories.subjects.row_labels[starts_late], MAX_NAMED)
         raise ValueError(
             f"Follow-up starts late, after time {entry.min():g}, for subject {late_subjects}. "
-            f"{_WHY_UNBROKEN} With delayed entry use survfit, or measure time from each subject's "
+            f"{WHY_UNBROKEN} With delayed entry use survfit, or measure time from each subject's "
             "entry."
         )
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from types import SimpleNamespace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -58,17 +59,25 @@ _REFUSED = {
         "get_distribution",
         "estimate_tweedie_power",
     ): NO_LIKELIHOOD,
-    "compare_score_test": "Use wald_test() or term_tests() on the results.",
-    "fit_regularized": "Use fit(), which applies the terms' own penalties.",
-    "fit_constrained": "Use fit(), with offset() for a known coefficient.",
-    "estimate_scale": "Use scale on the results.",
-    "initialize": "Use from_formula().",
-    ("cluster_list", "update_cached_means"): (
-        "For a GEE that loops over clusters, give pseudo_data to statsmodels' GEE."
+    "compare_score_test": (
+        "There is no score test here. Use wald_test() or term_tests() on the results."
     ),
-    "mean_deriv_exog": "Use predict_estimand() on the results.",
-    ("offset_name", "exposure_name"): "Use offset.",
-    ("freq_weights_name", "var_weights_name"): "Use weights.",
+    "fit_regularized": (
+        "There is no elastic net here. Use fit(), which applies the terms' own penalties."
+    ),
+    "fit_constrained": (
+        "There are no constraints here. Use fit(), with offset() for a known coefficient."
+    ),
+    "estimate_scale": "The scale depends on the fit. Use scale on the results.",
+    "initialize": "A model does not change once it is built. Use from_formula().",
+    ("cluster_list", "update_cached_means"): (
+        "It keeps no lists by cluster. For a GEE that does, give pseudo_data to statsmodels' GEE."
+    ),
+    "mean_deriv_exog": (
+        "The columns of the design are not the variables. Use predict_estimand() on the results."
+    ),
+    ("offset_name", "exposure_name"): "It keeps only the values. Use offset.",
+    ("freq_weights_name", "var_weights_name"): "It keeps only the values. Use weights.",
 }
 
 
@@ -204,7 +213,7 @@ class PseudoGEE(TermModel, GEE):
         formula : str
             Such as ``"Surv(time, status) ~ tvc(arm) + bs_pen(age)"``.
         data : DataFrame
-            One row for each subject or, for "mean_count", (start, stop] rows.
+            One row for each subject or, with `subject`, (start, stop] rows.
         estimand : str
             "survival", "failure", "cuminc", "rmst", "conditional_mean", "time_lost" or, for
             recurrent events that death ends, "mean_count".
@@ -221,8 +230,8 @@ class PseudoGEE(TermModel, GEE):
         weights : str or array_like, optional
             A weight for each row. Rows of weight 0 are left out.
         weight_type : {"frequency", "sampling"}, optional
-            By default whole numbers are frequencies. Nothing depends on the scale of sampling
-            weights, which take the infinitesimal jackknife.
+            By default whole numbers are frequencies, and a warning says so. Nothing depends on the
+            scale of sampling weights, which take the infinitesimal jackknife.
         strata : str, list of str or array_like, optional
             Compute the pseudo-observations within these groups, if censoring differs by group.
         censoring : str, optional
@@ -238,7 +247,9 @@ class PseudoGEE(TermModel, GEE):
         given : float, optional
             The estimand is of those who are event-free at this time, which counts as lived.
         subject : str or array_like, optional
-            Whose rows they are, for "mean_count".
+            Whose row each is. A subject's rows must follow one another with no gap or overlap.
+            They are joined into one, with the covariates of the first row after `given` and the
+            outcome of the last. "mean_count" needs it, and counts the events of all the rows.
 
         Returns
         -------
@@ -360,6 +371,16 @@ class PseudoGEE(TermModel, GEE):
                 columns[label] = column.repeat(n_times).array
         return pd.DataFrame(columns)
 
+    @property
+    def data(self) -> SimpleNamespace:
+        """Names, row labels and the frame of the rows that `subset` names, as in statsmodels."""
+        data = super().data
+        if self._value.has_rows:
+            table = self._value.rows.formula.table
+            if len(table.rows) < len(table.frame):
+                data.frame = table.frame.take(table.rows)
+        return data
+
     def _stacked(self, values: Array | None) -> Array | None:
         """Repeat each subject's value for each time, to match `endog`."""
         return None if values is None else np.repeat(np.asarray(values), len(self.times))
@@ -427,11 +448,18 @@ class PseudoGEE(TermModel, GEE):
         """
         spec = self._value
         if exog is None:
-            return spec.fitted(np.asarray(params))
+            if offset is None:
+                return spec.fitted(np.asarray(params))
+            exog = spec.equations().design()
         if offset is None and "offset" in spec.reader.roles:
             raise ValueError("The model has an offset. Pass offset= for the rows of exog.")
         linear_predictor = np.asarray(exog) @ np.asarray(params)
         if offset is not None:
+            if np.ndim(offset) and np.shape(offset) != linear_predictor.shape:
+                raise ValueError(
+                    f"offset has {np.size(offset):,} values. Give one for each of the "
+                    f"{linear_predictor.size:,} rows of exog, which has one per subject and time."
+                )
             linear_predictor = linear_predictor + np.asarray(offset)
         return spec.link.mean(linear_predictor).value
 

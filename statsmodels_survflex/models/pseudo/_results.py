@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.genmod.families import Gaussian
 from statsmodels.genmod.generalized_estimating_equations import GEE, GEEResults
 
-from ..._typing import CovType, LabelMap, TableLike
+from ..._typing import ColumnLike, CovType, LabelMap, TableLike
 from ...core._arrays import Array
 from ...formula._messages import one_of
 from ...inference._estimands import ESTIMANDS
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 NO_LIKELIHOOD = (
     "Pseudo-observations have no likelihood or deviance. Use term_tests() or wald_test()."
 )
+_NO_CURVE = "It models one estimand at the times chosen for the fit, and has no whole curve."
 
 # The members of statsmodels' GEEResults that would mislead here, with the advice to give instead.
 _REFUSED = {
@@ -58,7 +60,7 @@ _REFUSED = {
         "resid_anscombe",
         "resid_anscombe_scaled",
         "resid_anscombe_unscaled",
-    ): "Use resid.",
+    ): "Pseudo-observations have no distribution to define them. Use resid.",
     (
         "resid_split",
         "split_resid",
@@ -66,20 +68,24 @@ _REFUSED = {
         "centered_resid",
         "resid_centered_split",
         "split_centered_resid",
-    ): "Group resid by model.groups.",
+    ): "The fit keeps no lists by cluster. Group resid by model.groups.",
     "cov_naive": "Pseudo-observations have no model for their variance. Use cov_params().",
-    "summary2": "Use summary().",
-    (
-        "get_prediction",
-        "predict_survival",
-        "predict_cuminc",
-        "predict_rmst",
-        "predict_time_lost",
-        "predict_quantile",
-        "plot_survival",
-        "plot_cuminc",
-    ): "Use predict_estimand().",
-    "get_margeff": "Use predict_estimand(), or the identity link.",
+    "summary2": "There is one layout of the summary. Use summary().",
+    "get_prediction": "It would need a design with a row for each time. Use predict_estimand().",
+    ("predict_survival", "predict_cuminc", "predict_rmst", "predict_time_lost"): (
+        f"{_NO_CURVE} Use predict_estimand() for those; for another, fit again with that "
+        "estimand= and times=."
+    ),
+    "predict_quantile": (
+        f"{_NO_CURVE} Use predict_estimand() for those, or PenalizedPHReg for quantiles."
+    ),
+    ("plot_survival", "plot_cuminc"): (
+        f"{_NO_CURVE} Use predict_estimand() for those, or survfit or PenalizedPHReg for curves."
+    ),
+    "get_margeff": (
+        "The columns of the design are not the variables. Use adjusted() for a marginal effect, "
+        "predict_estimand(), or the identity link."
+    ),
     (
         "get_influence",
         "get_hat_matrix_diag",
@@ -87,9 +93,14 @@ _REFUSED = {
         "plot_ceres_residuals",
         "plot_partial_residuals",
         "plot_isotropic_dependence",
-    ): "Use plot_residuals() or plot_terms().",
-    ("params_sensitivity", "sensitivity_params"): "Fit again with another cov_struct.",
-    "initialize": "Use model.fit().",
+    ): (
+        "It would treat the pseudo-observations as observed outcomes, though each rests on all "
+        "subjects. Use plot_residuals() or plot_terms()."
+    ),
+    ("params_sensitivity", "sensitivity_params"): (
+        "The working covariance cannot be held fixed. Fit again with another cov_struct."
+    ),
+    "initialize": "Results do not change once they are made. Use model.fit().",
 }
 
 
@@ -167,13 +178,23 @@ class PseudoGEEResults(TermResults, PredictionResults, GEEResults):
         """
         return _summary.summary(self._value, yname, xname, title, alpha)
 
-    def predict(self, exog: TableLike | None = None) -> Array | pd.Series:
+    def predict(
+        self,
+        exog: TableLike | ArrayLike | None = None,
+        transform: bool = True,
+        *,
+        offset: ColumnLike | None = None,
+    ) -> Array | pd.Series:
         """Return the estimand for new rows, without confidence intervals.
 
         Parameters
         ----------
         exog : DataFrame, optional
             The new rows. Without them, the result is `fittedvalues`.
+        transform : bool
+            If False, `exog` holds rows of a design matrix, laid out as ``model.exog``.
+        offset : str or array_like, optional
+            The offset of each row, on the scale of the link, in place of the model's own.
 
         Returns
         -------
@@ -190,10 +211,11 @@ class PseudoGEEResults(TermResults, PredictionResults, GEEResults):
         >>> res.predict({"fab": [0, 1], "age": [30, 30]}).round(3).tolist()
         [0.464, 0.675]
         """
-        if exog is None:
-            return self.fittedvalues
+        if exog is None or not transform:
+            design = None if exog is None else np.asarray(exog)
+            return self.model.predict(self._value.estimate.params, design, offset)
         index = "row" if len(self._value.spec.times) == 1 else ["row", "time"]
-        return self.predict_estimand(exog).set_index(index)["estimate"]
+        return self.predict_estimand(exog, offset=offset).set_index(index)["estimate"]
 
     def plot_residuals(
         self,

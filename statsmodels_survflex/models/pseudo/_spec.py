@@ -13,13 +13,15 @@ from statsmodels.genmod.cov_struct import CovStruct
 from statsmodels.genmod.families import links
 
 from ..._typing import EstimandName, Level, Levels, Missing
+from ..._warnings import held_warnings
 from ...core._arrays import Array
 from ...core.fitting._estimating import Equations
 from ...core.risk_sets._times import beyond, merge_ties
 from ...estimation._guards import check_entries
 from ...formula._messages import one_of
-from ...formula.parsing._formula import Formula
-from ...formula.sample._reading import read_given, read_sample
+from ...formula.parsing._formula import Factor, Formula
+from ...formula.sample._counts import Counts
+from ...formula.sample._reading import read_sample, warn_of_undeclared_weights
 from ...formula.sample._sample import Sample
 from ...formula.sample._status import censoring_codes, read_events
 from ...formula.sample._subjects import check_single_rows, read_recurrences
@@ -32,18 +34,31 @@ from ._censoring import weighted_jackknife
 from ._correlation import read_cov_struct
 from ._delayed_entry import weight_for_entry
 from ._effect_names import EFFECT_NAMES
-from ._follow_up import check_first_event, check_last_follow_up, warn_of_unfollowed_group
+from ._follow_up import (
+    check_first_event,
+    check_last_follow_up,
+    read_landmark,
+    warn_of_unfollowed_group,
+)
 from ._jackknife import Outcomes, from_incidence, pseudo_values
 from ._mean_count import mean_count_values
 from ._strata import split_strata
+from ._subjects import (
+    check_histories,
+    has_delayed_entry,
+    has_several_rows,
+    join_rows,
+    with_outcome_columns,
+)
 
 # "identity", "log", "cloglog" or "logit", or any link of statsmodels or its class.
 LinkLike: TypeAlias = str | links.Link | type[links.Link]
 
 _CAUSE_BIT = 1  # set in the status of a row that ends in the cause, be it single or recurrent
 _ADVICE_ON_SEVERAL_ROWS = (
-    "For recurrent events use estimand='mean_count' with subject=; for covariates that change, "
-    "PenalizedPHReg. If the rows are different subjects, say so with subject=."
+    "Or pass subject=, which joins each subject's rows, or tells that they are different subjects. "
+    "For recurrent events add estimand='mean_count'; for covariates that change, use "
+    "PenalizedPHReg."
 )
 
 
@@ -79,6 +94,10 @@ class PseudoSpec(Spec):
     given: float | None = None
     censored: Levels = 0
     censoring_model: Formula | None = None  # None once the rows are removed
+    # Of the user's rows, before they are joined or reweighted. An older file has None.
+    stored_counts: Counts | None = None
+    rows_joined: bool = False  # whether some subject's rows were joined for a single event
+    entered_together: bool = False  # whether all are known to enter at the start
 
     @property
     def df_model(self) -> int:
@@ -113,6 +132,23 @@ class PseudoSpec(Spec):
             return sample.event_counts
         return (sample.status == 1) & ~beyond(sample.time, self.times[-1])
 
+    @property
+    def informative_events(self) -> float:
+        """The number of events of the cause up to the last of the times, frequencies repeated."""
+        return float(self.sample.frequencies @ self.events)
+
+    @property
+    def counts(self) -> Counts:
+        """The size of the user's sample. A model from an older file counts its rows again."""
+        if self.stored_counts is not None:
+            return self.stored_counts
+        if "entry" not in self.reader.roles:  # so no row was joined or reweighted
+            return _count(self.sample)
+        cause = 1 if self.cause is None else self.cause
+        with held_warnings():  # they were given when the model was built
+            rows = _read_rows(self.rows.formula, self.estimand, cause, self.censored, self.missing)
+        return _count(rows.since(self.given))
+
     def equations(self) -> Equations:
         """Return the estimating equations under independence, with covariates of their own."""
         sample = self.sample
@@ -140,15 +176,24 @@ def pseudo_spec(formula: Formula, arguments: PseudoArguments) -> PseudoSpec:
     times = np.unique(merge_ties(requested_times(arguments.times, "times")))
     link = _read_link(arguments.link, estimand)
     cause = _read_cause(arguments.cause, estimand)
-    given = _read_landmark(arguments.given, times)
+    given = read_landmark(arguments.given, times)
     censoring = arguments.censoring
-    if censoring is not None and "entry" in formula.roles:
+
+    all_variables = _with_variables_of(censoring, formula)
+    rows = _read_rows(
+        all_variables, estimand, arguments.cause, arguments.censored, arguments.missing
+    )
+    warn_of_undeclared_weights(rows.weights, rows.weight_type, rows.weight_kind)
+    rows = rows.since(given)
+    sample = rows
+    if estimand != "mean_count":
+        sample = with_outcome_columns(all_variables, rows, join_rows(all_variables, rows))
+    entered_together = not has_delayed_entry(sample)
+    if censoring is not None and (estimand == "mean_count" or not entered_together):
         raise ValueError(
             "censoring= weights a single event in follow-up from time 0, so it has no valid method "
             "for delayed entry or a mean count. Use strata= for groups censored differently."
         )
-
-    sample = _read_rows(formula, estimand, arguments).since(given)
     check_first_event(sample.time[(sample.status & _CAUSE_BIT) > 0], times, link)
     if sample.entry is not None and estimand != "mean_count":
         sample = weight_for_entry(sample, horizon=times[-1])
@@ -180,6 +225,9 @@ def pseudo_spec(formula: Formula, arguments: PseudoArguments) -> PseudoSpec:
         given=given,
         censored=censoring_codes(arguments.censored),
         censoring_model=censoring,
+        stored_counts=_count(rows),
+        rows_joined=estimand != "mean_count" and has_several_rows(rows),
+        entered_together=entered_together,
     )
     warn_of_unfollowed_group(follow_up, times[-1], _grouping_variables(spec))
     if sample.entry is not None and sample.strata is None:
@@ -207,29 +255,33 @@ def _read_cause(cause: Level, estimand: EstimandName) -> Level | None:
     return None
 
 
-def _read_landmark(given: float | None, times: Array) -> float | None:
-    landmark = read_given(given)
-    if landmark is not None and not beyond(times[0], landmark):
-        raise ValueError(
-            f"times must come after given={landmark:g}, on the same clock; got {times[0]:g}."
-        )
-    return landmark
+def _with_variables_of(censoring: Formula | None, formula: Formula) -> Formula:
+    """Return a formula that also reads the variables of any model of censoring, as terms."""
+    if censoring is None:
+        return formula
+    terms = tuple((Factor(expression.text, expression),) for expression in censoring.expressions)
+    return replace(formula, terms=formula.terms + terms)
 
 
-def _read_rows(formula: Formula, estimand: EstimandName, arguments: PseudoArguments) -> Sample:
-    """Read (start, stop] rows for a mean count, and otherwise one row for each subject."""
+def _read_rows(
+    formula: Formula, estimand: EstimandName, cause: Level, censored: Levels, missing: Missing
+) -> Sample:
+    """Read the user's rows. A subject may have several only if `subject` is named."""
     if estimand == "mean_count":
-        return read_recurrences(formula, arguments.missing, arguments.cause, arguments.censored)
+        return read_recurrences(formula, missing, cause, censored)
     read_status = partial(
-        read_events,
-        competing=ESTIMANDS[estimand].has_cause,
-        cause=arguments.cause,
-        censored=arguments.censored,
+        read_events, competing=ESTIMANDS[estimand].has_cause, cause=cause, censored=censored
     )
-    also_complete = () if arguments.censoring is None else arguments.censoring.expressions
-    sample = read_sample(formula, arguments.missing, read_status, also_complete)
-    check_single_rows(sample, _ADVICE_ON_SEVERAL_ROWS)
-    return sample
+    rows = read_sample(formula, missing, read_status)
+    if rows.subjects is None:
+        check_single_rows(rows, _ADVICE_ON_SEVERAL_ROWS)
+    check_histories(formula, rows)
+    return rows
+
+
+def _count(rows: Sample) -> Counts:
+    """Count the rows, with the events of the cause. The covariance is always a sandwich."""
+    return Counts.of(rows, events=(rows.status & _CAUSE_BIT) > 0, robust=True)
 
 
 def _with_normalised_weights(sample: Sample) -> Sample:

@@ -41,10 +41,17 @@ def _notes(fit: PseudoFit) -> list[str]:
     notes = [f"Each effect is {article} {effect}."]
     if spec.estimand == "conditional_mean":
         notes.append("That holds only roughly for a covariate that also changes the risk.")
-    if "entry" in spec.reader.roles and spec.estimand != "mean_count":
+    if spec.rows_joined:
+        start = "" if spec.given is None else f" after time {spec.given:g}"
+        notes.append(
+            f"Each subject's rows are joined into one, with the covariates of the first row{start} "
+            "and the outcome of the last."
+        )
+    has_delayed_entry = "entry" in spec.reader.roles and not spec.entered_together
+    if has_delayed_entry and spec.estimand != "mean_count":
         notes.append(
             "Subjects are weighted for delayed entry, which must not depend on the covariates, "
-            "except through strata."
+            f"except through strata. Any who enter after time {spec.times[-1]:g} take no part."
         )
     if spec.design.has_intercept:
         notes.append(

@@ -1,7 +1,6 @@
 """The public functions that return pseudo-observations from arrays, with no regression."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,20 +9,23 @@ from numpy.typing import ArrayLike
 from ..._typing import EstimandName, Level, Levels, WeightType
 from ...core._arrays import Array
 from ...core.risk_sets._times import merge_ties
-from ...formula.parsing._evaluation import complete_rows, evaluate_role
 from ...formula.parsing._formula import Formula
 from ...formula.parsing._specials import Response
-from ...formula.sample._reading import check_frequencies, kind_of_weights, read_strata
+from ...formula.sample._reading import read_sample, warn_of_undeclared_weights
+from ...formula.sample._sample import Sample
 from ...formula.sample._status import read_events
-from ...formula.tables._columns import as_series, non_negative, requested_times
+from ...formula.tables._columns import as_series, requested_times
 from ...formula.tables._table import Table, shared_index
 from ...inference._estimands import ESTIMANDS
+from ._follow_up import read_landmark
 from ._jackknife import Outcomes, pseudo_values
 from ._strata import split_strata
+from ._subjects import check_histories, has_delayed_entry, join_rows
 
 _DELAYED_ENTRY = (
     "With delayed entry, pseudo-observations are biased without the weights that go with them. "
-    "PseudoGEE takes Surv(entry, time, status), and its pseudo_data has both."
+    "PseudoGEE takes Surv(entry, time, status), and its pseudo_data has both. If the rows only "
+    "split follow-up, pass their starts as entry= and name their subject=."
 )
 
 
@@ -36,39 +38,47 @@ class _Data:
     weights: ArrayLike | None
     weight_type: WeightType | None
     strata: ArrayLike | None
-    entry: None
+    entry: ArrayLike | None
+    subject: ArrayLike | None
+    groups: ArrayLike | None
+    given: float | None
     censored: Levels
     cause: Level = 1
-
-
-class _UsedRows(NamedTuple):
-    """The rows that are complete and have a positive weight."""
-
-    is_used: Array  # by row of the input
-    table: Table
-    weights: Array | None
 
 
 def _pseudo_table(estimand: EstimandName, times: ArrayLike, data: _Data) -> pd.DataFrame:
     """Return an estimand's pseudo-observations, with a row for each of the input's rows."""
     has_entry_in_response = isinstance(data.time, Response) and data.time.entry is not None
-    if data.entry is not None or has_entry_in_response:
+    if (data.entry is not None and data.subject is None) or has_entry_in_response:
         raise ValueError(_DELAYED_ENTRY)
     times_argument = "times" if ESTIMANDS[estimand].unit == "probability" else "tau"
     checked_times = requested_times(times, times_argument)
+    given = read_landmark(data.given, checked_times, times_argument)
     competing = ESTIMANDS[estimand].has_cause
 
     n_rows = len(as_series(data.status, _status_argument(competing)))
-    index = shared_index(n_rows, data.time, data.status, data.weights, data.strata)
+    arrays = (
+        data.time,
+        data.status,
+        data.weights,
+        data.strata,
+        data.entry,
+        data.subject,
+        data.groups,
+    )
+    index = shared_index(n_rows, *arrays)
     frame = pd.DataFrame(index=pd.RangeIndex(n_rows) if index is None else index)
     formula = _as_formula(data, Table.of(frame, indexed=index is not None))
-    used = _used_rows(formula)
-    outcomes = _read_outcomes(data, formula, used, competing)
-    strata_codes, strata_levels = read_strata(formula.roles, used.table)
-    strata = split_strata(strata_codes, strata_levels)
+    subjects = join_rows(formula, _read_rows(data, formula, competing).since(given))
+    if has_delayed_entry(subjects):
+        raise ValueError(_DELAYED_ENTRY)
+    # The exact jackknife merges near ties itself, as it sorts.
+    time = merge_ties(subjects.time) if subjects.sampling_weights else subjects.time
+    outcomes = Outcomes(time, subjects.status, subjects.weights, subjects.sampling_weights)
+    strata = split_strata(subjects.strata, subjects.strata_levels)
 
     values = pseudo_values(estimand, outcomes, strata, checked_times)
-    values = _with_unused_rows(values, used.is_used)
+    values = _with_unused_rows(values, subjects.table.rows, n_rows)
     columns = pd.Index([times] if np.ndim(times) == 0 else times)
     return pd.DataFrame(values.T, index=frame.index, columns=columns, copy=False)
 
@@ -85,51 +95,38 @@ def _as_formula(data: _Data, table: Table) -> Formula:
         combinations = strata.groupby(list(strata), observed=True).ngroup()
         strata = combinations.where(strata.notna().all(axis=1))
     return Formula(table, (), {}).with_arguments(
-        data.weight_type, time=data.time, status=data.status, weights=data.weights, strata=strata
+        data.weight_type,
+        time=data.time,
+        status=data.status,
+        weights=data.weights,
+        strata=strata,
+        entry=data.entry,
+        subject=data.subject,
+        groups=data.groups,
     )
 
 
-def _used_rows(formula: Formula) -> _UsedRows:
-    """Drop the rows that have a missing value or a weight of zero."""
-    is_used = complete_rows(formula.expressions, formula.table)
-    table = formula.table.keep(is_used)
-    weights = None
-    if "weights" in formula.roles:
-        weights = non_negative(evaluate_role(formula.roles["weights"][0], table), "weights")
-        check_frequencies(weights, formula, "weights")
-        is_positive = weights > 0
-        is_used[is_used] = is_positive
-        table = table.keep(is_positive)
-        weights = weights[is_positive]
-    if not is_used.any():
-        raise ValueError("time and status have no complete rows.")
-    return _UsedRows(is_used, table, weights)
-
-
-def _read_outcomes(data: _Data, formula: Formula, used: _UsedRows, competing: bool) -> Outcomes:
-    """Read and check the times and the statuses of the rows used."""
-    time = non_negative(evaluate_role(formula.roles["time"][0], used.table), "time")
+def _read_rows(data: _Data, formula: Formula, competing: bool) -> Sample:
+    """Read and check the rows that are complete and have a positive weight."""
     label = getattr(data.status, "name", None)
     if not isinstance(label, str) or not label:
         label = _status_argument(competing)
-    status_column = evaluate_role(formula.roles["status"][0], used.table)
-    status = read_events(status_column, label, competing, data.cause, data.censored)
-    if not status.any():
-        raise ValueError(f"status marks no events in {len(status):,} rows. Check its coding.")
 
-    weight_kind = kind_of_weights(used.weights, formula.weight_type)
-    sampling_weights = used.weights is not None and weight_kind == "sampling"
-    if sampling_weights:  # the exact jackknife merges near ties itself, as it sorts
-        time = merge_ties(time)
-    return Outcomes(time, status, used.weights, sampling_weights)
+    def read_status(column: pd.Series, _: str) -> Array:
+        return read_events(column, label, competing, data.cause, data.censored)
+
+    rows = read_sample(formula, "drop", read_status, merge_times=False)
+    warn_of_undeclared_weights(rows.weights, rows.weight_type, rows.weight_kind)
+    check_histories(formula, rows)
+    return rows
 
 
-def _with_unused_rows(values: Array, is_used: Array) -> Array:
+def _with_unused_rows(values: Array, used_rows: Array, n_rows: int) -> Array:
     """Return the values, (times, rows), with NaN for the rows that took no part."""
-    if is_used.all():
+    if len(used_rows) == n_rows:
         return values
-    padded = np.full((len(values), len(is_used)), np.nan)
-    padded[:, is_used] = values
+    padded = np.full((len(values), n_rows), np.nan)
+    padded[:, used_rows] = values
     return padded
 
 
@@ -143,7 +140,10 @@ def pseudo_survival(
     weight_type: WeightType | None = None,
     strata: ArrayLike | None = None,
     censored: Levels = 0,
-    entry: None = None,
+    entry: ArrayLike | None = None,
+    subject: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    given: float | None = None,
 ) -> pd.DataFrame:
     """Return exact jackknife pseudo-observations of the Kaplan-Meier curve.
 
@@ -164,14 +164,24 @@ def pseudo_survival(
     weights : array_like, optional
         A weight for each row.
     weight_type : {"frequency", "sampling"}, optional
-        By default whole numbers are frequencies. Sampling weights take the infinitesimal
-        jackknife, and must weight the regression too.
+        By default whole numbers are frequencies, and a warning says so. Sampling weights take the
+        infinitesimal jackknife, and must weight the regression too.
     strata : array_like, optional
         Compute within these groups, for censoring that differs between them.
     censored : optional
         The value of `status` for no event, or a list of them, if it is not 0.
-    entry : None
-        For delayed entry use `PseudoGEE`, which has the weights that it needs.
+    entry : array_like, optional
+        With `subject`, the start of each (start, stop] row. All must be at risk from time 0, or
+        from `given`. For delayed entry use `PseudoGEE`, which has the weights that it needs.
+    subject : array_like, optional
+        Whose row each is. A subject's rows must follow one another with no gap or overlap. The
+        first has the subject's value, and the others are NaN.
+    groups : array_like, optional
+        Clusters. They change no value, since the jackknife leaves out one subject at a time. Give
+        them to the regression too.
+    given : float, optional
+        A landmark. The estimand is of those who are event-free at this time, which counts as
+        lived. Rows that end by then are NaN.
 
     Returns
     -------
@@ -206,6 +216,9 @@ def pseudo_survival(
         weight_type=weight_type,
         strata=strata,
         entry=entry,
+        subject=subject,
+        groups=groups,
+        given=given,
         censored=censored,
     )
     return _pseudo_table(estimand, times, data)
@@ -221,13 +234,16 @@ def pseudo_rmst(
     weight_type: WeightType | None = None,
     strata: ArrayLike | None = None,
     censored: Levels = 0,
-    entry: None = None,
+    entry: ArrayLike | None = None,
+    subject: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    given: float | None = None,
 ) -> pd.DataFrame:
     """Return exact jackknife pseudo-observations of the mean time lived up to `tau`.
 
     Parameters
     ----------
-    time, status, weights, weight_type, strata, censored, entry
+    time, status, weights, weight_type, strata, censored, entry, subject, groups, given
         As for `pseudo_survival`.
     tau : float or array_like
         The time, or the times, up to which the mean is taken.
@@ -266,6 +282,9 @@ def pseudo_rmst(
         weight_type=weight_type,
         strata=strata,
         entry=entry,
+        subject=subject,
+        groups=groups,
+        given=given,
         censored=censored,
     )
     return _pseudo_table(estimand, tau, data)
@@ -281,13 +300,16 @@ def pseudo_cuminc(
     weights: ArrayLike | None = None,
     weight_type: WeightType | None = None,
     strata: ArrayLike | None = None,
-    entry: None = None,
+    entry: ArrayLike | None = None,
+    subject: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    given: float | None = None,
 ) -> pd.DataFrame:
     """Return exact jackknife pseudo-observations of the Aalen-Johansen cumulative incidence.
 
     Parameters
     ----------
-    time, times, weights, weight_type, strata, entry
+    time, times, weights, weight_type, strata, entry, subject, groups, given
         As for `pseudo_survival`.
     event : array_like
         Numbers, strings or a Categorical. Every value but `censored` is a cause.
@@ -327,6 +349,9 @@ def pseudo_cuminc(
         weight_type=weight_type,
         strata=strata,
         entry=entry,
+        subject=subject,
+        groups=groups,
+        given=given,
         censored=censored,
         cause=cause,
     )
@@ -343,13 +368,16 @@ def pseudo_time_lost(
     weights: ArrayLike | None = None,
     weight_type: WeightType | None = None,
     strata: ArrayLike | None = None,
-    entry: None = None,
+    entry: ArrayLike | None = None,
+    subject: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    given: float | None = None,
 ) -> pd.DataFrame:
     """Return exact jackknife pseudo-observations of the mean time lost to a cause before `tau`.
 
     Parameters
     ----------
-    time, event, cause, censored, weights, weight_type, strata, entry
+    time, event, cause, censored, weights, weight_type, strata, entry, subject, groups, given
         As for `pseudo_cuminc`.
     tau : float or array_like
         The time, or the times, up to which the mean is taken.
@@ -385,6 +413,9 @@ def pseudo_time_lost(
         weight_type=weight_type,
         strata=strata,
         entry=entry,
+        subject=subject,
+        groups=groups,
+        given=given,
         censored=censored,
         cause=cause,
     )

@@ -201,8 +201,8 @@ def test_early_entrants_who_carry_the_weights_are_named():
     complaint(lambda: model(alone, entry="start"), "just after time 0.005", "given=")
 
 
-@pytest.mark.parametrize("options", [{}, {"groups": "id"}, {"subject": "id"}])
-def test_several_rows_for_a_subject_are_refused(options):
+@pytest.mark.parametrize("options", [{}, {"groups": "id"}])
+def test_several_rows_for_an_unnamed_subject_are_refused(options):
     with pytest.raises(ValueError, match="several rows.*Keep one row"):
         sf.PseudoGEE.from_formula(
             "Surv(start, stop, event) ~ age", load("heart"), times=100, **options

@@ -260,6 +260,7 @@ def test_arrays_give_the_formula_fit():
 
 
 @pytest.mark.filterwarnings("ignore:grid=True:FutureWarning")
+@pytest.mark.filterwarnings("ignore:cov_struct Stationary with grid=False")
 @pytest.mark.parametrize("name", ["Autoregressive", "Stationary", "Unstructured"])
 def test_a_fit_with_a_working_covariance_can_be_saved_and_refitted(name):
     res = gee("z", DATA[:60], cov_struct=getattr(sm.cov_struct, name)()).fit()

@@ -1,0 +1,159 @@
+"""From (start, stop] rows to the subjects, who have one pseudo-observation each."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..._warnings import warn
+from ...core._arrays import Array
+from ...core.risk_sets._times import beyond
+from ...formula._messages import listing
+from ...formula.parsing._evaluation import evaluate_factor, unboxed
+from ...formula.parsing._expression import Expression
+from ...formula.parsing._formula import Formula
+from ...formula.sample._sample import Sample
+from ...formula.sample._subjects import Histories, _warn_of_partial_subjects, one_row_per_subject
+from ...formula.tables._table import Table
+from ...warnings import SubjectsWarning
+
+WHY_UNBROKEN = "The events then are unknown, so the subject has no pseudo-observation."
+MAX_NAMED = 4  # the subjects that a message lists
+
+_OUTCOME_ROLES = ("time", "status")
+_COVARIATE_ROLES = ("strata", "offset")
+_SAMPLING_ROLES = ("weights", "groups")  # these say how the subject came into the sample
+
+
+def covariate_expressions(formula: Formula) -> list[Expression]:
+    """Return the expressions of a formula's terms, strata and offsets."""
+    factors = [factor.expression for term in formula.terms for factor in term]
+    return factors + _role_expressions(formula, _COVARIATE_ROLES)
+
+
+def sampling_expressions(formula: Formula) -> list[Expression]:
+    """Return the expressions of a formula's weights and clusters."""
+    return _role_expressions(formula, _SAMPLING_ROLES)
+
+
+def _role_expressions(formula: Formula, roles: Sequence[str]) -> list[Expression]:
+    return [expression for role in roles for expression in formula.roles.get(role, [])]
+
+
+def values_by_row(expressions: Sequence[Expression], table: Table) -> dict[str, Array]:
+    """Return the values of each expression, under its text."""
+    # Copies are evaluated, so that a transform later learns from the subjects and not their rows.
+    return {
+        expression.text: np.asarray(unboxed(evaluate_factor(copy.deepcopy(expression), table)))
+        for expression in expressions
+    }
+
+
+def has_several_rows(sample: Sample) -> bool:
+    """Return whether some named subject has more than one row."""
+    return sample.subjects is not None and sample.subjects.count < len(sample.time)
+
+
+def has_delayed_entry(subjects: Sample) -> bool:
+    """Return whether anyone enters after the landmark or, if there is none, after time 0."""
+    if subjects.entry is None:
+        return False
+    return bool(beyond(subjects.entry, subjects.start or 0.0).any())
+
+
+def check_histories(formula: Formula, rows: Sample) -> None:
+    """Refuse a subject's rows that overlap or follow the event, and warn if some were dropped.
+
+    This is for the whole follow-up, since a landmark could hide such rows.
+    """
+    if rows.subjects is None:
+        return
+    if has_several_rows(rows):
+        histories = Histories.of_sample(rows)
+        histories.check_overlaps(rows)
+        after_event = rows.status[histories.earlier] > 0
+        if after_event.any():
+            raise ValueError(
+                f"There are rows after the event of {_whose(histories, after_event)}. Only a "
+                "subject's last row can end in an event. Drop the later rows or, for recurrent "
+                "events, use PseudoGEE with estimand='mean_count'."
+            )
+    if rows.n_incomplete and rows.entry is not None:
+        _warn_of_partial_subjects(formula, rows)
+
+
+def join_rows(formula: Formula, rows: Sample) -> Sample:
+    """Return each subject's first row, with the outcome of the last."""
+    if not has_several_rows(rows):
+        return rows
+    histories = Histories.of_sample(rows)
+    has_gap = np.asarray(rows.entry)[histories.later] > rows.time[histories.earlier]
+    if has_gap.any():
+        raise ValueError(
+            f"There is a gap between the rows of {_whose(histories, has_gap)}. {WHY_UNBROKEN} End "
+            "its follow-up at the gap or, if no event could occur then, start each row where the "
+            "last one stops."
+        )
+    for change in _changes(sampling_expressions(formula), rows.table, histories):
+        raise ValueError(
+            f"{change}. A subject has one pseudo-observation, and so one weight and one cluster. "
+            "Give all its rows the same value."
+        )
+    changes = _changes(covariate_expressions(formula), rows.table, histories)
+    if changes:
+        warn(
+            f"{'; '.join(changes)}. Pseudo-observations are of subjects as they are at the start, "
+            "so the first row's value is used. Pass given= for the values at a later time, or use "
+            "PenalizedPHReg for covariates that change.",
+            SubjectsWarning,
+        )
+    return one_row_per_subject(rows)
+
+
+def _changes(expressions: Sequence[Expression], table: Table, histories: Histories) -> list[str]:
+    """Return a clause for each expression that changes within a subject."""
+    clauses = []
+    for name, values in values_by_row(expressions, table).items():
+        differs = values[histories.earlier] != values[histories.later]
+        differs = differs.reshape(len(differs), -1).any(axis=1)
+        if differs.any():
+            clauses.append(f"{name} changes within {_whose(histories, differs)}")
+    return clauses
+
+
+def _whose(histories: Histories, pairs: Array) -> str:
+    """Return the subjects of some pairs of rows, for a message."""
+    labels = histories.subjects.row_labels[histories.later[pairs]]
+    return f"subject {listing(pd.unique(labels), MAX_NAMED)}"
+
+
+def with_outcome_columns(formula: Formula, rows: Sample, subjects: Sample) -> Sample:
+    """Return joined subjects whose table, too, has the outcome of their last rows.
+
+    Cross-validation reads the outcome from that table again. The caller's frame is not changed.
+    """
+    if not has_several_rows(rows):
+        return subjects
+    histories = Histories.of_sample(rows)
+    codes = histories.subjects.codes
+    last_row = np.empty(histories.subjects.count, int)
+    last_row[codes[histories.is_last]] = rows.table.rows[histories.is_last]
+    whole_table = replace(rows.table, rows=np.arange(len(rows.table.frame)))
+    source_row = whole_table.rows.copy()
+    source_row[rows.table.rows] = last_row[codes]
+
+    read_at_start = _role_expressions(formula, ["entry"]) + covariate_expressions(formula)
+    names_at_start = {name for expression in read_at_start for name in expression.names}
+    columns = dict(subjects.table.extra_columns)
+    for expression in _role_expressions(formula, _OUTCOME_ROLES):
+        for name in expression.names:
+            if name not in names_at_start:
+                columns[name] = whole_table.raw_column(name).take(source_row, axis=0)
+            elif _changes([Expression.column(name)], rows.table, histories):
+                raise ValueError(
+                    f"{expression.text} is taken from a subject's last row, but {name} is also "
+                    f"needed from the first. Make {expression.text} a column of its own in data."
+                )
+    return replace(subjects, table=replace(subjects.table, extra_columns=columns))
