@@ -229,7 +229,7 @@ def test_the_columns_with_a_known_fault_are_invariant_too(invariance, model, que
 @models.parametrize([model for model in models.ALL if model.family == "pseudo"])
 def test_pseudo_observations_refuse_split_follow_up_unless_the_subjects_are_named(model):
     with pytest.raises(ValueError, match="several rows.*subject="):
-        split_at(CLUSTERED, 0.4).fit(model)
+        split_at(replace(PLAIN, options={"groups": "subject"}), 0.4).fit(model)
     by_subject = replace(PLAIN, options={"subject": "subject"})
     invariance = Invariance("joined_rows", by_subject, split_at(by_subject, 0.4))
     for question in invariance.questions(model):

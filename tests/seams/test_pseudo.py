@@ -229,6 +229,14 @@ def test_an_adjusted_mean_count_counts_each_subject_once():
         assert_allclose(table["estimate"], np.concatenate(expected))
 
 
+def test_the_summary_repeats_frequencies_in_the_events_by_the_last_time():
+    res = fit(DATA, times="stop", weights="count", weight_type="frequency")
+    early_events = DATA.query("dead == 1 and stop <= 0.9")["count"].sum()
+    summary = " ".join(str(res.summary()).split())
+    assert f"Events by 0.9: {early_events} " in summary
+    assert f"Subjects: {DATA['count'].sum()} " in summary
+
+
 def test_the_frame_holds_the_rows_that_subset_names():
     veteran = load("veteran")
     labels = veteran.index[veteran["prior"] == 0]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core._arrays import Array, typical_row
+from ...core._arrays import Array, Rows, typical_row
 from ...core.fitting._estimating import Equations
 from ...formula.tables._columns import finite_numbers
 from ...inference._estimands import ESTIMANDS
@@ -13,6 +13,7 @@ from ._spec import PseudoSpec
 
 # Pseudo-observations whose range is less than this share of the largest mean differ by rounding.
 _CONSTANT_TOLERANCE = 1e-12
+_MAX_COPIES = 100_000  # of repeated rows; evenly spaced ones stand for more, to bound the memory
 
 
 class CentredStart(NamedTuple):
@@ -64,14 +65,25 @@ def _linked_means(spec: PseudoSpec, means: Array) -> Array:
     return linked
 
 
+def _repeated_rows(frequencies: Array) -> Array:
+    """Return each row's number as many times as its frequency."""
+    cumulative = np.cumsum(frequencies)
+    copies = np.arange(0, cumulative[-1], cumulative[-1] // _MAX_COPIES + 1)
+    return cumulative.searchsorted(copies, side="right")
+
+
 def _centre_covariates(spec: PseudoSpec, equations: Equations) -> Array:
     """Centre all covariates but the first, the constant, in place. Return what was subtracted."""
     covariates = equations.covariates
-    centre = np.r_[0, typical_row(covariates)[1:]]
+    has_automatic_df = any(curve.penalty.auto for curve in spec.design.curves)
+    rows: Rows = slice(None)
+    if has_automatic_df and spec.sample.has_frequencies:  # to choose as repeated rows would
+        rows = _repeated_rows(spec.sample.frequencies)
+    centre = np.r_[0, typical_row(covariates[rows])[1:]]
     covariates -= centre
     # A curve's design effect moves a little with the centre, so go on to the mean, which ignores
     # the order of the rows. Not under df="auto", where saved models must refit to the df they had.
-    if not any(curve.penalty.auto for curve in spec.design.curves):
+    if not has_automatic_df:
         weights = np.broadcast_to(equations.weights, len(covariates))
         remaining_mean = np.r_[0, (weights / weights.sum() @ covariates)[1:]]
         covariates -= remaining_mean
