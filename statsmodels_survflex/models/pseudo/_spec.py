@@ -122,7 +122,7 @@ class PseudoSpec(Spec):
         }
 
     def without_rows(self) -> PseudoSpec:
-        return replace(self, stored_rows=None, pseudo=None, censoring_model=None)
+        return replace(super().without_rows(), pseudo=None, censoring_model=None)
 
     @property
     def events(self) -> Array:
