@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._typing import ColumnLike
 from ..core._arrays import Array
+from ..core.risk_sets._times import beyond
 from ..formula.design._new_rows import NewRows, Reader
 from ..formula.tables._table import Table
 
@@ -23,19 +24,43 @@ class RowArguments:
     strata: ColumnLike | None = None
     offset: ColumnLike | None = None
     start: float | None = None  # a time that every subject has survived
-    # These two are only for a fit that `follows_paths`.
     start_by_row: ColumnLike | None = None
-    subject: ColumnLike | None = None
+    start_is_fixed: bool = False  # whether `start_by_row` may only repeat `start`
+    subject: ColumnLike | None = None  # only for a fit that `follows_paths`
 
     def read(self, reader: Reader, table: Table, roles: tuple[str, ...]) -> NewRows:
         """The table's covariates and `roles`, with these arguments in place of the fit's own."""
-        return reader(
+        new = reader(
             table,
             roles,
             strata=self.strata,
             offset=self.offset,
             given=self.start_by_row,
         )
+        if self.start_by_row is not None and self.start_is_fixed:
+            self._require_same_start(new.column("given"))
+        return new
+
+    def starts(self, new: NewRows) -> Array | float:
+        """The time from which the complete rows are at risk, or minus infinity."""
+        if self.start_by_row is not None and not self.start_is_fixed:
+            return new.column("given")
+        return -np.inf if self.start is None else self.start
+
+    def _require_same_start(self, given: Array) -> None:
+        differs = ~repeats_landmark(given, self.start)
+        if differs.any():
+            raise ValueError(
+                f"given has {given[differs][0]:g}, but this model holds only from the time that it "
+                f"was fitted from, {self.start or 0:g}. Remove given, or fit one model for each "
+                "landmark, with given= in from_formula."
+            )
+
+
+def repeats_landmark(given: Array, landmark: float | None) -> Array:
+    """Whether each time is a fit's own landmark, which is 0 if it was fitted with none."""
+    start = np.array(landmark or 0.0)
+    return ~beyond(given, start) & ~beyond(start, given)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -52,7 +52,8 @@ class PredictiveFit(Fit, ABC, Generic[RowsType]):
     sample_info: SampleInfo
 
     row_roles: ClassVar[tuple[str, ...]] = ("strata", "offset")  # on which a prediction depends
-    # Whether a subject may have several (start, stop] rows, and a start of its own.
+    # Whether the model is of hazards, so that a subject may have several (start, stop] rows, and a
+    # start of its own. Otherwise a start by row may only repeat the fit's landmark.
     follows_paths: ClassVar[bool] = False
     # The most event times that are taken by default. None gives each subject its whole curve.
     max_predicted_times: ClassVar[int | None] = 200

@@ -19,12 +19,18 @@ from ..formula.sample._reading import differs_by_row, read_given
 from ..formula.tables._columns import requested_times
 from ..inference._estimands import Target
 from ..inference._intervals import confidence_interval
-from ..inference._prediction_rows import MAX_CELLS, PredictionRows, RowArguments, check_size
+from ..inference._prediction_rows import (
+    MAX_CELLS,
+    PredictionRows,
+    RowArguments,
+    check_size,
+    repeats_landmark,
+)
 from ..inference._protocol import PredictiveFit
 from ..inference._question import Pool, PoolableQuestion, Question
 from ..inference._scales import Scale
 from ..warnings import FollowUpWarning, ModelWarning
-from ._times import among_fitted, default_times
+from ._times import among_fitted, default_times, require_horizon
 
 _MAX_TABLE_ROWS = 5 * 10**7
 _QUANTILE_COLUMNS = ("estimate", "lower", "upper")
@@ -51,6 +57,7 @@ class Prediction(PoolableQuestion[PredictiveFit[Any]]):
     estimate_column: str = "estimate"
     with_cumulative_hazard: bool = False
     numbered: bool = False  # whether `row` is each subject's position, and not its label
+    at_every_event: bool = False  # whether the default times are never thinned
     times_were_default: bool = False  # then a time past some follow-up is no fault of the user's
 
     def table(self, fit: PredictiveFit[Any]) -> pd.DataFrame:
@@ -82,18 +89,13 @@ class Prediction(PoolableQuestion[PredictiveFit[Any]]):
         """The target, as yet without its times, and the subjects."""
         if self.subject is not None and not fit.follows_paths:
             raise ValueError(
-                "subject joins (start, stop] rows into a path, which this model cannot follow. "
-                "Remove it, and give one row for each subject."
+                "subject joins (start, stop] rows into a path, which this model cannot follow: it "
+                "predicts from the covariates at the start alone. Remove subject, and give one "
+                "row for each."
             )
         start_by_row = differs_by_row(self.given)
-        if start_by_row and not fit.follows_paths:
-            raise ValueError(
-                "given must be one time, the same for every row, since this model holds only from "
-                "the landmark that it was fitted with. Fit one for each landmark."
-            )
-        target = fit.target(
-            self.estimand, self.cause, None if start_by_row else read_given(self.given)
-        )
+        start = None if start_by_row else self._common_start(fit)
+        target = fit.target(self.estimand, self.cause, start)
         if not self.of_any_cause:
             target = fit.with_main_cause(target)
         arguments = RowArguments(
@@ -101,28 +103,41 @@ class Prediction(PoolableQuestion[PredictiveFit[Any]]):
             offset=self.offset,
             start=target.start,
             start_by_row=self.given if start_by_row else None,
+            start_is_fixed=not fit.follows_paths,
             subject=self.subject,
         )
         rows = fit.read_rows(fit.first_spec.reader.table(self.data), arguments)
-        if start_by_row and rows.n_complete:
+        if start_by_row and fit.follows_paths and rows.n_complete:
             fit.checked_start(rows.start.min())
         if self.numbered:
             rows = replace(rows, labels=pd.RangeIndex(len(rows.labels)))
         return target, rows
+
+    def _common_start(self, fit: PredictiveFit[Any]) -> float | None:
+        """A `given` of one time, or None where it only repeats what the model is bound to."""
+        start = read_given(self.given)
+        if start is None or fit.follows_paths:
+            return start
+        return None if repeats_landmark(np.array(start), fit.sample_info.start) else start
 
     @property
     def _time_argument(self) -> str:
         return "tau" if self.time_column == "tau" else "times"
 
     def _wants_whole_curves(self, fit: PredictiveFit[Any]) -> bool:
-        return self.times is None and fit.max_predicted_times is None
+        """Whether each subject's curve runs to the end of its own follow-up or path."""
+        return self.times is None and (not self._thins_times(fit) or self.subject is not None)
+
+    def _thins_times(self, fit: PredictiveFit[Any]) -> bool:
+        return fit.max_predicted_times is not None and not self.at_every_event
 
     def _times(self, fit: PredictiveFit[Any], rows: PredictionRows, target: Target) -> Array:
         if fit.fitted_times is not None:
             return among_fitted(fit.fitted_times, self.times)
-        if self.times is not None or target.estimand.unit == "time":
+        if self.times is not None:
             return requested_times(self.times, self._time_argument)
-        if fit.max_predicted_times is not None:
+        require_horizon(target, self._time_argument)
+        if fit.max_predicted_times is not None and self._thins_times(fit):
             return default_times(fit, [rows], target, fit.max_predicted_times)
         times = fit.event_times([rows])
         after_start = times >= rows.start.min(initial=np.inf)
@@ -186,6 +201,8 @@ class Quantiles(Question[PredictiveFit[Any]]):
             curves = confidence_interval(quantity, fit, self.curves.alpha, scale).columns()
             for name, column in columns.items():
                 column[subjects] = find_quantile_times(curves[name], shares, target.times)
+        for column in columns.values():  # one cause's hazard may be known for longer than another's
+            column[beyond(column, rows.follow_up[:, None])] = np.nan
         if beyond(columns["estimate"], rows.last_stop[:, None]).any():
             warn(
                 "A quantile lies past a subject's last stop; the last covariates are carried "
@@ -197,7 +214,7 @@ class Quantiles(Question[PredictiveFit[Any]]):
     def pooled_table(self, pool: Pool[PredictiveFit[Any]]) -> pd.DataFrame:
         """The curves are pooled, and not their quantiles, which some curves may never reach."""
         shares = probabilities("q", self.q)
-        curves = pool(self.curves)
+        curves = pool(replace(self.curves, at_every_event=True))
         times = curves["time"].unique()
         labels = curves["row"][:: len(times)]
         columns = {"row": labels.repeat(len(shares)).array, "q": np.tile(shares, len(labels))}

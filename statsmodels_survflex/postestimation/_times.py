@@ -29,12 +29,27 @@ def among_fitted(fitted_times: Array, times: ArrayLike | None) -> Array:
         ) from None
 
 
+def require_horizon(target: Target, argument: str) -> None:
+    """Refuse to choose the times of a mean time, whose value depends wholly on its horizon."""
+    if target.estimand.unit == "time":
+        raise ValueError(
+            f"A mean time needs its horizon. Give {argument}=, the time up to which the "
+            f"{target.estimand.description} is taken."
+        )
+
+
 def default_times(
     fit: PredictiveFit[Any], scenarios: Sequence[PredictionRows], target: Target, most: int
 ) -> Array:
-    """At most `most` of the event times, from the start up to the shortest follow-up."""
-    if target.estimand.unit == "time":
-        raise ValueError("A mean time needs its horizon. Give times=.")
-    start = -np.inf if target.start is None else target.start
-    shortest = min(rows.follow_up.min(initial=np.inf) for rows in scenarios)
-    return thin_times(fit.event_times(scenarios), start, shortest, most)
+    """At most `most` of the event times, from the first start up to the shortest follow-up.
+
+    Nor do they go past the time up to which some subject's covariates are known.
+    """
+    require_horizon(target, "times")
+    event_times = fit.event_times(scenarios)
+    followed = [rows for rows in scenarios if rows.n_complete]
+    if not followed:
+        return thin_times(event_times, target.start or 0.0, np.inf, most)
+    start = min(rows.start.min() for rows in followed)
+    last = min(min(rows.follow_up.min(), rows.last_stop.max()) for rows in followed)
+    return thin_times(event_times, start, last, most)

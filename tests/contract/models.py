@@ -152,7 +152,7 @@ CAUSE_SPECIFIC = Model(
     "cause-specific",
     family="cox",
     estimator=fit_cause_specific,
-    methods=FINE_GRAY_METHODS | {"predict_survival", "predict_rmst"},
+    methods=FINE_GRAY_METHODS | COX_METHODS,
     estimands=("survival", "failure", "rmst", "cuminc", "time_lost"),
     status=CAUSES,
     outcomes=((1,), (2,)),

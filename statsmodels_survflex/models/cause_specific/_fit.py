@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._typing import EstimandName, Level, Levels
 from ...core._arrays import Array, blocks
-from ...core.cox._baseline import Episodes
 from ...core.cox._baseline_influence import BaselineInfluence
+from ...core.cox._incidence import CausePaths
 from ...core.cox._increments import Increments, IndependentIncrements, RobustIncrements
 from ...core.fitting._clusters import Clusters
 from ...core.risk_sets._times import beyond
@@ -42,8 +42,9 @@ class RowsByCause(PredictionRows):
     by_cause: list[Paths]
 
     @property
-    def episodes(self) -> list[Episodes]:
-        return [paths.episodes for paths in self.by_cause]
+    def paths(self) -> CausePaths:
+        episodes = [paths.episodes for paths in self.by_cause]
+        return CausePaths(episodes, self.by_cause[0].subject_of_episode)
 
 
 @stored("cause-specific fit", renamed=RENAMED_FIELDS)
@@ -59,6 +60,7 @@ class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
         "Each ratio is of the rate among the event-free. For risks see predict_cuminc().",
     )
     pools_effects: ClassVar[bool] = False  # An effect common to competing causes means little.
+    follows_paths: ClassVar[bool] = True
     max_averaged_times: ClassVar[int] = 200
 
     @property
@@ -116,9 +118,12 @@ class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
         )
 
     def event_times(self, scenarios: Sequence[RowsByCause]) -> Array:
-        """The event times of any cause, in the strata of the first scenario."""
-        pairs = zip(self.margins.values(), scenarios[0].by_cause)
-        return np.unique(np.concatenate([margin.event_times([paths]) for margin, paths in pairs]))
+        """The event times of any cause, in the strata of any scenario."""
+        by_cause = [
+            margin.event_times([rows.by_cause[cause] for rows in scenarios])
+            for cause, margin in enumerate(self.margins.values())
+        ]
+        return np.unique(np.concatenate(by_cause))
 
     def check_times(self, rows: RowsByCause, times: Array) -> None:
         """Warn if few subjects had entered by the early events.
@@ -132,12 +137,12 @@ class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
 
     def quantities(self, rows: RowsByCause, target: Target) -> QuantityChunks:
         risks = self._absolute_risks(target)
-        for subjects, loss in risks.quantities(rows.episodes, self._increments()):
+        for subjects, loss in risks.quantities(rows.paths, self._increments()):
             within_range = replace(loss, value=np.minimum(loss.value, target.total))
             yield subjects, target.from_loss(within_range)
 
     def point_estimates(self, rows: RowsByCause, target: Target) -> Array:
-        loss = self._absolute_risks(target).estimates(rows.episodes)
+        loss = self._absolute_risks(target).estimates(rows.paths)
         return target.total - loss if target.estimand.is_lived else loss
 
     def averages(
@@ -149,7 +154,7 @@ class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
         for part in blocks(len(target.times), max(len(shares), self.nobs), _BLOCK_CELLS):
             block = target.at(target.times[part])
             risks = self._absolute_risks(block)
-            losses = [risks.average(rows.episodes, shares, increments) for rows in scenarios]
+            losses = [risks.average(rows.paths, shares, increments) for rows in scenarios]
             for loss in losses:
                 loss.value[beyond(block.times, follow_up)] = np.nan
             yield [block.from_loss(loss) for loss in losses]
@@ -163,7 +168,6 @@ class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
             baselines=[margin.predictor.baseline for margin in self.margins.values()],
             is_counted=is_counted,
             as_time_lost=target.estimand.unit == "time",
-            start=-np.inf if target.start is None else target.start,
             times=target.times,
         )
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..._parallel import parallel_map
 from ..._typing import ColumnLike, EvalEnv, Level, Levels, Missing, TableLike, Ties, WeightType
-from ..._warnings import Notice, held_warnings
+from ..._warnings import Notice, held_warnings, warn
 from ...core._arrays import Array
 from ...estimation._guards import check_first_events
 from ...formula._messages import listing, one_of
@@ -25,6 +25,7 @@ from ...formula.sample._subjects import check_subjects
 from ...formula.tables._columns import as_text
 from ...formula.tables._table import Table
 from ...storage._wrapper import unwrap, wrap
+from ...warnings import ModelWarning
 from ..cox._fit import CoxFit
 from ..cox._model import model_of
 from ..cox._spec import cox_spec
@@ -198,15 +199,26 @@ def _read_competing_sample(
     ]
     sample = read_sample(first, missing, read_status, also_complete=expressions)
     check_subjects(sample)
+    causes_in_data = [
+        coded_causes[code - 1] for code in np.unique(sample.status[sample.status > 0])
+    ]
     sample = sample.since(given)
 
     # Rows may be dropped after the status is read, so the causes that remain are numbered afresh.
     remaining_codes = np.unique(sample.status[sample.status > 0])
     causes = [coded_causes[code - 1] for code in remaining_codes]
-    if _ANY_CAUSE not in formulas and set(formulas) != set(causes):
+    if _ANY_CAUSE not in formulas and not set(causes) <= set(formulas) <= set(causes_in_data):
         raise ValueError(
-            f"formula must have an entry for each cause, {listing(causes, _MAX_CAUSES_LISTED)}; "
+            f"formula must have an entry for each cause, "
+            f"{listing(causes_in_data, _MAX_CAUSES_LISTED)}; "
             f"got {listing(formulas, _MAX_CAUSES_LISTED)}. A cause with no covariates takes '~ 1'."
+        )
+    ended = [cause for cause in causes_in_data if cause not in causes]
+    if ended:
+        warn(
+            f"Cause {listing(ended)} has no event after given={given:g}, so it has no model, and "
+            "its risk from then on is taken as zero. To fit it, give an earlier time.",
+            ModelWarning,
         )
     status = remaining_codes.searchsorted(sample.status, "right")
     return _CompetingSample(replace(sample, status=status), causes)

@@ -3,18 +3,12 @@
 from __future__ import annotations
 
 from ...formula._messages import listing
-from ...results._members import members
 from ...storage._kinds import stored
 from ..wlw._results import WLWResults
 from ._fit import CauseSpecificFit
 
-_REFUSED = {
-    "predict_quantile": "Use predict_survival() or predict_cuminc().",
-}
-
 
 @stored("CauseSpecificResults")
-@members(refused=_REFUSED)
 class CauseSpecificResults(WLWResults):
     """The results of `cause_specific`: a `WLWResults` whose outcomes are the causes.
 

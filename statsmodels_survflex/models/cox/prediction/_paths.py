@@ -39,18 +39,19 @@ class Paths(PredictionRows):
         return self.episodes.take(part), self.subject_of_episode[part] - subjects.start
 
     def only(self, complete: Array) -> Paths:
-        """The paths where fewer subjects count as complete. Each must have one episode."""
+        """The paths where fewer subjects count as complete."""
         chosen = complete[self.complete]
         if chosen.all():
             return self
+        kept = np.flatnonzero(chosen[self.subject_of_episode])
         return Paths(
             labels=self.labels,
             complete=complete,
             start=self.start[chosen],
             follow_up=self.follow_up[chosen],
             last_stop=self.last_stop[chosen],
-            episodes=self.episodes.take(np.flatnonzero(chosen)),
-            subject_of_episode=np.arange(chosen.sum()),
+            episodes=self.episodes.take(kept),
+            subject_of_episode=(np.cumsum(chosen) - 1)[self.subject_of_episode[kept]],
         )
 
 
@@ -60,14 +61,12 @@ def read_paths(predictor: Predictor, table: Table, arguments: RowArguments) -> P
     if arguments.subject is not None:
         if "entry" not in predictor.reader.roles:
             raise ValueError(
-                "subject joins (start, stop] rows, so fit with Surv(start, stop, status)."
+                "subject joins (start, stop] rows, so fit with Surv(start, stop, status). Or "
+                "remove it, and give one row for each subject."
             )
         roles += ("entry", "time")
     new = arguments.read(predictor.reader, table, roles)
-    start: Array | float = -np.inf if arguments.start is None else arguments.start
-    if arguments.start_by_row is not None:
-        start = new.column("given")
-    episodes = predictor.episodes(new, start)
+    episodes = predictor.episodes(new, arguments.starts(new))
     if arguments.subject is not None:
         return _joined(predictor, table, new, episodes, arguments.subject)
     return Paths(
