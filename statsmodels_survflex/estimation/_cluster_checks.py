@@ -1,10 +1,23 @@
 """Checks that there are enough clusters for a robust covariance."""
 
-from .._typing import CovType
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._typing import CovType, Level
 from .._warnings import warn
+from ..core._arrays import Array
+from ..formula._messages import listing
+from ..warnings import FewClustersWarning
 
 # With fewer clusters than this, a sandwich's standard errors are noticeably too small.
 FEW_CLUSTERS = 30
+# In a level or a stratum of this many clusters, a 95% interval covers only about 3 times in 4.
+TOO_FEW_IN_GROUP = 3
+# An average may put this share of its weight on such strata. It may put more if they are many,
+# since the differences between them then show their noise.
+_MAX_SHARE_IN_SMALL_STRATA = 0.2
+_MANY_STRATA = 10
 # Effective degrees of freedom that should be a whole number may miss it by this much.
 _DF_TOLERANCE = 1e-3
 
@@ -31,4 +44,54 @@ def check_clusters(n_clusters: int, edf: float, cov_type: CovType) -> None:
         elif is_rank_deficient:
             faults.append("the standard errors are far too small: use strata, or a smaller model")
     if faults:
-        warn(f"With only {n_clusters} clusters (groups, or subjects), {', and '.join(faults)}.")
+        warn(
+            f"With only {n_clusters} clusters (groups, or subjects), {', and '.join(faults)}.",
+            FewClustersWarning,
+        )
+
+
+def count_in_groups(
+    groups: Array, n_groups: int, clusters: Array | None, frequencies: Array | None
+) -> Array:
+    """Return each group's number of clusters. The count may stop once they are not too few.
+
+    `groups` and `clusters` have a code for each row. Without clusters, a row is as many as its
+    frequency.
+    """
+    if clusters is None:
+        return np.bincount(groups, frequencies, n_groups)
+    counts = np.zeros(n_groups, int)
+    some_cluster = np.zeros(n_groups, int)
+    # Setting aside one cluster of each group at a time avoids a sort.
+    for _ in range(TOO_FEW_IN_GROUP + 1):
+        some_cluster.fill(-1)
+        some_cluster[groups] = clusters
+        counts += some_cluster >= 0
+        remains = clusters != some_cluster[groups]
+        groups = groups[remains]
+        clusters = clusters[remains]
+    return counts
+
+
+def check_predicted_strata(
+    strata: Array, n_clusters: Array, levels: Sequence[Level], shares: Array | None
+) -> None:
+    """Warn if a prediction rests on the baseline of a stratum that has too few clusters.
+
+    `strata` has a code for each predicted row, and `n_clusters` a count for each of the `levels`.
+    An average gives its rows' `shares`.
+    """
+    is_small = n_clusters[strata] <= TOO_FEW_IN_GROUP
+    small_strata = np.unique(strata[is_small])
+    if not len(small_strata):
+        return
+    if shares is not None:
+        is_minor = shares[is_small].sum() <= _MAX_SHARE_IN_SMALL_STRATA * shares.sum()
+        if is_minor or len(small_strata) >= _MANY_STRATA:
+            return
+    warn(
+        f"The stratum {listing([levels[code] for code in small_strata])} has {TOO_FEW_IN_GROUP} "
+        "or fewer subjects or clusters, so robust confidence intervals that rest on its baseline "
+        "are far too narrow. Merge it with another stratum.",
+        FewClustersWarning,
+    )

@@ -18,6 +18,7 @@ from ..core.fitting._clusters import Clusters
 from ..core.fitting._estimate import Estimate
 from ..core.fitting._solver import Derivatives, Problem, check_identified, solve
 from ..formula._messages import listing
+from ..warnings import ModelWarning
 
 # Takes a weight for each row, and returns the model's objective under those weights.
 Reweighted: TypeAlias = Callable[[Array], Callable[[Array], Derivatives]]
@@ -44,7 +45,8 @@ def jackknife_scores(
     if n_refits > _MANY_REFITS:
         warn(
             f"cov_type='jackknife' refits the model {n_refits:,} times. With so many "
-            "clusters, 'robust' is as good and far faster."
+            "clusters, 'robust' is as good and far faster.",
+            ModelWarning,
         )
     params_without = partial(_params_without_cluster, problem, estimate, clusters, reweighted)
     refit_params = np.array(parallel_map(params_without, range(n_refits), n_jobs))

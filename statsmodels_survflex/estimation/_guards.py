@@ -15,7 +15,12 @@ from ..core.risk_sets._entries import events_recur, looks_split
 from ..formula._messages import listing
 from ..formula.parsing._expression import FIRST_VARIABLE
 from ..formula.sample._sample import Sample
+from ..formula.sample._subjects import Histories
 from ..inference._spec import Spec
+from ..warnings import FewClustersWarning, FollowUpWarning, ModelWarning, SubjectsWarning
+from ._cluster_checks import FEW_CLUSTERS, TOO_FEW_IN_GROUP, count_in_groups
+from ._follow_up_length import copy_of_length
+from ._term_leverage import check_outliers, check_term_tests, count_clusters
 
 # A column is tried on about this many rows before all of it is read.
 _TRIAL_ROWS = 200
@@ -62,7 +67,7 @@ def _categorical_terms(spec: Spec) -> Iterator[_Categories]:
 
 
 def _categorical_variables(spec: Spec) -> dict[str, _Categories]:
-    """Return, by label, the variables that are categorical or take at most two values."""
+    """Return, by label, the variables that are categorical, two-valued, or tables of dummies."""
     variables = {}
     for label, coding in spec.design.codings.items():
         values = spec.rows.values[label]
@@ -74,7 +79,16 @@ def _categorical_variables(spec: Spec) -> dict[str, _Categories]:
             if np.all((values == low) | (values == high)):
                 codes = (values[:, 0] == high).astype(int)
                 variables[label] = _Categories(label, codes, [float(low), float(high)])
+        elif coding.width > 1 and _are_dummies(values[:_TRIAL_ROWS]) and _are_dummies(values):
+            positions = np.arange(1, coding.width + 1)
+            levels: list[Level] = ["all zero", *(f"column {position}" for position in positions)]
+            variables[label] = _Categories(label, (values @ positions).astype(int), levels)
     return variables
+
+
+def _are_dummies(table: Array) -> bool:
+    """Return whether each row is all zeros but for at most a single 1."""
+    return bool(np.all((table == 0) | (table == 1)) and table.sum(axis=1).max() <= 1)
 
 
 def _crossed(first: _Categories, second: _Categories) -> _Categories:
@@ -87,35 +101,32 @@ def _crossed(first: _Categories, second: _Categories) -> _Categories:
 
 
 def check_levels(spec: Spec, clusters: Array | None, frequencies: Array | None = None) -> None:
-    """Warn of the first variable that has a level with only one subject or cluster.
+    """Warn of a level, a covariate or a term that has too few clusters for a sandwich.
 
-    A lone cluster's residual is zero at the fit, so a sandwich sees no variance in its level.
-    `clusters` has a code for each row. Without it, a row is as many subjects as its frequency.
+    A level's residuals add up to zero at the fit, so with one cluster a sandwich sees no variance
+    in it, and with two it sees half. `clusters` has a code for each row. Without it, a row is as
+    many subjects as its frequency.
     """
+    # Where the clusters are few in all, that has been said, and only a lone one is news.
+    are_many = count_clusters(spec, clusters, frequencies) >= FEW_CLUSTERS
+    too_few = TOO_FEW_IN_GROUP if are_many else 1
     for label, codes, levels in _categorical_terms(spec):
-        if clusters is None:
-            is_lone = np.bincount(codes, weights=frequencies, minlength=len(levels)) == 1
-        else:
-            is_lone = _has_one_cluster(codes, len(levels), clusters)
-        if is_lone.any():
-            lone_levels = [levels[code] for code in np.flatnonzero(is_lone)]
+        sizes = count_in_groups(codes, len(levels), clusters, frequencies)
+        smallest = sizes[sizes > 0].min()
+        if smallest <= too_few:
+            small_levels = [levels[code] for code in np.flatnonzero(sizes == smallest)]
+            amount = f"only {smallest:g} subjects or clusters"
+            if smallest == 1:
+                amount = "just one subject or cluster"
             warn(
-                f"{label} has just one subject or cluster at the level {listing(lone_levels)}, so "
-                "a robust standard error that involves it is far too small. Merge the level, or "
-                "drop its rows."
+                f"{label} has {amount} at the level {listing(small_levels)}, so a robust standard "
+                "error that involves it is far too small. Merge the level, or drop its rows.",
+                FewClustersWarning,
             )
             return
-
-
-def _has_one_cluster(codes: Array, n_levels: int, clusters: Array) -> Array:
-    """Return whether each level has rows, all of which are in the same cluster."""
-    n_rows = np.bincount(codes, minlength=n_levels)
-    # Comparing each row with any one cluster of its level avoids a sort.
-    some_cluster = np.zeros(n_levels, int)
-    some_cluster[codes] = clusters
-    in_other_cluster = clusters != some_cluster[codes]
-    n_rows_elsewhere = np.bincount(codes, weights=in_other_cluster, minlength=n_levels)
-    return (n_rows > 0) & (n_rows_elsewhere == 0)
+    if are_many:
+        check_outliers(spec, clusters, frequencies)
+        check_term_tests(spec, clusters, frequencies)
 
 
 def copied_outcome(spec: Spec) -> str:
@@ -142,7 +153,10 @@ def copied_outcome(spec: Spec) -> str:
             return _copied_outcome_text(text, "follow-up time")
         if can_copy_status and _copies_status(values, sample.status, trial_rows):
             return _copied_outcome_text(text, "status")
-    return ""
+    covariate = copy_of_length(spec)
+    if covariate is None:
+        return ""
+    return _copied_outcome_text(covariate, "follow-up time from entry to exit")
 
 
 def _time_columns(spec: Spec) -> set[str]:
@@ -196,7 +210,8 @@ def warn_of_late_start(first_entry: float, start: float, end: float, where: str)
     if starts_late(first_entry, start, end):
         warn(
             f"No one is at risk before time {first_entry:g}{where}, so the risk until then is "
-            "taken as zero. Pass given= that time or a later one, for those alive then."
+            "taken as zero. Pass given= that time or a later one, for those alive then.",
+            FollowUpWarning,
         )
 
 
@@ -219,7 +234,8 @@ def check_entries(spec: Spec) -> None:
             warn(
                 f"Where {label} is {levels[worst]!r}, no one enters before time "
                 f"{first_entry[worst]:g}, so entry depends on it and the estimates are biased. "
-                "Pass given= that time or a later one, and name the variable in strata=."
+                "Pass given= that time or a later one, and name the variable in strata=.",
+                FollowUpWarning,
             )
             return
 
@@ -233,8 +249,8 @@ def check_small_strata(strata: Array | None, clusters: Array | None, events: Arr
     if strata is None:
         return
     n_strata = strata.max() + 1
-    about_n_clusters = len(strata) if clusters is None else clusters.max()
-    if n_strata < about_n_clusters / _LARGE_STRATUM:
+    n_clusters = len(strata) if clusters is None else int(clusters.max()) + 1
+    if n_strata < n_clusters / _LARGE_STRATUM:
         return
     if clusters is None:
         member_strata = strata
@@ -249,7 +265,8 @@ def check_small_strata(strata: Array | None, clusters: Array | None, events: Arr
     if n_events @ missed_shares > _MAX_MISSED_VARIANCE * n_events.sum():
         warn(
             "The strata hold only a few subjects or clusters each, as matched sets do, so a robust "
-            "variance is too small. Pass groups= the column of the strata."
+            "variance is too small. Pass groups= the column of the strata.",
+            FewClustersWarning,
         )
 
 
@@ -261,13 +278,25 @@ def check_first_events(sample: Sample, events: Array, clusters: Array | None, ro
     """
     if sample.entry is None:
         return
-    if events_recur(sample.entry, sample.time, events, clusters, np.arange(len(events))):
+    rows_are_grouped = clusters is not None or sample.subjects is not None
+    if goes_on_after_events(sample, events, clusters):
         warn(
             "Follow-up goes on after events, so these are not the risks of a first event. Keep the "
-            "rows up to each first event, or use survfit's estimand='mean_count' with subject=."
+            "rows up to each first event, or use survfit's estimand='mean_count' with subject=.",
+            ModelWarning,
         )
-    elif robust and clusters is None and looks_split(sample.entry, sample.time, None):
+    elif robust and not rows_are_grouped and looks_split(sample.entry, sample.time, None):
         warn(
             "Subjects seem to have several (start, stop] rows, and the standard errors take each "
-            "row as a subject. Pass groups=, the column that says whose rows they are."
+            "row as a subject. Pass groups=, the column that says whose rows they are.",
+            SubjectsWarning,
         )
+
+
+def goes_on_after_events(sample: Sample, events: Array, clusters: Array | None) -> bool:
+    """Return whether a subject has a row after an event. Unless they are named, it is a guess."""
+    if sample.entry is None:
+        return False
+    if sample.subjects is not None:
+        return bool(events[Histories.of_sample(sample).earlier].any())
+    return events_recur(sample.entry, sample.time, events, clusters, np.arange(len(events)))

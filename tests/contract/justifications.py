@@ -234,12 +234,27 @@ def has_one_cluster(case):
     return any(case.count_clusters(rows) == 1 for rows in parts)
 
 
-def has_lone_level(case):
+def clusters_by_level(case):
     parts = case.levels
     for name in case.numbers:
         if case.entrants[name].nunique() == 2:
             parts += [rows for _, rows in case.entrants.groupby(name)]
-    return any(case.count_clusters(rows) == 1 for rows in parts)
+    return [case.count_clusters(rows) for rows in parts]
+
+
+def has_lone_level(case):
+    return 1 in clusters_by_level(case)
+
+
+def has_small_level(case, most=3):
+    return any(0 < n_clusters <= most for n_clusters in clusters_by_level(case))
+
+
+def has_outlier(case):
+    """Return whether one row holds a good part of some covariate's sum of squares."""
+    numbers = case.entrants[list(case.numbers)].astype(float)
+    squares = (numbers - numbers.mean()) ** 2
+    return (squares.max() > 0.3 * squares.sum()).any()
 
 
 def has_small_strata(case):
@@ -325,7 +340,10 @@ KNOWN_COMPLAINTS = {
     "fewer than 3 events": has_a_curve_of_few_events,
     "Follow-up goes on after events": goes_on_after_events,
     "just one subject or cluster": has_lone_level,
-    "strata hold only a few": has_small_strata,
+    r"has only \d subjects or clusters": has_small_level,
+    "too many for the subjects or clusters": lambda case: has_small_level(case, most=6),
+    "Nearly all the variation": has_outlier,
+    "strata hold only a few|or fewer subjects or clusters": has_small_strata,
     # The times.
     "past the last follow-up": ends_early,
     "follow-up ends at|censoring gives one subject the weight": is_censored_early,
@@ -358,7 +376,7 @@ def is_sound(case):
         has_coarse_covariate,
         is_rank_deficient,
         has_few_clusters,
-        has_lone_level,
+        has_small_level,
         has_small_strata,
         ends_early,
         enters_late,

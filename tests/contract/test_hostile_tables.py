@@ -294,15 +294,7 @@ def test_outliers_of_1e8_act_as_an_indicator_of_their_rows(model):
     np.testing.assert_allclose(actual, expected, rtol=1e-4, atol=1e-6)
 
 
-def outlier_cells():
-    mark = studies.known_to_fail("only a column of two values is checked for a lone subject")
-    return [
-        pytest.param(model, marks=[] if "pseudo-survival" in model.name else [mark])
-        for model in models.REGRESSIONS
-    ]
-
-
-@models.parametrize(outlier_cells())
+@models.parametrize(models.REGRESSIONS)
 def test_a_robust_fit_names_a_covariate_that_rests_on_one_outlier(model):
     """The outlier's residual is zero at the fit, so the sandwich finds x highly significant."""
     censored_row = DATA.query("event == 0 and time > 0.9").index[0]

@@ -18,11 +18,18 @@ from ...core.cox._counting_process import CountingProcess
 from ...core.fitting import _selection
 from ...core.fitting._clusters import Clusters, corrected_meat, deletion_power, leverage_corrections
 from ...core.fitting._solver import Problem, Solution
-from ...estimation._cluster_checks import check_clusters, require_clusters
+from ...estimation._cluster_checks import (
+    check_clusters,
+    check_predicted_strata,
+    count_in_groups,
+    require_clusters,
+)
 from ...estimation._cluster_jackknife import jackknife_scores
 from ...estimation._guards import check_levels, check_small_strata, copied_outcome
 from ...estimation._smoothing_bias import with_allowance
 from ...estimation._solution import SolverOptions, check_solution, first_solution, fit_fields
+from ...estimation._term_leverage import check_term_tests
+from ...estimation._ties import tie_notes
 from ...formula.sample._counts import SampleInfo, count_facts
 from ...formula.sample._sample import Grouping, Sample
 from ...formula.tables._table import Table
@@ -157,15 +164,24 @@ class CoxFit(SingleFit[Paths]):
         return jackknife_scores(problem, self.estimate, clusters, reweighted, n_jobs)
 
     def check_sandwich(self, clusters: Clusters) -> None:
-        """Warn of levels and strata in which a sandwich over these clusters misses variance."""
+        """Warn of levels, terms and strata in which a sandwich misses variance."""
         sample = self.spec.sample
-        codes = None
-        if clusters.codes is not None and not clusters.copies:
-            codes = self.spec.data.in_caller_order(clusters.codes)
-        frequencies = sample.weights if clusters.copies else None
+        codes, frequencies = self._codes_or_frequencies(clusters)
         check_levels(self.spec, codes, frequencies)
         if frequencies is None:
             check_small_strata(sample.strata, codes, sample.status)
+
+    def check_jackknife(self, clusters: Clusters) -> None:
+        """Warn of a term that has too many coefficients even for the jackknife."""
+        check_term_tests(self.spec, *self._codes_or_frequencies(clusters), jackknife=True)
+
+    def _codes_or_frequencies(self, clusters: Clusters) -> tuple[Array | None, Array | None]:
+        """In the caller's order, each row's cluster, or else the number of clusters that it is."""
+        if clusters.copies and clusters.weights is not None:
+            return None, self.spec.sample.weights
+        if clusters.codes is None:
+            return None, None
+        return self.spec.data.in_caller_order(clusters.codes), None
 
     # Predictions
 
@@ -205,6 +221,23 @@ class CoxFit(SingleFit[Paths]):
         )
         return None
 
+    @cached_property
+    def _clusters_by_stratum(self) -> Array:
+        sample = self.spec.sample
+        codes, frequencies = self._codes_or_frequencies(self.clusters)
+        strata = np.asarray(sample.strata)
+        return count_in_groups(strata, len(sample.strata_levels), codes, frequencies)
+
+    def check_strata(self, rows: Paths, shares: Array | None = None) -> None:
+        """Warn if the rows, or their average by `shares`, rest on a stratum of too few clusters."""
+        strata = rows.episodes.strata
+        if strata is None or not self.robust_curves or not self.spec.has_rows:
+            return
+        if shares is not None:
+            shares = shares[rows.subject_of_episode]
+        levels = self.spec.sample.strata_levels
+        check_predicted_strata(strata, self._clusters_by_stratum, levels, shares)
+
     @property
     def estimands(self) -> tuple[EstimandName, ...]:
         return ("survival", "failure", "rmst", "time_lost", "cumhaz")
@@ -241,6 +274,7 @@ class CoxFit(SingleFit[Paths]):
         return super().scale(target, conf_type)
 
     def quantities(self, rows: Paths, target: Target) -> QuantityChunks:
+        self.check_strata(rows)
         baseline = self.predictor.baseline
         influence = self.checked_influence()
         if target.estimand.unit != "time":
@@ -260,6 +294,8 @@ class CoxFit(SingleFit[Paths]):
     def averages(
         self, scenarios: Sequence[Paths], shares: Array, target: Target
     ) -> Iterator[list[Average]]:
+        for rows in scenarios:
+            self.check_strata(rows, shares)
         influence = self.checked_influence()
         of_single_rows = influence is not None and influence.clusters.codes is None
         order = self.spec.data.order if of_single_rows else None
@@ -380,6 +416,7 @@ def _with_sandwich(fit: CoxFit, n_jobs: int | None) -> CoxFit:
     check_clusters(clusters.count, fit.df_model, fit.cov_type)
     if fit.cov_type == "jackknife":
         scores = fit.jackknife_scores(clusters, n_jobs)
+        fit.check_jackknife(clusters)
         estimate = replace(fit.estimate, meat=scores.T @ scores, dof=clusters.count - 1)
         fit = replace(fit, jackknifed_scores=scores)
     else:
@@ -402,7 +439,7 @@ def _meat_for_tests(fit: CoxFit, clusters: Clusters, scores: Array) -> Array:
 
 
 def with_facts(fit: CoxFit) -> CoxFit:
-    """The fit with the head of its summary, gathered now so that it outlives the rows."""
+    """The fit with its summary's head and notes, gathered now so that they outlive the rows."""
     sample = fit.spec.sample
     facts = {"Outcome": fit.spec.response, **count_facts(fit.counts)}
     if sample.weights is not None:
@@ -425,4 +462,11 @@ def with_facts(fit: CoxFit) -> CoxFit:
     facts["Effective df"] = f"{fit.df_model:.2f}"
     facts["AIC"] = f"{fit.aic:.2f}"
     facts["Converged"] = "yes" if fit.converged else "NO"
-    return replace(fit, facts=facts)
+    return replace(fit, facts=facts, notes=fit.notes + _tie_notes(fit))
+
+
+def _tie_notes(fit: CoxFit) -> tuple[str, ...]:
+    if not fit.names:
+        return ()
+    data = fit.spec.data
+    return tie_notes(data.likelihood, fit.sample.frequencies[data.order])

@@ -24,6 +24,7 @@ from ...inference._protocol import QuantityChunks
 from ...storage._kinds import stored
 from ...warnings import FollowUpWarning, ModelWarning
 from ..cox._fit import RENAMED_FIELDS, CoxFit, Paths
+from ._changing_covariates import changing_covariate_notes
 from ._spec import FineGraySpec
 
 NO_SURVIVAL = "One minus an incidence is no survival. Use {}, or cause_specific()."
@@ -129,6 +130,7 @@ def fine_gray_fit(cox_fit: CoxFit) -> FineGrayFit:
         and fit.sample_info.informative_events
         < _EVENTS_PER_DF * fit.estimate.edf[term.columns].sum()
     )
+    notes += changing_covariate_notes(fit.spec, fit.sample)
     return replace(fit, facts=_facts(fit), notes=fit.notes + notes)
 
 

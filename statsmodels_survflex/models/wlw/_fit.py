@@ -307,6 +307,8 @@ def join_margins(
 
     if cov_type == "jackknife":
         scores = _sandwich.jackknife_scores(margins, subjects, options.n_jobs)
+        for margin, clusters in zip(fits, subjects):
+            margin.check_jackknife(clusters)
         dof = n_clusters - 1
     else:
         for margin, clusters in zip(fits, subjects):

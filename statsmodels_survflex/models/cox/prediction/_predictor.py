@@ -10,8 +10,8 @@ from ...._warnings import warn
 from ....core._arrays import Array
 from ....core.cox._baseline import Baseline, Episodes, estimate_baseline
 from ....core.cox._counting_process import CountingProcess
-from ....core.risk_sets._entries import THIN, events_recur, last_thin_event_time
-from ....estimation._guards import starts_late
+from ....core.risk_sets._entries import THIN, last_thin_event_time
+from ....estimation._guards import goes_on_after_events, starts_late
 from ....formula.design._new_rows import NewRows, Reader
 from ....formula.sample._reading import warn_if_before
 from ....formula.sample._sample import Sample
@@ -49,14 +49,11 @@ class Predictor:
         first_entry = np.full(n_strata, np.inf)
         np.minimum.at(first_entry, strata, sample.entry)
         at_risk = data.likelihood.sets.spans.count()
-        rows = np.arange(len(sample.time))
         return replace(
             predictor,
             first_entry=first_entry,
             last_sparse_event=last_thin_event_time(hazard.event_times, at_risk, n_strata),
-            recurrent=events_recur(
-                sample.entry, sample.time, sample.status, sample.cluster_codes, rows
-            ),
+            recurrent=goes_on_after_events(sample, sample.status, sample.cluster_codes),
         )
 
     def episodes(self, new: NewRows, start: Array | float = -np.inf) -> Episodes:
