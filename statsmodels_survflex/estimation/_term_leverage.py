@@ -14,15 +14,17 @@ from .._warnings import warn
 from ..core._arrays import Array, scale_rows, sum_by, whitener
 from ..inference._spec import Spec
 from ..warnings import FewClustersWarning
-from ._cluster_checks import FEW_CLUSTERS
+from ._cluster_checks import FEW_CLUSTERS, TOO_FEW_IN_GROUP
 
 # A test at the nominal level may reject a true hypothesis this often without a warning.
 _NOMINAL_LEVEL = 0.05
 _MAX_REJECTION_RATE = 0.25
 # A term of q columns is not looked at if there are more than this many times q^2 clusters.
 _AMPLE_CLUSTERS = 25
-# One cluster may hold this share of a covariate's sum of squares. Skewed data seldom come near it.
-_MAX_SHARE_OF_SQUARES = 0.98
+# A few clusters may hold this share of a covariate's squares. Skewed data seldom come near it.
+_MAX_SHARE_OF_SQUARES = 0.99
+# The median of about this many rows is centre enough, and no outlier moves it.
+_ROWS_FOR_MEDIAN = 1000
 
 
 def count_clusters(spec: Spec, clusters: Array | None, frequencies: Array | None) -> float:
@@ -33,21 +35,23 @@ def count_clusters(spec: Spec, clusters: Array | None, frequencies: Array | None
 
 
 def check_outliers(spec: Spec, clusters: Array | None, frequencies: Array | None) -> None:
-    """Warn of the first covariate that hardly varies but for one subject or cluster."""
+    """Warn of the first covariate that hardly varies but for a few subjects or clusters."""
     for term in spec.design.terms:
         values = spec.rows.values.get(term.label)
         if term.curves or values is None or values.shape[1:] != (1,):
             continue
-        squares = (values[:, 0] - np.average(values[:, 0], weights=frequencies)) ** 2
+        centre = np.median(values[:: len(values) // _ROWS_FOR_MEDIAN + 1])
+        squares = (values[:, 0] - centre) ** 2
         weighted_squares = squares if frequencies is None else squares * frequencies
         by_cluster = squares if clusters is None else np.bincount(clusters, weighted_squares)
-        # A lone outlier shifts the mean, which leaves 1 / n of the squares in the other rows.
-        most_possible = weighted_squares.sum() * (1 - 1 / len(by_cluster))
-        if by_cluster.max() > _MAX_SHARE_OF_SQUARES * most_possible:
+        limit = _MAX_SHARE_OF_SQUARES * weighted_squares.sum()
+        if TOO_FEW_IN_GROUP * by_cluster.max() <= limit:  # which nearly always spares the sort
+            continue
+        if np.sort(by_cluster)[-TOO_FEW_IN_GROUP:].sum() > limit:
             warn(
-                f"Nearly all the variation of {term.label} comes from one subject or cluster, so "
-                "its robust standard error is far too small. Check the extreme value, or "
-                "transform the variable.",
+                f"Nearly all the variation of {term.label} comes from {TOO_FEW_IN_GROUP} or fewer "
+                "subjects or clusters, so its robust standard error is far too small. Check the "
+                "extreme values, or transform the variable.",
                 FewClustersWarning,
             )
             return

@@ -288,9 +288,10 @@ def test_outliers_of_1e8_act_as_an_indicator_of_their_rows(model):
     """Beside them the other values of x are zero, to eight digits."""
     one_of_each_cause = DATA.query("event > 0 and 0.55 < time < 0.8").groupby("event").head(1)
     is_outlier = DATA.index.isin(one_of_each_cause.index)
-    actual = effects(model.fit(LINEAR, DATA.assign(x=DATA["x"].mask(is_outlier, 1e8))))
+    with_outliers = DATA.assign(x=DATA["x"].mask(is_outlier, 1e8))
+    actual = effects(attempt(lambda: model.fit(LINEAR, with_outliers)).value)
     actual.loc["x"] *= 1e8
-    expected = effects(model.fit(LINEAR, DATA.assign(x=1.0 * is_outlier)))
+    expected = effects(attempt(lambda: model.fit(LINEAR, DATA.assign(x=1.0 * is_outlier))).value)
     np.testing.assert_allclose(actual, expected, rtol=1e-4, atol=1e-6)
 
 

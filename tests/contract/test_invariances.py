@@ -245,9 +245,6 @@ def test_a_missing_covariate_drops_its_row_before_the_knots_are_placed(model):
     studies.assert_close(with_gaps.term_tests(), without_rows.term_tests())
 
 
-@studies.known_to_fail(
-    "Efron's rule takes a row of frequency w as one tied event, not as w of them"
-)
 @models.parametrize([model for model in models.ALL if model.family in ("cox", "fine-gray")])
 def test_frequencies_are_repeated_rows_under_efrons_rule(model):
     counted = model.fit("z + arm", DATA, ties="efron", **COUNTED.options)
