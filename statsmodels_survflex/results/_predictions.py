@@ -30,7 +30,8 @@ from ..postestimation._by_outcome import ask_each_outcome, stacked_by_outcome
 from ..postestimation._predictions import Prediction, Quantiles
 from ..postestimation._variables import require_variable
 from ..postestimation.validation._cross_validation import Folds
-from ..postestimation.validation._model_risks import OutcomeArguments, validate
+from ..postestimation.validation._model_risks import OutcomeArguments, ValidationRequest
+from ..postestimation.validation._outcomes import validate_each_outcome
 from ..storage._wrapper import wrap
 from ._effects import EffectResults, RegressionFit
 from ._members import Unavailable
@@ -134,11 +135,11 @@ class PredictionResults(EffectResults):
         conf_type : {"log-log", "log", "plain"}
             The scale on which the intervals are symmetric.
         given : float, str or array_like, optional
-            A time already survived. `times` stay on the original clock. In a Cox model it may
-            differ by row.
+            A time already survived. `times` stay on the original clock. In Cox and cause-specific
+            fits it may differ by row.
         subject : str or array_like, optional
-            In a Cox model, joins (start, stop] rows into one person's path; a gap is time not at
-            risk. Without it, each row holds from time 0.
+            In Cox and cause-specific fits, joins (start, stop] rows into one person's path; a gap
+            is time not at risk. Without it, each row holds from time 0.
         strata, offset : str or array_like, optional
             For the new rows, if the fit took them as arrays.
 
@@ -311,8 +312,9 @@ class PredictionResults(EffectResults):
         times: ArrayLike | None = None,
         cause: Level | _Default = _Default.MAIN_CAUSE,
         alpha: float = 0.05,
-        given: float | None = None,
+        given: ColumnLike | None = None,
         *,
+        subject: ColumnLike | None = None,
         strata: ColumnLike | None = None,
         offset: ColumnLike | None = None,
     ) -> pd.DataFrame:
@@ -333,9 +335,12 @@ class PredictionResults(EffectResults):
             its own, which this can only repeat.
         alpha : float
             The confidence intervals have the level 1 - `alpha`.
-        given : float, optional
-            A time that all have reached event-free. `times` stay on the original clock. A
-            Fine-Gray model has its own, which this can only repeat.
+        given : float, str or array_like, optional
+            A time reached event-free. `times` stay on the original clock. In cause-specific fits
+            it may differ by row. A Fine-Gray model has its own, which this can only repeat.
+        subject : str or array_like, optional
+            In cause-specific fits, joins (start, stop] rows into one person's path, as in
+            `predict_survival`.
         strata, offset : str or array_like, optional
             For the new rows, if the fit took them as arrays.
 
@@ -370,6 +375,7 @@ class PredictionResults(EffectResults):
             cause=self._cause(cause),
             of_any_cause=cause is None,
             given=given,
+            subject=subject,
             strata=strata,
             offset=offset,
             alpha=alpha,
@@ -382,8 +388,9 @@ class PredictionResults(EffectResults):
         tau: ArrayLike,
         cause: Level | _Default = _Default.MAIN_CAUSE,
         alpha: float = 0.05,
-        given: float | None = None,
+        given: ColumnLike | None = None,
         *,
+        subject: ColumnLike | None = None,
         strata: ColumnLike | None = None,
         offset: ColumnLike | None = None,
     ) -> pd.DataFrame:
@@ -391,7 +398,7 @@ class PredictionResults(EffectResults):
 
         Parameters
         ----------
-        data, cause, alpha, given, strata, offset
+        data, cause, alpha, given, subject, strata, offset
             As for `predict_cuminc`.
         tau : float or array_like
             The horizons.
@@ -431,6 +438,7 @@ class PredictionResults(EffectResults):
             cause=self._cause(cause),
             of_any_cause=cause is None,
             given=given,
+            subject=subject,
             strata=strata,
             offset=offset,
             alpha=alpha,
@@ -648,6 +656,7 @@ class PredictionResults(EffectResults):
         weights: ColumnLike | None = None,
         weight_type: WeightType | None = None,
         groups: ColumnLike | None = None,
+        subject: ColumnLike | None = None,
         endog: ColumnLike | None = None,
         status: ColumnLike | None = None,
         entry: ColumnLike | None = None,
@@ -656,15 +665,18 @@ class PredictionResults(EffectResults):
     ) -> ValidationResults:
         """Score the predicted risks on new data or, without any, by cross-validation.
 
+        A WLW fit is scored for each outcome, on that outcome's rows.
+
         Parameters
         ----------
         data : DataFrame, optional
             New subjects, with the outcome and the model's variables. The columns of the fit's
-            weights and groups are used if it has them. Pooled fits need it.
+            weights, groups and subjects are used if it has them. Pooled fits need it.
         times : float or array_like
             The horizons. `PseudoGEE` takes some of its own times, by default all.
         folds : int
-            Each refits everything, knots and automatic df included. Clusters stay whole.
+            Each refits everything, knots and automatic df included. Clusters and subjects stay
+            whole.
         rng : int or numpy.random.Generator
             For the folds.
         n_jobs : int, optional
@@ -673,11 +685,16 @@ class PredictionResults(EffectResults):
             With competing risks, the cause whose incidence is scored. By default the model's
             own, or 1.
         given : float, optional
-            The risks are of those at risk at this time, who alone are scored.
+            The risks are of those at risk at this time, who alone are scored. By default it is
+            the model's own landmark, if it has one.
         progress : bool, optional
             Whether to count the folds on the screen. By default, once two seconds have passed.
         weights, weight_type, groups : optional
-            For the rows that are scored.
+            For the rows that are scored. The fit's own weights are read as the fit read them.
+        subject : str or array_like, optional
+            Whose (start, stop] row each is. A subject is scored once, by the covariates and the
+            weight of its first row, or its first after `given`, and by the outcome of its last.
+            Its follow-up ends at its first event.
         endog, status, entry, strata, offset : str or array_like, optional
             For the new rows, if the fit took them as arrays.
 
@@ -718,10 +735,19 @@ class PredictionResults(EffectResults):
             weights=weights,
             weight_type=weight_type,
             groups=groups,
+            subject=subject,
         )
-        plan = Folds(count=folds, rng=rng, n_jobs=n_jobs, progress=progress)
-        (fit,) = self._value.predicting_fits().values()
-        scores = validate(fit, data, times, self._cause(cause), given, arguments, plan)
+        request = ValidationRequest(
+            data=data,
+            times=times,
+            cause=self._cause(cause),
+            given=given,
+            arguments=arguments,
+            folds=Folds(count=folds, rng=rng, n_jobs=n_jobs, progress=progress),
+        )
+        scores = validate_each_outcome(
+            self._value.predicting_fits(), request, self._rows_of_outcome
+        )
         return wrap(ValidationResults, scores)
 
     def plot_survival(
@@ -779,7 +805,8 @@ class PredictionResults(EffectResults):
         *,
         cause: Level | _Default = _Default.MAIN_CAUSE,
         alpha: float = 0.05,
-        given: float | None = None,
+        given: ColumnLike | None = None,
+        subject: ColumnLike | None = None,
         strata: ColumnLike | None = None,
         offset: ColumnLike | None = None,
         labels: LabelMap | None = None,
@@ -793,7 +820,7 @@ class PredictionResults(EffectResults):
         data : DataFrame
             Curves are labelled by the index or, if it only numbers the rows, by the covariates
             that differ.
-        times, cause, alpha, given, strata, offset
+        times, cause, alpha, given, subject, strata, offset
             As for `predict_cuminc`.
         labels : dict, optional
             Names to show for variables and levels, as in ``{"bili": "Bilirubin, mg/dl"}``.
@@ -812,6 +839,7 @@ class PredictionResults(EffectResults):
             cause=self._cause(cause),
             of_any_cause=cause is None,
             given=given,
+            subject=subject,
             strata=strata,
             offset=offset,
             alpha=alpha,

@@ -2,34 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._text import count
 from .._typing import ColumnLike, EvalEnv, LabelMap, Level, Levels, Missing, TableLike, WeightType
 from .._warnings import warn
+from ..formula._messages import listing
 from ..formula.parsing._parse import caller_namespace, parse
+from ..formula.sample._counts import Counts
 from ..formula.tables._table import Table
 from ..plotting import _figures
 from ..plotting._inputs import Calibration
+from ..postestimation._by_outcome import ask_each_outcome, stacked_by_outcome
 from ..postestimation.validation._calibration import calibration_curve
 from ..postestimation.validation._given_risks import RisksLike, score_risks
+from ..postestimation.validation._outcomes import ScoredOutcomes
 from ..postestimation.validation._risk_groups import grouped_calibration, net_benefit
-from ..postestimation.validation._scored_risks import COMPETING, ScoredRisks
-from ..postestimation.validation._scores import METRICS, MetricName, score_table
+from ..postestimation.validation._scored_risks import ScoredRisks
+from ..postestimation.validation._scores import MetricName, score_table
 from ..storage._kinds import stored
 from ..storage._wrapper import wrap
-from ._saving import Saved
+from ..warnings import ModelWarning
+from ._counts import CountedResults
 from ._summary import Summary
-from ._summary_tables import effect_cells
+from ._validation_panels import draw_each_outcome
+from ._validation_summary import validation_summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+Answer = TypeVar("Answer")
 
 
 def validate_risks(
@@ -43,6 +50,7 @@ def validate_risks(
     weights: ColumnLike | None = None,
     weight_type: WeightType | None = None,
     groups: ColumnLike | None = None,
+    subject: ColumnLike | None = None,
     given: float | None = None,
     subset: ArrayLike | None = None,
     missing: Missing = "drop",
@@ -55,7 +63,7 @@ def validate_risks(
     outcome : str
         A formula's left side, such as ``"Surv(time, status)"``.
     data : DataFrame
-        One row for each subject.
+        One row for each subject or, with `subject`, its (start, stop] rows.
     risks : str, list of str or array_like
         The chance of *having* the event by each of `times`, from 0 to 1, and not the chance of
         surviving. Give a column, or its name, for each time. A Series or DataFrame is matched to
@@ -68,6 +76,10 @@ def validate_risks(
         The status that means no event. Any status but these two is a competing event.
     weights, weight_type, groups, subset, missing, eval_env
         As for `survfit`.
+    subject : str or array_like, optional
+        Whose row each is. A subject is scored once, by the risk and the weight of its first row,
+        or its first after `given`, and by the outcome of its last. Its follow-up ends at its first
+        event.
     given : float, optional
         The time at which the risks were predicted. Only those at risk then are scored.
 
@@ -96,7 +108,7 @@ def validate_risks(
     """
     text = _intercept_only_formula(outcome)
     formula = parse(text, Table.of(data, subset), caller_namespace(eval_env))
-    formula = formula.with_arguments(weight_type, weights=weights, groups=groups)
+    formula = formula.with_arguments(weight_type, weights=weights, groups=groups, subject=subject)
     scored = score_risks(formula, risks, times, cause, censored, given, missing)
     return wrap(ValidationResults, scored)
 
@@ -109,10 +121,13 @@ def _intercept_only_formula(outcome: object) -> str:
 
 
 @stored("ValidationResults")
-class ValidationResults(Saved):
+class ValidationResults(CountedResults):
     """Predicted risks beside their outcomes, from `validate_risks` or a model's `validate`.
 
     It keeps the times, statuses, weights, cluster codes and risks, and no other part of the table.
+
+    For a WLW fit, every table has the `outcome` first, every figure has a panel for each outcome
+    and horizon, and ``validation[outcome]`` is the validation of that outcome alone.
 
     See Also
     --------
@@ -145,15 +160,53 @@ class ValidationResults(Saved):
     observed_expected 1826.0      0.95  0.14   0.71   1.26
     """
 
-    _value: ScoredRisks
+    _value: ScoredRisks | ScoredOutcomes
 
     def __repr__(self) -> str:
+        if isinstance(self._value, ScoredOutcomes):
+            return f"<ValidationResults: outcomes {listing(self._by_outcome)}; see summary()>"
         return f"<ValidationResults: {self._value.facts['Outcome']}; see summary()>"
 
+    def __getitem__(self, outcome: Level) -> ValidationResults:
+        """Return the validation of one outcome of a WLW fit."""
+        if not isinstance(self._value, ScoredOutcomes):
+            raise TypeError("This validation has one outcome. For its scores, use table().")
+        if outcome not in self._by_outcome:
+            raise KeyError(f"There is no outcome {outcome!r}. Choose {listing(self._by_outcome)}.")
+        return wrap(ValidationResults, self._by_outcome[outcome])
+
     @property
-    def _positions(self) -> range:
-        """The position of each horizon."""
-        return range(len(self._value.horizons))
+    def _by_outcome(self) -> dict[Level, ScoredRisks]:
+        """The scored risks of each outcome. Where there is one outcome, its key is None."""
+        if isinstance(self._value, ScoredOutcomes):
+            return self._value.by_outcome
+        return {None: self._value}
+
+    @property
+    def _counts(self) -> Counts:
+        return self._value.counts
+
+    @property
+    def _counts_by_outcome(self) -> dict[Level, Counts]:
+        return {outcome: scored.counts for outcome, scored in self._by_outcome.items()}
+
+    def _at_each_horizon(
+        self, ask: Callable[[ScoredRisks, int], Answer]
+    ) -> dict[Level, list[Answer]]:
+        """By outcome, the answer for the position of each horizon."""
+
+        def ask_outcome(outcome: Level) -> list[Answer]:
+            scored = self._by_outcome[outcome]
+            return [ask(scored, position) for position in range(len(scored.horizons))]
+
+        return ask_each_outcome(ask_outcome, self._by_outcome)
+
+    def _stacked(self, tabulate: Callable[[ScoredRisks, int], pd.DataFrame]) -> pd.DataFrame:
+        """The tables of all the outcomes and horizons, one after another."""
+        tables = self._at_each_horizon(tabulate)
+        return stacked_by_outcome(
+            {outcome: pd.concat(parts, ignore_index=True) for outcome, parts in tables.items()}
+        )
 
     def table(
         self, metrics: MetricName | Sequence[MetricName] | None = None, alpha: float = 0.05
@@ -190,7 +243,12 @@ class ValidationResults(Saved):
         observed_expected 1826.0      0.89  0.06   0.78   1.02
         slope             1826.0      1.40  0.16   1.09   1.70
         """
-        return score_table(self._value, metrics, alpha)
+        scored = self._by_outcome
+        tables = ask_each_outcome(lambda name: score_table(scored[name], metrics, alpha), scored)
+        if None in tables:
+            return tables[None]
+        flat_tables = {outcome: table.reset_index() for outcome, table in tables.items()}
+        return stacked_by_outcome(flat_tables).set_index(["outcome", "metric", "time"])
 
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:
         """Return the scores of `table` for printing, with facts about the sample.
@@ -206,7 +264,7 @@ class ValidationResults(Saved):
         -------
         Summary
         """
-        return _summary(self._value, title, alpha)
+        return validation_summary(self._value, title, alpha)
 
     def calibration(self, n_groups: int | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Return the Kaplan-Meier or Aalen-Johansen risk in groups of predicted risk.
@@ -240,7 +298,7 @@ class ValidationResults(Saved):
         1  1826.0      2  140       0.27      0.20  0.04   0.13   0.28
         2  1826.0      3  136       0.60      0.65  0.05   0.55   0.73
         """
-        return pd.concat(self._group_tables(n_groups, alpha), ignore_index=True)
+        return self._stacked(partial(grouped_calibration, n_groups=n_groups, alpha=alpha))
 
     def calibration_curve(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the observed risk as a smooth function of the predicted risk.
@@ -275,8 +333,7 @@ class ValidationResults(Saved):
         66  1826.0       0.59      0.63  0.06   0.49   0.74
         99  1826.0       0.84      0.92  0.05   0.73   0.99
         """
-        curves = [calibration_curve(self._value, position, alpha) for position in self._positions]
-        return pd.concat(curves, ignore_index=True)
+        return self._stacked(partial(calibration_curve, alpha=alpha))
 
     def net_benefit(self, thresholds: ArrayLike | None = None) -> pd.DataFrame:
         """Return the net benefit of treating those whose risk reaches each threshold.
@@ -310,7 +367,7 @@ class ValidationResults(Saved):
         0  1826.0        0.2  0.182  0.121   0.0
         1  1826.0        0.4  0.134 -0.171   0.0
         """
-        return pd.concat(self._net_benefit_tables(thresholds), ignore_index=True)
+        return self._stacked(partial(net_benefit, thresholds=thresholds))
 
     def plot_calibration(
         self,
@@ -333,7 +390,7 @@ class ValidationResults(Saved):
         labels : dict, optional
             Words for the horizons, as in ``{1826: "5 years"}``.
         ax : Axes or list of Axes, optional
-            The axes to draw on, one for each horizon.
+            The axes to draw on, one for each horizon. Those of several outcomes follow one another.
         fig : Figure, optional
             The figure to draw in.
 
@@ -341,17 +398,22 @@ class ValidationResults(Saved):
         -------
         Figure
         """
-        scored = self._value
-        curves = [
-            _curve_or_warning(scored, position, alpha) if smooth else None
-            for position in self._positions
-        ]
-        groups = self._group_tables(n_groups, alpha)
-        panels = [
-            Calibration(horizon=horizon, curve=curve, groups=table, risks=risks)
-            for horizon, curve, table, risks in zip(scored.horizons, curves, groups, scored.risks)
-        ]
-        return _figures.calibration(panels, scored.weights, alpha, _figures.Canvas(labels, ax, fig))
+
+        def describe(scored: ScoredRisks, position: int) -> Calibration:
+            return Calibration(
+                horizon=scored.horizons[position],
+                curve=_curve_or_warning(scored, position, alpha) if smooth else None,
+                groups=grouped_calibration(scored, position, n_groups, alpha),
+                risks=scored.risks[position],
+            )
+
+        panels = self._at_each_horizon(describe)
+
+        def draw(outcome: Level, canvas: _figures.Canvas) -> Figure:
+            weights = self._by_outcome[outcome].weights
+            return _figures.calibration(panels[outcome], weights, alpha, canvas)
+
+        return draw_each_outcome(draw, panels, _figures.Canvas(labels, ax, fig))
 
     def plot_decision_curve(
         self,
@@ -374,17 +436,12 @@ class ValidationResults(Saved):
         -------
         Figure
         """
-        tables = self._net_benefit_tables(thresholds)
-        return _figures.decision_curves(tables, _figures.Canvas(labels, ax, fig))
+        tables = self._at_each_horizon(partial(net_benefit, thresholds=thresholds))
 
-    def _group_tables(self, n_groups: int | None, alpha: float) -> list[pd.DataFrame]:
-        return [
-            grouped_calibration(self._value, position, n_groups, alpha)
-            for position in self._positions
-        ]
+        def draw(outcome: Level, canvas: _figures.Canvas) -> Figure:
+            return _figures.decision_curves(tables[outcome], canvas)
 
-    def _net_benefit_tables(self, thresholds: ArrayLike | None) -> list[pd.DataFrame]:
-        return [net_benefit(self._value, position, thresholds) for position in self._positions]
+        return draw_each_outcome(draw, tables, _figures.Canvas(labels, ax, fig))
 
 
 def _curve_or_warning(scored: ScoredRisks, position: int, alpha: float) -> pd.DataFrame | None:
@@ -392,31 +449,5 @@ def _curve_or_warning(scored: ScoredRisks, position: int, alpha: float) -> pd.Da
     try:
         return calibration_curve(scored, position, alpha)
     except ValueError as error:
-        warn(str(error))
+        warn(str(error), ModelWarning)
         return None
-
-
-def _summary(scored: ScoredRisks, title: str | None, alpha: float) -> Summary:
-    """Return the summary, which has a block of scores for each horizon."""
-    scores = score_table(scored, None, alpha)
-    titles = [metric.title for metric in METRICS.values()]
-    facts = dict(scored.facts)
-    blocks = []
-    for position, accuracy in enumerate(scored.accuracies):
-        horizon = accuracy.horizon
-        facts[f"Events by {horizon:g}"] = count(float(scored.frequencies @ accuracy.cases))
-        observed = accuracy.observed.estimate
-        predicted = np.average(accuracy.risk, weights=accuracy.weights)
-        heading = f"At {horizon:g}: risk {observed:.3g}, predicted {predicted:.3g}"
-        # The rows are taken by position, because a user may have given a horizon twice.
-        horizon_scores = scores.iloc[position :: len(scored.horizons)]
-        blocks.append(effect_cells(heading, "Estimate", titles, horizon_scores, alpha))
-
-    notes = [
-        "Observed / expected and the slope are 1 if the risks are right. A slope below 1 says "
-        "that they are too extreme."
-    ]
-    if np.any(scored.status == COMPETING):
-        notes.append("Those with a competing event count as never having the event.")
-    notes.extend(scored.notes)
-    return Summary(title or "Validation of predicted risks", facts, blocks, notes)

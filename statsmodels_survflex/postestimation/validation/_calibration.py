@@ -35,6 +35,7 @@ from ...inference._intervals import confidence_interval
 from ...inference._links import MeanLink
 from ...inference._quantity import Quantity
 from ...inference._scales import LinearPredictor
+from ...warnings import ModelWarning
 from ._scored_risks import CENSORED, PointEstimate, ScoredRisks
 
 _LINK = MeanLink("cloglog", of_survival=False)
@@ -75,7 +76,10 @@ def calibration_slope(scored: ScoredRisks, position: int) -> PointEstimate:
         reason = "it runs to infinity, as when the risks separate the outcomes"
     else:
         reason = "all are predicted the same risk"
-    warn(f"There is no calibration slope at time {scored.horizons[position]:g}: {reason}.")
+    warn(
+        f"There is no calibration slope at time {scored.horizons[position]:g}: {reason}.",
+        ModelWarning,
+    )
     return PointEstimate(np.nan, np.nan)
 
 

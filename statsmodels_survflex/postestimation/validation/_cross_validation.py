@@ -19,13 +19,15 @@ from ...core.risk_sets._times import beyond
 from ...formula._messages import whole_number
 from ...formula.parsing._formula import Formula
 from ...formula.sample._sample import Sample
+from ...formula.sample._subjects import one_row_per_subject
 from ...formula.tables._table import Table
 from ...inference._estimands import Target
 from ...inference._protocol import Predicts
+from ._cohort import positions_of_subjects
 from ._scored_risks import PredictedRisks
 
-# Clusters are dealt to the folds in the order of their rows' mean rank. By status: censored before
-# the horizon, the event, and a competing event. A row that is followed past the horizon has rank 0.
+# Clusters are dealt to the folds in the order of their subjects' mean rank. By status: censored
+# before the horizon, the event, and a competing event. One followed past the horizon has rank 0.
 _RANK_OF_STATUS = [1, 3, 2]
 
 
@@ -62,7 +64,7 @@ def cross_validated_risks(
         if issubclass(notice.category, ConvergenceWarning)
     ]
     if failures:
-        warn(f"In {len(failures)} of the folds' fits: {failures[0].message}", ConvergenceWarning)
+        warn(f"In {len(failures)} of the folds' fits: {failures[0].message}", failures[0].category)
     weights = np.concatenate([fold.weights for fold in held_out])
     predicted = PredictedRisks(
         rows=np.concatenate([fold.rows for fold in held_out]),
@@ -75,13 +77,28 @@ def cross_validated_risks(
 def _memberships(sample: Sample, horizon: float, folds: Folds) -> list[Array]:
     """For each fold, whether it holds each row or, with frequencies, how many of the row's copies.
 
+    A subject's rows stay together, in the fold of the cluster of its first row.
+    """
+    subjects = one_row_per_subject(sample)
+    # Copies of a subject can be told apart only if all its rows have the same number of them.
+    has_copies = sample.has_frequencies and (
+        sample.subjects is None or sample.subjects.is_constant(sample.frequencies)
+    )
+    subject_of_row = positions_of_subjects(sample, subjects)
+    by_subject = _deal_subjects(subjects, has_copies, horizon, folds)
+    return [membership[subject_of_row] for membership in by_subject]
+
+
+def _deal_subjects(sample: Sample, has_copies: bool, horizon: float, folds: Folds) -> list[Array]:
+    """The memberships of a sample that has a row for each subject.
+
     Clusters stay whole. The folds get like shares of the events, or else a fit's baseline hazard
     would tell of the fold that it lacks.
     """
     n_folds = whole_number("folds", folds.count, 2)
-    if sample.clusters is None and sample.weights is not None and not sample.sampling_weights:
+    if has_copies and sample.clusters is None:
         generator = np.random.default_rng(folds.rng)
-        copies = generator.multinomial(sample.weights.astype(int), np.ones(n_folds) / n_folds)
+        copies = generator.multinomial(sample.frequencies.astype(int), np.ones(n_folds) / n_folds)
         return list(copies.T)
     cluster = np.arange(len(sample.time)) if sample.clusters is None else sample.clusters.codes
     if not cluster.any():

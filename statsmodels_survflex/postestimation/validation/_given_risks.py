@@ -18,16 +18,18 @@ from ...formula._messages import rows
 from ...formula.parsing._evaluation import evaluate_role
 from ...formula.parsing._expression import Expression
 from ...formula.parsing._formula import Formula
-from ...formula.sample._reading import read_given, read_sample
+from ...formula.sample._reading import read_given
 from ...formula.sample._sample import Sample
 from ...formula.sample._status import read_events
 from ...formula.tables._columns import finite_numbers, requested_times
 from ...formula.tables._table import as_frame
+from ...warnings import CodingWarning
+from ._cohort import read_cohort
 from ._scored_risks import (
     COMPETING,
+    LANDMARK_FACT,
     PredictedRisks,
     ScoredRisks,
-    at_risk_at_start,
     match_to_outcomes,
 )
 
@@ -66,15 +68,16 @@ def score_risks(
 
     start = read_given(given)
     read_status = partial(read_events, competing=True, cause=cause, censored=censored)
-    sample = at_risk_at_start(read_sample(formula, missing, read_status, expressions), start)
+    cohort = read_cohort(formula, expressions, read_status, start, missing).with_settled_weights()
+    sample = cohort.sample
     predicted = PredictedRisks.of_sample(sample, _read_risks(sample, expressions))
 
     facts = {}
     if np.any(sample.status == COMPETING):
         facts["Cause"] = str(cause)
     if start is not None:
-        facts["At risk at"] = f"{start:g}"
-    scored = match_to_outcomes(formula.response, sample, predicted, horizons, facts)
+        facts[LANDMARK_FACT] = f"{start:g}"
+    scored = match_to_outcomes(formula.response, cohort, predicted, horizons, facts)
     _warn_if_reversed(scored)
     return scored
 
@@ -132,5 +135,8 @@ def _warn_if_reversed(scored: ScoredRisks) -> None:
         is_surely_below_half = auc + 3 * se < 0.49
         is_far_below_half = auc < 0.4 and auc + 2 * se < 0.5
         if is_surely_below_half or is_far_below_half:
-            warn(f"The AUC is {auc:.2f}, far below one half. {_WHAT_RISKS_ARE}: pass 1 - survival.")
+            warn(
+                f"The AUC is {auc:.2f}, far below one half. {_WHAT_RISKS_ARE}: pass 1 - survival.",
+                CodingWarning,
+            )
             return

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,19 +15,21 @@ from ...core._arrays import Array
 from ...core.risk_sets._times import beyond
 from ...formula.parsing._expression import Expression
 from ...formula.parsing._formula import Formula
-from ...formula.sample._reading import read_given, read_sample
+from ...formula.sample._reading import StatusReader, read_given, read_sample
 from ...formula.sample._sample import Sample
 from ...formula.sample._status import read_events
 from ...formula.tables._columns import requested_times
+from ...formula.tables._table import Table
 from ...inference._estimands import Target
 from ...inference._protocol import PredictiveFit, Predicts
 from ...warnings import ExtrapolationWarning
 from .._times import among_fitted
+from ._cohort import Cohort, read_cohort
 from ._cross_validation import Folds, cross_validated_risks
 from ._scored_risks import (
+    LANDMARK_FACT,
     PredictedRisks,
     ScoredRisks,
-    at_risk_at_start,
     check_horizons,
     match_to_outcomes,
 )
@@ -37,6 +39,9 @@ _CROSS_VALIDATION_NOTE = (
     "risks as given: they leave out the variation between training sets, and any choice of the "
     "formula made on these data. Only new data show how the model travels."
 )
+
+_ROLES = ("time", "status", "entry", "weights", "groups", "subject")
+_OPTIONAL_ROLES = ("weights", "groups", "subject")  # the fit's are used if the table has them
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,40 +56,63 @@ class OutcomeArguments:
     weights: ColumnLike | None = None
     weight_type: WeightType | None = None
     groups: ColumnLike | None = None
+    subject: ColumnLike | None = None
 
 
-def validate(
-    fit: Predicts,
-    data: TableLike | None,
-    times: ArrayLike | None,
-    cause: Level | None,
-    given: float | None,
-    arguments: OutcomeArguments,
-    folds: Folds,
-) -> ScoredRisks:
+@dataclass(frozen=True, kw_only=True)
+class ValidationRequest:
+    """What a user asks of `validate`."""
+
+    data: TableLike | None  # None for cross-validation
+    times: ArrayLike | None
+    cause: Level | None
+    given: float | None
+    arguments: OutcomeArguments
+    folds: Folds
+    chosen_rows: Array | None = None  # by row of `data`, whether it is of the outcome to score
+
+
+class Validation(NamedTuple):
+    """The scored risks, and the cohort whose labels they do not keep."""
+
+    scored: ScoredRisks
+    cohort: Cohort
+
+
+def validate(fit: Predicts, request: ValidationRequest) -> Validation:
     """The fit's risks for `data` or, without any, for its own rows in each of some folds."""
     model = fit.representative
-    target = model.risk_target(cause, read_given(given))
-    horizons = _horizons(model, times, target.start)
+    target = model.risk_target(request.cause, read_given(request.given))
+    horizons = _horizons(model, request.times, target.start)
     distinct_horizons, position = np.unique(horizons, return_inverse=True)
     target = target.at(distinct_horizons)
 
-    formula, whole = _read_outcome(model, data, target, arguments)
-    sample = at_risk_at_start(whole, target.start)
+    table = _follow_up_table(model, request)
+    formula = _outcome_formula(model, table, request)
+    predictors = _predictors(model, formula)
+    read_status = _status_reader(model, target)
+    cohort = read_cohort(formula, predictors, read_status, target.start, follow_up_rows=table.rows)
+    has_fitted_weights = _has_fitted_weights(model, request.arguments)
+    if request.data is None and not (has_fitted_weights or cohort.sample.sampling_weights):
+        raise ValueError(
+            "In cross-validation, frequencies must be those of the fit. Remove weights=, or "
+            "add weight_type='sampling'."
+        )
+    cohort = cohort.with_settled_weights(as_fitted=has_fitted_weights)
+    sample = cohort.sample
     check_horizons(sample, horizons)
     facts = {}
     if target.estimand.has_cause:
         facts["Cause"] = str(target.cause)
     if target.start is not None:
-        facts["At risk at"] = f"{target.start:g}"
+        facts[LANDMARK_FACT] = f"{target.start:g}"
 
-    if data is None:
-        if arguments.weights is not None and not whole.sampling_weights:
-            raise ValueError(
-                "In cross-validation, frequencies must be those of the fit. Remove weights=, or "
-                "add weight_type='sampling'."
-            )
-        predicted, n_folds = cross_validated_risks(fit, formula, whole, sample, target, folds)
+    if request.data is None:
+        with held_warnings():  # the cohort has just given any that these rows bring
+            whole = read_sample(formula, "drop", read_status, predictors)
+        predicted, n_folds = cross_validated_risks(
+            fit, formula, whole, sample, target, request.folds
+        )
         facts["Data"] = f"{n_folds}-fold cross-validation"
         notes = [_CROSS_VALIDATION_NOTE]
     else:
@@ -97,7 +125,8 @@ def validate(
     if n_outside:
         notes.append(f"The risks of {n_outside:,} subjects were outside 0 to 1, and were cut.")
     predicted = replace(predicted, risks=risks.clip(0, 1))
-    return match_to_outcomes(formula.response, sample, predicted, horizons, facts, tuple(notes))
+    scored = match_to_outcomes(formula.response, cohort, predicted, horizons, facts, tuple(notes))
+    return Validation(scored, cohort)
 
 
 def _horizons(model: PredictiveFit[Any], times: ArrayLike | None, start: float | None) -> Array:
@@ -127,11 +156,8 @@ def _risks_of_new_rows(fit: Predicts, sample: Sample, target: Target) -> tuple[A
     return risks, notes
 
 
-def _read_outcome(
-    model: PredictiveFit[Any], data: TableLike | None, target: Target, arguments: OutcomeArguments
-) -> tuple[Formula, Sample]:
-    """The outcome, weights and clusters of the rows for which the model has all that it reads."""
-    formula = _outcome_formula(model, data, arguments)
+def _predictors(model: PredictiveFit[Any], formula: Formula) -> list[Expression]:
+    """What the risks depend on. Raise if the table lacks any of it, or of the outcome."""
     covariates = []
     for spec in model.specs.values():
         covariates += [coding.expression for coding in spec.design.codings.values()]
@@ -143,22 +169,51 @@ def _read_outcome(
                 f"The fit took {argument} as an array. Pass {argument}= for the new rows too."
             )
         formula.table.require(name, "Validation")
+    return covariates
+
+
+def _status_reader(model: PredictiveFit[Any], target: Target) -> StatusReader:
     competing = target.estimand.has_cause
-    read_status = partial(
+    return partial(
         read_events,
         competing=competing,
         cause=target.cause if competing else 1,
         censored=model.censored,
     )
-    return formula, read_sample(formula, "drop", read_status, covariates)
+
+
+def _follow_up_table(model: PredictiveFit[Any], request: ValidationRequest) -> Table:
+    """The rows from which the outcomes are read: those of `data`, or else the fit's."""
+    reader = model.first_spec.reader
+    if request.data is not None:
+        table = replace(reader.table(request.data), kinds=reader.kinds)
+        return table if request.chosen_rows is None else table.keep(request.chosen_rows)
+
+    table = model.sample.table
+    has_subjects = request.arguments.subject is not None or "subject" in reader.roles
+    may_have_lost_rows = has_subjects and "entry" in reader.roles and model.sample.n_incomplete
+    if may_have_lost_rows and table.rows_with_incomplete is not None:
+        # A row that the fit dropped for a missing covariate still tells how its subject fared.
+        return replace(table, rows=table.rows_with_incomplete)
+    return table
+
+
+def _has_fitted_weights(model: PredictiveFit[Any], arguments: OutcomeArguments) -> bool:
+    """Whether any weights are the fit's own, by default or because their column was named."""
+    if arguments.weights is None:
+        return True
+    fitted = model.first_spec.reader.roles.get("weights", [])
+    return isinstance(arguments.weights, str) and [arguments.weights] == [
+        expression.text for expression in fitted
+    ]
 
 
 def _outcome_formula(
-    model: PredictiveFit[Any], data: TableLike | None, arguments: OutcomeArguments
+    model: PredictiveFit[Any], table: Table, request: ValidationRequest
 ) -> Formula:
     """A formula with no terms, whose roles are the arguments or else those of the fit."""
     reader = model.first_spec.reader
-    table = model.sample.table if data is None else replace(reader.table(data), kinds=reader.kinds)
+    arguments = request.arguments
     given = Formula(table, (), {}).with_arguments(
         time=arguments.endog,
         status=arguments.status,
@@ -167,24 +222,27 @@ def _outcome_formula(
         offset=arguments.offset,
         weights=arguments.weights,
         groups=arguments.groups,
+        subject=arguments.subject,
     )
     table = given.table
+    if request.data is None:
+        table = replace(table, rows=model.sample.table.rows)
     roles = {}
-    for role in ("time", "status", "entry", "weights", "groups"):
+    for role in _ROLES:
         expressions = given.roles.get(role) or reader.roles.get(role, [])
         in_table = all(name in table for part in expressions for name in part.names)
-        if expressions and (in_table or role not in ("weights", "groups")):
+        if expressions and (in_table or role not in _OPTIONAL_ROLES):
             roles[role] = expressions
 
     if "groups" not in roles:  # they may have been given to fit(), and not to the model
         if model.cluster_column is not None and model.cluster_column in table.frame.columns:
             roles["groups"] = [Expression.column(model.cluster_column)]
-        elif data is None and model.sample.clusters is not None:
+        elif request.data is None and model.sample.clusters is not None:
             table, name = table.with_argument(model.sample.clusters.row_labels, "groups")
             roles["groups"] = [Expression.column(name)]
 
     weight_type = arguments.weight_type
-    if weight_type is None and "weights" in roles and arguments.weights is None:
-        # Other weights are left to be read from their values: as frequencies, if they are whole.
+    if weight_type is None and "weights" in roles and _has_fitted_weights(model, arguments):
+        # Frequencies are not declared, since the column may hold fractions in the new rows.
         weight_type = "sampling" if model.sample_info.weight_kind == "sampling" else None
     return Formula(table, (), roles, model.first_spec.response).with_arguments(weight_type)

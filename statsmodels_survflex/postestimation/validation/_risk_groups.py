@@ -19,6 +19,7 @@ from ...formula.tables._columns import finite_numbers
 from ...inference._intervals import confidence_interval
 from ...inference._quantity import Quantity
 from ...inference._scales import Probability
+from ...warnings import FollowUpWarning
 from ._scored_risks import CAUSE, CENSORED, PointEstimate, ScoredRisks
 
 # By default there is a group for every so many cases, within these bounds.
@@ -59,7 +60,8 @@ def grouped_calibration(
         warn(
             f"No one in risk group {listing(group_numbers[not_followed])} is followed to time "
             f"{horizon:g}, so the observed risk there is NaN. Choose an earlier horizon, or fewer "
-            "groups."
+            "groups.",
+            FollowUpWarning,
         )
     quantity = Quantity.with_standard_error(estimates, standard_errors)
     interval = confidence_interval(quantity, None, alpha, Probability())

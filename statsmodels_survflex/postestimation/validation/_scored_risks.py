@@ -15,14 +15,18 @@ from ...core.fitting._clusters import Clusters
 from ...core.metrics._accuracy import Accuracy
 from ...core.risk_sets._times import beyond, time_order
 from ...estimation._cluster_checks import FEW_CLUSTERS, require_clusters
+from ...formula.sample._counts import Counts
 from ...formula.sample._sample import Sample
-from ...formula.sample._subjects import check_single_rows
 from ...storage._kinds import stored
+from ...warnings import FewClustersWarning
+from ._cohort import Cohort
 
 # The codes of a row's status.
 CENSORED = 0
 CAUSE = 1
 COMPETING = 2
+
+LANDMARK_FACT = "At risk at"
 
 
 class PointEstimate(NamedTuple):
@@ -49,6 +53,22 @@ class ScoredRisks:
     cluster_codes: Array | None
     facts: dict[str, str]  # the head of the summary, as text
     notes: tuple[str, ...]  # for the summary
+    stored_counts: Counts | None = None  # older files have none
+
+    @property
+    def counts(self) -> Counts:
+        """The size of the sample. An older file has its landmark only as rounded text."""
+        if self.stored_counts is not None:
+            return self.stored_counts
+        n_subjects = round(self.frequencies.sum())
+        starts_at_zero = LANDMARK_FACT not in self.facts
+        return Counts(
+            n_rows=n_subjects,
+            n_subjects=n_subjects,
+            n_events=round(self.frequencies[self.status == CAUSE].sum()),
+            n_clusters=None if self.cluster_codes is None else len(np.unique(self.cluster_codes)),
+            time_at_risk=float(self.frequencies @ self.time) if starts_at_zero else None,
+        )
 
     @cached_property
     def row_weights(self) -> Array:
@@ -96,18 +116,12 @@ class PredictedRisks:
         return cls(rows=np.arange(len(risks)), weights=sample.weights, risks=risks)
 
 
-def at_risk_at_start(sample: Sample, given: float | None) -> Sample:
-    """Return the subjects who are at risk when the prediction is made: at `given`, or at zero."""
-    if sample.entry is not None:
-        check_single_rows(sample)
-        enters_later = beyond(sample.entry, given or 0.0)
-        if enters_later.any() and (given is None or enters_later.all()):
-            raise ValueError(
-                "With delayed entry, a risk is of those at risk at some time. Pass given= such a "
-                "time; those who enter later are left out."
-            )
-        sample = sample.keep(~enters_later)
-    return sample.since(given)
+def size_facts(counts: Counts) -> dict[str, str]:
+    """The rows and the subjects, for a summary. Rows that are simply the subjects are left out."""
+    facts = {"Rows": counts.n_rows, "Subjects": counts.n_subjects}
+    if counts.n_rows == counts.n_subjects:
+        del facts["Rows"]
+    return {name: count(value) for name, value in facts.items() if value is not None}
 
 
 def check_horizons(sample: Sample, horizons: Array) -> None:
@@ -130,27 +144,28 @@ def check_horizons(sample: Sample, horizons: Array) -> None:
 
 def match_to_outcomes(
     response: str,
-    sample: Sample,
+    cohort: Cohort,
     predicted: PredictedRisks,
     horizons: Array,
     facts: dict[str, str],
     notes: tuple[str, ...] = (),
 ) -> ScoredRisks:
-    """Return the risks beside the sample's outcomes, in order of time.
+    """Return the risks beside the cohort's outcomes, in order of time.
 
     `response` is the outcome as the formula has it. It, the `facts` and the `notes` are for the
     summary.
     """
+    sample = cohort.sample
+    counts = cohort.counts
     check_horizons(sample, horizons)
     clusters = sample.clusters
     if clusters is not None:
         _check_cluster_count(clusters.count)
-        sample = sample.for_robust_covariance()
 
     facts = {
         "Outcome": response,
         **facts,
-        "Subjects": count(len(sample.time)),
+        **size_facts(counts),
         "Rows dropped (missing)": count(sample.n_incomplete),
     }
     if predicted.weights is not None:
@@ -170,7 +185,8 @@ def match_to_outcomes(
         sampling_weights=sample.sampling_weights,
         cluster_codes=None if clusters is None else clusters.codes[rows],
         facts=facts,
-        notes=notes,
+        notes=(*cohort.notes, *notes),
+        stored_counts=counts,
     )
 
 
@@ -179,5 +195,6 @@ def _check_cluster_count(n_clusters: int) -> None:
     if n_clusters < FEW_CLUSTERS:
         warn(
             f"With only {n_clusters} clusters (groups), the scores' confidence intervals "
-            "are too narrow."
+            "are too narrow.",
+            FewClustersWarning,
         )
