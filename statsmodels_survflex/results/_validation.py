@@ -29,7 +29,7 @@ from ..storage._wrapper import wrap
 from ..warnings import ModelWarning
 from ._counts import CountedResults
 from ._summary import Summary
-from ._validation_panels import draw_each_outcome
+from ._validation_panels import calibration_figure, decision_figure
 from ._validation_summary import validation_summary
 
 if TYPE_CHECKING:
@@ -408,12 +408,8 @@ class ValidationResults(CountedResults):
             )
 
         panels = self._at_each_horizon(describe)
-
-        def draw(outcome: Level, canvas: _figures.Canvas) -> Figure:
-            weights = self._by_outcome[outcome].weights
-            return _figures.calibration(panels[outcome], weights, alpha, canvas)
-
-        return draw_each_outcome(draw, panels, _figures.Canvas(labels, ax, fig))
+        weights = {outcome: scored.weights for outcome, scored in self._by_outcome.items()}
+        return calibration_figure(panels, weights, alpha, _figures.Canvas(labels, ax, fig))
 
     def plot_decision_curve(
         self,
@@ -437,11 +433,7 @@ class ValidationResults(CountedResults):
         Figure
         """
         tables = self._at_each_horizon(partial(net_benefit, thresholds=thresholds))
-
-        def draw(outcome: Level, canvas: _figures.Canvas) -> Figure:
-            return _figures.decision_curves(tables[outcome], canvas)
-
-        return draw_each_outcome(draw, tables, _figures.Canvas(labels, ax, fig))
+        return decision_figure(tables, _figures.Canvas(labels, ax, fig))
 
 
 def _curve_or_warning(scored: ScoredRisks, position: int, alpha: float) -> pd.DataFrame | None:

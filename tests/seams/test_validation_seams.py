@@ -153,7 +153,9 @@ def test_faults_in_a_subjects_rows_are_named():
 def test_the_landmark_of_a_fit_is_that_of_its_validation(model):
     results = model("time", PBC, given=1000)
     estimand, cause = ("failure", None) if model is cox else ("cuminc", 2)
-    risks = results.predict_estimand(PBC, estimand=estimand, cause=cause, times=HORIZON)
+    risks = regardless(
+        lambda: results.predict_estimand(PBC, estimand=estimand, cause=cause, times=HORIZON)
+    )
     outcome = "Surv(time, (status == 2) * 2)" if model is cox else "Surv(time, status)"
     survivors = PBC["time"] > 1000
     expected = sf.validate_risks(
@@ -216,7 +218,7 @@ def test_an_older_file_gives_the_counts_that_it_can():
 
 # Several outcomes
 
-FORMULA = "Surv(time, status) ~ age + node4"
+FORMULA = "Surv(time, status) ~ age + lev5fu"
 
 
 @pytest.fixture(scope="module")
@@ -261,6 +263,15 @@ def test_an_array_beside_a_long_table_is_cut_with_its_rows(joint):
     weighted = COLON.assign(weight=0.5 + COLON["age"] / 50).set_index("id", drop=False)
     by_array = joint.validate(weighted, 1500, weights=weighted["weight"].to_numpy())
     assert_same_scores(by_array, joint.validate(weighted, 1500, weights="weight"))
+
+
+def test_the_histogram_of_an_outcomes_risks_is_weighted(joint):
+    validation = joint.validate(COLON, 1500, weights=0.5 + (COLON["age"] / 50) ** 4)
+    together, alone = validation.plot_calibration(), validation[2].plot_calibration()
+    heights = [figure.axes[-1].patches[-1].get_data().values for figure in (together, alone)]
+    pyplot.close(together)
+    pyplot.close(alone)
+    assert_allclose(*heights, atol=1e-3)
 
 
 def test_outcomes_that_share_a_response_need_the_column_that_tells_them_apart(joint):

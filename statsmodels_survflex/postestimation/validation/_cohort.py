@@ -40,7 +40,7 @@ class Cohort:
         counts = Counts.of(self.sample)
         if self.n_joined is None:
             return counts
-        return replace(counts, n_rows=round(self.sample.frequencies @ self.n_joined))
+        return replace(counts, n_rows=round(float(self.sample.frequencies @ self.n_joined)))
 
     def with_settled_weights(self, as_fitted: bool = False) -> Cohort:
         """Decide what undeclared weights are, and say so unless they are read `as_fitted`."""
