@@ -16,6 +16,7 @@ from ..core._arrays import Array, inverse
 from ..core.fitting._clusters import Clusters, corrected_meat, deletion_power, leverage_corrections
 from ..core.fitting._estimate import Estimate
 from ..core.fitting._estimating import Equations
+from ..core.fitting._runaway import runaway_directions
 from ..core.fitting._selection import at_test_df, choose_lambdas, design_effect, with_fixed_lambdas
 from ..core.fitting._smoothing import penalized_inverse
 from ..core.fitting._solver import Problem, Solution
@@ -55,7 +56,8 @@ def solve_independent(
 
     `start` is the default start. `start_params` is used in its place if it fits better.
     """
-    start_derivatives = equations(start)
+    with np.errstate(over="ignore", invalid="ignore"):  # huge values are refused below, by name
+        start_derivatives = equations(start)
     initial_information = start_derivatives.information
     damped_equations = replace(equations, damping=_DAMPING * initial_information)
     problem = replace(problem, objective=damped_equations)
@@ -78,9 +80,12 @@ def flag_saturated(solution: Solution, initial_information: Array) -> Solution:
     variances = penalized_inverse(solution.derivatives.information, solution.penalty).diagonal()
     initial_variances = penalized_inverse(initial_information, solution.penalty).diagonal()
     infinite = variances > _MAX_VARIANCE_RATIO * initial_variances
-    if infinite.any():
-        return replace(solution, converged=False, infinite=infinite)
-    return solution
+    if not infinite.any():
+        return solution
+    runaway = runaway_directions(
+        solution.params, solution.derivatives.information, initial_information, solution.penalty
+    )
+    return replace(solution, converged=False, infinite=infinite, runaway=runaway)
 
 
 def with_meat(

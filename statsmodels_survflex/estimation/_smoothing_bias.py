@@ -11,6 +11,7 @@ from ..core.fitting._selection import design_effect
 from ..core.fitting._smoothing import Penalty
 from ..formula.design._terms import Curve, Term
 from ..inference._fit import FitType
+from ..warnings import SmoothingWarning
 
 # A curve is too stiff if a weaker penalty would raise REML's criterion by more than this, in units
 # of the log likelihood. In simulations, a truly straight line never gave as much.
@@ -48,7 +49,7 @@ def with_allowance(fit: FitType, bias_aware: object, check: bool = True) -> FitT
             if gain > _MAX_REML_GAIN and not curve.penalty.auto:
                 notes.append(_too_few_df_note(term, curve))
     for note in notes:
-        warn(note)
+        warn(note, SmoothingWarning)
 
     allowance = None
     if bias_aware:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._warnings import warn
 from ..core._arrays import Array
@@ -20,6 +19,9 @@ from ..formula.design._design import Design
 from ..formula.design._terms import Term
 from ..formula.tables._columns import finite_numbers
 from ..inference._spec import Spec
+from ..warnings import InfiniteCoefficientWarning, ModelWarning, NotConvergedWarning
+from ._empty_levels import empty_levels
+from ._guards import copied_outcome
 from ._skewness import skew_notes
 
 # Takes the iteration's number, the objective's value and Newton's decrement.
@@ -92,43 +94,46 @@ def first_solution(
 def check_solution(
     problem: Problem, solution: Solution, design: Design, known_fault: str = ""
 ) -> None:
-    """Warn of infinite coefficients or a failure to converge, and raise if a curve misses its df.
+    """Warn of a failure to converge, and raise if a curve misses its df.
 
-    `known_fault` describes a fault that was already found in the data. It may explain an infinite
-    coefficient, so it is added to that warning. Otherwise it is a warning by itself.
+    `known_fault` describes a fault that was already found in the data, and is a warning too.
+    Infinite coefficients are left to `fit_fields`, which has the rows that explain them.
     """
     if solution.infinite.any():
-        names = _infinite_coefficient_names(problem, solution, design)
-        warn(
-            f"The coefficient of {listing(names)} runs to infinity, as when a level "
-            "has no events, a variable separates the outcomes, or an extreme value stands alone. "
-            "Its estimate and standard error mean nothing. Merge the level, or transform or remove "
-            f"the term. {known_fault}".rstrip(),
-            ConvergenceWarning,
-        )
         return
     if known_fault:
-        warn(known_fault)
+        warn(known_fault, ModelWarning)
     if not solution.converged:
         warn(
             f"The fit did not converge in {solution.iterations} iterations. Raise maxiter, lower "
             "df, or look for extreme values in the covariates.",
-            ConvergenceWarning,
+            NotConvergedWarning,
         )
     elif problem.penalties:
         _require_requested_df(problem, solution)
 
 
-def _infinite_coefficient_names(problem: Problem, solution: Solution, design: Design) -> list[str]:
-    """Return the names of the infinite coefficients. Those of a curve share the curve's label."""
+def _warn_of_infinite(spec: Spec, infinite: Sequence[int], empty: Sequence[str]) -> None:
+    """Name any levels with no events, and the infinite coefficients: a curve's by its label."""
+    design = spec.design
     curve_labels = {
-        column: penalty.label
-        for penalty in problem.penalties
-        for column in range(penalty.columns.start, penalty.columns.stop)
+        column: curve.penalty.label
+        for curve in design.curves
+        for column in range(curve.columns.start, curve.columns.stop)
     }
-    infinite_columns = np.flatnonzero(solution.infinite).tolist()
-    names = [curve_labels.get(column, design.names[column]) for column in infinite_columns]
-    return list(dict.fromkeys(names))
+    names = dict.fromkeys(curve_labels.get(column, design.names[column]) for column in infinite)
+    finding = f"The coefficient of {listing(names)} runs to infinity"
+    if not empty:
+        finding += (
+            ", as when a level has no events, a variable separates the outcomes, or an extreme "
+            "value stands alone"
+        )
+    causes = "".join(f"{clause}. " for clause in empty)
+    warn(
+        f"{causes}{finding}. Its estimate and standard error mean nothing. Merge the level, or "
+        f"transform or remove the term. {copied_outcome(spec)}".rstrip(),
+        InfiniteCoefficientWarning,
+    )
 
 
 def _require_requested_df(problem: Problem, solution: Solution) -> None:
@@ -164,19 +169,37 @@ class FitFields(TypedDict):
     names: tuple[str, ...]
     references: tuple[str, ...]
     infinite: tuple[int, ...]
+    runaway: Array | None
+    empty_levels: tuple[str, ...]
     notes: tuple[str, ...]
     converged: bool
     labelled: bool
     time_name: str
 
 
-def fit_fields(spec: Spec, solution: Solution) -> FitFields:
-    """Return the fields of a `Fit` that follow from the model and its solution alone."""
+def fit_fields(spec: Spec, solution: Solution, events: Array | None = None) -> FitFields:
+    """Return the fields of a `Fit` that follow from the model and its solution alone.
+
+    Infinite coefficients get their warning here. `events` is each row's number of the events that
+    the model is of, by default those of the sample's first cause.
+    """
+    runaway = solution.runaway
+    if runaway is not None and not runaway.any():
+        runaway = None
+    is_infinite = solution.infinite if runaway is None else runaway.any(axis=1)
+    infinite = tuple(np.flatnonzero(is_infinite).tolist())
+    empty: tuple[str, ...] = ()
+    if infinite:
+        terms = {spec.design.term_labels[column] for column in infinite}
+        empty = empty_levels(spec, spec.sample.status == 1 if events is None else events, terms)
+        _warn_of_infinite(spec, infinite, empty)
     return FitFields(
         terms=fitted_terms(spec.design, solution),
         names=spec.design.names,
         references=tuple(spec.design.references),
-        infinite=tuple(np.flatnonzero(solution.infinite).tolist()),
+        infinite=infinite,
+        runaway=runaway,
+        empty_levels=empty,
         notes=skew_notes(spec),
         converged=solution.converged,
         labelled=spec.labelled,

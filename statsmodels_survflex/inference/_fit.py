@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -42,6 +42,8 @@ class Fit:
     bias_aware: bool | None = None  # None in a fit of format 1, which has no allowance
     allowance: BiasAllowance | None = None
     infinite: tuple[int, ...] = ()  # the coefficients that run to infinity
+    runaway: Array | None = None  # the directions in which they run, (coefficients, directions)
+    empty_levels: tuple[str, ...] = ()  # why they do, as in "g has no events at the level 'c'"
     notes: tuple[str, ...] = ()  # for the summary
 
     def answer(self: FitType, question: Question[FitType]) -> pd.DataFrame:
@@ -108,6 +110,11 @@ class Fit:
     def outcomes(self) -> list[slice]:
         """The coefficients of each outcome."""
         return [slice(None)]
+
+    @property
+    def outcome_fits(self) -> Mapping[Level, Fit]:
+        """A joint fit's margins, in the order of its coefficients, or else this fit under None."""
+        return getattr(self, "margins", {None: self})
 
     def for_terms(self, terms: Sequence[Term]) -> Fit:
         """The fit whose estimate has the right weights for a test of these terms."""

@@ -6,7 +6,7 @@ coefficients is zero if the hypothesis holds.
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -23,8 +23,11 @@ from ..formula.design._terms import Curve, Term, find_term
 from ..storage._kinds import stored
 from ..storage._wrapper import Portable
 from ._fit import Fit
+from ._infinite import check_contrast
 
 Key = TypeVar("Key", bound=Hashable)
+# The statistic for a penalized term.
+TestForm: TypeAlias = Literal["gray", "wald"]
 
 _NULL_HYPOTHESES = {
     "overall": "none of these has an effect",
@@ -117,14 +120,13 @@ def at_fixed_df(fit: Fit, *terms: Term) -> Estimate:
 
 
 def contrast_test(
-    fit: Fit, term: Term, estimate: Estimate, contrast: Array, form: str = "gray"
+    fit: Fit, term: Term, estimate: Estimate, contrast: Array, form: TestForm = "gray"
 ) -> Test:
     """Test that a contrast of the estimate is zero, by the statistic that suits its term.
 
     A plain term gets Wald's test. A penalized one gets Gray's, unless `form` is "wald".
     """
-    # An infinite coefficient's robust standard error is tiny, not huge, so a test would mislead.
-    if fit.robust and contrast[:, list(fit.infinite)].any():
+    if check_contrast(fit, contrast).any():
         return Test(statistic=np.nan, df=float(len(contrast)), pvalue=np.nan)
     if not term.curves or (fit.wald_if_unpenalized and not fit.estimate.is_penalized(contrast)):
         cov = contrast @ fit.cov @ contrast.T
@@ -134,7 +136,9 @@ def contrast_test(
     return estimate.wald_test(contrast)
 
 
-def term_tests(fit: Fit, terms: Sequence[Term], form: str = "gray") -> dict[tuple[str, str], Test]:
+def term_tests(
+    fit: Fit, terms: Sequence[Term], form: TestForm = "gray"
+) -> dict[tuple[str, str], Test]:
     """Return every test of some terms, by the term's label and the hypothesis's name."""
     tests = {}
     for term in terms:
@@ -158,8 +162,9 @@ def joint_test(fit: Fit, names: str | Iterable[str] | None, test: str) -> Hypoth
         terms = _named_terms(fit, names, preferred=terms)
     untestable = [term.label for term in terms if not _is_testable(fit, term, hypothesis)]
     if untestable or not terms:
+        verb = "have" if len(untestable) > 1 else "has"
         raise ValueError(
-            f"{listing(untestable) or 'The model'} has no {hypothesis} part to test. See "
+            f"{listing(untestable) or 'The model'} {verb} no {hypothesis} part to test. See "
             "term_tests() for the tests that each term has, and choose terms= or test= from those."
         )
     contrast = np.vstack([term.hypotheses(len(fit.cov))[hypothesis] for term in terms])
@@ -276,6 +281,8 @@ def monotone_test(fit: Fit, term: Term, sign: float, draws: int, rng: np.random.
     estimate = at_fixed_df(fit, term)
     if not _is_estimated(flat_contrast, estimate):
         raise ValueError(f"{term.label} is held constant, so it has no trend to test. Raise df.")
+    if check_contrast(fit, flat_contrast).any():
+        return Test(statistic=np.nan, df=np.nan, pvalue=np.nan)
     in_term = np.isin(np.arange(n_params), term.columns)
     rises = []
     for curve in term.curves:

@@ -3,6 +3,8 @@
 The limits lie z standard errors to either side of the value. With an allowance for smoothing bias
 they are the outer limits of two such intervals: one with a wider variance, and one around the
 value in a rougher fit. A `Scale` then turns these distances into the limits that are reported.
+
+A value that rests on an infinite coefficient has NaN for its standard error, limits and p-value.
 """
 
 from __future__ import annotations
@@ -16,6 +18,7 @@ from ..core._arrays import Array, Rows, standard_errors
 from ..core.fitting._significance import band_multiplier, critical_value, two_sided_pvalue
 from ..formula._messages import probability
 from ._fit import Fit
+from ._infinite import checked_standard_errors, rests_on_infinite, warn_of_infinite
 from ._quantity import Quantity
 from ._scales import PLAIN, Scale
 
@@ -83,15 +86,32 @@ def margins(
     dof = None if fit is None else fit.estimate.dof
     multiplier = critical_value(probability("alpha", alpha), dof)
     se, intervals = _component_intervals(quantity, fit)
+    unknown = _has_no_interval(quantity, fit)
+    if fit is not None and unknown.any():
+        warn_of_infinite(fit)
+    gradient = None  # of the values that a simultaneous band covers
+    if simultaneous is not None and quantity.gradient is not None and not unknown.all():
+        gradient = quantity.gradient[~unknown]
     below = np.full(se.shape, np.inf)
     above = np.full(se.shape, -np.inf)
     for interval in intervals:
-        if simultaneous is not None and quantity.gradient is not None and interval.cov is not None:
-            multiplier = band_multiplier(quantity.gradient, interval.cov, alpha, dof, simultaneous)
+        if simultaneous is not None and gradient is not None and interval.cov is not None:
+            multiplier = band_multiplier(gradient, interval.cov, alpha, dof, simultaneous)
         half_width = multiplier * interval.se
         below = np.minimum(below, interval.shift - half_width)
         above = np.maximum(above, interval.shift + half_width)
+    if unknown.any():
+        se, below, above = np.where(unknown, np.nan, [se, below, above])
     return Margins(quantity.value, se, below, above)
+
+
+def _has_no_interval(quantity: Quantity, fit: Fit | None) -> Array:
+    """Whether each value rests on an infinite coefficient."""
+    shape = quantity.value.shape
+    if fit is None or quantity.gradient is None:
+        return np.zeros(shape, bool)
+    gradient = quantity.gradient.reshape(*shape, len(fit.cov))
+    return rests_on_infinite(fit, gradient, quantity.variance)
 
 
 def pvalues(quantity: Quantity, fit: Fit | None) -> Array:
@@ -100,21 +120,24 @@ def pvalues(quantity: Quantity, fit: Fit | None) -> Array:
     z = np.array([z_values(quantity.value + part.shift, part.se) for part in intervals])
     same_side_of_zero = z[0] * z[-1] > 0
     dof = None if fit is None else fit.estimate.dof
-    return two_sided_pvalue(np.abs(z).min(axis=0) * same_side_of_zero, dof)
+    pvalue = two_sided_pvalue(np.abs(z).min(axis=0) * same_side_of_zero, dof)
+    return np.where(_has_no_interval(quantity, fit), np.nan, pvalue)
 
 
 def z_values(effect: Array, se: Array) -> Array:
     """Effects over their standard errors. One that is held at zero has none, and a z of 0."""
-    return np.divide(effect, se, out=np.zeros(se.shape), where=se > 0)
+    return np.divide(effect, se, out=np.zeros(se.shape), where=se != 0)
 
 
 def coefficients(fit: Fit, columns: Rows = slice(None)) -> Quantity:
     """Some coefficients as statsmodels treats them: the allowance for bias is for whole curves."""
-    return Quantity.with_standard_error(fit.estimate.params[columns], fit.se[columns])
+    se = checked_standard_errors(fit, columns)
+    return Quantity.with_standard_error(fit.estimate.params[columns], se)
 
 
 def coefficient_pvalues(fit: Fit) -> Array:
-    return two_sided_pvalue(z_values(fit.estimate.params, fit.se), fit.estimate.dof)
+    z = z_values(fit.estimate.params, checked_standard_errors(fit))
+    return two_sided_pvalue(z, fit.estimate.dof)
 
 
 class _Component(NamedTuple):

@@ -28,6 +28,7 @@ from ..inference._quantity import Quantity
 from ..inference._question import PoolableQuestion, settled_column
 from ..inference._scales import Scale, effect_scale
 from ..inference._spec import Spec
+from ..warnings import FollowUpWarning
 from ._term_effects import default_points
 from ._variables import check_ref, column_of, levels_of, listed, require_variable, warn_of_products
 
@@ -167,7 +168,8 @@ class Contrast(PoolableQuestion[Fit]):
         if spec.has_rows and times.max() > spec.sample.time.max():
             warn(
                 f"times goes past the last follow-up, {spec.sample.time.max():g}; the effect is "
-                "held constant there."
+                "held constant there.",
+                FollowUpWarning,
             )
         return times
 
@@ -182,15 +184,7 @@ class Contrast(PoolableQuestion[Fit]):
         interval = confidence_interval(
             effect, fit, self.alpha, effect_scale(fit.is_ratio), generator
         )
-        table = differences.keys.assign(**interval.columns(), pvalue=pvalues(effect, fit))
-        infinite = gradient[:, list(fit.infinite)].any(axis=1)
-        if infinite.any():
-            warn(
-                f"A contrast of {self.variable} rests on an infinite coefficient, and has no "
-                "confidence interval."
-            )
-            table.loc[infinite, ["se", "lower", "upper", "pvalue"]] = np.nan
-        return table
+        return differences.keys.assign(**interval.columns(), pvalue=pvalues(effect, fit))
 
     def settled_by(self, table: pd.DataFrame) -> Contrast:
         return replace(

@@ -17,10 +17,11 @@ from ..formula.design._design import warn_beyond
 from ..formula.design._terms import Curve, Term, find_term
 from ..formula.tables._columns import finite_numbers, requested_times
 from ..inference._fit import Fit
-from ..inference._intervals import coefficient_pvalues, coefficients, confidence_interval
+from ..inference._intervals import coefficients, confidence_interval, pvalues
 from ..inference._quantity import Quantity
 from ..inference._question import PoolableQuestion
 from ..inference._scales import Scale, effect_scale
+from ..warnings import CodingWarning
 
 # A curve is drawn through points that are evenly spaced, and through as many that follow the
 # events, so that it is smooth where a skewed variable is dense.
@@ -41,11 +42,9 @@ def plain_columns(fit: Fit) -> Array:
 
 def plain_effects(fit: Fit, alpha: float) -> dict[str, Array]:
     """The estimate, standard error, confidence limits and p-value of each of `plain_columns`."""
-    columns = plain_columns(fit)
-    interval = confidence_interval(
-        coefficients(fit, columns), fit, alpha, effect_scale(fit.is_ratio)
-    )
-    return interval.columns() | {"pvalue": coefficient_pvalues(fit)[columns]}
+    effects = coefficients(fit, plain_columns(fit))
+    interval = confidence_interval(effects, fit, alpha, effect_scale(fit.is_ratio))
+    return interval.columns() | {"pvalue": pvalues(effects, fit)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,7 +131,8 @@ def warn_of_scale(term: Term, name: str) -> None:
     if names_a_column and is_transformed and not term.over_time:
         warn(
             f"at and ref are taken as values of {term.argument}, not of {name}. Name the "
-            f"term as {term.argument!r} to confirm that."
+            f"term as {term.argument!r} to confirm that.",
+            CodingWarning,
         )
 
 

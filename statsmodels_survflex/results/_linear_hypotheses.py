@@ -18,6 +18,7 @@ from ..formula._messages import listing
 from ..formula.design._terms import find_term
 from ..inference import _hypotheses
 from ..inference._fit import Fit
+from ..inference._infinite import check_contrast
 
 # Text such as "a = b", a list of such texts, values by name, a matrix R, or a pair (R, q).
 Hypothesis: TypeAlias = (
@@ -79,6 +80,32 @@ def optional_array(matrix: ArrayLike | None) -> Array | None:
     return None if matrix is None else np.asarray(matrix)
 
 
+def check_covariance(fit: Fit, r_matrix: ArrayLike | None, positions: object) -> None:
+    """Warn if the covariance that `cov_params` is asked for rests on an infinite coefficient."""
+    contrast = np.eye(len(fit.cov))
+    if r_matrix is not None:
+        contrast = np.asarray(r_matrix, float)
+    elif positions is not None:
+        contrast = contrast[np.asarray(positions)]
+    check_contrast(fit, np.atleast_2d(contrast))
+
+
+def t_test(
+    fit: Fit, constraints: Constraints, cov_p: ArrayLike | None, use_t: bool | None
+) -> ContrastResults:
+    """Test each constraint. One that rests on an infinite coefficient has only its estimate."""
+    results = statsmodels_results(fit)
+    if cov_p is not None or not fit.infinite:
+        return results.t_test(constraints, optional_array(cov_p), use_t)
+    unknown = check_contrast(fit, constraints.matrix)
+    with np.errstate(invalid="ignore"):  # rounding may leave an unknown variance below zero
+        test = results.t_test(constraints, use_t=use_t)
+    for name in ("sd", "statistic", "tvalue", "pvalue"):
+        values = getattr(test, name)
+        setattr(test, name, np.where(unknown.reshape(np.shape(values)), np.nan, values))
+    return test
+
+
 def wald_test(
     fit: Fit,
     constraints: Constraints,
@@ -107,6 +134,9 @@ def wald_test(
         factor, denominator_df = hotelling_scaling(df_constraints or n_constraints, dof)
         results.df_resid = denominator_df
         cov_p = fit.cov / factor
+    unknown = uses_covariance_of_fit and check_contrast(fit, constraints.matrix).any()
+    if unknown:  # statsmodels refuses a covariance of NaN, but carries it through an inverse
+        invcov = np.full((n_constraints, n_constraints), np.nan)
     return results.wald_test(
         constraints, optional_array(cov_p), invcov, use_f, df_constraints, scalar=scalar
     )

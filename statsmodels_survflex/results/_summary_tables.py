@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .._text import number
+from .._warnings import held_warnings
 from ..core._arrays import Array
 from ..core.fitting._significance import Test
 from ..core.smoothers._bases import PerTimeBasis
 from ..formula.design._terms import Term
 from ..inference._fit import Fit
 from ..inference._hypotheses import term_tests
+from ..inference._infinite import infinite_note
 from ..postestimation._term_effects import default_points, plain_columns, plain_effects
 from ._summary_formats import Cells
 
@@ -95,12 +97,14 @@ def term_blocks(fit: Fit, heading: str, xname: Sequence[str] | None, alpha: floa
         raise ValueError(f"xname must have {len(fit.names)} names, one for each of params.")
     names = fit.names if xname is None else xname
     plain_names = [names[column] for column in plain_columns(fit)]
-    effects = plain_effects(fit, alpha)
     headings = effect_headings(fit.effect_name, heading)
     flexible_terms = [term for term in fit.terms if term.curves]
+    with held_warnings():  # they are of infinite coefficients, on which a summary has a note
+        effects = plain_effects(fit, alpha)
+        tests = term_tests(fit, flexible_terms)
     return [
         effect_cells(headings.names, headings.estimates, plain_names, effects, alpha),
-        test_cells("Flexible terms", term_tests(fit, flexible_terms)),
+        test_cells("Flexible terms", tests),
         range_cells(fit),
     ]
 
@@ -151,6 +155,8 @@ def shared_notes(fit: Fit, with_dof: bool = True) -> list[str]:
             "several df."
         )
     notes += fit.notes
+    if fit.infinite:
+        notes.append(infinite_note(fit))
     if not fit.converged:
         notes.append("The fit did not converge: an estimate may be infinite. Do not rely on it.")
     return notes

@@ -19,7 +19,8 @@ from ..formula._messages import one_of, whole_number
 from ..formula.design._terms import find_term
 from ..inference import _hypotheses
 from ..inference._fit import Fit
-from ..inference._hypotheses import HypothesisTest, tabulate_tests
+from ..inference._hypotheses import HypothesisTest, TestForm, tabulate_tests
+from ..inference._infinite import checked_standard_errors
 from ..inference._intervals import coefficient_pvalues, coefficients, confidence_interval, z_values
 from ..inference._protocol import ByOutcome
 from ..postestimation._contrasts import Contrast
@@ -83,13 +84,14 @@ class TermResults(EffectResults):
 
     @property
     def bse(self) -> pd.Series | Array:
-        """The standard errors of `params`."""
-        return self._label(self._value.se)
+        """The standard errors of `params`. That of an infinite coefficient is NaN."""
+        return self._label(checked_standard_errors(self._value))
 
     @property
     def tvalues(self) -> pd.Series | Array:
         """`params` over their standard errors."""
-        return self._label(z_values(self._value.estimate.params, self._value.se))
+        se = checked_standard_errors(self._value)
+        return self._label(z_values(self._value.estimate.params, se))
 
     @property
     def pvalues(self) -> pd.Series | Array:
@@ -132,9 +134,11 @@ class TermResults(EffectResults):
     ) -> pd.DataFrame | Array:
         """Return the covariance of `params` or, as in statsmodels, of some columns or contrasts."""
         fit = self._value
+        positions = _positions(fit, column)
+        if fit.infinite and cov_p is None:
+            _linear_hypotheses.check_covariance(fit, r_matrix, positions)
         if all(argument is None for argument in (r_matrix, column, scale, cov_p, other)):
             return self._label(fit.cov, fit.index)
-        positions = _positions(fit, column)
         return statsmodels_results(fit).cov_params(
             r_matrix, positions, scale, optional_array(cov_p), other
         )
@@ -170,7 +174,7 @@ class TermResults(EffectResults):
         0.034
         """
         constraints = read_hypothesis(r_matrix, self._value.names)
-        return statsmodels_results(self._value).t_test(constraints, optional_array(cov_p), use_t)
+        return _linear_hypotheses.t_test(self._value, constraints, cov_p, use_t)
 
     def wald_test(
         self,
@@ -273,7 +277,7 @@ class TermResults(EffectResults):
         table.attrs = {"effect": fit.effect_name.lower(), "alpha": alpha}
         return table
 
-    def term_tests(self, form: Literal["gray", "wald"] = "gray") -> pd.DataFrame:
+    def term_tests(self, form: TestForm = "gray") -> pd.DataFrame:
         """Test each term's effect, and each flexible term's departure from a plain one.
 
         Parameters

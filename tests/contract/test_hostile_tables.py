@@ -523,9 +523,9 @@ def check_case(case):
     assert_justified(summary, case)
     assert summary.value.as_text()
     if case.model.is_regression:
-        coefficients = effects(results)
+        coefficients = attempt(lambda: effects(results)).value
         assert_finite_or_said_to_be_infinite(fit, coefficients, coefficients.index)
-        tests = results.term_tests()
+        tests = attempt(results.term_tests).value
         assert_finite_or_said_to_be_infinite(fit, tests, tests.index.get_level_values("term"))
     if fit.warned_of("runs to infinity|did not converge"):
         return attempts  # The warning has said that what rests on the coefficients means nothing.
@@ -566,9 +566,6 @@ def test_a_sound_table_fits_in_silence_with_finite_numbers(model, choices):
     assert not check_case(case)["fit"].complaints
 
 
-@pytest.mark.xfail(
-    strict=True, raises=NUMPY_COMPLAINTS, reason="numpy's own warnings and errors reach the user"
-)
 def test_an_automatic_df_on_four_rows_with_an_outlier_fails_in_the_packages_words():
     data = pd.DataFrame({"time": [2.8, 1.8, 0.4, 1.1], "event": [0, 0, 1, 1]})
     data["count"] = [50, 1, 50, 1]

@@ -199,7 +199,9 @@ def test_a_level_without_events_is_named_and_the_other_estimates_stand(terms, le
         res = cox(terms, data).fit()
     rest = cox(terms, data[data["g"] != level]).fit()
     assert not res.converged and "Do not rely" in str(res.summary())
-    assert_allclose([res.params["z"], res.bse["z"]], [rest.params["z"], rest.bse["z"]], 1e-5)
+    with pytest.warns(ConvergenceWarning, match=f"no events at the level '{level}'"):
+        se = res.bse["z"]
+    assert_allclose([res.params["z"], se], [rest.params["z"], rest.bse["z"]], 1e-5)
 
 
 def test_a_variable_that_orders_the_times_is_named():

@@ -219,7 +219,9 @@ def _complexity_gradient(
         squared_length = directions[row] @ bread @ directions[row]
         directions[row] *= _DIFFERENCE_STEP * np.sqrt(problem.size / (squared_length + TINY))
         moved = problem.objective(solution.params + bread @ directions[row])
-        differences[row] = complexity(moved.information[active_block], penalty, criterion) - unmoved
+        after_move = complexity(moved.information[active_block], penalty, criterion)
+        if np.isfinite([after_move, unmoved]).all():  # an outlier may leave H singular by rounding
+            differences[row] = after_move - unmoved
     # This is the combination of the directions that reproduces every difference.
     return directions.T @ inverse(directions @ bread @ directions.T) @ differences
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._arrays import Array
 from ._estimate import Estimate
+from ._runaway import VANISHED_SHARE, runaway_directions
 from ._smoothing import Penalty, fixed_lambdas, match_df, penalized_inverse, penalty_vector
 
 _MAX_UNRELIABLE_STEPS = 3
@@ -74,6 +75,7 @@ class Solution:
     iterations: int
     converged: bool
     infinite: Array  # whether each coefficient is running to infinity
+    runaway: Array | None = None  # the directions in which they run, if those are known
 
     def estimate(self, meat: Array | None = None) -> Estimate:
         """Return the estimate whose score has the variance `meat`, by default the information."""
@@ -156,11 +158,16 @@ def solve(
         previous_decrement = decrement
 
     infinite = np.zeros(n_params, bool)
+    runaway = None
     if not converged and information_vanished:
         infinite = _largest_moves(step, initial_information)
+        if derivatives.reliable:
+            runaway = runaway_directions(
+                params, derivatives.information, initial_information, penalty
+            )
     elif not converged and not derivatives.reliable:
         infinite = _largest_moves(params, initial_information)
-    return Solution(params, lambdas, penalty, derivatives, iteration, converged, infinite)
+    return Solution(params, lambdas, penalty, derivatives, iteration, converged, infinite, runaway)
 
 
 def _information_vanished(step: Array, decrement: float, initial_information: Array) -> bool:
@@ -168,7 +175,7 @@ def _information_vanished(step: Array, decrement: float, initial_information: Ar
 
     A coefficient on its way to infinity keeps taking full steps while its information vanishes.
     """
-    return bool(step @ initial_information @ step > 1e5 * decrement)
+    return bool(decrement < VANISHED_SHARE * (step @ initial_information @ step))
 
 
 def _creeps(problem: Problem, decrement: float, previous_decrement: float) -> bool:

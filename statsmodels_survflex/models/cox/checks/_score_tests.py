@@ -21,6 +21,7 @@ from ....core.fitting._significance import Test, wald_test
 from ....core.risk_sets._risk_sets import risk_sets
 from ....formula._messages import one_of, whole_number
 from ....inference._hypotheses import HypothesisTest, tabulate_tests
+from ....inference._infinite import check_contrast
 from .._fit import CoxFit
 from ._directions import directions, risk_score
 
@@ -98,10 +99,17 @@ def ph_test(fit: CoxFit, transform: TrendTransform, robust: bool | None) -> pd.D
     start = 0
     for label, term_directions in directions_by_term.items():
         block = slice(start, start + len(term_directions))
-        tests[label] = wald_test(score[block], cov[block, block])
+        tests[label] = _checked_test(fit, tested[block], score[block], cov[block, block])
         start = block.stop
-    tests["overall"] = wald_test(score, cov)
+    tests["overall"] = _checked_test(fit, tested, score, cov)
     return tabulate_tests(tests, ["term"])
+
+
+def _checked_test(fit: CoxFit, tested: Array, score: Array, cov: Array) -> Test:
+    """Return the score test of some directions, or NaN if an effect in them is infinite."""
+    if check_contrast(fit, tested).any():
+        return Test(statistic=np.nan, df=float(len(tested)), pvalue=np.nan)
+    return wald_test(score, cov)
 
 
 def _transformed_times(likelihood: PartialLikelihood, transform: TrendTransform) -> Array:

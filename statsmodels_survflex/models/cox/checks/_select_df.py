@@ -9,13 +9,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...._typing import Seed
+from ...._warnings import warn
 from ....core._arrays import Array
 from ....core.fitting import _selection
 from ....core.fitting._smoothing import Penalty
 from ....core.fitting._solver import solve
 from ....estimation._solution import check_solution
+from ....formula._messages import listing
 from ....formula.design._terms import Term
 from ....formula.tables._columns import finite_numbers
+from ....warnings import InfiniteCoefficientWarning
 from .._fit import CoxFit
 from .._smoothness import CrossValidatedDeviance
 
@@ -39,6 +42,13 @@ def select_df(
         changed_problem, refit = _selection.refit_at_df(problem, start, positions, df)
         check_solution(changed_problem, refit, fit.spec.design)
         refits.append(refit)
+    runaway_dfs = [df for df, refit in zip(dfs, refits) if refit.infinite.any()]
+    if runaway_dfs:
+        warn(
+            f"With {term.label} at df {listing(runaway_dfs)}, a coefficient runs to infinity, so "
+            "the criteria there mean little. Merge any level with no events, or lower df.",
+            InfiniteCoefficientWarning,
+        )
 
     dispersion = _selection.design_effect(fit.estimate, [curve.penalty for curve in term.curves])
     lam = np.array([refit.lambdas[positions[0]] for refit in refits])
