@@ -1,6 +1,7 @@
 """Flexible survival regression for statsmodels."""
 
 from . import _upgrades, datasets
+from ._pool import pool
 from .formula.parsing._specials import Surv, bs_pen, poly_pen, tvc
 from .inference._hypotheses import HypothesisTest
 from .models.cause_specific._model import cause_specific
@@ -16,7 +17,7 @@ from .models.survfit._model import survfit
 from .models.survfit._results import SurvfitResults
 from .models.wlw._model import wlw
 from .models.wlw._results import WLWResults
-from .results._pooled import PooledResults, pool
+from .results._pooled import PooledResults
 from .results._validation import ValidationResults, validate_risks
 from .storage import _format1
 

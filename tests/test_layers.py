@@ -26,6 +26,7 @@ LAYERS = [
     "plotting",
     "results",
     "models",
+    "_pool",
     "datasets",
     "_upgrades",
     "__init__",

@@ -62,4 +62,4 @@ def settled_column(argument: Argument, table: pd.DataFrame, column: str) -> Argu
     """An argument as it was given or, if it was left to its default, as a table has it."""
     if argument is not None or column not in table:
         return argument
-    return list(table[column].unique())
+    return list(table[column].dropna().unique())

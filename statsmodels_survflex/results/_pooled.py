@@ -1,89 +1,43 @@
-"""`pool`, which combines fits to several imputed tables, and its results."""
+"""The results that `pool` makes of the fits of a regression to several imputed tables."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from statsmodels.stats.contrast import ContrastResults
 
-from .._text import count
 from .._typing import Level, TableLike
-from ..inference._hypotheses import tabulate_tests
+from ..core._arrays import Array
+from ..formula.sample._counts import Counts
+from ..inference._hypotheses import HypothesisTest, tabulate_tests
 from ..inference._scales import PLAIN
-from ..postestimation.pooling._pooled_fit import NO_CROSS_VALIDATION, PooledFit
-from ..postestimation.pooling._reading import read_imputations
-from ..postestimation.pooling._terms import (
-    infinite_terms,
+from ..postestimation.pooling._coefficients import (
+    comparable_columns,
     pooled_coefficients,
     pooled_effects,
-    pooled_term_tests,
 )
+from ..postestimation.pooling._pooled_fit import NO_CROSS_VALIDATION, PooledFit
+from ..postestimation.pooling._terms import pooled_joint_test, pooled_term_tests
 from ..storage._kinds import stored
-from ..storage._wrapper import wrap
-from ._members import members
+from ._linear_hypotheses import Hypothesis
+from ._pooled_hypotheses import pooled_cov_params, pooled_t_test
+from ._pooled_summary import summarize
 from ._predictions import PredictionResults
 from ._summary import Summary
-from ._summary_formats import Cells
-from ._summary_tables import effect_cells, effect_headings, shared_notes, test_cells
 from ._validation import ValidationResults
 
 
-def pool(fits: Iterable[PredictionResults] | Mapping[Level, PredictionResults]) -> PooledResults:
-    """Combine the fits of one model to several imputed tables, by Rubin's rules.
-
-    Parameters
-    ----------
-    fits : list or dict
-        Results of `PenalizedPHReg`, `TVCPHReg`, `FineGrayReg` or `PseudoGEE`, with one formula
-        and one number of rows. Messages count them from 1, or use a dict's keys.
-
-    Returns
-    -------
-    PooledResults
-
-    See Also
-    --------
-    PooledResults : The pooled effects, tests and predictions.
-
-    References
-    ----------
-    Rubin, D. B. (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.
-
-    Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple
-    imputation. Biometrika, 86, 948-955.
-
-    Examples
-    --------
-    Random draws from the observed values stand in here for a proper imputation, which would use the
-    outcome and the other covariates.
-
-    >>> import statsmodels_survflex as sf
-    >>> lung = sf.datasets.load("lung")
-    >>> formula = "Surv(time, status) ~ sex + wt_loss"
-    >>> fits = []
-    >>> for seed in range(5):
-    ...     draws = lung["wt_loss"].dropna().sample(len(lung), replace=True, random_state=seed)
-    ...     imputed = lung.fillna({"wt_loss": draws.set_axis(lung.index)})
-    ...     fits.append(sf.PenalizedPHReg.from_formula(formula, imputed).fit())
-    >>> sf.pool(fits).effect_table()[["estimate", "lower", "upper", "fmi"]].round(2)
-    Hazard ratio  estimate  lower  upper   fmi
-    sex               0.59   0.42   0.82  0.01
-    wt_loss           1.00   0.99   1.01  0.07
-    """
-    return wrap(PooledResults, read_imputations(fits))
-
-
 @stored("PooledResults")
-@members(refused={"subgroups": "Pool fits that have the interaction, and use contrast(at=)."})
 class PooledResults(PredictionResults):
     """The estimates, tests and predictions that `pool` combines over imputations.
 
     Each method is that of the single fits, and the first fit settles any default points. Ratios
     are pooled as logs, probabilities on the log-log scale, and the estimand of a regression on
     pseudo-observations on the scale of its link. Quantiles are read from the pooled curves.
+    A count that differs between the imputations, such as `n_events`, is their mean.
 
     See Also
     --------
@@ -132,47 +86,85 @@ class PooledResults(PredictionResults):
     def remove_data(self) -> None:
         """Take the subjects' rows away from this object; the fits that it pools keep theirs."""
         self._value = self._value.without_data()
-        self._value.representative.spec.reader.warn_if_table_is_kept()
+        self._value.representative.first_spec.reader.warn_if_table_is_kept()
+
+    @property
+    def _counts(self) -> Counts:
+        return self._value.counts
+
+    @property
+    def _counts_by_outcome(self) -> dict[Level, Counts]:
+        return self._value.counts_by_outcome
+
+    @property
+    def _index(self) -> pd.Index:
+        """The labels of `params`."""
+        first = self._value.representative
+        return first.index[comparable_columns(first)]
 
     @property
     def params(self) -> pd.Series:
         """The coefficients, without those of basis functions, which differ between the fits."""
-        names, values = pooled_coefficients(self._value)
-        return pd.Series(values.margins.value, names)
+        return pd.Series(pooled_coefficients(self._value).margins.value, self._index)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
-        names, values = pooled_coefficients(self._value)
-        return pd.Series(values.margins.se, names)
+        return pd.Series(pooled_coefficients(self._value).margins.se, self._index)
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `params`."""
-        names, values = pooled_coefficients(self._value)
-        return pd.Series(values.pvalue, names)
+        return pd.Series(pooled_coefficients(self._value).pvalue, self._index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the lower and upper confidence limits of `params`, at the level 1 - `alpha`."""
-        names, values = pooled_coefficients(self._value, alpha)
-        interval = values.margins.on_scale(PLAIN)
-        return pd.DataFrame({0: interval.lower, 1: interval.upper}, names)
+        interval = pooled_coefficients(self._value, alpha).margins.on_scale(PLAIN)
+        return pd.DataFrame({0: interval.lower, 1: interval.upper}, self._index)
+
+    def cov_params(
+        self, r_matrix: ArrayLike | None = None, column: Hashable | Sequence[Hashable] = None
+    ) -> pd.DataFrame | Array:
+        """Return Rubin's total covariance of `params`, or of some contrasts or columns of them.
+
+        Parameters
+        ----------
+        r_matrix : array_like, optional
+            A row for each contrast, and a column for each of `params`.
+        column : label or list, optional
+            Names of coefficients, or positions in `params`.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            It is labelled if neither argument is given.
+        """
+        cov = pooled_cov_params(self._value, r_matrix, column)
+        if r_matrix is None and column is None:
+            return pd.DataFrame(cov, self._index, self._index)
+        return cov
+
+    def t_test(self, r_matrix: Hypothesis) -> ContrastResults:
+        """Test each linear hypothesis, on its own Barnard and Rubin degrees of freedom.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in statsmodels: text, a matrix with a column for each of `params`, or (R, q). Text
+            may name a coefficient of a basis only if all the fits have the same knots.
+
+        Returns
+        -------
+        ContrastResults
+        """
+        return pooled_t_test(self._value, r_matrix)
 
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:
         """Summarise the plain terms, and the tests of factors and curves.
 
         The confidence intervals have the level 1 - `alpha`.
         """
-        effects = pooled_effects(self._value, alpha)
-        blocks = [
-            _effect_cells_with_fmi(effects, self._value.representative.effect_name, alpha),
-            _joint_test_cells(self._value),
-        ]
-        notes = []
-        if len(effects):
-            notes.append("FMI is the fraction of missing information.")
-        notes += _notes(self._value)
-        return Summary(title or "Pooled over imputations", _facts(self._value), blocks, notes)
+        return summarize(self._value, title, alpha)
 
     def effect_table(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the effects of the plain terms.
@@ -196,6 +188,26 @@ class PooledResults(PredictionResults):
         """
         return tabulate_tests(pooled_term_tests(self._value), ["term", "test"])
 
+    def joint_test(
+        self,
+        terms: str | Sequence[str] | None = None,
+        test: Literal["nonlinear", "nonproportional", "overall"] = "nonlinear",
+    ) -> HypothesisTest:
+        """Test several terms at once, as `term_tests` tests each.
+
+        Parameters
+        ----------
+        terms : str or list, optional
+            By default, all the terms that have such a test.
+        test : {"nonlinear", "nonproportional", "overall"}
+            Whether any of them is curved, changes over time, or has an effect.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        return pooled_joint_test(self._value, terms, test)
+
     def validate(
         self,
         data: TableLike | None = None,
@@ -207,54 +219,3 @@ class PooledResults(PredictionResults):
         if data is None:
             raise ValueError(NO_CROSS_VALIDATION)
         return super().validate(data, times, *args, **options)
-
-
-def _effect_cells_with_fmi(effects: pd.DataFrame, effect_name: str, alpha: float) -> Cells:
-    """Return the pooled effects as text, with the fraction of missing information last."""
-    headings = effect_headings(effect_name)
-    estimates = effects.drop(columns=["df", "fmi"])
-    header, *rows = effect_cells(
-        headings.names, headings.estimates, effects.index, estimates, alpha
-    )
-    cells = [[*header, "FMI"]]
-    for row, fmi in zip(rows, effects["fmi"]):
-        cells.append([*row, f"{fmi:.2f}"])
-    return cells
-
-
-def _joint_test_cells(pooled: PooledFit) -> Cells:
-    """Return as text the tests of the terms that no single coefficient describes."""
-    terms = pooled.representative.terms
-    labels = {term.label for term in terms if term.curves or len(term.columns) > 1}
-    tests = pooled_term_tests(pooled)
-    joint_tests = {(label, kind): test for (label, kind), test in tests.items() if label in labels}
-    return test_cells("Joint tests", joint_tests)
-
-
-def _facts(pooled: PooledFit) -> dict[str, str]:
-    """Return what all the fits' summaries say of the sample, and then the facts of the pooling."""
-    first = pooled.representative
-    facts = {
-        name: text
-        for name, text in first.facts.items()
-        if name not in first.fit_statistics
-        and all(fit.facts.get(name) == text for fit in pooled.fits)
-    }
-    facts["Imputations"] = count(len(pooled.fits))
-    facts["Complete-data df"] = f"{pooled.rules.complete_df:.0f}"
-    facts["Converged"] = "yes" if all(fit.converged for fit in pooled.fits) else "NO"
-    return facts
-
-
-def _notes(pooled: PooledFit) -> list[str]:
-    """Return the notes that all the fits share, and notes on any faults of the imputations."""
-    notes_by_fit = [shared_notes(fit, with_dof=False) for fit in pooled.fits]
-    notes = [note for note in notes_by_fit[0] if all(note in others for others in notes_by_fit)]
-    first_params = pooled.representative.estimate.params
-    if all(np.array_equal(fit.estimate.params, first_params) for fit in pooled.fits):
-        notes.append(
-            "All the fits are the same. If values were imputed, each fit must have its own copy of "
-            "the table: MICEData changes one table in place."
-        )
-    infinite = sorted(infinite_terms(*pooled.fits))
-    return notes + [f"{label} is infinite in some imputation." for label in infinite]

@@ -252,7 +252,6 @@ def test_frequencies_are_repeated_rows_under_efrons_rule(model):
     studies.assert_close(counted.params, repeated.params)
 
 
-@studies.known_to_fail("the rule for the df switches at df * (imputations - 1) = 4, by rounding")
 def test_a_pooled_test_of_two_df_over_three_imputations_does_not_depend_on_row_order():
     pvalues = []
     for seed in range(16):  # Enough orders for the rounding to fall on both sides.

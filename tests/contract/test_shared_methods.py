@@ -258,7 +258,7 @@ def test_validation_scores_the_models_own_predicted_risks(model):
     pd.testing.assert_frame_equal(actual.calibration(), expected.calibration(), rtol=1e-8)
 
 
-POOLABLE = [model for model in models.REGRESSIONS if len(model.outcomes) == 1 and not model.pooled]
+POOLABLE = [model for model in models.REGRESSIONS if not model.pooled]
 
 
 @models.parametrize(POOLABLE)
@@ -277,12 +277,6 @@ def test_a_pool_of_identical_fits_gives_the_single_fits_answers(model):
             assert ((widening > 1 - 1e-9) & (widening < 1.02)).all(), question
     columns = ["statistic", "df"]
     assert_close(pool.term_tests()[columns], fit(model).term_tests()[columns])
-
-
-@models.parametrize([model for model in models.REGRESSIONS if len(model.outcomes) > 1])
-def test_fits_of_several_outcomes_are_not_pooled(model):
-    with pytest.raises((TypeError, ValueError), match="fits"):
-        sf.pool([fit(model), fit(model)])
 
 
 def assert_drawn(figure, horizontal, vertical):

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from ..._typing import Level
 from ...core._arrays import Array
+from ...formula.sample._counts import Counts
 from ...formula.tables._table import Table
 from ...inference._estimands import Target
 from ...inference._protocol import PredictiveFit, Predicts, SingleFit
 from ...inference._question import PoolableQuestion, Question
 from ...storage._kinds import stored
+from ._counts import mean_counts
 from ._rubin import RubinRules
 from ._tables import ask_each, pooled_table, widened
 
@@ -23,6 +26,19 @@ NO_CROSS_VALIDATION = (
     "Pooled fits need new data=. Cross-validation would have to impute again in each fold, or the "
     "held-out outcomes would leak through the imputations."
 )
+
+
+@runtime_checkable
+class SeveralOutcomes(Protocol):
+    """A fit that joins those of several outcomes, or of competing causes."""
+
+    @property
+    def margins(self) -> Mapping[Level, SingleFit[Any]]: ...
+
+
+def margins_of(fit: SingleFit[Any] | SeveralOutcomes) -> Mapping[Level, SingleFit[Any]]:
+    """The fit of each outcome. Where there is one outcome, its key is None."""
+    return {None: fit} if isinstance(fit, SingleFit) else fit.margins
 
 
 @stored("imputations")
@@ -33,11 +49,11 @@ class PooledFit:
     Their knots, and so their coefficients, may differ. It is their answers that are pooled.
     """
 
-    fits: list[SingleFit[Any]]
+    fits: list[Any]  # each a `SingleFit`, or each a `Fit` that has `SeveralOutcomes`
     labels: list[Level]
 
     @property
-    def representative(self) -> SingleFit[Any]:
+    def representative(self) -> PredictiveFit[Any]:
         """The fit that supplies names, ranges and defaults."""
         return self.fits[0]
 
@@ -46,15 +62,34 @@ class PooledFit:
         """The complete data have the events less the coefficients as df, or a jackknife's."""
         fit_dof = self.representative.estimate.dof
         residual_df = np.mean(
-            [fit.sample_info.informative_events - fit.estimate.edf.sum() for fit in self.fits]
+            [
+                sum(margin.sample_info.informative_events for margin in margins_of(fit).values())
+                - fit.estimate.edf.sum()
+                for fit in self.fits
+            ]
         )
         complete_df = max(min(float(residual_df), fit_dof or np.inf), 1.0)
         return RubinRules(complete_df, fit_dof)
 
-    def predicting_fits(self) -> dict[Level, Predicts]:
-        return {None: self}
+    @property
+    def counts(self) -> Counts:
+        return mean_counts([fit.counts for fit in self.fits])
 
-    def answer(self, question: Question[PredictiveFit[Any]]) -> pd.DataFrame:
+    @property
+    def counts_by_outcome(self) -> dict[Level, Counts]:
+        by_fit = [fit.counts_by_outcome for fit in self.fits]
+        return {name: mean_counts([counts[name] for counts in by_fit]) for name in by_fit[0]}
+
+    def predicting_fits(self) -> dict[Level, Predicts]:
+        """The pooled fit of each outcome that predicts alone. Otherwise this one, under None."""
+        by_fit = [fit.predicting_fits() for fit in self.fits]
+        if None in by_fit[0]:
+            return {None: self}
+        return {
+            outcome: replace(self, fits=[fits[outcome] for fits in by_fit]) for outcome in by_fit[0]
+        }
+
+    def answer(self, question: Question[Any]) -> pd.DataFrame:
         """The table that answers a question."""
         return question.pooled_table(self._pool)
 

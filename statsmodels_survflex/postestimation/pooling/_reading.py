@@ -6,57 +6,65 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..._typing import Level
 from ..._warnings import warn
 from ...formula._messages import listing
 from ...inference._protocol import SingleFit
 from ...storage._wrapper import Wrapper, unwrap
-from ._pooled_fit import PooledFit
-from ._terms import infinite_terms
+from ...warnings import InfiniteCoefficientWarning, NotConvergedWarning, PoolingWarning
+from ._coefficients import infinite_terms
+from ._pooled_fit import PooledFit, SeveralOutcomes, margins_of
 
 Fits = dict[Level, SingleFit[Any]]  # by the label of the imputation
 
 
-def read_imputations(results: Iterable[Wrapper] | Mapping[Level, Wrapper]) -> PooledFit:
-    """The fits behind a list of results, which are numbered from 1, or behind a dict of them."""
+def label_imputations(results: Iterable[Wrapper] | Mapping[Level, Wrapper]) -> dict[Level, Wrapper]:
+    """A list of results numbered from 1, or a dict of them as it is."""
     if isinstance(results, Wrapper) or not np.iterable(results):
         raise TypeError("fits must be a list with the fit to each imputed table.")
     labelled: dict[Level, Wrapper]
     labelled = dict(results) if isinstance(results, Mapping) else dict(enumerate(results, 1))
     if len(labelled) < 2:
         raise ValueError(f"fits must hold two or more imputations; got {len(labelled)}.")
-    for label, res in labelled.items():
-        if not isinstance(res, Wrapper) or not isinstance(unwrap(res), SingleFit):
-            raise TypeError(
-                "fits must be results of PenalizedPHReg, TVCPHReg, FineGrayReg or PseudoGEE; "
-                f"imputation {label!r} is a {type(res).__name__}."
-            )
-    fits: Fits = {label: unwrap(res) for label, res in labelled.items()}
-    _check_settings({label: _settings(res) for label, res in labelled.items()})
-    _check_codings(fits)
+    return labelled
+
+
+def is_regression(res: object) -> bool:
+    """Whether an object is the results of one of the package's regressions."""
+    return isinstance(res, Wrapper) and isinstance(unwrap(res), SingleFit | SeveralOutcomes)
+
+
+def read_regressions(results: Mapping[Level, Wrapper]) -> PooledFit:
+    """The fits behind the results of one regression, by the label of the imputation."""
+    fits = {label: unwrap(res) for label, res in results.items()}
+    margins = {label: margins_of(fit) for label, fit in fits.items()}
+    check_settings({label: {"their outcomes": list(margins[label])} for label in fits})
+    for outcome in next(iter(margins.values())):
+        of_outcome = {label: margins[label][outcome] for label in fits}
+        check_settings({label: _settings(margin) for label, margin in of_outcome.items()})
+        _check_codings(of_outcome)
+    check_settings({label: {"cov_type": fit.cov_type} for label, fit in fits.items()})
     _warn_of_failures(fits)
     return PooledFit(list(fits.values()), list(fits))
 
 
-def _settings(res: Wrapper) -> dict[str, object]:
+def _settings(fit: SingleFit[Any]) -> dict[str, object]:
     """All that must be the same in every imputation, under the name that a message gives it."""
-    fit: SingleFit[Any] = unwrap(res)
-    roles = fit.spec.reader.roles
+    roles = {role: [part.text for part in parts] for role, parts in fit.spec.reader.roles.items()}
     return {
-        "kind": type(res).__name__,
         **fit.spec.settings(),
+        "subject": roles.get("subject"),
         "their weights": fit.sample_info.weight_kind if fit.sample_info.weighted else None,
         "having groups": fit.counts.n_clusters is not None,
         "their terms": [term.label for term in fit.terms],
-        "their arguments": {role: [part.text for part in roles[role]] for role in roles},
+        "their arguments": roles,
         "the number of rows": fit.nobs,
-        "cov_type": fit.cov_type,
     }
 
 
-def _check_settings(by_imputation: dict[Level, dict[str, object]]) -> None:
+def check_settings(by_imputation: Mapping[Level, Mapping[str, object]]) -> None:
+    """Refuse imputations that differ in any of some named settings."""
     (first_label, first), *others = by_imputation.items()
     for label, settings in others:
         for name, expected in first.items():
@@ -84,21 +92,21 @@ def _check_codings(fits: Fits) -> None:
         if first_coding.width > 1 and len({coding.meaning for coding in codings.values()}) > 1:
             warn(
                 f"{name} has other knots in each imputation, so its pooled coefficients and test "
-                "mean nothing; contrast() is right. Fix its knots, or use bs_pen()."
+                "mean nothing; contrast() is right. Fix its knots, or use bs_pen().",
+                PoolingWarning,
             )
 
 
 def _warn_of_failures(fits: Fits) -> None:
+    advice = "Merge sparse levels, or simplify the model."
     for label, fit in fits.items():
         if fit.infinite:
-            fault = (
-                f"a coefficient of {listing(infinite_terms(fit))} is infinite, so it is not pooled"
+            warn(
+                f"In imputation {label!r}, a coefficient of {listing(infinite_terms(fit))} is "
+                f"infinite, so it is not pooled. {advice}",
+                InfiniteCoefficientWarning,
             )
         elif not fit.converged:
-            fault = "the fit did not converge"
-        else:
-            continue
-        warn(
-            f"In imputation {label!r}, {fault}. Merge sparse levels, or simplify the model.",
-            ConvergenceWarning,
-        )
+            warn(
+                f"In imputation {label!r}, the fit did not converge. {advice}", NotConvergedWarning
+            )

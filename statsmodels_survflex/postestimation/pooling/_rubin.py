@@ -22,6 +22,8 @@ from ...formula._messages import probability
 from ...inference._intervals import Margins
 
 _NEGLIGIBLE = 1e-13  # as a variance, in units of the metric
+# A test's df are computed, so whole ones may be off by rounding. That must not choose a formula.
+_DF_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,18 @@ class QuadraticForm(NamedTuple):
     # A statistic that has no scale of its own takes the ratio of these two covariances.
     model_cov: Array
     robust_cov: Array
+
+    @classmethod
+    def wald(cls, cov: Array) -> QuadraticForm:
+        """Wald's form, for contrasts with this covariance."""
+        return cls(cov, cov, cov, cov)
+
+
+def total_covariance(estimates: Array, covs: Array) -> Array:
+    """Rubin's covariance of the mean of (imputations, values), given each one's covariance."""
+    m = len(estimates)
+    deviations = estimates - estimates.mean(axis=0)
+    return covs.mean(axis=0) + (1 + 1 / m) * deviations.T @ deviations / (m - 1)
 
 
 @dataclass(frozen=True)
@@ -107,7 +121,7 @@ class RubinRules:
     def _denominator_df(self, k: float, m: int, r: float) -> float:
         """Li, Raghunathan and Rubin's df for k contrasts, joined to those of the observed data."""
         t = k * (m - 1)
-        if t > 4 and k > 1 + 1e-9:
+        if t > 4 + _DF_ROUNDING and k > 1 + _DF_ROUNDING:
             inverse_df = r**2 / (4 * r**2 + (t - 4) * (r + 1 - 2 / t) ** 2)
         else:
             inverse_df = (r / (1 + r)) ** 2 / (t * (1 + 1 / k) / 2)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -18,6 +18,19 @@ from ...warnings import ExtrapolationWarning
 from ._rubin import RubinRules
 
 AnyFit = TypeVar("AnyFit")
+Answer = TypeVar("Answer")
+
+
+def answers_of_each(fits: Sequence[AnyFit], ask: Callable[[AnyFit], Answer]) -> list[Answer]:
+    """Each fit's answer to a question that has no defaults. Each kind of warning is given once."""
+    answers = []
+    notices_by_fit = []
+    for fit in fits:
+        with held_warnings() as notices:
+            answers.append(ask(fit))
+        notices_by_fit.append(notices)
+    _warn_once(notices_by_fit)
+    return answers
 
 
 def ask_each(

@@ -1,11 +1,10 @@
-"""The pooled coefficients, and the pooled tests of terms."""
+"""The pooled tests of terms."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-import pandas as pd
 
 from ...core._arrays import Array
 from ...core.fitting._estimate import Estimate
@@ -13,90 +12,74 @@ from ...core.fitting._significance import Test
 from ...core.smoothers._bases import evaluation_points
 from ...formula.design._terms import Term
 from ...inference._fit import Fit
-from ...inference._hypotheses import at_fixed_df, project_on_basis
-from ...inference._intervals import margins
-from ...inference._protocol import SingleFit
-from ...inference._quantity import Quantity
-from ...inference._scales import effect_scale
-from .._term_effects import plain_columns
+from ...inference._hypotheses import (
+    HypothesisTest,
+    _is_testable,
+    _named_terms,
+    at_fixed_df,
+    joint_test,
+    project_on_basis,
+)
+from ._coefficients import infinite_columns, require_shared_bases
 from ._pooled_fit import PooledFit
-from ._rubin import PooledValues, QuadraticForm
-
-
-class PooledCoefficients(NamedTuple):
-    names: list[str]
-    values: PooledValues
-
-
-def infinite_terms(*fits: SingleFit[Any]) -> list[str]:
-    """The labels of the terms that have an infinite coefficient in any of the fits."""
-    labels = (fit.spec.design.term_labels[column] for fit in fits for column in fit.infinite)
-    return list(dict.fromkeys(labels))
-
-
-def _comparable_columns(fit: Fit) -> Array:
-    """The coefficients that mean the same in every imputation: intercepts, and plain effects."""
-    in_terms = [column for term in fit.terms for column in term.columns]
-    intercepts = np.setdiff1d(np.arange(len(fit.cov)), in_terms)
-    return np.union1d(intercepts, plain_columns(fit)).astype(int)
-
-
-def pooled_coefficients(pooled: PooledFit, alpha: float = 0.05) -> PooledCoefficients:
-    """The comparable coefficients. Those of a term that is infinite in any fit are NaN."""
-    first = pooled.representative
-    columns = _comparable_columns(first)
-    params = np.array([fit.estimate.params[_comparable_columns(fit)] for fit in pooled.fits])
-    se = np.array([fit.se[_comparable_columns(fit)] for fit in pooled.fits])
-    infinite = infinite_terms(*pooled.fits)
-    unknown = np.array(
-        [first.spec.design.term_labels[column] in infinite for column in columns], bool
-    )
-    params[:, unknown] = np.nan
-    se[:, unknown] = np.nan
-    single = margins(Quantity.with_standard_error(params, se), first, alpha)
-    names = [first.names[column] for column in columns]
-    return PooledCoefficients(names, pooled.rules.pool(single, alpha))
-
-
-def pooled_effects(pooled: PooledFit, alpha: float) -> pd.DataFrame:
-    """The plain terms' effects, with their p-values, df and fractions of missing information."""
-    first = pooled.representative
-    names, values = pooled_coefficients(pooled, alpha)
-    columns = values.margins.on_scale(effect_scale(first.is_ratio)).columns()
-    columns |= {"pvalue": values.pvalue, "df": values.df, "fmi": values.fmi}
-    is_effect = np.isin(_comparable_columns(first), plain_columns(first))
-    return pd.DataFrame(columns, names)[is_effect]
+from ._rubin import QuadraticForm
 
 
 def pooled_term_tests(pooled: PooledFit) -> dict[tuple[str, str], Test]:
     """Each hypothesis of each term, tested on the basis of the first fit."""
     first = pooled.representative
-    n_params = len(first.cov)
-    infinite = infinite_terms(*pooled.fits)
     tests = {}
-    for terms in zip(*(fit.terms for fit in pooled.fits)):
-        shared = terms[0]
-        estimates = [at_fixed_df(fit, term) for fit, term in zip(pooled.fits, terms)]
-        changes = [
-            _change_of_basis(term, len(fit.cov), shared, n_params)
-            for fit, term in zip(pooled.fits, terms)
-        ]
-        for hypothesis, contrast in shared.hypotheses(n_params).items():
-            if not contrast[:, estimates[0].active].any():  # df=1 leaves no curvature to test
-                continue
-            if shared.label in infinite:
-                tests[shared.label, hypothesis] = Test(np.nan, float(len(contrast)), np.nan)
-                continue
-            effects = []
-            forms = []
-            for fit, term, estimate, change in zip(pooled.fits, terms, estimates, changes):
-                effects.append(contrast @ change @ estimate.params)
-                forms.append(_quadratic_form(fit, term, estimate, contrast @ change))
-            form = QuadraticForm(*np.mean(forms, axis=0))
-            if not (first.estimate.arbitrary_scale and first.estimate.is_penalized(contrast)):
-                form = QuadraticForm(form.metric, form.cov, form.metric, form.metric)
-            tests[shared.label, hypothesis] = pooled.rules.test(np.array(effects), form)
+    for position, term in enumerate(first.terms):
+        active = at_fixed_df(first, term).active
+        for hypothesis, contrast in term.hypotheses(len(first.cov)).items():
+            if contrast[:, active].any():  # df=1 leaves no curvature to test
+                tests[term.label, hypothesis] = _pooled_test(pooled, [position], contrast)
     return tests
+
+
+def pooled_joint_test(
+    pooled: PooledFit, names: str | Iterable[str] | None, hypothesis: str
+) -> HypothesisTest:
+    """Test one hypothesis for all the named terms at once, or for all the terms that have it."""
+    first = pooled.representative
+    if names is not None and not isinstance(names, str):
+        names = list(names)
+    null = joint_test(first, names, hypothesis).null  # which also checks the arguments
+    terms = [term for term in first.terms if _is_testable(first, term, hypothesis)]
+    if names is not None:
+        terms = _named_terms(first, names, preferred=terms)
+    for term in terms:
+        if not term.curves:  # A basis that patsy made cannot be carried from one fit to another.
+            require_shared_bases(pooled, term.columns)
+    labels = [term.label for term in first.terms]
+    positions = [labels.index(term.label) for term in terms]
+    contrast = np.vstack([term.hypotheses(len(first.cov))[hypothesis] for term in terms])
+    test = _pooled_test(pooled, positions, contrast)
+    return HypothesisTest(null, test.statistic, test.df, test.pvalue)
+
+
+def _pooled_test(pooled: PooledFit, positions: Sequence[int], contrast: Array) -> Test:
+    """Test a contrast of the first fit's coefficients, which are of the terms at `positions`."""
+    first = pooled.representative
+    shared_terms = [first.terms[position] for position in positions]
+    is_infinite = infinite_columns(pooled)
+    if any(is_infinite[term.columns].any() for term in shared_terms):
+        return Test(np.nan, float(len(contrast)), np.nan)
+    effects = []
+    forms = []
+    for fit in pooled.fits:
+        terms = [fit.terms[position] for position in positions]
+        estimate = at_fixed_df(fit, *terms)
+        contrast_in_fit = contrast @ sum(
+            _change_of_basis(term, len(fit.cov), shared, len(first.cov))
+            for term, shared in zip(terms, shared_terms)
+        )
+        effects.append(contrast_in_fit @ estimate.params)
+        forms.append(_quadratic_form(fit, terms, estimate, contrast_in_fit))
+    form = QuadraticForm(*np.mean(forms, axis=0))
+    if not (first.estimate.arbitrary_scale and first.estimate.is_penalized(contrast)):
+        form = QuadraticForm(form.metric, form.cov, form.metric, form.metric)
+    return pooled.rules.test(np.array(effects), form)
 
 
 def _change_of_basis(term: Term, n_params: int, shared: Term, n_shared_params: int) -> Array:
@@ -112,12 +95,14 @@ def _change_of_basis(term: Term, n_params: int, shared: Term, n_shared_params: i
     return change
 
 
-def _quadratic_form(fit: Fit, term: Term, estimate: Estimate, contrast: Array) -> QuadraticForm:
-    """One fit's matrices: Wald's for a plain term, and Gray's for a curve."""
-    is_unpenalized = not estimate.penalized[term.columns].any()
-    if not term.curves or (fit.wald_if_unpenalized and is_unpenalized):
-        cov = contrast @ fit.cov @ contrast.T
-        return QuadraticForm(cov, cov, cov, cov)
+def _quadratic_form(
+    fit: Fit, terms: Sequence[Term], estimate: Estimate, contrast: Array
+) -> QuadraticForm:
+    """One fit's matrices: Wald's for plain terms, and Gray's if there is a curve."""
+    has_curves = any(term.curves for term in terms)
+    is_unpenalized = not any(estimate.penalized[term.columns].any() for term in terms)
+    if not has_curves or (fit.wald_if_unpenalized and is_unpenalized):
+        return QuadraticForm.wald(contrast @ fit.cov @ contrast.T)
     sensitivity = contrast @ estimate.bread  # of the contrasts, to the score
     return QuadraticForm(
         metric=sensitivity @ contrast.T,

@@ -1,0 +1,203 @@
+"""The curves of several imputed tables, and their tables and test by Rubin's rules."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._typing import ComparisonScale, ConfType, Level, Levels
+from ..._warnings import held_warnings
+from ...core._arrays import Array
+from ...formula._messages import probabilities
+from ...inference._hypotheses import HypothesisTest
+from ...inference._scales import Bounded, Scale, effect_scale
+from ...postestimation.pooling._counts import mean_count
+from ...postestimation.pooling._reading import check_settings
+from ...postestimation.pooling._rubin import QuadraticForm, RubinRules
+from ...postestimation.pooling._tables import answers_of_each, pooled_table
+from ...storage._kinds import stored
+from ...storage._wrapper import Wrapper, unwrap
+from ._comparisons import comparison_table
+from ._counts import cumulative_counts
+from ._estimates import _crossing_times, _interval_scale
+from ._fit import SurvfitFit
+from ._tables import curve_table, rmst_table, stack_groups
+from ._tests import _group_scores, equality_test
+
+_COUNT_COLUMNS = ("at_risk", "events", "competing", "censored")
+
+
+def read_curves(results: Mapping[Level, Wrapper]) -> PooledCurves:
+    """Return the curves behind results of `survfit`, by the label of the imputation."""
+    fits = {label: unwrap(res) for label, res in results.items()}
+    check_settings({label: _settings(fit) for label, fit in fits.items()})
+    return PooledCurves(list(fits.values()))
+
+
+def _settings(fit: SurvfitFit) -> dict[str, object]:
+    """Return all that must be the same in every imputation, under its name in a message."""
+    weight_type = "sampling" if fit.sampling_weights else "frequency"
+    return {
+        "response": fit.facts["Outcome"],
+        "their variables": fit.variables,
+        "the levels of their groups": fit.levels,
+        "estimand": fit.estimand,
+        "cause": fit.cause,
+        "given": fit.given,
+        "their weights": None if fit.weights is None else weight_type,
+        "having groups": fit.has_groups,
+        "having a subject": fit.is_last_row is not None,
+        "having strata": fit.strata is not None,
+        "the number of rows": len(fit.time),
+    }
+
+
+@stored("pooled curves")
+@dataclass(frozen=True)
+class PooledCurves:
+    """The curves of the same groups in each imputation."""
+
+    fits: list[SurvfitFit]
+
+    @property
+    def representative(self) -> SurvfitFit:
+        """The fit that supplies names and defaults."""
+        return self.fits[0]
+
+    @cached_property
+    def events(self) -> Array:
+        """The number of events, (imputations, groups)."""
+        groups = range(len(self.representative.levels))
+        return np.array(
+            [
+                [cumulative_counts(fit, group, fit.time[-1:]).events[0] for group in groups]
+                for fit in self.fits
+            ]
+        )
+
+    @cached_property
+    def follow_up(self) -> Array:
+        """For each group, the time to which it is followed in every imputation."""
+        ends = [[curve.time[-1] for curve in fit.product_limits] for fit in self.fits]
+        return np.min(ends, axis=0)
+
+    @cached_property
+    def rules(self) -> RubinRules:
+        """The complete data have as df the events, less one for each group."""
+        residual_df = self.events.sum(axis=1).mean() - len(self.representative.levels)
+        return RubinRules(max(float(residual_df), 1.0), fit_dof=None)
+
+    def table(self, times: ArrayLike | None, alpha: float, conf_type: ConfType) -> pd.DataFrame:
+        """Return each group's curve at `times`, or else at its event times in any imputation."""
+        if conf_type != "log-log":
+            raise ValueError("Curves are pooled on their default scale. Remove conf_type.")
+        scale = _interval_scale(self.representative, conf_type)
+        if times is not None:
+            tables = self._ask(lambda fit: curve_table(fit, times, alpha, conf_type))
+            return self._pool(tables, scale, alpha)
+
+        steps = pd.concat(curve_table(fit, None, alpha, conf_type) for fit in self.fits)
+        if steps.empty:
+            return curve_table(self.representative, None, alpha, conf_type)
+        with held_warnings():  # These times pass some group's follow-up, and are dropped there.
+            table = self.table(np.unique(steps["time"]), alpha, conf_type)
+        is_step = np.zeros(len(table), bool)
+        for level in self.representative.levels:
+            step_times = steps["time"][in_group(steps, level)]
+            is_step |= in_group(table, level) & table["time"].isin(step_times).to_numpy()
+        return table[is_step & table["estimate"].notna()].reset_index(drop=True)
+
+    def quantiles(self, q: ArrayLike, alpha: float, conf_type: ConfType) -> pd.DataFrame:
+        """Return the times at which the pooled curves, and their limits, reach the shares `q`."""
+        first = self.representative
+        if not first.is_probability:
+            raise ValueError(
+                f"estimand={first.estimand!r} has no quantiles. Use table() or compare()."
+            )
+        shares = probabilities("q", q)
+        table = self.table(None, alpha, conf_type)
+        risks = table[["estimate", "upper", "lower"]].to_numpy()  # a high risk gives an early time
+        if first.is_survival:
+            risks = 1 - table[["estimate", "lower", "upper"]].to_numpy()
+        by_group = {}
+        for group, level in enumerate(first.levels):
+            rows = in_group(table, level)
+            times = table["time"].to_numpy()[rows]
+            columns = {"q": shares}
+            for name, risk in zip(("estimate", "lower", "upper"), risks[rows].T):
+                columns[name] = _crossing_times(times, risk, shares, self.follow_up[group])
+            by_group[group] = columns
+        return stack_groups(first, by_group, alpha=alpha)
+
+    def restricted_means(self, tau: ArrayLike, alpha: float) -> pd.DataFrame:
+        """Return the mean of the imputations' areas under each curve."""
+        tables = self._ask(lambda fit: rmst_table(fit, tau, alpha))
+        highest = tables[0]["tau"].to_numpy() if self.representative.is_probability else np.inf
+        return self._pool(tables, Bounded(0.0, highest), alpha)
+
+    def comparisons(
+        self,
+        times: ArrayLike | None,
+        tau: ArrayLike | None,
+        ref: Levels | None,
+        scale: ComparisonScale,
+        alpha: float,
+    ) -> pd.DataFrame:
+        """Return the pooled differences, or ratios, of each group against a reference."""
+
+        def compare(fit: SurvfitFit, at: ArrayLike | None) -> pd.DataFrame:
+            return comparison_table(fit, times=at, tau=tau, ref=ref, scale=scale, alpha=alpha)
+
+        if times is None and tau is None:
+            with held_warnings():  # Those that hold at the times chosen are given below.
+                times = self._shared_times([compare(fit, None) for fit in self.fits])
+        tables = self._ask(lambda fit: compare(fit, times))
+        table = self._pool(tables, effect_scale(scale == "ratio"), alpha)
+        # Where no imputation has a standard error, the single fits' rule holds.
+        table["pvalue"] = table["pvalue"].mask(table["se"] == 0, tables[0]["pvalue"])
+        return table
+
+    def _shared_times(self, tables: list[pd.DataFrame]) -> Array:
+        """Return the first imputation's default times, within the range of all the others'."""
+        times = np.unique(tables[0]["time"])
+        start = max(table["time"].min() for table in tables)
+        times = times[(times >= start) & (times <= self.follow_up.min())]
+        if not len(times):
+            raise ValueError("The imputations have no event times in common. Give times= or tau=.")
+        return times
+
+    def test(self, rho: float) -> HypothesisTest:
+        """Test that the groups' observed less expected events are zero, by the test D1."""
+        singles = answers_of_each(self.fits, lambda fit: equality_test(fit, rho))
+        scores = [_group_scores(fit, rho) for fit in self.fits]
+        cov = np.mean([score.cov for score in scores], axis=0)
+        # The differences sum to zero, so they are taken in the directions in which they vary.
+        rank = round(max(single.df for single in singles))
+        directions = np.linalg.eigh(cov)[1][:, -rank:]
+        differences = np.array([score.observed - score.expected for score in scores]) @ directions
+        test = self.rules.test(differences, QuadraticForm.wald(directions.T @ cov @ directions))
+        table = mean_count([single.table for single in singles])
+        return HypothesisTest(singles[0].null, test.statistic, test.df, test.pvalue, table)
+
+    def _ask(self, ask: Callable[[SurvfitFit], pd.DataFrame]) -> list[pd.DataFrame]:
+        return answers_of_each(self.fits, ask)
+
+    def _pool(self, tables: list[pd.DataFrame], scale: Scale, alpha: float) -> pd.DataFrame:
+        """Pool the imputations' tables row by row. Their counts become means."""
+        table = pooled_table(tables, "estimate", scale, self.rules, alpha)
+        # A curve that has run out of subjects has a value, but no standard error.
+        plain_mean = np.mean([part["estimate"] for part in tables], axis=0)
+        table["estimate"] = np.where(table["estimate"].isna(), plain_mean, table["estimate"])
+        for name in table.columns.intersection(_COUNT_COLUMNS):
+            table[name] = mean_count([part[name].to_numpy() for part in tables])
+        return table
+
+
+def in_group(table: pd.DataFrame, level: Level) -> Array:
+    """Return whether each row of a table is of one group, whose level may be a tuple."""
+    return table["group"].isin([level]).to_numpy()
