@@ -246,6 +246,7 @@ def test_curves_and_their_comparisons_follow_rubins_rules():
 
     survival, se = columns(lambda fit: fit.table(TIMES))
     on_link = rubin(np.log(-np.log(survival)), se / (survival * np.log(survival)), df)
+    assert_allclose(pooled.n_events, df + 2)
     table = pooled.table(TIMES)
     assert_allclose(table[["estimate", "upper", "lower"]], np.exp(-np.exp(on_link[:, [0, 2, 3]])))
     assert_allclose(table["at_risk"], np.mean([f.table(TIMES)["at_risk"] for f in fits], axis=0))

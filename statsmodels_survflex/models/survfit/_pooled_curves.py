@@ -51,7 +51,7 @@ def _settings(fit: SurvfitFit) -> dict[str, object]:
         "given": fit.given,
         "their weights": None if fit.weights is None else weight_type,
         "having groups": fit.has_groups,
-        "having a subject": fit.is_last_row is not None,
+        "having a subject": fit.subjects is not None,
         "having strata": fit.strata is not None,
         "the number of rows": len(fit.time),
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,11 +12,14 @@ from numpy.typing import ArrayLike
 from ..._text import count
 from ..._typing import ComparisonScale, ConfType, LabelMap, Levels
 from ...core._arrays import Array
+from ...formula.sample._counts import Counts, count_facts
 from ...formula.tables._columns import requested_times
 from ...inference._hypotheses import HypothesisTest
 from ...plotting import _figures
 from ...plotting._inputs import StepCurve, StepCurves
 from ...plotting._labels import Labels, group_names
+from ...postestimation.pooling._counts import mean_counts
+from ...results._counts import CountedResults
 from ...results._pooled_summary import (
     MEAN_COUNTS,
     SAME_FITS,
@@ -23,12 +27,11 @@ from ...results._pooled_summary import (
     pooling_facts,
     shared_facts,
 )
-from ...results._saving import Saved
 from ...results._summary import Summary
 from ...results._summary_formats import Cells
 from ...results._summary_tables import format_pvalue
 from ...storage._kinds import stored
-from ._counts import group_size
+from ._counts import count_rows, count_subjects, sample_counts
 from ._figure import numbers_at_risk
 from ._pooled_curves import PooledCurves, in_group
 from ._tests import name_of_test
@@ -42,7 +45,7 @@ _MAX_TESTED_GROUPS = 20  # With more, the test takes too long for a summary.
 
 
 @stored("PooledSurvfitResults")
-class PooledSurvfitResults(Saved):
+class PooledSurvfitResults(CountedResults):
     """The curves of `survfit`, pooled over imputations by Rubin's rules.
 
     The methods and their arguments are those of `SurvfitResults`. Each value is pooled on the scale
@@ -51,13 +54,23 @@ class PooledSurvfitResults(Saved):
 
     _value: PooledCurves
 
+    @property
+    def _counts(self) -> Counts:
+        return mean_counts([sample_counts(fit) for fit in self._value.fits])
+
     def __repr__(self) -> str:
         return f"<PooledSurvfitResults: {len(self._value.fits)} imputations; see summary()>"
 
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:
         """Return a summary with a line for each group, and the test that the groups are alike."""
         pooled = self._value
-        facts = shared_facts([fit.facts for fit in pooled.fits], means={})
+        counts = self._counts
+        facts = {"Outcome": pooled.representative.facts["Outcome"]}
+        facts |= count_facts(replace(counts, n_events=None))  # The groups' lines have the events.
+        if pooled.representative.has_groups and counts.n_clusters is not None:
+            facts["Clusters"] = count(counts.n_clusters)
+        for name, text in shared_facts([fit.facts for fit in pooled.fits], means={}).items():
+            facts.setdefault(name, text)
         facts["Estimand"] = pooled.representative.estimand
         if pooled.representative.cause is not None:
             facts["Cause"] = str(pooled.representative.cause)
@@ -187,11 +200,11 @@ def _group_cells(pooled: PooledCurves, alpha: float) -> Cells:
     """Return a line for each group: its counts, and its median or else its curve's last value."""
     first = pooled.representative
     shows_median = first.estimand in ("survival", "failure")
-    may_have_several_rows = first.entry is not None and first.is_last_row is None
+    unit, sizes = _mean_group_sizes(pooled)
     confidence = f"{100 * (1 - alpha):g}%"
     header = [
         ", ".join(first.variables) or "Group",
-        "Rows" if may_have_several_rows else "Subjects",
+        unit,
         "Events",
         *(["Median"] if shows_median else ["By time", "Value"]),
         f"{confidence} low",
@@ -203,9 +216,18 @@ def _group_cells(pooled: PooledCurves, alpha: float) -> Cells:
     estimates = _median_cells(pooled, alpha) if shows_median else _final_value_cells(pooled, alpha)
     cells = [header]
     for group, label in enumerate(labels):
-        size = float(np.mean([group_size(fit, group) for fit in pooled.fits]))
-        cells.append([label, count(size), count(pooled.events[:, group].mean()), *estimates[group]])
+        events = pooled.events[:, group].mean()
+        cells.append([label, count(sizes[group]), count(events), *estimates[group]])
     return cells
+
+
+def _mean_group_sizes(pooled: PooledCurves) -> tuple[str, Array]:
+    """Return what is counted, the subjects if they are known, and each group's mean number."""
+    subjects = [[count_subjects(fit, rows) for rows in fit.group_rows] for fit in pooled.fits]
+    if not any(None in sizes for sizes in subjects):
+        return "Subjects", np.mean(np.array(subjects, float), axis=0)
+    n_rows = [[count_rows(fit, rows) for rows in fit.group_rows] for fit in pooled.fits]
+    return "Rows", np.mean(n_rows, axis=0)
 
 
 def _median_cells(pooled: PooledCurves, alpha: float) -> Cells:
