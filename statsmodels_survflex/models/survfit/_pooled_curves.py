@@ -154,9 +154,11 @@ class PooledCurves:
             return comparison_table(fit, times=at, tau=tau, ref=ref, scale=scale, alpha=alpha)
 
         if times is None and tau is None:
-            with held_warnings():  # Those that hold at the times chosen are given below.
-                times = self._shared_times([compare(fit, None) for fit in self.fits])
-        tables = self._ask(lambda fit: compare(fit, times))
+            shared_times = self._shared_times(self._ask(lambda fit: compare(fit, None)))
+            with held_warnings():  # Those about the default times have just been given.
+                tables = [compare(fit, shared_times) for fit in self.fits]
+        else:
+            tables = self._ask(lambda fit: compare(fit, times))
         table = self._pool(tables, effect_scale(scale == "ratio"), alpha)
         # Where no imputation has a standard error, the single fits' rule holds.
         table["pvalue"] = table["pvalue"].mask(table["se"] == 0, tables[0]["pvalue"])
