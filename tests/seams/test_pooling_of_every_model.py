@@ -306,3 +306,10 @@ def test_curves_of_different_things_are_refused():
     for name, other in others.items():
         with pytest.raises(ValueError, match=f"differ in .*{name}"):
             sf.pool([curves(TABLES[0]), other])
+
+
+def test_each_outcome_of_pooled_joint_fits_is_validated():
+    fit = wlw("x + arm", TABLES[0])
+    new = pd.concat([TABLES[1].assign(kind="a"), TABLES[2].assign(kind="b")], ignore_index=True)
+    scores = sf.pool([fit, fit]).validate(new, 0.5).table()
+    pd.testing.assert_frame_equal(scores, fit.validate(new, 0.5).table())
