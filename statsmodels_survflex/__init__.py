@@ -14,8 +14,10 @@ from .models.pseudo._model import PseudoGEE
 from .models.pseudo._results import PseudoGEEResults
 from .models.pseudo._values import pseudo_cuminc, pseudo_rmst, pseudo_survival, pseudo_time_lost
 from .models.survfit._model import survfit
+from .models.survfit._pooled_results import PooledSurvfitResults
 from .models.survfit._results import SurvfitResults
 from .models.wlw._model import wlw
+from .models.wlw._pooled_results import PooledJointResults
 from .models.wlw._results import WLWResults
 from .results._pooled import PooledResults
 from .results._validation import ValidationResults, validate_risks
@@ -32,7 +34,9 @@ __all__ = [
     "HypothesisTest",
     "PenalizedPHReg",
     "PenalizedPHRegResults",
+    "PooledJointResults",
     "PooledResults",
+    "PooledSurvfitResults",
     "PseudoGEE",
     "PseudoGEEResults",
     "Surv",

@@ -32,10 +32,8 @@ def pool(fits: Iterable[Wrapper] | Mapping[Level, Wrapper]) -> PooledResults | P
 
     Returns
     -------
-    PooledResults
-        For fits of several outcomes it also has `common_effect`, `combined_effect` and
-        `equality_test`. Curves from `survfit` give pooled curves instead, which have their
-        `table`, `quantile`, `rmst`, `compare`, `test`, `summary` and `plot`.
+    PooledResults or PooledSurvfitResults
+        For fits of several outcomes, it is the subclass `PooledJointResults`.
 
     See Also
     --------

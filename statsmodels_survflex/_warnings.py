@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from types import FrameType
 
-from statsmodels.tools.sm_exceptions import ValueWarning
-
 # The frames of these packages lie between a user's line and ours.
 _INTERNAL_PACKAGES = {
     "statsmodels_survflex",
@@ -55,7 +53,7 @@ def _is_internal(frame: FrameType) -> bool:
     return module.split(".")[0] in _INTERNAL_PACKAGES
 
 
-def warn(message: str, category: type[Warning] = ValueWarning) -> None:
+def warn(message: str, category: type[Warning]) -> None:
     """Give a warning that points at the user's line."""
     caller = sys._getframe(1)
     Notice(message, category, (caller.f_code.co_filename, caller.f_lineno)).give()

@@ -7,7 +7,7 @@ import numpy as np
 from ..core._arrays import Array
 from ..formula._messages import listing
 from ..inference._spec import Spec
-from ._guards import _categorical_terms
+from ._guards import categorical_terms
 
 
 def empty_levels(spec: Spec, events: Array, terms: Collection[str]) -> tuple[str, ...]:
@@ -27,7 +27,7 @@ def empty_levels(spec: Spec, events: Array, terms: Collection[str]) -> tuple[str
 
     clauses = []
     is_explained = np.zeros(len(events), bool)  # an empty level's cells in an interaction are, too
-    for label, codes, levels in _categorical_terms(spec):
+    for label, codes, levels in categorical_terms(spec):
         if label not in labels:
             continue
         n_events = np.bincount(codes, weights=events, minlength=len(levels))

@@ -51,7 +51,7 @@ class _Categories(NamedTuple):
     levels: list[Level]
 
 
-def _categorical_terms(spec: Spec) -> Iterator[_Categories]:
+def categorical_terms(spec: Spec) -> Iterator[_Categories]:
     """Yield each categorical or two-valued variable, and then each interaction among those."""
     variables = _categorical_variables(spec)
     yield from variables.values()
@@ -110,7 +110,7 @@ def check_levels(spec: Spec, clusters: Array | None, frequencies: Array | None =
     # Where the clusters are few in all, that has been said, and only a lone one is news.
     are_many = count_clusters(spec, clusters, frequencies) >= FEW_CLUSTERS
     too_few = TOO_FEW_IN_GROUP if are_many else 1
-    for label, codes, levels in _categorical_terms(spec):
+    for label, codes, levels in categorical_terms(spec):
         sizes = count_in_groups(codes, len(levels), clusters, frequencies)
         smallest = sizes[sizes > 0].min()
         if smallest <= too_few:
@@ -221,7 +221,7 @@ def check_entries(spec: Spec) -> None:
     Weights for delayed entry cannot stand in for a level that has no one at risk.
     """
     entry = np.asarray(spec.sample.entry)
-    for label, codes, levels in _categorical_terms(spec):
+    for label, codes, levels in categorical_terms(spec):
         level_sizes = np.bincount(codes, minlength=len(levels))
         # A level with no rows keeps minus infinity, before which no one enters.
         first_entry = np.where(level_sizes > 0, np.inf, -np.inf)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -91,6 +91,10 @@ class Fit:
         """The counts of each outcome. Where there is one outcome, its key is None."""
         return {None: self.counts}
 
+    def single_fits(self) -> dict[Level, Any]:
+        """The `SingleFit` of each outcome. Where there is one outcome, its key is None."""
+        raise NotImplementedError
+
     def rows_of_outcome(self, data: TableLike, outcome: Level) -> TableLike:
         """The rows of a user's table that belong to an outcome. By default all of them."""
         return data
@@ -114,7 +118,7 @@ class Fit:
     @property
     def outcome_fits(self) -> Mapping[Level, Fit]:
         """A joint fit's margins, in the order of its coefficients, or else this fit under None."""
-        return getattr(self, "margins", {None: self})
+        return {None: self}
 
     def for_terms(self, terms: Sequence[Term]) -> Fit:
         """The fit whose estimate has the right weights for a test of these terms."""

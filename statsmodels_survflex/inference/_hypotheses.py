@@ -157,10 +157,10 @@ def _is_estimated(contrast: Array, estimate: Estimate) -> bool:
 def joint_test(fit: Fit, names: str | Iterable[str] | None, test: str) -> HypothesisTest:
     """Test one hypothesis for all the named terms at once, or for all the terms that have it."""
     hypothesis = one_of("test", test, list(_NULL_HYPOTHESES))
-    terms = [term for term in fit.terms if _is_testable(fit, term, hypothesis)]
+    terms = [term for term in fit.terms if is_testable(fit, term, hypothesis)]
     if names is not None:
-        terms = _named_terms(fit, names, preferred=terms)
-    untestable = [term.label for term in terms if not _is_testable(fit, term, hypothesis)]
+        terms = named_terms(fit, names, preferred=terms)
+    untestable = [term.label for term in terms if not is_testable(fit, term, hypothesis)]
     if untestable or not terms:
         verb = "have" if len(untestable) > 1 else "has"
         raise ValueError(
@@ -175,12 +175,12 @@ def joint_test(fit: Fit, names: str | Iterable[str] | None, test: str) -> Hypoth
     return HypothesisTest(f"{_NULL_HYPOTHESES[hypothesis]}: {labels}", statistic, df, pvalue)
 
 
-def _is_testable(fit: Fit, term: Term, hypothesis: str) -> bool:
+def is_testable(fit: Fit, term: Term, hypothesis: str) -> bool:
     contrast = term.hypotheses(len(fit.cov)).get(hypothesis)
     return contrast is not None and _is_estimated(contrast, fit.estimate)
 
 
-def _named_terms(fit: Fit, names: str | Iterable[str], preferred: Sequence[Term]) -> list[Term]:
+def named_terms(fit: Fit, names: str | Iterable[str], preferred: Sequence[Term]) -> list[Term]:
     """Return the terms that a user names, each once.
 
     A variable may be in two terms, one curved and one time-varying. Its name then means the one

@@ -162,6 +162,8 @@ class Adjusted(PoolableQuestion[PredictiveFit[Any]]):
                 columns = confidence_interval(quantity, fit, self.alpha, scale).columns()
                 if self.ref is not None:
                     columns["pvalue"] = self._pvalues(quantity, fit, value)
+                if fit.infinite and self.ref is not None and value != self.ref:
+                    self._blank_if_infinite(columns, fit, averages, value, population)
                 value_blocks.append(np.column_stack(list(columns.values())))
         if impossible.any():
             warn(
@@ -173,6 +175,27 @@ class Adjusted(PoolableQuestion[PredictiveFit[Any]]):
             value: pd.DataFrame(np.vstack(value_blocks), columns=list(columns))
             for value, value_blocks in blocks.items()
         }
+
+    def _blank_if_infinite(
+        self,
+        columns: dict[str, Array],
+        fit: PredictiveFit[Any],
+        averages: dict[Level, Average],
+        value: Level,
+        population: Population,
+    ) -> None:
+        """Leave only a comparison's estimate where either side rests on an infinite coefficient.
+
+        Each side is judged alone. A risk of zero has almost no gradient, which the other hides.
+        """
+        sampled = population if self.covariates == "sampled" else None
+        for side in (value, self.ref):
+            average = averages[side]
+            moments = _other_variance([_Part(average, np.ones(len(average.value)))], sampled)
+            alone = Quantity(average.value, average.gradient, *moments)
+            unknown = np.isnan(confidence_interval(alone, fit).se)
+            for name in ("se", "lower", "upper", "pvalue"):
+                columns[name] = np.where(unknown, np.nan, columns[name])
 
     def _pvalues(self, comparison: Quantity, fit: PredictiveFit[Any], value: Level) -> Array:
         """Wald's test of no difference. The reference is not tested against itself."""

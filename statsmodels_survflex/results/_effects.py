@@ -16,6 +16,7 @@ from ..inference._question import Question
 from ..plotting import _figures
 from ..postestimation._contrasts import Contrast
 from ..postestimation._term_effects import TermEffect
+from ..postestimation.subgroups._effects import subgroups
 from ._counts import CountedResults
 
 if TYPE_CHECKING:
@@ -194,6 +195,66 @@ class EffectResults(CountedResults):
             rng=rng,
         )
         return self._value.answer(question)
+
+    def subgroups(
+        self,
+        variable: str,
+        by: str | Sequence[str],
+        values: Levels | None = None,
+        ref: Level | None = None,
+        alpha: float = 0.05,
+        *,
+        at: Mapping[str, Levels] | None = None,
+        times: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Estimate a variable's effect in each level of others, and test their interaction.
+
+        For each column of `by`, the model is fitted again with that column as a factor and its
+        interaction with `variable`. The other terms, weights, clusters and options stay.
+
+        Parameters
+        ----------
+        variable : str
+        by : str or list of str
+            Columns of the fit's table. A row that lacks one is left out of that refit.
+        values, ref, alpha, at, times
+            As for `contrast`.
+
+        Returns
+        -------
+        DataFrame
+            `by`, `level`, `n`, `events`, `estimate`, `lower`, `upper` and `interaction_pvalue`,
+            and any column by which the effect has several rows. `n` counts subjects or, where those
+            are unknown, rows, as ``attrs["n"]`` says. A level with too few events or clusters is
+            named in a warning, and is NaN if it has no estimate.
+
+        See Also
+        --------
+        contrast : The effect in the model as it was fitted.
+        plot_forest : Draw this table.
+
+        Examples
+        --------
+        The hazard ratio of hormonal therapy, before and after the menopause:
+
+        >>> import statsmodels_survflex as sf
+        >>> gbsg = sf.datasets.load("gbsg")
+        >>> formula = "Surv(rfstime, status) ~ hormon + bs_pen(age)"
+        >>> res = sf.PenalizedPHReg.from_formula(formula, gbsg).fit()
+        >>> table = res.subgroups("hormon", by="meno")
+        >>> table[["level", "estimate", "lower", "upper", "interaction_pvalue"]].round(2)
+        Hazard ratio  level  estimate  lower  upper  interaction_pvalue
+        vs hormon = 0
+        0                 0      0.64   0.40   1.02                0.91
+        1                 1      0.66   0.49   0.89                0.91
+        """
+        contrast = Contrast(
+            variable=variable, values=values, ref=ref, at=at, times=times, alpha=alpha
+        )
+        return self._subgroups(contrast, by)
+
+    def _subgroups(self, contrast: Contrast, by: str | Sequence[str]) -> pd.DataFrame:
+        return subgroups([self._value.representative], contrast, by)
 
     def plot_terms(
         self,

@@ -56,9 +56,12 @@ class TermModel(Wrapper):
         row_labels = None
         frame = None
         if self._value.has_rows:
-            table = self._value.sample.table
-            row_labels = table.index
-            frame = table.frame.copy(deep=False)
+            row_labels = self._value.sample.table.index
+            offered = self._value.rows.formula.table  # the rows that `subset` names
+            is_subset = len(offered.rows) < len(offered.frame)
+            frame = (
+                offered.frame.take(offered.rows) if is_subset else offered.frame.copy(deep=False)
+            )
         names = self.exog_names
         return SimpleNamespace(
             ynames=self.endog_names,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import pandas as pd
@@ -14,6 +15,7 @@ from ..core._arrays import Array
 from ..formula.sample._counts import Counts
 from ..inference._hypotheses import HypothesisTest, tabulate_tests
 from ..inference._scales import PLAIN
+from ..postestimation._contrasts import Contrast
 from ..postestimation.pooling._coefficients import (
     comparable_columns,
     pooled_coefficients,
@@ -21,6 +23,7 @@ from ..postestimation.pooling._coefficients import (
 )
 from ..postestimation.pooling._pooled_fit import NO_CROSS_VALIDATION, PooledFit
 from ..postestimation.pooling._terms import pooled_joint_test, pooled_term_tests
+from ..postestimation.subgroups._effects import Combination, Fits, subgroups
 from ..storage._kinds import stored
 from ._linear_hypotheses import Hypothesis
 from ._pooled_hypotheses import pooled_cov_params, pooled_t_test
@@ -207,6 +210,20 @@ class PooledResults(PredictionResults):
         HypothesisTest
         """
         return pooled_joint_test(self._value, terms, test)
+
+    def _subgroups(self, contrast: Contrast, by: str | Sequence[str]) -> pd.DataFrame:
+        """Each imputation is fitted again with the interaction, and those fits are pooled."""
+
+        def pooled(refits: Fits) -> PooledFit:
+            return replace(self._value, fits=refits)
+
+        by_rubins_rules = Combination(
+            contrast_table=lambda refits, question: pooled(refits).answer(question),
+            joint_pvalue=lambda refits, terms: (
+                pooled_joint_test(pooled(refits), terms, "overall").pvalue
+            ),
+        )
+        return subgroups(self._value.fits, contrast, by, by_rubins_rules)
 
     def validate(
         self,

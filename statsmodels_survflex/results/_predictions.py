@@ -499,8 +499,8 @@ class PredictionResults(EffectResults):
         >>> women = {"hormon": [1, 1], "well": [0, 730]}
         >>> res.predict_estimand(women, estimand="failure", times=1825, given="well").round(2)
            row    time  estimate    se  lower  upper
-        0    0  1825.0      0.42  0.03   0.36   0.49
-        1    1  1825.0      0.28  0.03   0.22   0.34
+        0    0  1825.0      0.43  0.03   0.37   0.50
+        1    1  1825.0      0.28  0.03   0.23   0.35
         """
         question = Prediction(
             data=data,

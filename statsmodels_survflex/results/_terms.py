@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
@@ -13,7 +13,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._compat import imputed_fits
-from .._typing import Level, Levels, Seed
+from .._typing import Seed
 from ..core._arrays import Array
 from ..formula._messages import one_of, whole_number
 from ..formula.design._terms import find_term
@@ -22,10 +22,7 @@ from ..inference._fit import Fit
 from ..inference._hypotheses import HypothesisTest, TestForm, tabulate_tests
 from ..inference._infinite import checked_standard_errors
 from ..inference._intervals import coefficient_pvalues, coefficients, confidence_interval, z_values
-from ..inference._protocol import ByOutcome
-from ..postestimation._contrasts import Contrast
 from ..postestimation._term_effects import plain_columns, plain_effects
-from ..postestimation.subgroups._effects import subgroups
 from ..storage._wrapper import unwrap, wrap
 from . import _linear_hypotheses
 from ._effects import EffectResults
@@ -433,64 +430,6 @@ class TermResults(EffectResults):
         test = _hypotheses.monotone_test(self._value, flexible_term, sign, n_draws, generator)
         null = f"the curve of {flexible_term.label} is flat, against {direction}"
         return HypothesisTest(null, test.statistic, test.df, test.pvalue)
-
-    def subgroups(
-        self,
-        variable: str,
-        by: str | Sequence[str],
-        values: Levels | None = None,
-        ref: Level | None = None,
-        alpha: float = 0.05,
-        *,
-        at: Mapping[str, Levels] | None = None,
-        times: ArrayLike | None = None,
-    ) -> pd.DataFrame:
-        """Estimate a variable's effect in each level of others, and test their interaction.
-
-        For each column of `by`, the model is fitted again with that column as a factor and its
-        interaction with `variable`. The other terms, weights, clusters and options stay.
-
-        Parameters
-        ----------
-        variable : str
-        by : str or list of str
-            Columns of the fit's table. A row that lacks one is left out of that refit.
-        values, ref, alpha, at, times
-            As for `contrast`.
-
-        Returns
-        -------
-        DataFrame
-            `by`, `level`, `n`, `events`, `estimate`, `lower`, `upper` and `interaction_pvalue`,
-            and any column by which the effect has several rows. `n` counts subjects or, where those
-            are unknown, rows, as ``attrs["n"]`` says. A level with too few events or clusters is
-            named in a warning, and is NaN if it has no estimate.
-
-        See Also
-        --------
-        contrast : The effect in the model as it was fitted.
-        plot_forest : Draw this table.
-
-        Examples
-        --------
-        The hazard ratio of hormonal therapy, before and after the menopause:
-
-        >>> import statsmodels_survflex as sf
-        >>> gbsg = sf.datasets.load("gbsg")
-        >>> formula = "Surv(rfstime, status) ~ hormon + bs_pen(age)"
-        >>> res = sf.PenalizedPHReg.from_formula(formula, gbsg).fit()
-        >>> table = res.subgroups("hormon", by="meno")
-        >>> table[["level", "estimate", "lower", "upper", "interaction_pvalue"]].round(2)
-        Hazard ratio  level  estimate  lower  upper  interaction_pvalue
-        vs hormon = 0
-        0                 0      0.64   0.40   1.02                0.91
-        1                 1      0.66   0.49   0.89                0.91
-        """
-        contrast = Contrast(
-            variable=variable, values=values, ref=ref, at=at, times=times, alpha=alpha
-        )
-        fit: ByOutcome = unwrap(self)  # the fit is single or joint, and both can be fitted again
-        return subgroups([fit], contrast, by)
 
 
 def _positions(fit: Fit, columns: Columns | None) -> Columns | None:

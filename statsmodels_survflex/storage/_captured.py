@@ -7,6 +7,7 @@ import pickle
 from typing import Any
 
 from .._warnings import warn
+from ..warnings import StorageWarning
 from ._kinds import NAMED, Fields, kind_of, register
 from ._records import pickle_object
 
@@ -49,7 +50,8 @@ class Captured:
         if getattr(self._value, "__module__", None) == "__main__":
             warn(
                 f"{self.text} is saved by name only. To predict in another process, define it "
-                "there in the same way before loading, or move it to a module."
+                "there in the same way before loading, or move it to a module.",
+                StorageWarning,
             )
         return {"text": self.text, "pickled": pickled}
 

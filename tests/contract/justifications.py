@@ -324,6 +324,7 @@ KNOWN_COMPLAINTS = {
     "marks no events": lacks_events,
     "cause=1 never occurs": lambda case: not (case.rows["event"] == 1).any(),
     "no row is taken as censored": lambda case: (case.rows["event"] > 0).all(),
+    "weights are whole numbers": lambda case: "weights" in case.options,
     # The terms.
     "g is constant": lambda case: case.entrants["g"].nunique() == 1,
     "cannot be estimated|are collinear": may_be_unidentified,
@@ -343,6 +344,7 @@ KNOWN_COMPLAINTS = {
     r"has only \d subjects or clusters": has_small_level,
     "too many for the subjects or clusters": lambda case: has_small_level(case, most=6),
     "Nearly all the variation": has_outlier,
+    "link has no finite value": is_fragile,
     "strata hold only a few|or fewer subjects or clusters": has_small_strata,
     # The times.
     "past the last follow-up": ends_early,

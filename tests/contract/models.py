@@ -21,14 +21,26 @@ IMPUTATIONS = 2
 ANY_EVENT = "event > 0"
 CAUSES = "event"
 
-EFFECT_METHODS = frozenset({"effect_table", "term_tests", "term_effect", "contrast", "subgroups"})
-RISK_METHODS = frozenset({"adjusted", "validate"})
-CURVE_METHODS = frozenset({"table", "quantile", "rmst", "compare", "test"})
+EFFECT_METHODS = frozenset(
+    {
+        "effect_table",
+        "term_tests",
+        "term_effect",
+        "contrast",
+        "subgroups",
+        "joint_test",
+        "t_test",
+        "cov_params",
+        "n_events",
+    }
+)
+RISK_METHODS = frozenset({"predict_estimand", "adjusted", "validate"})
+CURVE_METHODS = frozenset({"table", "quantile", "rmst", "compare", "test", "n_events"})
 COX_METHODS = (
     EFFECT_METHODS | RISK_METHODS | {"predict_survival", "predict_rmst", "predict_quantile"}
 )
 FINE_GRAY_METHODS = EFFECT_METHODS | RISK_METHODS | {"predict_cuminc", "predict_time_lost"}
-PSEUDO_METHODS = EFFECT_METHODS | RISK_METHODS | {"predict_estimand"}
+PSEUDO_METHODS = EFFECT_METHODS | RISK_METHODS
 
 
 @dataclass(frozen=True)
@@ -60,6 +72,11 @@ class Model:
     def is_regression(self):
         return self.family != "curves"
 
+    @property
+    def predicts_by_outcome(self):
+        """Whether it has several outcomes that do not compete, and answers for each."""
+        return len(self.outcomes) > 1 and self.status == ANY_EVENT
+
     def fit(self, terms, data, times=TIMES, entry=False, **options):
         """Return the results of a fit. With `entry`, follow-up begins at the column `start`."""
         clock = "start, time" if entry else "time"
@@ -76,11 +93,16 @@ def fit_time_varying(formula, data, times, **options):
     return sf.TVCPHReg.from_formula(formula, data, **options).fit()
 
 
-def fit_wlw(formula, data, times, groups="subject", **options):
-    """Fit two outcomes: an event of either cause, and an event of cause 1."""
+def with_two_outcomes(data):
+    """Return a long table of two outcomes: an event of either cause, and an event of cause 1."""
     either_cause = data.assign(outcome="either")
     first_cause = data.assign(outcome="first", event=data["event"].mask(data["event"] == 2, 0))
-    return sf.wlw(formula, pd.concat([either_cause, first_cause]), "outcome", groups, **options)
+    return pd.concat([either_cause, first_cause])
+
+
+def fit_wlw(formula, data, times, groups=None, subject="subject", **options):
+    long = with_two_outcomes(data)
+    return sf.wlw(formula, long, "outcome", groups, subject=subject, **options)
 
 
 def fit_fine_gray(formula, data, times, **options):
@@ -118,7 +140,6 @@ def pooled(model):
         model,
         name=f"pooled-{model.name}",
         estimator=fit_and_pool,
-        methods=model.methods - {"subgroups"},
         pooled=True,
     )
 
@@ -136,7 +157,8 @@ WLW = Model(
     "wlw",
     family="cox",
     estimator=fit_wlw,
-    methods=EFFECT_METHODS,
+    methods=COX_METHODS,
+    estimands=PENALIZED.estimands,
     outcomes=((1, 2), (1,)),
 )
 FINE_GRAY = Model(
@@ -209,6 +231,8 @@ ALL = [
     PSEUDO_RMST,
     pooled(PENALIZED),
     pooled(PSEUDO_SURVIVAL),
+    pooled(WLW),
+    pooled(CAUSE_SPECIFIC),
     KAPLAN_MEIER,
     AALEN_JOHANSEN,
 ]

@@ -150,7 +150,7 @@ def predicted_quantile(results, study, **options):
 
 
 def predicted_estimand(results, study, **options):
-    return results.predict_estimand(study.new[:3], **options)
+    return results.predict_estimand(study.new[:3], times=study.times, **options)
 
 
 def average(estimand, results, study, **options):
@@ -169,7 +169,38 @@ def ratio_of_levels(results, study, **options):
 
 
 def scores(results, study, **options):
-    return results.validate(study.new, study.times).table(**options)
+    has_two_outcomes = "either" in pd.Series(results.n_events).index
+    new = models.with_two_outcomes(study.new) if has_two_outcomes else study.new
+    return results.validate(new, study.times).table(**options)
+
+
+def table_of_test(test):
+    return pd.DataFrame({"statistic": [test.statistic], "df": test.df, "pvalue": test.pvalue})
+
+
+def joint_test(results, study):
+    return table_of_test(results.joint_test(["arm", "g"], test="overall"))
+
+
+def names_of_arm(results):
+    return [name for name in results.params.index if np.ravel([name])[-1] == "arm"]
+
+
+def t_test(results, study):
+    test = results.t_test(1.0 * results.params.index.isin(names_of_arm(results)))
+    columns = {"estimate": test.effect, "se": test.sd, "pvalue": test.pvalue}
+    return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
+
+
+def covariance(results, study):
+    names = names_of_arm(results)
+    return pd.DataFrame({"statistic": results.cov_params().loc[names, names].to_numpy().ravel()})
+
+
+def counts(results, study):
+    """Return the counts that do not depend on how follow-up is cut into rows."""
+    at_risk = np.ravel(results.time_at_risk) / study.time_unit
+    return pd.DataFrame({"statistic": [*np.ravel(results.n_events), *at_risk]})
 
 
 def curve_table(method, results, study, **options):
@@ -186,8 +217,7 @@ def curve_comparison(results, study, **options):
 
 
 def curve_test(results, study):
-    test = results.test()
-    return pd.DataFrame({"statistic": [test.statistic], "df": test.df, "pvalue": test.pvalue})
+    return table_of_test(results.test())
 
 
 ESTIMANDS = ["survival", "failure", "cuminc", "rmst", "time_lost"]
@@ -195,6 +225,10 @@ TIMED_PREDICTIONS = ["predict_survival", "predict_cuminc", "predict_rmst", "pred
 QUESTIONS = [
     Question("coefficients", "effect_table", coefficients),
     Question("term_tests", "term_tests", term_tests),
+    Question("joint_test", "joint_test", joint_test),
+    Question("t_test", "t_test", t_test),
+    Question("cov_params", "cov_params", covariance),
+    Question("counts", "n_events", counts),
     Question("term_effect", "term_effect", curve_of_x),
     Question("contrast_of_x", "contrast", partial(contrast_of_number, "x")),
     Question("contrast_of_z", "contrast", partial(contrast_of_number, "z")),

@@ -142,7 +142,6 @@ FAULTS = [
         DATA[:1].assign(time=0.3, event=1),
         Refused("x cannot be estimated"),
         exceptions={
-            "wlw": Refused("groups has one value"),
             "pseudo": Refused("groups has one value"),
             "curves": Silent(),
         },
@@ -276,7 +275,6 @@ def test_a_tiny_or_huge_scale_changes_only_its_own_coefficient(model, unit):
     assert_close(scaled, effects(model.fit(LINEAR, DATA)))
 
 
-@pytest.mark.xfail(strict=True, raises=RuntimeWarning, reason="numpy warns of the overflow first")
 @models.parametrize(models.REGRESSIONS)
 def test_values_too_large_to_square_are_refused_with_no_other_noise(model):
     fit = attempt(lambda: model.fit(LINEAR, DATA.assign(x=DATA["x"] * 1e200)))
@@ -458,7 +456,7 @@ def follow_up_calls(case, results):
     for method in sorted(model.methods.intersection(studies.TIMED_PREDICTIONS)):
         calls[method] = partial(getattr(results, method), rows, case.times)
     if "predict_estimand" in model.methods:
-        calls["predict_estimand"] = partial(results.predict_estimand, rows)
+        calls["predict_estimand"] = partial(results.predict_estimand, rows, times=case.times)
     if model in (models.PENALIZED, models.TVC):
         for kind in ("deviance", "dfbeta", "projected"):
             calls[kind] = partial(results.resid, kind)

@@ -78,7 +78,8 @@ def with_weights_times(study, factor):
 
 def with_rows_repeated(study):
     positions = np.repeat(np.arange(len(study.data)), study.data["count"])
-    return replace(study, data=study.data.iloc[positions], options={})
+    repeated = study.data.iloc[positions].assign(subject=np.arange(len(positions)))
+    return replace(study, data=repeated, options={})
 
 
 def split_at(study, cut):
@@ -136,6 +137,7 @@ WITH_OTHER_LABELS = with_levels_named(
     with_families_named(with_repeated_text_labels(CLUSTERED)), NAMES, order=[*NAMES, "unused"]
 )
 IN_OTHER_UNITS = with_covariates_recorded_as(in_time_unit(PLAIN, 365.25), origin=2000, unit=40)
+BY_SUBJECT = replace(PLAIN, options={"subject": "subject"})
 INVARIANCES = [
     Invariance("row_order", PLAIN, shuffled(PLAIN)),
     Invariance("labels_of_rows_levels_and_clusters", CLUSTERED, WITH_OTHER_LABELS),
@@ -155,28 +157,9 @@ INVARIANCES = [
         exempt_families=("pseudo",),  # It is refused, as a test below shows.
         exempt_questions=("adjusted_in_sample",),  # The rows are no longer the subjects.
     ),
+    Invariance("split_subjects", BY_SUBJECT, split_at(BY_SUBJECT, 0.4)),
     Invariance("dropped_rows", SAMPLED, with_rows_to_be_dropped(SAMPLED)),
 ]
-
-
-@dataclass(frozen=True)
-class KnownFault:
-    """The columns of an answer that break an invariance today. The other columns must hold."""
-
-    columns: tuple[str, ...]
-    reason: str
-
-
-TESTS_GROW_WITH_WEIGHTS = KnownFault(
-    ("statistic", "df"), "the statistic and df of a curve's test grow with the scale of the weights"
-)
-
-
-def known_fault(invariance, model, question):
-    is_likelihood = model.family in ("cox", "fine-gray")
-    if invariance.name == "weight_scale" and is_likelihood and question.name == "term_tests":
-        return TESTS_GROW_WITH_WEIGHTS
-    return None
 
 
 def in_standard_units(model, question, study):
@@ -187,12 +170,11 @@ def in_standard_units(model, question, study):
     return table
 
 
-def assert_invariant(invariance, model, question, ignored_columns=()):
+def assert_invariant(invariance, model, question):
     expected = in_standard_units(model, question, invariance.original)
     actual = in_standard_units(model, question, invariance.rewritten)
     assert list(actual.columns) == list(expected.columns)
-    compared = ~expected.columns.isin(ignored_columns)
-    studies.assert_close(actual.to_numpy()[:, compared], expected.to_numpy()[:, compared], question)
+    studies.assert_close(actual, expected, question)
 
 
 CELLS = [
@@ -203,37 +185,16 @@ CELLS = [
 ]
 
 
-def faulty_cells():
-    cells = []
-    for invariance, model in CELLS:
-        for question in invariance.questions(model):
-            fault = known_fault(invariance, model, question)
-            if fault:
-                mark = studies.known_to_fail(fault.reason)
-                cells.append(pytest.param(invariance, model, question, marks=mark))
-    return cells
-
-
 @pytest.mark.parametrize(("invariance", "model"), CELLS, ids=str)
 def test_no_answer_depends_on_how_the_study_is_written_down(invariance, model):
     for question in invariance.questions(model):
-        fault = known_fault(invariance, model, question)
-        assert_invariant(invariance, model, question, fault.columns if fault else ())
-
-
-@pytest.mark.parametrize(("invariance", "model", "question"), faulty_cells(), ids=str)
-def test_the_columns_with_a_known_fault_are_invariant_too(invariance, model, question):
-    assert_invariant(invariance, model, question)
+        assert_invariant(invariance, model, question)
 
 
 @models.parametrize([model for model in models.ALL if model.family == "pseudo"])
 def test_pseudo_observations_refuse_split_follow_up_unless_the_subjects_are_named(model):
     with pytest.raises(ValueError, match="several rows.*subject="):
         split_at(replace(PLAIN, options={"groups": "subject"}), 0.4).fit(model)
-    by_subject = replace(PLAIN, options={"subject": "subject"})
-    invariance = Invariance("joined_rows", by_subject, split_at(by_subject, 0.4))
-    for question in invariance.questions(model):
-        assert_invariant(invariance, model, question)
 
 
 @models.parametrize(models.REGRESSIONS)

@@ -10,7 +10,7 @@ from contract import models, studies
 from contract.studies import CLUSTERED, PLAIN
 
 NEED_THE_ROWS = ("subgroups", "adjusted_in_sample")
-INTERVAL = ["se", "lower", "upper"]
+INTERVAL = ["se", "lower", "upper", "pvalue"]
 
 
 def saved_and_loaded(results, folder):
@@ -102,7 +102,6 @@ def test_stripping_a_copy_leaves_the_original_its_rows(model, tmp_path):
             assert_same_table(question.ask(original, PLAIN), expected, question)
 
 
-@studies.known_to_fail("it asks for ref=, though no argument can make up for the rows")
 def test_without_its_rows_subgroups_blames_remove_data_whatever_the_arguments(tmp_path):
     stripped = stripped_of_rows(studies.fitted(models.PENALIZED, PLAIN), tmp_path)
     with pytest.raises(ValueError, match="remove_data"):

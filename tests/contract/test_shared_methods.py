@@ -23,13 +23,13 @@ LAYOUTS = {
     "term_effect": "at effect se lower upper outcome",
     "contrast": "outcome value time estimate se lower upper pvalue",
     "subgroups": "outcome by level n events estimate lower upper interaction_pvalue",
-    "predict_survival": "row time survival se lower upper cumhaz",
-    "predict_cuminc": "row time estimate se lower upper",
-    "predict_estimand": "row time estimate se lower upper",
-    "predict_rmst": "row tau estimate se lower upper",
-    "predict_time_lost": "row tau estimate se lower upper",
-    "predict_quantile": "row q estimate lower upper",
-    "adjusted": "value time estimate se lower upper",
+    "predict_survival": "outcome row time survival se lower upper cumhaz",
+    "predict_cuminc": "outcome row time estimate se lower upper",
+    "predict_estimand": "outcome row time estimate se lower upper",
+    "predict_rmst": "outcome row tau estimate se lower upper",
+    "predict_time_lost": "outcome row tau estimate se lower upper",
+    "predict_quantile": "outcome row q estimate lower upper",
+    "adjusted": "outcome value time estimate se lower upper pvalue",
     "validate": "estimate se lower upper",
     "table": "group time at_risk events estimate se lower upper",
     "rmst": "group tau estimate se lower upper",
@@ -42,21 +42,31 @@ def fit(model):
     return studies.fitted(model, PLAIN)
 
 
+def of_one_outcome(table):
+    """Return the rows of the first outcome, where a table has several."""
+    if "outcome" not in table:
+        return table
+    return table[table["outcome"] == table["outcome"].iloc[0]].drop(columns="outcome")
+
+
 def estimates(table):
     (name,) = table.columns.intersection(["estimate", "survival", "effect"])
     return table[name].to_numpy()
 
 
 def questions_with_intervals(model):
-    without = ("coefficients", "term_tests", "test")
+    without = ("coefficients", "term_tests", "joint_test", "t_test", "cov_params", "counts", "test")
     return [question for question in studies.questions_for(model) if question.name not in without]
 
 
 def expected_columns(model, question):
     columns = LAYOUTS[question.method].split()
     absent = set()
-    if len(model.outcomes) == 1:
+    is_prediction = question.method.startswith(("predict", "adjusted"))
+    if len(model.outcomes) == 1 or (is_prediction and not model.predicts_by_outcome):
         absent.add("outcome")
+    if question.method == "adjusted" and question.estimand is not None:  # it has no `ref`
+        absent.add("pvalue")
     if question.method == "effect_table" and not model.pooled:
         absent |= {"df", "fmi"}
     varies_over_time = model is models.TVC and question.name == "contrast_of_z"
@@ -83,15 +93,35 @@ def test_each_table_has_the_columns_of_its_method(model):
 def test_predictions_come_row_by_row_in_the_order_asked(model):
     rows = NEW[:3].set_axis(["third", "first", "second"])
     for method in model.methods.intersection(studies.TIMED_PREDICTIONS):
-        forwards = getattr(fit(model), method)(rows, TIMES)
-        backwards = getattr(fit(model), method)(rows[::-1], TIMES[::-1])
+        forwards = of_one_outcome(getattr(fit(model), method)(rows, TIMES))
+        backwards = of_one_outcome(getattr(fit(model), method)(rows[::-1], TIMES[::-1]))
         assert list(forwards["row"]) == list(rows.index.repeat(len(TIMES)))
         assert list(forwards.iloc[:, 1]) == TIMES * len(rows)
         assert_close(studies.figures(backwards)[::-1], studies.figures(forwards), method)
-    if "predict_estimand" in model.methods:
-        table = fit(model).predict_estimand(rows)
-        assert list(table["row"]) == list(rows.index.repeat(len(TIMES)))
-        assert list(table["time"]) == TIMES * len(rows)
+    table = of_one_outcome(fit(model).predict_estimand(rows, times=TIMES))
+    assert list(table["row"]) == list(rows.index.repeat(len(TIMES)))
+    assert list(table["time"]) == TIMES * len(rows)
+
+
+@models.parametrize(models.REGRESSIONS)
+def test_each_predict_method_is_predict_estimand(model):
+    for method in model.methods.intersection(studies.TIMED_PREDICTIONS):
+        table = getattr(fit(model), method)(NEW[:3], TIMES)
+        options = {"estimand": method.removeprefix("predict_"), "cause": table.attrs["cause"]}
+        same = fit(model).predict_estimand(NEW[:3], times=TIMES, **options)
+        assert_close(studies.figures(same), studies.figures(table).iloc[:, :4], method)
+
+
+@models.parametrize(models.ALL)
+def test_the_counts_are_those_of_the_table_after_a_landmark(model):
+    options = {"weights": "count", "weight_type": "frequency", "subject": "subject"}
+    results = model.fit(model.terms, PLAIN.data, given=0.1, **options)
+    later = PLAIN.data.query("time > 0.1")
+    events = [later["count"] @ later["event"].isin(codes) for codes in model.outcomes]
+    assert list(np.ravel(results.n_events)) == events
+    assert results.n_subjects == later["count"].sum()
+    assert results.n_rows == results.n_subjects * (2 if model.predicts_by_outcome else 1)
+    assert_close(np.mean(results.time_at_risk), later["count"] @ (later["time"] - 0.1))
 
 
 @models.parametrize(models.ALL)
@@ -140,7 +170,8 @@ def test_a_simultaneous_band_holds_the_pointwise_intervals(model):
 
 
 def average(model, estimand, **options):
-    return fit(model).adjusted("arm", data=NEW, times=TIMES, estimand=estimand, **options)
+    table = fit(model).adjusted("arm", data=NEW, times=TIMES, estimand=estimand, **options)
+    return of_one_outcome(table)
 
 
 def assert_complementary(first, second, total):
@@ -182,20 +213,8 @@ def test_the_curves_of_survival_and_of_failure_are_complements():
 
 def predicted(model, estimand, rows):
     """Return the model's predictions of an estimand, with shape (rows, times)."""
-    results = fit(model)
-    if "predict_estimand" in model.methods:
-        direct = model.estimands[0]
-        table = results.predict_estimand(rows)
-    else:
-        direct = estimand
-        if f"predict_{estimand}" not in model.methods:
-            direct = {"failure": "survival", "time_lost": "rmst"}[estimand]
-        table = getattr(results, f"predict_{direct}")(rows, TIMES)
-    values = estimates(table).reshape(len(rows), len(TIMES))
-    if direct == estimand:
-        return values
-    total = np.array(TIMES) if estimand == "time_lost" else 1
-    return total - values
+    table = fit(model).predict_estimand(rows, estimand=estimand, times=TIMES)
+    return estimates(of_one_outcome(table)).reshape(len(rows), len(TIMES))
 
 
 # A pool averages on a transformed scale, so its identities are tested on identical fits, below.
@@ -204,10 +223,8 @@ SINGLE_AVERAGED = [(model, estimand) for model, estimand in AVERAGED if not mode
 
 @pytest.mark.parametrize(("model", "estimand"), SINGLE_AVERAGED, ids=str)
 def test_an_adjusted_estimate_is_the_mean_prediction_with_the_variable_set(model, estimand):
-    # With no cause named, `adjusted` gives the time lost to all causes, and predictions to cause 1.
-    cause = 1 if estimand == "time_lost" and model.status == models.CAUSES else None
-    plain = average(model, estimand, cause=cause)
-    weighted = average(model, estimand, cause=cause, weights="weight")
+    plain = average(model, estimand)
+    weighted = average(model, estimand, weights="weight")
     by_arm = [predicted(model, estimand, NEW.assign(arm=arm)) for arm in (0, 1)]
     assert_close(plain["estimate"], np.mean(by_arm, axis=1).ravel())
     assert_close(weighted["estimate"], np.average(by_arm, axis=1, weights=NEW["weight"]).ravel())
@@ -233,7 +250,7 @@ def test_comparisons_of_curves_are_those_of_their_values(model):
     assert_close(fit(model).compare(tau=TIMES[-1])["estimate"], areas[1:] - areas[0])
 
 
-@models.parametrize(models.having("subgroups"))
+@models.parametrize([model for model in models.having("subgroups") if not model.pooled])
 def test_subgroups_are_the_interaction_fitted_by_hand(model):
     options = {"weights": "count", "groups": "family"}
     shared_terms = "bs_pen(x, df=3) + z + "
@@ -253,7 +270,10 @@ def test_subgroups_are_the_interaction_fitted_by_hand(model):
 def test_validation_scores_the_models_own_predicted_risks(model):
     risks = predicted(model, "cuminc" if model.status == models.CAUSES else "failure", NEW)
     expected = sf.validate_risks(f"Surv(time, {model.status})", NEW, risks, TIMES)
-    actual = fit(model).validate(NEW, TIMES)
+    if model.predicts_by_outcome:
+        actual = fit(model).validate(models.with_two_outcomes(NEW), TIMES)["either"]
+    else:
+        actual = fit(model).validate(NEW, TIMES)
     pd.testing.assert_frame_equal(actual.table(), expected.table(), rtol=1e-8)
     pd.testing.assert_frame_equal(actual.calibration(), expected.calibration(), rtol=1e-8)
 
@@ -265,8 +285,6 @@ POOLABLE = [model for model in models.REGRESSIONS if not model.pooled]
 def test_a_pool_of_identical_fits_gives_the_single_fits_answers(model):
     pool = sf.pool([fit(model), fit(model)])
     for question in questions_with_intervals(model):
-        if question.method == "subgroups":
-            continue
         single = studies.answer(model, question, PLAIN)
         pooled = question.ask(pool, PLAIN)
         assert_close(estimates(pooled), estimates(single), question)
@@ -317,9 +335,11 @@ def test_the_plots_of_effects_draw_their_tables(model):
 @models.parametrize(models.having("adjusted"))
 def test_the_plots_of_predictions_draw_their_tables(model):
     results = fit(model)
-    options = {"data": NEW[:2], "times": TIMES, "alpha": 0.1}
-    figure = results.plot_adjusted("arm", **options)
-    assert_draws_table(figure, results.adjusted("arm", **options), along="time")
+    # With only a few times, several curves are drawn side by side.
+    times = TIMES if model.family == "pseudo" else np.linspace(0.1, 0.9, 17)
+    options = {"data": NEW[:2], "times": times, "alpha": 0.1}
+    figure = results.plot_adjusted("arm", 1, **options)
+    assert_draws_table(figure, results.adjusted("arm", 1, **options), along="time")
     if "predict_cuminc" in model.methods:
         figure = results.plot_cuminc(**options)
         assert_draws_table(figure, results.predict_cuminc(**options), along="time")
@@ -340,7 +360,7 @@ def test_what_a_model_lacks_is_refused(model):
     lacking = [question for question in studies.QUESTIONS if not question.suits(model)]
     assert {question.method for question in studies.QUESTIONS} == SHARED_METHODS
     for question in lacking:
-        if question.name == "coefficients":
+        if question.name in ("coefficients", "t_test", "cov_params"):
             assert not hasattr(fit(model), "params")
             continue
         with pytest.raises((AttributeError, ValueError), match=f"{question.method}|estimand"):

@@ -261,7 +261,7 @@ def test_a_fit_needs_nothing_of_the_callers_afterwards(fit):
     data = DATA.copy()
     (res, shift), (want, _) = inside(data), inside(DATA)
     data.loc[:, ["x", "z", "time"]], shift["by"][0] = 0.0, 9
-    predict = "predict_estimand" if hasattr(res, "predict_estimand") else "predict_survival"
+    predict = "predict_estimand" if isinstance(res, sf.PseudoGEEResults) else "predict_survival"
     assert getattr(res, predict)(DATA[:3]).equals(getattr(want, predict)(DATA[:3]))
     assert res.model.fit().params.equals(want.params)
 
@@ -299,7 +299,7 @@ def test_bs_pen_elsewhere_is_a_stateful_basis_that_warns():
 
 
 def predicted(res, data, **options):
-    if hasattr(res, "predict_estimand"):
+    if isinstance(res, sf.PseudoGEEResults):
         return res.predict_estimand(data, **options)
     return res.predict_survival(data, [0.3, 0.6], **options)
 

@@ -29,7 +29,10 @@ CORRECTED = [
     # Test statistics and the AIC grew with the scale of the fit's sampling weights.
     (WEIGHTED, r"(summary|term_tests|joint_test|degree_tests|monotone_test)\("),
     # Counts left frequencies out, or took sampling weights in.
-    (f"{WITH_FREQUENCIES}|causes-weights", r"res.summary\("),
+    (f"{WITH_FREQUENCIES}|causes-weights", r"summary\("),
+    ("pseudo-failure|pseudo-entry|risks", r"summary\("),
+    # The default times came from the first value's strata alone.
+    ("causes-weights|causes-formulas", r"adjusted\('s'\)"),
     # Validation took for frequencies what the fit had taken for sampling weights.
     ("causes-weights", r"validate\("),
 ]

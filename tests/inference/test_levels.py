@@ -84,7 +84,8 @@ def test_the_allowance_widens_every_such_limit_and_changes_nothing_else(name):
     else:
         off = on.model.fit(bias_aware=False)
     for wide, own in zip(everything(on), everything(off)):
-        assert wide.drop(columns=["lower", "upper"]).equals(own.drop(columns=["lower", "upper"]))
+        unchanged = wide.columns.difference(["lower", "upper", "pvalue"])
+        assert wide[unchanged].equals(own[unchanged])
         gain = np.array([own["lower"] - wide["lower"], wide["upper"] - own["upper"]])
         assert gain.min() > -0.01 and gain.max() > 1e-4
     for read in ("term_tests", "effect_table", "conf_int"):

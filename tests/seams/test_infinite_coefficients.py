@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from complaints import complaint, cox, load, quiet, regardless
+from complaints import complaint, cox, load, pseudo, quiet, regardless
 from numpy.testing import assert_allclose
 
 import statsmodels_survflex as sf
@@ -130,3 +130,35 @@ def test_an_empty_cell_of_an_interaction_is_named():
 def test_a_joint_test_speaks_of_several_terms_in_the_plural():
     res = cox("Surv(time, status) ~ age + sex", load("lung"))
     complaint(lambda: res.joint_test(["age", "sex"]), "'age' and 'sex' have no nonlinear")
+
+
+@each_model
+@each_empty_ward
+def test_a_difference_from_the_empty_level_has_no_interval(fit, empty):
+    res = regardless(lambda: fit(three_wards(empty)))
+    table = told(lambda: res.adjusted("ward", [empty, "south"], ref="north", times=365), empty)
+    assert list(table["pvalue"].isna()) == [True, False]
+
+
+EDGE_LINKS = [("survival", "cloglog"), ("survival", "logit"), ("failure", "log")]
+
+
+@pytest.mark.parametrize(("estimand", "link"), EDGE_LINKS)
+@each_empty_ward
+def test_a_pseudo_regression_names_a_level_with_no_events(estimand, link, empty):
+    data = three_wards(empty)
+    complaint(lambda: pseudo(FORMULA, data, estimand, [200, 365], link=link), f"ward.*'{empty}'")
+    quiet(lambda: pseudo(FORMULA, three_wards("north"), estimand, [200, 365], link=link))
+    quiet(lambda: pseudo(FORMULA, data, "survival", 365, link="log"))
+
+
+@pytest.mark.parametrize(("estimand", "link"), EDGE_LINKS)
+@each_empty_ward
+def test_a_pseudo_regression_keeps_the_intervals_of_the_other_levels(estimand, link, empty):
+    data = three_wards(empty)
+    data.loc[data["ward"] == empty, "time"] = 900
+    res = told(lambda: pseudo(FORMULA, data, estimand, [200, 365], link=link), empty)
+    table = told(lambda: res.adjusted("ward", [empty, "south"], times=365), empty)
+    assert list(table["se"].isna()) == [True, False]
+    south = pd.DataFrame({"ward": ["south"], "age": 60})
+    assert quiet(lambda: res.predict_estimand(south))["se"].between(0.01, 0.1).all()

@@ -67,3 +67,18 @@ def test_a_forest_calls_the_size_of_a_subgroup_by_its_name(options, n, word):
     figure = res.plot_forest(table)
     assert f"events/{word}" in figure.axes[0].get_xlabel().replace("\n", " ")
     pyplot.close(figure)
+
+
+def test_pooled_subgroups_are_the_pooled_fits_with_the_interaction():
+    colon = deaths_by_stage()
+    rng = np.random.default_rng(0)
+    tables = [colon.assign(sex=colon["sex"] ^ (rng.random(len(colon)) < 0.1)) for _ in range(4)]
+    pooled = sf.pool([cox("Surv(time, status) ~ lev5fu + age", table) for table in tables])
+    table = quiet(lambda: pooled.subgroups("lev5fu", "sex"))
+
+    crossed = sf.pool([cox("Surv(time, status) ~ lev5fu * sex + age", table) for table in tables])
+    columns = ["estimate", "lower", "upper"]
+    assert_allclose(table[columns], crossed.contrast("lev5fu")[columns], 1e-6)
+    pvalue = crossed.term_tests().loc[("lev5fu:sex", "overall"), "pvalue"]
+    assert_allclose(table["interaction_pvalue"], pvalue, 1e-6)
+    assert table["n"][1] == round(np.mean([table["sex"].sum() for table in tables]))

@@ -22,7 +22,7 @@ import statsmodels_survflex as sf
 Y, TIMES = "Surv(time, status) ~ ", [0.3, 0.7]
 CAUSES = "Surv(time, cause) ~ "
 # Summaries now say "confidence intervals" and "standard errors".
-REWORDED = {"Limits", "limits", "Errors:"}
+REWORDED = {"Subjects:", "Limits", "limits", "Errors:"}
 
 
 def table(n=90):

@@ -58,7 +58,7 @@ class Estimate:
     null_meat: Array | None = None  # a steadier `meat`, for the weights of Gray's test
     arbitrary_scale: bool = False  # whether A is not an inverse variance, as in a GEE
     dof: float | None = None  # of the meat, if it calls for t and F distributions
-    unit_weight: float = 1.0  # the mean sampling weight, in proportion to which A grows
+    unit_weight: float = 1.0  # a typical sampling weight, in proportion to which A grows
 
     @cached_property
     def bread(self) -> Array:

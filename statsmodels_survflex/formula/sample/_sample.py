@@ -131,16 +131,18 @@ class Sample:
         return self.weight_kind == "sampling"
 
     @property
-    def mean_sampling_weight(self) -> float:
-        """It is 1 if there are no weights, or if they are frequencies."""
+    def weight_per_event(self) -> float:
+        """The events' mean sampling weight, which splitting the rows cannot change, or else 1."""
         if self.weights is None or not self.sampling_weights:
             return 1.0
-        return float(np.mean(self.weights))
+        return float(np.mean(self.weights[self.status > 0]))
 
     @property
     def unit_weight(self) -> float:
         """The weight of one observation. Declared sampling weights have no scale of their own."""
-        return self.mean_sampling_weight if self.weight_type == "sampling" else 1.0
+        if self.weights is None or self.weight_type != "sampling":
+            return 1.0
+        return float(np.mean(self.weights))
 
     @property
     def frequencies(self) -> Array:

@@ -189,7 +189,7 @@ def read_recurrences(formula: Formula, missing: Missing, cause: Level, censored:
     join_empty_rows = partial(_join_empty_rows, formula)
     sample = read_sample(formula, missing, read_status, join_empty_rows=join_empty_rows)
     if sample.n_incomplete:
-        _warn_of_partial_subjects(formula, sample)
+        warn_of_partial_subjects(formula, sample)
     return sample
 
 
@@ -213,7 +213,7 @@ def _join_empty_rows(
     return JoinedRows(status, joined)
 
 
-def _warn_of_partial_subjects(formula: Formula, sample: Sample) -> None:
+def warn_of_partial_subjects(formula: Formula, sample: Sample) -> None:
     """Warn of subjects who lost some of their rows, but not all, to missing values."""
     (subject_column,) = formula.roles["subject"][0].names
     table = formula.table

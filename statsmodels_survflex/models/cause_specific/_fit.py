@@ -136,6 +136,7 @@ class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
         margins[worst].check_times(rows.by_cause[worst], times)
 
     def quantities(self, rows: RowsByCause, target: Target) -> QuantityChunks:
+        self._first_margin.check_strata(rows.by_cause[0])
         risks = self._absolute_risks(target)
         for subjects, loss in risks.quantities(rows.paths, self._increments()):
             within_range = replace(loss, value=np.minimum(loss.value, target.total))
@@ -148,6 +149,8 @@ class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
     def averages(
         self, scenarios: Sequence[RowsByCause], shares: Array, target: Target
     ) -> Iterator[list[Average]]:
+        for rows in scenarios:
+            self._first_margin.check_strata(rows.by_cause[0], shares)
         increments = self._increments()
         # No scenario has an average past the time to which some row is followed in all of them.
         follow_up = min(rows.follow_up.max() for rows in scenarios)

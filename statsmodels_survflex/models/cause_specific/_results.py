@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ...formula._messages import listing
+from ...results._predictions import PredictionResults
 from ...storage._kinds import stored
 from ..wlw._results import WLWResults
 from ._fit import CauseSpecificFit
@@ -42,6 +43,11 @@ class CauseSpecificResults(WLWResults):
     """
 
     _value: CauseSpecificFit
+
+    # The results of outcomes that do not compete refuse these, so they are taken from further up.
+    predict_cuminc = PredictionResults.predict_cuminc
+    predict_time_lost = PredictionResults.predict_time_lost
+    plot_cuminc = PredictionResults.plot_cuminc
 
     def __repr__(self) -> str:
         return f"<CauseSpecificResults: causes {listing(self._value.margins)}; see summary()>"

@@ -109,7 +109,7 @@ class CoxFit(SingleFit[Paths]):
 
     @property
     def deviance(self) -> float:
-        """Minus twice the log partial likelihood, with sampling weights scaled to a mean of 1."""
+        """Minus twice the log partial likelihood, free of the scale of any sampling weights."""
         unit = self.estimate.unit_weight
         return float(-2 * (self.llf + self.weighted_events * np.log(unit)) / unit)
 
@@ -355,7 +355,9 @@ def solve_cox(spec: CoxSpec, groups: Grouping | None, options: CoxOptions) -> Co
         require_clusters(groups.count)
     problem = spec.problem(options.solver)
     zero = np.zeros(len(problem.labels))
-    solution = first_solution(problem, zero, problem.objective(zero), options.solver.start_params)
+    with np.errstate(over="ignore", invalid="ignore"):  # huge values are refused below, by name
+        at_zero = problem.objective(zero)
+    solution = first_solution(problem, zero, at_zero, options.solver.start_params)
     if problem.automatic and solution.converged:
         sample = _as_analysed(spec.sample, groups, options.cov_type)
         if options.criterion == "cv":
@@ -383,7 +385,7 @@ def fit_of_solution(
     unit_weight = sample.unit_weight
     estimate = solution.estimate(solution.derivatives.information * unit_weight)
     # A sandwich is free of the weights' scale even if they were not declared, so its tests are too.
-    estimate = replace(estimate, unit_weight=sample.mean_sampling_weight if robust else unit_weight)
+    estimate = replace(estimate, unit_weight=sample.weight_per_event if robust else unit_weight)
     if options.cov_type == "gray":
         cov = estimate.sandwich(estimate.meat)
     else:

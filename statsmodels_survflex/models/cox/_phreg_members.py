@@ -19,6 +19,7 @@ from ...inference._intervals import confidence_interval
 from ...inference._quantity import Quantity
 from ...inference._scales import LOG_RATIO, PLAIN, CumulativeHazard, Scale
 from ...storage._kinds import stored
+from ...warnings import FollowUpWarning
 from ._fit import CoxFit
 from .prediction._predictor import Predictor
 from .prediction._quantities import hazards_at_stop
@@ -145,7 +146,10 @@ def _predict_at_times(fit: CoxFit, new_rows: NewRows, survival: bool) -> SimpleN
     episodes = replace(predictor.episodes(new_rows), stop=new_rows.column("time"))
     too_late = beyond(episodes.stop, predictor.last_times(episodes))
     if too_late.any():
-        warn(f"endog is past the last follow-up in {rows(too_late.sum())}, which are NaN.")
+        warn(
+            f"endog is past the last follow-up in {rows(too_late.sum())}, which are NaN.",
+            FollowUpWarning,
+        )
     if survival and len(episodes.stop):
         predictor.check_start(episodes, episodes.stop)
 

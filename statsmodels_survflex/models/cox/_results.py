@@ -61,7 +61,7 @@ class PenalizedPHRegResults(TermResults, PredictionResults, PHRegResults):
         The log partial likelihood, without the penalty.
     aic, bic : float
         The information criteria, with the effective df. `bic` counts events, not rows. Sampling
-        weights enter them with a mean of 1.
+        weights are first scaled to a mean of 1 among the events.
     df_model : float
         The sum of `edf`.
     converged : bool

@@ -20,14 +20,18 @@ from ..._typing import (
     Levels,
     WeightType,
 )
+from ..._warnings import warn
 from ...core._arrays import Array, blocks, scale_rows
 from ...core.fitting._estimating import Equations
+from ...core.fitting._runaway import moves_along
 from ...core.fitting._solver import Problem, Solution
 from ...estimation import _estimating_equations
 from ...estimation._cluster_checks import check_clusters, require_clusters
+from ...estimation._empty_levels import empty_levels
 from ...estimation._guards import check_levels, copied_outcome
 from ...estimation._smoothing_bias import with_allowance
 from ...estimation._solution import SolverOptions, check_solution, fit_fields
+from ...estimation._term_leverage import check_term_tests
 from ...formula._messages import one_of
 from ...formula.design._terms import Term
 from ...formula.sample._counts import Counts, SampleInfo
@@ -39,6 +43,7 @@ from ...inference._protocol import FormulaTerms, QuantityChunks, SingleFit
 from ...inference._quantity import Average, Quantity
 from ...inference._scales import LinearPredictor, Scale
 from ...storage._kinds import stored
+from ...warnings import FewEventsWarning
 from ._correlation import copy_of_cov_struct, solve_correlated
 from ._effect_names import EFFECT_NAMES
 from ._spec import PseudoArguments, PseudoSpec, pseudo_spec
@@ -151,6 +156,8 @@ class PseudoFit(SingleFit[DesignRows]):
         for rows in scenarios:
             mean, slope = self._link(target).mean(self._linear_predictor(rows, target.times))
             gradient = layout.expand(scale_rows(shares, slope).T @ rows.covariates, target.times)
+            if self.infinite:  # a mean that has reached the edge of its range has no gradient
+                gradient[~slope.any(axis=0)] = np.nan
             averages.append(Average(value=shares @ mean, gradient=gradient, at_nodes=mean))
         yield averages
 
@@ -236,7 +243,9 @@ def pseudo_fit(spec: PseudoSpec, options: PseudoOptions) -> PseudoFit:
     check_solution(settled, solution, spec.design, copied_outcome(spec))
     edf = float(solution.estimate().edf.sum())
     check_clusters(clusters.count, edf, cov_type)
-    if cov_type != "jackknife":
+    if cov_type == "jackknife":
+        check_term_tests(spec, clusters.codes, spec.sample.frequencies, jackknife=True)
+    else:
         check_levels(spec, clusters.codes, spec.sample.frequencies)
 
     centred, robust_meat = _estimating_equations.with_meat(
@@ -247,7 +256,7 @@ def pseudo_fit(spec: PseudoSpec, options: PseudoOptions) -> PseudoFit:
     covs = {name: uncentre @ centred.sandwich(meat) @ uncentre.T for name, meat in meats.items()}
     sample_info = _sample_info(spec)
     fit = PseudoFit(
-        **fit_fields(spec, solution),
+        **fit_fields(spec, _uncentred(solution, uncentre), spec.events),
         spec=spec,
         sample_info=sample_info,
         # Centring moves only the intercepts, so tests of terms keep the centred matrices.
@@ -265,10 +274,41 @@ def pseudo_fit(spec: PseudoSpec, options: PseudoOptions) -> PseudoFit:
         dispersion=_dispersion(spec, equations, solution, edf),
         facts=_facts(spec, sample_info, cov_type, cov_struct, solution.converged),
     )
-    fit = with_allowance(fit, options.bias_aware)
+    fit = with_allowance(_checked_for_empty_levels(fit), options.bias_aware)
     if fit.allowance is None:
         return fit
     return replace(fit, allowance=fit.allowance.transformed(uncentre))
+
+
+def _uncentred(solution: Solution, uncentre: Array) -> Solution:
+    """Return the solution with any directions to infinity in the user's coefficients."""
+    if solution.runaway is None:
+        return solution
+    return replace(solution, runaway=moves_along(uncentre, solution.runaway))
+
+
+def _checked_for_empty_levels(fit: PseudoFit) -> PseudoFit:
+    """Warn, and add a note, if a level has no events and the link cannot reach its mean.
+
+    Its coefficient would be infinite, but for censored subjects: their pseudo-observations borrow
+    the risk of the other levels.
+    """
+    spec = fit.spec
+    estimand = ESTIMANDS[spec.estimand]
+    mean_without_events = estimand.total(spec.times) if estimand.is_lived else np.zeros(1)
+    with np.errstate(all="ignore"):
+        is_reachable = np.isfinite(spec.link(mean_without_events)).all()
+    if is_reachable or fit.infinite:
+        return fit
+    notes = tuple(
+        f"By time {spec.times[-1]:g}, {clause}. The {spec.link.name} link has no finite value "
+        "there, so its effect comes from censored subjects alone, and its confidence interval is "
+        "too narrow. Merge the level, or use link='identity'."
+        for clause in empty_levels(spec, spec.events, spec.design.term_labels)
+    )
+    for note in notes:
+        warn(note, FewEventsWarning)
+    return replace(fit, notes=fit.notes + notes)
 
 
 def _problem(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from types import SimpleNamespace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -370,16 +369,6 @@ class PseudoGEE(TermModel, GEE):
                 label = f"{name}_" if name in columns else name
                 columns[label] = column.repeat(n_times).array
         return pd.DataFrame(columns)
-
-    @property
-    def data(self) -> SimpleNamespace:
-        """Names, row labels and the frame of the rows that `subset` names, as in statsmodels."""
-        data = super().data
-        if self._value.has_rows:
-            table = self._value.rows.formula.table
-            if len(table.rows) < len(table.frame):
-                data.frame = table.frame.take(table.rows)
-        return data
 
     def _stacked(self, values: Array | None) -> Array | None:
         """Repeat each subject's value for each time, to match `endog`."""

@@ -15,7 +15,7 @@ from ...formula.parsing._evaluation import evaluate_factor, unboxed
 from ...formula.parsing._expression import Expression
 from ...formula.parsing._formula import Formula
 from ...formula.sample._sample import Sample
-from ...formula.sample._subjects import Histories, _warn_of_partial_subjects, one_row_per_subject
+from ...formula.sample._subjects import Histories, one_row_per_subject, warn_of_partial_subjects
 from ...formula.tables._table import Table
 from ...warnings import SubjectsWarning
 
@@ -81,7 +81,7 @@ def check_histories(formula: Formula, rows: Sample) -> None:
                 "events, use PseudoGEE with estimand='mean_count'."
             )
     if rows.n_incomplete and rows.entry is not None:
-        _warn_of_partial_subjects(formula, rows)
+        warn_of_partial_subjects(formula, rows)
 
 
 def join_rows(formula: Formula, rows: Sample) -> Sample:

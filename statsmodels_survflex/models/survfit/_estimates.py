@@ -38,7 +38,7 @@ def step_intervals(
     """Return some steps of a group's curve, with their standard errors and confidence limits."""
     product_limit = fit.product_limits[group]
     se = np.sqrt(fit.variances[group][steps])
-    scale = _interval_scale(fit, conf_type)
+    scale = interval_scale(fit, conf_type)
     estimate = _step_heights(fit, group)[steps]
     # Rounding can carry an incidence, which is a sum, just past 1.
     in_range = np.minimum(estimate, 1) if fit.estimand == "cuminc" else estimate
@@ -65,7 +65,7 @@ def _step_heights(fit: SurvfitFit, group: int) -> Array:
     return product_limit.survival if fit.is_survival else product_limit.curve
 
 
-def _interval_scale(fit: SurvfitFit, conf_type: ConfType) -> Scale:
+def interval_scale(fit: SurvfitFit, conf_type: ConfType) -> Scale:
     """Return the scale on which the confidence intervals of the curves are symmetric."""
     conf_type = one_of("conf_type", conf_type, get_args(ConfType))
     if fit.is_probability:
@@ -84,24 +84,24 @@ def quantiles(
     product_limit = fit.product_limits[group]
     curve = step_intervals(fit, group, slice(1, None), alpha, conf_type)
 
-    def crossing_times(risk: Array) -> Array:
-        return _crossing_times(product_limit.times, risk, shares, product_limit.time[-1])
+    def times_of_shares(risk: Array) -> Array:
+        return crossing_times(product_limit.times, risk, shares, product_limit.time[-1])
 
     # The higher the risk, the sooner it reaches a share.
     if fit.is_survival:
         return Quantiles(
-            estimate=crossing_times(1 - curve.estimate),
-            lower=crossing_times(1 - curve.lower),
-            upper=crossing_times(1 - curve.upper),
+            estimate=times_of_shares(1 - curve.estimate),
+            lower=times_of_shares(1 - curve.lower),
+            upper=times_of_shares(1 - curve.upper),
         )
     return Quantiles(
-        estimate=crossing_times(curve.estimate),
-        lower=crossing_times(curve.upper),
-        upper=crossing_times(curve.lower),
+        estimate=times_of_shares(curve.estimate),
+        lower=times_of_shares(curve.upper),
+        upper=times_of_shares(curve.lower),
     )
 
 
-def _crossing_times(event_times: Array, risk: Array, shares: Array, last_time: float) -> Array:
+def crossing_times(event_times: Array, risk: Array, shares: Array, last_time: float) -> Array:
     """Return the first time at which a risk reaches each share, or NaN if it never does.
 
     Where the risk rests on the share, it is the middle of that stretch, which ends at `last_time`

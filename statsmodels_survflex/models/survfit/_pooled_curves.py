@@ -24,10 +24,10 @@ from ...storage._kinds import stored
 from ...storage._wrapper import Wrapper, unwrap
 from ._comparisons import comparison_table
 from ._counts import cumulative_counts
-from ._estimates import _crossing_times, _interval_scale
+from ._estimates import crossing_times, interval_scale
 from ._fit import SurvfitFit
 from ._tables import curve_table, rmst_table, stack_groups
-from ._tests import _group_scores, equality_test
+from ._tests import equality_test, group_scores
 
 _COUNT_COLUMNS = ("at_risk", "events", "competing", "censored")
 
@@ -96,7 +96,7 @@ class PooledCurves:
         """Return each group's curve at `times`, or else at its event times in any imputation."""
         if conf_type != "log-log":
             raise ValueError("Curves are pooled on their default scale. Remove conf_type.")
-        scale = _interval_scale(self.representative, conf_type)
+        scale = interval_scale(self.representative, conf_type)
         if times is not None:
             tables = self._ask(lambda fit: curve_table(fit, times, alpha, conf_type))
             return self._pool(tables, scale, alpha)
@@ -130,7 +130,7 @@ class PooledCurves:
             times = table["time"].to_numpy()[rows]
             columns = {"q": shares}
             for name, risk in zip(("estimate", "lower", "upper"), risks[rows].T):
-                columns[name] = _crossing_times(times, risk, shares, self.follow_up[group])
+                columns[name] = crossing_times(times, risk, shares, self.follow_up[group])
             by_group[group] = columns
         return stack_groups(first, by_group, alpha=alpha)
 
@@ -176,7 +176,7 @@ class PooledCurves:
     def test(self, rho: float) -> HypothesisTest:
         """Test that the groups' observed less expected events are zero, by the test D1."""
         singles = answers_of_each(self.fits, lambda fit: equality_test(fit, rho))
-        scores = [_group_scores(fit, rho) for fit in self.fits]
+        scores = [group_scores(fit, rho) for fit in self.fits]
         cov = np.mean([score.cov for score in scores], axis=0)
         # The differences sum to zero, so they are taken in the directions in which they vary.
         rank = round(max(single.df for single in singles))

@@ -50,6 +50,22 @@ class PooledSurvfitResults(CountedResults):
 
     The methods and their arguments are those of `SurvfitResults`. Each value is pooled on the scale
     of its confidence interval. Counts are means over the imputations.
+
+    See Also
+    --------
+    pool : Combines the curves, and returns these results.
+    SurvfitResults : The curves of one table.
+
+    Examples
+    --------
+    Two guesses at who lost weight stand in here for proper imputations.
+
+    >>> import statsmodels_survflex as sf
+    >>> lung = sf.datasets.load("lung")
+    >>> tables = [lung.assign(lost=lung["wt_loss"].fillna(guess) > 0) for guess in (0, 5)]
+    >>> pooled = sf.pool([sf.survfit("Surv(time, status) ~ lost", table) for table in tables])
+    >>> pooled.table(365)["estimate"].round(2).tolist()
+    [0.44, 0.4]
     """
 
     _value: PooledCurves

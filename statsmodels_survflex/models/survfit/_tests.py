@@ -39,7 +39,7 @@ def equality_test(fit: SurvfitFit, rho: float = 0) -> HypothesisTest:
     require_several_groups(fit, "test")
     if not is_number(rho) or not 0 <= rho < np.inf or (rho != 0 and fit.estimand == "mean_count"):
         raise ValueError(f"rho must be a number from 0 up, and 0 for a mean count; got {rho!r}.")
-    scores = _group_scores(fit, rho)
+    scores = group_scores(fit, rho)
     if fit.needs_sandwich:
         _check_sandwich(fit, scores.expected)
 
@@ -60,7 +60,7 @@ def equality_test(fit: SurvfitFit, rho: float = 0) -> HypothesisTest:
     return HypothesisTest(_null_hypothesis(fit, rho), test.statistic, test.df, test.pvalue, table)
 
 
-def _group_scores(fit: SurvfitFit, rho: float) -> GroupScores:
+def group_scores(fit: SurvfitFit, rho: float) -> GroupScores:
     """Return each group's observed and expected events, and the covariance of the difference."""
     comparison = GroupComparison(
         time=fit.time,

@@ -3,7 +3,7 @@
 The fit of one outcome is called a margin. The covariance across margins is in _sandwich.py.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -92,6 +92,10 @@ class JointFit(Fit):
         return [slice(start, stop) for start, stop in pairwise(np.cumsum([0, *sizes]))]
 
     @property
+    def outcome_fits(self) -> Mapping[Level, Fit]:
+        return self.margins
+
+    @property
     def margins_with_distinct_rows(self) -> list[CoxFit]:
         """One margin for each set of rows. Here each outcome has a set of its own."""
         return list(self.margins.values())
@@ -159,11 +163,12 @@ class JointFit(Fit):
     @cached_property
     def _predicting_margins(self) -> dict[Level, CoxFit]:
         """Each outcome's fit, with its block of the joint covariance."""
-        margins = self._robust_margins() if self.has_rows else self.margins
+        has_clusters = self.clusters is not None  # format 1 kept the rows, but not these
+        margins = self._robust_margins() if has_clusters else self.margins
         predicting = {}
         for position, (outcome, margin) in enumerate(margins.items()):
             block = (self.outcomes[position], self.outcomes[position])
-            jackknifed = self.has_rows and self.cov_type == "jackknife"
+            jackknifed = has_clusters and self.cov_type == "jackknife"
             fit = replace(
                 margin,
                 estimate=replace(
@@ -171,7 +176,7 @@ class JointFit(Fit):
                 ),
                 cov=self.cov[block],
                 cov_type=self.cov_type,
-                robust_curves=True,
+                robust_curves=has_clusters or not self.has_rows,
                 jackknifed_scores=self.subject_scores[position] if jackknifed else None,
             )
             predicting[outcome] = with_allowance(fit, bool(self.bias_aware), check=False)

@@ -75,7 +75,24 @@ class _SummedEffect(PoolableQuestion[JointFit]):
 @stored("PooledJointResults")
 @members(refused=_REFUSED)
 class PooledJointResults(PooledResults):
-    """The pooled results of `wlw` or `cause_specific`, indexed by (`outcome`, `name`)."""
+    """The pooled results of `wlw` or `cause_specific`, indexed by (`outcome`, `name`).
+
+    See Also
+    --------
+    pool : Combines the fits, and returns these results.
+    PooledResults : The tests and predictions that all pooled regressions have.
+
+    Examples
+    --------
+    Two guesses at the number of nodes stand in here for proper imputations.
+
+    >>> import statsmodels_survflex as sf
+    >>> colon = sf.datasets.load("colon")
+    >>> tables = [colon.fillna({"nodes": guess}) for guess in (1, 6)]
+    >>> fits = [sf.wlw("Surv(time, status) ~ nodes", table, "etype", "id") for table in tables]
+    >>> sf.pool(fits).params.round(2).tolist()
+    [0.09, 0.09]
+    """
 
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:
         """Summarise each outcome's plain terms, and the tests of each term in all the outcomes.

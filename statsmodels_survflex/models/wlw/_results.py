@@ -33,8 +33,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_REFUSED = {
+    ("ph_test", "resid", "plot_diagnostics"): "Use that of each fit among margins.",
+    ("predict_cuminc", "predict_time_lost", "plot_cuminc"): (
+        "Its outcomes do not compete. Use predict_estimand(), or cause_specific()."
+    ),
+}
+
+
 @stored("WLWResults")
-@members(refused={("ph_test", "resid", "plot_diagnostics"): "Use that of each fit among margins."})
+@members(refused=_REFUSED)
 class WLWResults(TermResults, PredictionResults):
     """Wei, Lin and Weissfeld's joint inference for outcomes of the same subjects.
 

@@ -14,10 +14,10 @@ from ...formula.design._terms import Term
 from ...inference._fit import Fit
 from ...inference._hypotheses import (
     HypothesisTest,
-    _is_testable,
-    _named_terms,
     at_fixed_df,
+    is_testable,
     joint_test,
+    named_terms,
     project_on_basis,
 )
 from ._coefficients import infinite_columns, require_shared_bases
@@ -45,9 +45,9 @@ def pooled_joint_test(
     if names is not None and not isinstance(names, str):
         names = list(names)
     null = joint_test(first, names, hypothesis).null  # which also checks the arguments
-    terms = [term for term in first.terms if _is_testable(first, term, hypothesis)]
+    terms = [term for term in first.terms if is_testable(first, term, hypothesis)]
     if names is not None:
-        terms = _named_terms(first, names, preferred=terms)
+        terms = named_terms(first, names, preferred=terms)
     for term in terms:
         if not term.curves:  # A basis that patsy made cannot be carried from one fit to another.
             require_shared_bases(pooled, term.columns)
@@ -105,7 +105,7 @@ def _quadratic_form(
         return QuadraticForm.wald(contrast @ fit.cov @ contrast.T)
     sensitivity = contrast @ estimate.bread  # of the contrasts, to the score
     return QuadraticForm(
-        metric=sensitivity @ contrast.T,
+        metric=sensitivity @ contrast.T * estimate.unit_weight,
         cov=sensitivity @ estimate.meat_for(contrast) @ sensitivity.T,
         model_cov=sensitivity @ estimate.information @ sensitivity.T,
         robust_cov=sensitivity @ estimate.meat @ sensitivity.T,

@@ -12,7 +12,7 @@ import pandas as pd
 from ..._typing import Level
 from ...inference._hypotheses import joint_test
 from ...inference._protocol import ByOutcome, SingleFit
-from ...inference._spec import Spec
+from ...inference._spec import ROWS_REMOVED, Spec
 from .._by_outcome import stacked_by_outcome
 from .._contrasts import Contrast
 from .._variables import levels_of, require_variable
@@ -64,6 +64,8 @@ def _outcome_table(
 ) -> pd.DataFrame:
     """The subgroups of one outcome. The fit as it stands settles the values and the reference."""
     first = fits[0]
+    if not first.spec.has_rows:
+        raise ValueError(ROWS_REMOVED)
     overall = replace(contrast, at=_typical_values(first.spec, columns) | dict(contrast.at or {}))
     overall_table = overall.table(first)
     values = list(overall_table["value"].unique())

@@ -125,7 +125,7 @@ def numbers(data, cov_type="robust", **options):
     tables = [
         res.term_tests(),
         res.contrast("x", [0.5], 0),
-        res.adjusted("a", ref=0, scale="ratio"),
+        res.adjusted("a", 1, ref=0, scale="ratio"),
     ]
     tables += [res.adjusted("a"), res.predict_estimand({"a": 1, "x": 0})]
     found = np.concatenate([own.select_dtypes("number").to_numpy(float).ravel() for own in tables])
@@ -146,7 +146,7 @@ def test_frequencies_are_repeated_subjects_and_sampling_weights_have_no_scale(de
     data, options = DESIGNS[design]
     repeated = data.loc[data.index.repeat(data["w"])]
     repeated = repeated.assign(id=repeated["id"] * 10 + repeated.groupby(level=0).cumcount())
-    found = quiet(lambda: numbers(data, cov_type, **options, weights="w"))
+    found = quiet(lambda: numbers(data, cov_type, **options, weights="w", weight_type="frequency"))
     assert_allclose(found, numbers(repeated, cov_type, **options), 1e-4, 1e-9)
     options = options | {"groups": data["id"] // 2 if cov_type == "robust" else None}
     found = numbers(data, cov_type, **options, weights="w", weight_type="sampling")

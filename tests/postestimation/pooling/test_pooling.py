@@ -146,7 +146,7 @@ def test_imputations_with_their_own_knots_are_pooled_saved_and_drawn(name):
         )
     assert all(figure.axes[0].lines for figure in figures)
     with pytest.raises(NotImplementedError, match="Use predict_"):
-        res.predict_estimand(NEW) if name != "pseudo" else res.predict_survival(NEW, AT)
+        (res.predict_cuminc if name in ("cox", "robust") else res.predict_survival)(NEW, AT)
     res.remove_data()
     again = pickle.loads(pickle.dumps(res))
     pd.testing.assert_frame_equal(again.term_tests(), tests)

@@ -141,7 +141,7 @@ def test_bad_input_is_named(call, words):
 
 
 def risk_of(res, new):
-    if hasattr(res, "predict_estimand"):
+    if isinstance(res, sf.PseudoGEEResults):
         return res.predict_estimand(new)["estimate"].to_numpy()
     if hasattr(res, "predict_cuminc"):
         return res.predict_cuminc(new, AT)["estimate"].to_numpy()

@@ -158,7 +158,7 @@ def test_adjusted_curves_are_averages_with_their_delta_method_error(small, ref):
 
 def test_adjusted_curves_take_factors_strata_and_weights():
     res = cox("x + g + strata(s)", DATA, weights="w").fit()
-    repeated = DATA.loc[DATA.index.repeat(DATA["w"])]
+    repeated = DATA.loc[DATA.index.repeat(DATA["w"])].assign(w=1)
     for variable in "gs":
         got = res.adjusted_survival(variable)
         assert (

@@ -37,8 +37,8 @@ def predictions(res):
         res.predict_survival(PATH, [0.3, 0.9], subject="who"),
         res.predict_survival(PATH.assign(s=1), [0.3, 0.9], subject="who"),
         res.predict_rmst(NEW, [0.5, 0.9], given=0.1),
-        res.adjusted_survival("z", [1], DATA[:9], [0.3, 0.9]),
-        res.adjusted_survival("z", [1], DATA[:9], [0.3, 0.9], ref=0),
+        res.adjusted_survival("z", [1], DATA[:9], [0.3, 0.9], weights=np.ones(9)),
+        res.adjusted_survival("z", [1], DATA[:9], [0.3, 0.9], ref=0, weights=np.ones(9)),
     ]
     own = res.predict([0.5, 0.7], NEW, pred_type="cumhaz")
     tables = [t.rename(columns={"survival": "estimate"})[["estimate", "se"]] for t in tables]
