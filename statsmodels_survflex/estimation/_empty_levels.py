@@ -1,32 +1,41 @@
 """The levels of a model's variables that have no events."""
 
 from collections.abc import Collection
+from itertools import combinations
 
 import numpy as np
 
 from ..core._arrays import Array
 from ..formula._messages import listing
+from ..formula.design._design import Design
 from ..inference._spec import Spec
 from ._guards import categorical_terms
 
 
-def empty_levels(spec: Spec, events: Array, terms: Collection[str]) -> tuple[str, ...]:
-    """Return a clause for each variable, in some terms, that has a level with rows but no events.
+def _variables_of_terms(design: Design, terms: Collection[str]) -> set[str]:
+    """Return the labels of the factors in some terms, and of every product of those factors."""
+    coefficients = [position for position, label in enumerate(design.term_labels) if label in terms]
+    covariates = design.layout.source[coefficients]
+    labels: set[str] = set()
+    for block in design.blocks:
+        if np.any((covariates >= block.columns.start) & (covariates < block.columns.stop)):
+            factors = [label for label, _ in block.factors]
+            for size in range(1, len(factors) + 1):
+                labels.update(":".join(product) for product in combinations(factors, size))
+    return labels
 
-    `events` is each row's number of events, and `terms` holds the labels of the terms.
+
+def empty_level_clauses(spec: Spec, events: Array, terms: Collection[str]) -> tuple[str, ...]:
+    """Return clauses for a warning, such as "g has no events at the level 'b'".
+
+    They are of the categorical variables and interactions in the terms whose labels are `terms`.
+    `events` is each row's number of events.
     """
     design = spec.design
-    columns = [column for column, label in enumerate(design.term_labels) if label in terms]
-    covariates = design.layout.source[columns]
-    factors_by_block = [
-        [label for label, _ in block.factors]
-        for block in design.blocks
-        if np.any((covariates >= block.columns.start) & (covariates < block.columns.stop))
-    ]
-    labels = {label for factors in factors_by_block for label in [*factors, ":".join(factors)]}
-
+    labels = _variables_of_terms(design, terms)
     clauses = []
-    is_explained = np.zeros(len(events), bool)  # an empty level's cells in an interaction are, too
+    # The rows that a clause has covered. They are not named again, as the cell of an interaction.
+    is_explained = np.zeros(len(events), bool)
     for label, codes, levels in categorical_terms(spec):
         if label not in labels:
             continue

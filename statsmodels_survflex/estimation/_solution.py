@@ -20,7 +20,7 @@ from ..formula.design._terms import Term
 from ..formula.tables._columns import finite_numbers
 from ..inference._spec import Spec
 from ..warnings import InfiniteCoefficientWarning, ModelWarning, NotConvergedWarning
-from ._empty_levels import empty_levels
+from ._empty_levels import empty_level_clauses
 from ._guards import copied_outcome
 from ._skewness import skew_notes
 
@@ -191,7 +191,9 @@ def fit_fields(spec: Spec, solution: Solution, events: Array | None = None) -> F
     empty: tuple[str, ...] = ()
     if infinite:
         terms = {spec.design.term_labels[column] for column in infinite}
-        empty = empty_levels(spec, spec.sample.status == 1 if events is None else events, terms)
+        empty = empty_level_clauses(
+            spec, spec.sample.status == 1 if events is None else events, terms
+        )
         _warn_of_infinite(spec, infinite, empty)
     return FitFields(
         terms=fitted_terms(spec.design, solution),

@@ -6,17 +6,18 @@ by about half the tied share: the part of an event's risk set that fails along w
 
 import numpy as np
 
-from ..core._arrays import Array
+from ..core._arrays import Array, divide_or_zero
 from ..core.cox._likelihood import PartialLikelihood
 
 # At this tied share, Breslow's rule loses about 5% of a log hazard ratio.
 _HEAVY_TIES = 0.09
 
 
-def tie_notes(likelihood: PartialLikelihood, frequencies: Array) -> tuple[str, ...]:
+def tie_notes(likelihood: PartialLikelihood, frequencies: Array | None) -> tuple[str, ...]:
     """Return a note for the summary if the ties are too heavy for the rule that was used.
 
-    `frequencies` is the number of observations that each row of the likelihood stands for.
+    `frequencies` is the number of observations that each row of the likelihood stands for. It is
+    None if each is one.
     """
     is_matched = _has_matched_sets(likelihood)
     if (likelihood.efron and not is_matched) or tied_share(likelihood, frequencies) < _HEAVY_TIES:
@@ -28,7 +29,7 @@ def tie_notes(likelihood: PartialLikelihood, frequencies: Array) -> tuple[str, .
             "is exact.",
         )
     remedy = "ties='efron'"
-    if np.any(frequencies != 1) and not likelihood.tied_copies:
+    if frequencies is not None and np.any(frequencies != 1) and not likelihood.tied_copies:
         remedy += " and weight_type='frequency'"
     return (
         "So many events are tied that Breslow's rule biases the ratios towards 1. "
@@ -36,13 +37,18 @@ def tie_notes(likelihood: PartialLikelihood, frequencies: Array) -> tuple[str, .
     )
 
 
-def tied_share(likelihood: PartialLikelihood, frequencies: Array) -> float:
+def tied_share(likelihood: PartialLikelihood, frequencies: Array | None) -> float:
     """Return the share of the rest of an event's risk set that fails with it, on average."""
     sets = likelihood.sets
-    weights = likelihood.case_weights
+    weights = likelihood.weights
+    if weights is None:  # all the events at one time then have the same share
+        n_failing = sets.sum_by_time(likelihood.step_weights)
+        others_at_risk = np.maximum(sets.spans.total(likelihood.case_weights), n_failing) - 1
+        return float(n_failing @ divide_or_zero(n_failing - 1, others_at_risk) / n_failing.sum())
+
     event_weights = weights[sets.failed]
     time_index = sets.failed_time_index
-    weight_of_one = event_weights / frequencies[sets.failed]
+    weight_of_one = event_weights / (1 if frequencies is None else frequencies[sets.failed])
     others_failing = np.bincount(time_index, event_weights)[time_index] - weight_of_one
     is_tied = others_failing > 1e-9 * weight_of_one  # beyond rounding
     if not is_tied.any():

@@ -1,8 +1,9 @@
 """The uncertainty of the increments of one or more baseline hazards, model-based or robust.
 
-A value that has the derivatives a_k in the increments takes from them the variance sum a_k^2 v_k,
-if they are independent with the variances v_k. A robust fit takes each cluster's influence on the
-value instead, as _baseline_influence.py derives it.
+An increment is the baseline's jump at an event time. If a value has the derivative a_k in increment
+k, and the increments are independent with the variances v_k, they add sum_k a_k^2 v_k to its
+variance. A robust fit takes each cluster's influence on the value instead, as
+_baseline_influence.py derives it.
 """
 
 from collections.abc import Sequence
@@ -32,7 +33,7 @@ class IndependentIncrements:
     variance: Array  # of each increment
 
     def influence(self, derivatives: Array) -> Array:
-        """Each increment's influence on each value, (increments, values)."""
+        """The derivatives times the increments' standard errors. The squares sum to a variance."""
         return scale_rows(np.sqrt(self.variance), derivatives)
 
     def cross(self, influence: Array) -> None:
@@ -48,8 +49,9 @@ class RobustIncrements:
     """The robust view: the same clusters move every baseline, and the coefficients too."""
 
     baselines: Sequence[BaselineInfluence]
-    positions: Sequence[Rows]  # for each baseline, its increments among the rows of `derivatives`
-    # The sample's position of each cluster, where each row is one and they are in order of time.
+    positions: Sequence[Rows]  # for each baseline, the row of `derivatives` of each event time
+    # If each row is its own cluster, the clusters are sorted by time, and `order[g]` is the row of
+    # cluster g in the sample. Otherwise it is None.
     order: Array | None = None
 
     @cached_property
@@ -73,8 +75,8 @@ class RobustIncrements:
     def moments(self, derivatives: Array, direct: Array | None = None) -> BaselineMoments:
         """The moments of values with these derivatives, (increments, values).
 
-        `direct` is any influence that the clusters have by another way, (clusters, values), in the
-        sample's order.
+        `direct` is the clusters' influence as members of a population that is averaged over,
+        (clusters, values), in the sample's order. Under a jackknife it is inflated like the rest.
         """
         if direct is not None and self.order is not None:
             direct = direct[self.order]

@@ -169,11 +169,12 @@ class Table:
         """
         if name in self._column_cache:
             return self._column_cache[name]
-        column = with_true_zeros(self._whole_column(name))
+        column = self._whole_column(name)
         if isinstance(column, np.ndarray):
-            return column[self.rows]
+            return with_true_zeros(column[self.rows])
         if not self._uses_all_rows:
-            return pd.Series(column.array[self.rows], copy=False)
+            return with_true_zeros(pd.Series(column.array[self.rows], copy=False))
+        column = with_true_zeros(column)
         index = column.index
         counts_from_zero = isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
         if not counts_from_zero:
@@ -196,7 +197,9 @@ class Table:
         """Return whether each row in use has a value for every one of these variables."""
         complete = np.ones(len(self.rows), bool)
         for name in names:
-            complete &= ~is_missing(self.raw_column(name))
+            # A whole column serves as it is, which spares the search for misread zeros.
+            column = self._whole_column(name) if self._uses_all_rows else self.raw_column(name)
+            complete &= ~is_missing(column)
         return complete
 
     def columns(self, names: Iterable[str]) -> dict[str, Any]:

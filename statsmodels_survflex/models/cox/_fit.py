@@ -471,4 +471,6 @@ def _tie_notes(fit: CoxFit) -> tuple[str, ...]:
     if not fit.names:
         return ()
     data = fit.spec.data
-    return tie_notes(data.likelihood, fit.sample.frequencies[data.order])
+    sample = fit.sample
+    frequencies = sample.frequencies[data.order] if sample.has_frequencies else None
+    return tie_notes(data.likelihood, frequencies)

@@ -27,7 +27,7 @@ from ...core.fitting._runaway import moves_along
 from ...core.fitting._solver import Problem, Solution
 from ...estimation import _estimating_equations
 from ...estimation._cluster_checks import check_clusters, require_clusters
-from ...estimation._empty_levels import empty_levels
+from ...estimation._empty_levels import empty_level_clauses
 from ...estimation._guards import check_levels, copied_outcome
 from ...estimation._smoothing_bias import with_allowance
 from ...estimation._solution import SolverOptions, check_solution, fit_fields
@@ -304,7 +304,7 @@ def _checked_for_empty_levels(fit: PseudoFit) -> PseudoFit:
         f"By time {spec.times[-1]:g}, {clause}. The {spec.link.name} link has no finite value "
         "there, so its effect comes from censored subjects alone, and its confidence interval is "
         "too narrow. Merge the level, or use link='identity'."
-        for clause in empty_levels(spec, spec.events, spec.design.term_labels)
+        for clause in empty_level_clauses(spec, spec.events, spec.design.term_labels)
     )
     for note in notes:
         warn(note, FewEventsWarning)

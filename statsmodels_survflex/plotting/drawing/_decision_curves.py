@@ -11,7 +11,7 @@ from ._layout import UserAxes, figure_and_axes
 from ._marks import GUIDE_GREY, LineStyle, dashes, line_style
 from ._text import XLABEL_WIDTH, LegendEntry, add_legend, wrapped
 
-_MIN_AXIS_LENGTH = 1e-3  # for when no rule has any benefit
+_MIN_TOP_BENEFIT = 1e-3  # for when no rule has any benefit
 
 
 def draw_decision_curves(
@@ -30,7 +30,7 @@ def _draw_panel(axes: Axes, panel: DecisionPanel) -> None:
     (treat_none,) = axes.plot(panel.thresholds, panel.treat_none, **_grey_style(2))
 
     # A rule with a negative net benefit is worse than treating none, so little of that is shown.
-    top = np.nanmax([*panel.model, *panel.treat_all, _MIN_AXIS_LENGTH])
+    top = np.nanmax([*panel.model, *panel.treat_all, _MIN_TOP_BENEFIT])
     axes.set(ylim=(-0.15 * top, 1.08 * top), xlim=(0, None))
     axes.set(xlabel=wrapped(panel.xlabel, XLABEL_WIDTH), ylabel="Net benefit")
     entries = [
@@ -42,4 +42,5 @@ def _draw_panel(axes: Axes, panel: DecisionPanel) -> None:
 
 
 def _grey_style(pen: int) -> LineStyle:
+    """Return a grey line with the dashes that curve number `pen` has in any figure."""
     return LineStyle(color=GUIDE_GREY, linestyle=dashes(pen), linewidth=1.2)
