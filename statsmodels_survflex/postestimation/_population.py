@@ -11,27 +11,32 @@ from .._typing import ColumnLike, Level, Levels, TableLike, WeightType
 from .._warnings import warn
 from ..core._arrays import Array
 from ..core.fitting._clusters import Clusters
-from ..core.risk_sets._entries import looks_split
 from ..formula._messages import rows as n_rows
 from ..formula.design._new_rows import with_value
-from ..formula.parsing._evaluation import complete_rows, evaluate_role
 from ..formula.parsing._expression import Expression
 from ..formula.parsing._formula import Formula
 from ..formula.sample._reading import (
-    Roles,
     check_frequencies,
     kind_of_weights,
     read_grouping,
     warn_of_undeclared_weights,
 )
 from ..formula.sample._sample import Sample
-from ..formula.sample._subjects import Histories
-from ..formula.tables._columns import codes_and_levels, non_negative
+from ..formula.tables._columns import codes_and_levels
 from ..formula.tables._table import Table
 from ..inference._prediction_rows import PredictionRows, RowArguments
 from ..inference._protocol import PredictiveFit
 from ..inference._spec import MAX_LEVELS, Spec
-from ..warnings import CodingWarning, DroppedRowsWarning, SubjectsWarning, WeightsWarning
+from ..warnings import CodingWarning, DroppedRowsWarning
+from ._population_rows import (
+    columns_of_role,
+    first_rows_of_new_subjects,
+    first_rows_of_sample,
+    has_role,
+    read_non_negative,
+    warn_of_lost_weights,
+    warn_of_rows_before_landmark,
+)
 from ._variables import column_of, listed, require_variable, warn_of_products
 
 
@@ -118,13 +123,14 @@ def read_population(
         clusters = _clusters_of_sample(fit.sample, used, weights, request, members.weight_kind)
     else:
         clusters = _clusters_of_new_rows(fit, table.keep(complete), weights, members.weight_kind)
+    has_joined_rows = fit.counts.n_subjects not in (None, fit.counts.n_rows)
     return Population(
         values=reported,
         scenarios=scenarios,
         weights=weights,
         clusters=clusters,
         is_sample=request.data is None,
-        of_first_rows=not members.is_first.all(),
+        of_first_rows=not members.is_first.all() or (request.data is None and has_joined_rows),
     )
 
 
@@ -153,96 +159,33 @@ def _members(fit: PredictiveFit[Any], table: Table, request: PopulationRequest) 
     """
     roles = fit.first_spec.reader.roles
     if request.data is None:
-        is_first = _first_rows_of_sample(fit.sample)
+        is_first = first_rows_of_sample(fit.sample)
     else:
-        is_first = _first_rows_of_new_subjects(roles, table)
+        is_first = first_rows_of_new_subjects(roles, table)
+        warn_of_rows_before_landmark(roles, table, fit.sample_info.start)
 
     given = Formula(table, (), {}).with_arguments(request.weight_type, weights=request.weights)
     declared = given.weight_type
     weights = np.ones(len(table.rows))
     if request.weights is not None:
-        weights = _read_weights(given.roles["weights"][0], given.table)
+        weights = read_non_negative(given.roles["weights"][0], given.table)
         check_frequencies(np.nan_to_num(weights), given, "weights")
     elif request.data is None and fit.sample.weights is not None:
         weights = fit.sample.weights
-    elif _has_role(roles, "weights", table):
-        weights = _read_weights(roles["weights"][0], table)
+    elif has_role(roles, "weights", table):
+        weights = read_non_negative(roles["weights"][0], table)
     elif fit.sample_info.weighted:
-        _warn_of_lost_weights(fit.first_spec, table)
+        warn_of_lost_weights(fit.first_spec, table)
 
     # Whole numbers are read as the fit reads them.
     weight_kind = declared or fit.sample_info.weight_kind
     if weight_kind == "frequency":
         weight_kind = kind_of_weights(np.nan_to_num(weights), None)
-    if request.weights is not None and given.roles["weights"][0].names != _names(roles, "weights"):
+    if request.weights is not None and given.roles["weights"][0].names != columns_of_role(
+        roles, "weights"
+    ):
         warn_of_undeclared_weights(np.nan_to_num(weights), declared, weight_kind)
     return _Members(table=table, is_first=is_first, weights=weights, weight_kind=weight_kind)
-
-
-def _names(roles: Roles, role: str) -> list[str]:
-    return [name for expression in roles.get(role, []) for name in expression.names]
-
-
-def _has_role(roles: Roles, role: str, table: Table) -> bool:
-    """Whether the fit had this role, and the table has its columns."""
-    names = _names(roles, role)
-    return bool(names) and all(name in table for name in names)
-
-
-def _read_weights(expression: Expression, table: Table) -> Array:
-    known = complete_rows([expression], table)
-    weights = np.full(len(known), np.nan)
-    if known.any():
-        weights[known] = non_negative(evaluate_role(expression, table.keep(known)), expression.text)
-    return weights
-
-
-def _warn_of_lost_weights(spec: Spec, table: Table) -> None:
-    """Warn if the table seems to hold rows of a weighted sample, without their weights."""
-    if not spec.has_rows or len(table.frame) > len(spec.sample.table.frame):
-        return
-    fitted = spec.sample.table.frame
-    if not table.frame.index.isin(fitted.index).all() or not fitted.index.is_unique:
-        return
-    shared = [name for name in spec.design.variables if name in table.frame and name in fitted]
-    if shared and table.frame[shared].equals(fitted.loc[table.frame.index, shared]):
-        warn(
-            "data holds rows of the fit, which was weighted, but not their weights, so each "
-            "counts once. Pass weights= to average over the population that they stand for.",
-            WeightsWarning,
-        )
-
-
-def _first_rows_of_sample(sample: Sample) -> Array:
-    if sample.subjects is not None:
-        return Histories.of_sample(sample).is_first
-    if sample.entry is not None and looks_split(sample.entry, sample.time, sample.cluster_codes):
-        warn(
-            "The average counts each (start, stop] row as a subject. If subjects have several, "
-            "fit with subject=, or pass data= with one row for each.",
-            SubjectsWarning,
-        )
-    return np.ones(len(sample.time), bool)
-
-
-def _first_rows_of_new_subjects(roles: Roles, table: Table) -> Array:
-    """By entry time if the table has that, and otherwise in its order.
-
-    A row that names no subject is a subject of its own.
-    """
-    is_first = np.ones(len(table.rows), bool)
-    if not _has_role(roles, "subject", table):
-        return is_first
-    named = table.complete(_names(roles, "subject"))
-    table = table.keep(named)
-    subjects = read_grouping(roles, "subject", table)
-    if subjects is None or not named.any():
-        return is_first
-    entry = np.arange(len(table.rows), dtype=float)
-    if _has_role(roles, "entry", table) and complete_rows(roles["entry"], table).all():
-        entry = non_negative(evaluate_role(roles["entry"][0], table), roles["entry"][0].text)
-    is_first[named] = Histories.of(subjects, entry, entry).is_first
-    return is_first
 
 
 def _default_values(spec: Spec, table: Table, variable: str) -> list[Level]:
@@ -287,7 +230,7 @@ def _clusters_of_new_rows(
     roles = dict(fit.first_spec.reader.roles)
     if fit.cluster_column is not None:
         roles["groups"] = [Expression.column(fit.cluster_column)]
-    if _has_role(roles, "groups", table) and table.complete(_names(roles, "groups")).all():
+    if has_role(roles, "groups", table) and table.complete(columns_of_role(roles, "groups")).all():
         grouping = read_grouping(roles, "groups", table)
         if grouping is not None:
             return Clusters(grouping.codes, grouping.labels, weights)

@@ -83,6 +83,8 @@ class Prediction(PoolableQuestion[PredictiveFit[Any]]):
             table = _up_to_follow_up(table, rows, times)
         cause = target.cause.item() if isinstance(target.cause, np.generic) else target.cause
         table.attrs = {"cause": cause, "given": target.start}
+        if fit.follows_paths and differs_by_row(self.given):
+            table.attrs["given_by_row"] = True
         return table
 
     def read(self, fit: PredictiveFit[Any]) -> tuple[Target, PredictionRows]:

@@ -52,8 +52,8 @@ def as_it_was_read(name, question):
 
 def without_additions(question, answer):
     """The answer without what later releases have added to it."""
-    if ".adjusted" in question and "pvalue" in getattr(answer, "columns", []):
-        return answer.drop(columns="pvalue")
+    if ".adjusted" in question and hasattr(answer, "columns"):
+        return answer.drop(columns="pvalue", errors="ignore").rename_axis(index=None)
     if ".subgroups(" in question and "outcome" in getattr(answer, "columns", []):
         return answer.rename_axis(index=None)
     return answer
@@ -72,6 +72,7 @@ def test_every_answer_is_what_it_was(name):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             warnings.filterwarnings("ignore", category=WeightsWarning)
+            warnings.filterwarnings("ignore", ".*follow-up ends by the landmark")
             answer = questions.ask(res, as_it_was_read(name, question))
             new_labels, new_numbers = questions.encoded(without_additions(question, answer))
         if question.endswith("summary()"):  # a later release may say more

@@ -180,3 +180,44 @@ def test_a_placeholder_among_the_ids_does_not_join_rows_in_silence():
     quiet(lambda: cox("Surv(time, status) ~ age", lung, groups="clinic"))
     lung.loc[:9, "clinic"] = "--"
     complaint(lambda: cox("Surv(time, status) ~ age", lung, groups="clinic"), "groups", "--")
+
+
+def test_a_population_that_is_not_the_fits_kind_of_sample_is_reported():
+    heart = load("heart")
+    formula = "Surv(start, stop, event) ~ age"
+
+    def average(res, data):
+        return lambda: res.adjusted("age", 0, data, 1000)
+
+    late = cox(formula, heart, subject="id", given=100)
+    complaint(average(late, heart), "ends by the landmark, 100")
+    assert_allclose(quiet(average(late, heart[heart["stop"] > 100])), average(late, None)())
+    quiet(average(late, heart[["age"]]))
+
+    complaint(average(cox(formula, heart, subject=heart["id"]), heart), "subject=")
+    nameless = heart.assign(id=heart["id"].mask(heart["id"] < 3))
+    complaint(average(cox(formula, heart, subject="id"), nameless), "subject is missing in 2 rows")
+
+
+def test_frequencies_that_change_within_a_subject_are_reported():
+    heart = load("heart").assign(w=lambda data: 1 + data["transplant"])
+    options = {"subject": "id", "weights": "w"}
+    formula = "Surv(start, stop, event) ~ age"
+    quiet(lambda: cox(formula, heart, weight_type="sampling", **options))
+    complaint(lambda: cox(formula, heart, weight_type="frequency", **options), "frequencies differ")
+
+
+def test_figures_name_their_units_and_their_start():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    heart = load("heart").assign(centre=lambda data: data["id"] % 35)
+    formula = "Surv(start, stop, event) ~ age"
+    for options, unit in [
+        ({}, "Row"),
+        ({"subject": "id"}, "Subject"),
+        ({"groups": "centre"}, "Cluster"),
+    ]:
+        figure = cox(formula, heart, **options).plot_diagnostics()
+        assert figure.axes[2].get_xlabel() == f"{unit}, in order"
+    figure = cox(formula, heart, given=10).plot_survival({"age": [0, 0]}, given=[50, 100])
+    assert figure.axes[0].get_ylabel() == "Survival, given each start"
+    pyplot.close("all")

@@ -212,13 +212,14 @@ class Design:
 
 
 def warn_beyond(smooths: Mapping[str, tuple[Basis, Array]]) -> None:
-    found = []
+    """Warn once of all the curves that are asked for beyond the range of their variables."""
+    clauses = []
     for label, (basis, x) in smooths.items():
         low, high = basis.landmarks[[0, -1]]
         if np.any(np.abs(x - np.clip(x, low, high)) > 1e-9 * (high - low)):
-            found.append(f"{label} is outside the fitted range, {low:g} to {high:g}")
-    if found:
+            clauses.append(f"{label} is outside the fitted range, {low:g} to {high:g}")
+    if clauses:
         warn(
-            "; ".join(found) + ". The curve is continued there as a straight line.",
+            "; ".join(clauses) + ". The curve is continued there as a straight line.",
             ExtrapolationWarning,
         )

@@ -14,7 +14,7 @@ from ..._typing import Level, Levels, Missing
 from ..._warnings import warn
 from ...core._arrays import Array
 from ...core.risk_sets._entries import looks_split, rows_meet
-from ...warnings import DroppedRowsWarning, SubjectsWarning
+from ...warnings import DroppedRowsWarning, SubjectsWarning, WeightsWarning
 from .._messages import listing
 from ..parsing._evaluation import evaluate_role
 from ..parsing._formula import Formula
@@ -139,10 +139,17 @@ def _entry_times(sample: Sample) -> Array:
 
 
 def check_subjects(sample: Sample) -> None:
-    """Refuse rows of one named subject that overlap within a stratum."""
+    """Refuse a named subject's rows if they overlap in a stratum, and check their frequencies."""
     subjects = sample.subjects
     if subjects is None or subjects.count == len(sample.time):
         return
+    if sample.weight_type == "frequency" and not subjects.is_constant(sample.frequencies):
+        warn(
+            "The frequencies differ between the rows of one subject, so they cannot repeat whole "
+            "subjects. Give each subject one frequency or, for weights that change over time, "
+            "pass weight_type='sampling'.",
+            WeightsWarning,
+        )
     if sample.strata is not None:
         codes, pairs = pd.factorize(sample.strata * np.int64(subjects.count) + subjects.codes)
         subjects = Grouping(codes, subjects.labels[pairs % subjects.count])

@@ -13,7 +13,6 @@ from ._marks import GUIDE_GREY, colour, draw_with_bars
 from ._scales import log_scale_if_skewed, set_effect_axis
 from ._text import escaped
 
-_COLUMN_TITLES = ("A missed curve?", "A changing effect?", "One subject's pull?")
 _MAX_SUBJECTS = 2000  # the less influential would be hidden behind these
 
 
@@ -24,7 +23,8 @@ def draw_diagnostics(rows: Sequence[DiagnosticRow], ax: UserAxes, fig: Figure | 
         _draw_form(left, row)
         _draw_trend(middle, row)
         _draw_influence(right, row)
-    for axes, title in zip(grid, _COLUMN_TITLES):
+    titles = ("A missed curve?", "A changing effect?", f"One {rows[0].unit}'s pull?")
+    for axes, title in zip(grid, titles):
         axes.set_title(title, fontsize="medium")
     return figure
 
@@ -56,7 +56,7 @@ def _draw_joined_points(axes: Axes, estimates: Estimates, is_ratio: bool) -> Non
 
 
 def _draw_influence(axes: Axes, row: DiagnosticRow) -> None:
-    """Draw a spike for each subject, and name the one who pulls most in each direction."""
+    """Draw a spike for each unit, and name the one that pulls most in each direction."""
     influence = row.influence.to_numpy()
     largest = np.argsort(-np.abs(influence))[:_MAX_SUBJECTS]
     axes.vlines(largest, 0, influence[largest], color=colour(0), linewidth=0.8)
@@ -69,5 +69,8 @@ def _draw_influence(axes: Axes, row: DiagnosticRow) -> None:
             textcoords="offset points",
             fontsize="small",
         )
-    axes.set(xlabel="Subject, in order", ylabel=f"{escaped(row.term)}:\npull in standard errors")
+    axes.set(
+        xlabel=f"{row.unit.capitalize()}, in order",
+        ylabel=f"{escaped(row.term)}:\npull in standard errors",
+    )
     axes.locator_params("x", nbins=4)

@@ -19,7 +19,8 @@ class DiagnosticRow:
     time_name: str
     form: Estimates | None  # observed over expected events; None if the variable has two values
     trend: Estimates  # the effect less its estimate, along the time
-    influence: pd.Series  # of each subject, in standard errors
+    influence: pd.Series  # of each unit, in standard errors
+    unit: str  # "subject", "cluster" or "row"
 
 
 def diagnostic_rows(
@@ -39,6 +40,15 @@ def diagnostic_rows(
             form=form,
             trend=Estimates.from_table(checks.trend, at="at", estimate="effect"),
             influence=checks.influence,
+            unit=_unit(fit),
         )
         rows.append(row)
     return rows
+
+
+def _unit(fit: Fit) -> str:
+    """Return the name of the independent units, whose influence is drawn."""
+    counts = fit.counts
+    if counts.n_clusters not in (None, counts.n_subjects):
+        return "cluster"
+    return "row" if counts.n_subjects is None else "subject"

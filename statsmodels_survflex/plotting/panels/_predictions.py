@@ -44,7 +44,9 @@ def prediction_panel(
         curves=split_into_curves(sorted_along_axis(points)),
         style="steps",
         xlabel=labels.time(fit),
-        ylabel=with_given(title, attrs.given),
+        ylabel=f"{title}, given each start"
+        if attrs.given_by_row
+        else with_given(title, attrs.given),
         interval_name=interval_name("confidence band", alpha),
         is_comparison=False,
         is_ratio=False,

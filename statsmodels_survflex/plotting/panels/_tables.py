@@ -34,6 +34,7 @@ class TableAttrs:
     estimand: EstimandName | None  # None in a table of effects
     cause: Level | None
     given: float | None  # a time that everyone has survived
+    given_by_row: bool  # whether each row has survived a time of its own
     is_ratio: bool  # whether adjusted estimates are compared by ratios, and not by differences
     fixed_covariates: bool  # whether the standard errors ignore the sampling of the covariates
     competing: bool  # whether the model is of competing risks
@@ -50,6 +51,7 @@ class TableAttrs:
             estimand=attrs.get("estimand"),
             cause=attrs.get("cause"),
             given=attrs.get("given"),
+            given_by_row=attrs.get("given_by_row", False),
             is_ratio=attrs.get("scale") == "ratio",
             fixed_covariates=attrs.get("covariates") == "fixed",
             competing=attrs.get("competing", False),
