@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import statsmodels_survflex as sf
+from statsmodels_survflex.warnings import FewEventsWarning
 
 DATA = studies.cohort(150, seed=0)
 LINEAR = "x + z + g"
@@ -133,8 +134,8 @@ WEIGHTED = {"weights": "weight"}
 CLUSTERED = {"groups": "family"}
 ENTERED = {"entry": True}
 ONE_EVENT_AT_MIDDLE_TIME = DATA.query("event == 1 and 0.55 < time < 0.8").index[0]
-# Where the link cannot reach "no risk", its coefficient has no finite value.
-FINITE_UNDER_THE_LINK = {"pseudo-cuminc": Silent(), "pseudo-rmst": Silent()}
+# Under these links, a level with no events still has a finite coefficient.
+FINITE_UNDER_THE_LINK = dict.fromkeys(["pseudo-cuminc", "pseudo-rmst"], Warned("has no events"))
 FAULTS = [
     Fault("no_rows", DATA[:0], Refused("data has no rows")),
     Fault(
@@ -332,7 +333,8 @@ def test_with_no_earlier_censoring_a_curve_is_a_plain_share(model, data):
 @models.parametrize([models.PSEUDO_CUMINC, models.PSEUDO_RMST])
 def test_a_level_with_no_events_has_no_risk_where_the_link_can_say_so(model):
     data = never_failing(DATA["g"] == "c").query("event > 0 or time > 0.9")
-    results = model.fit("g", data, times=[0.9])
+    with pytest.warns(FewEventsWarning, match="no events at the level 'c'"):
+        results = model.fit("g", data, times=[0.9])
     estimate = results.predict(pd.DataFrame({"g": ["c"]}))
     assert_close(np.ravel(estimate), [0.9 if model.estimands[0] == "rmst" else 0])
 

@@ -149,7 +149,6 @@ def test_a_pseudo_regression_names_a_level_with_no_events(estimand, link, empty)
     data = three_wards(empty)
     complaint(lambda: pseudo(FORMULA, data, estimand, [200, 365], link=link), f"ward.*'{empty}'")
     quiet(lambda: pseudo(FORMULA, three_wards("north"), estimand, [200, 365], link=link))
-    quiet(lambda: pseudo(FORMULA, data, "survival", 365, link="log"))
 
 
 @pytest.mark.parametrize(("estimand", "link"), EDGE_LINKS)

@@ -21,7 +21,7 @@ import statsmodels_survflex as sf
 
 Y, TIMES = "Surv(time, status) ~ ", [0.3, 0.7]
 CAUSES = "Surv(time, cause) ~ "
-# Summaries now say "confidence intervals" and "standard errors".
+# Summaries now say "confidence intervals" and "standard errors", and call no cluster a subject.
 REWORDED = {"Subjects:", "Limits", "limits", "Errors:"}
 
 
@@ -85,6 +85,10 @@ def cases():
     def fitted(model):
         return model, model.fit()
 
+    def joint(own):
+        return sf.wlw(Y + "x + z", own, "k", "id")
+
+    frequencies = {"weights": "w", "weight_type": "frequency"}
     phreg = sm.PHReg.from_formula("time ~ z + g", data, status="status", strata="s").fit()
     days = data.assign(time=pd.to_timedelta(data["time"], "D"))
     return {
@@ -145,6 +149,13 @@ def cases():
             ),
         ),
         "long": (None, sf.wlw(Y + "bs_pen(x, df=3) + z + g", long, "k", "id", small_sample=True)),
+        "landmark": cox(Y + "x + z", given=0.1, subject=np.arange(90), ties="efron", **frequencies),
+        "pooled-outcomes": (None, sf.pool([joint(long), joint(long.assign(z=long["z"] ** 3))])),
+        "pooled-curves": (
+            None,
+            sf.pool([sf.survfit(Y + "s", data.assign(s=data["z"] > cut)) for cut in (0, 0.1)]),
+        ),
+        "scored-outcomes": (None, joint(long).validate(long, TIMES)),
         "wrapped": (
             None,
             sf.WLWResults(
@@ -157,7 +168,7 @@ def cases():
 
 def tables(res, rows):
     """What a user reads from a fit; with `rows`, also what needs its data."""
-    if isinstance(res, sf.SurvfitResults):
+    if isinstance(res, sf.SurvfitResults | sf.PooledSurvfitResults):
         return {"table": res.table(TIMES), "apart": res.compare(tau=0.7), "p": res.test().pvalue}
     if isinstance(res, sf.ValidationResults):
         return {"table": res.table(), "groups": res.calibration()}

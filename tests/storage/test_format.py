@@ -23,7 +23,7 @@ from support import cox, simulated
 import statsmodels_survflex as sf
 from statsmodels_survflex.storage import restore
 from statsmodels_survflex.storage._kinds import NAMED, RENAMED, UPGRADES
-from statsmodels_survflex.storage._records import to_plain_data
+from statsmodels_survflex.storage._records import FORMAT, to_plain_data
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::statsmodels.tools.sm_exceptions.ValueWarning", "ignore:grid=True:FutureWarning"
@@ -60,7 +60,8 @@ def test_no_kind_loses_a_field_and_a_new_field_has_a_default_or_an_upgrade():
             fields = dataclasses.fields(NAMED[name])
             needed = {f.name for f in fields if f.default is f.default_factory}
             known = {RENAMED[name].get(field, field) for field in known}
-            assert name in UPGRADES or needed <= known <= {f.name for f in fields}, name
+            is_upgraded = name in UPGRADES and path.parent.name != str(FORMAT)
+            assert is_upgraded or needed <= known <= {f.name for f in fields}, name
 
 
 def leaves(data):

@@ -135,8 +135,21 @@ class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
         worst = np.argmax([-np.inf if until is None else until.max() for until in sparse_until])
         margins[worst].check_times(rows.by_cause[worst], times)
 
+    def _check_strata(self, rows: RowsByCause, target: Target, shares: Array | None = None) -> None:
+        """Warn of strata that have too few clusters, or no event of any cause that is counted."""
+        self._first_margin.check_strata(rows.by_cause[0], shares)
+        by_cause = zip(
+            self.margins.values(), rows.by_cause, self._absolute_risks(target).is_counted
+        )
+        counted = [(fit.predictor, paths.episodes) for fit, paths, counts in by_cause if counts]
+        empty = np.all(
+            [predictor.lacks_events(episodes) for predictor, episodes in counted], axis=0
+        )
+        predictor, episodes = counted[0]
+        predictor.warn_of_empty_strata(episodes, empty, shares)
+
     def quantities(self, rows: RowsByCause, target: Target) -> QuantityChunks:
-        self._first_margin.check_strata(rows.by_cause[0])
+        self._check_strata(rows, target)
         risks = self._absolute_risks(target)
         for subjects, loss in risks.quantities(rows.paths, self._increments()):
             within_range = replace(loss, value=np.minimum(loss.value, target.total))
@@ -150,7 +163,7 @@ class CauseSpecificFit(JointFit, PredictiveFit[RowsByCause]):
         self, scenarios: Sequence[RowsByCause], shares: Array, target: Target
     ) -> Iterator[list[Average]]:
         for rows in scenarios:
-            self._first_margin.check_strata(rows.by_cause[0], shares)
+            self._check_strata(rows, target, shares)
         increments = self._increments()
         # No scenario has an average past the time to which some row is followed in all of them.
         follow_up = min(rows.follow_up.max() for rows in scenarios)

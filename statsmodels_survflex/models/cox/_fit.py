@@ -228,6 +228,11 @@ class CoxFit(SingleFit[Paths]):
         strata = np.asarray(sample.strata)
         return count_in_groups(strata, len(sample.strata_levels), codes, frequencies)
 
+    def check_events(self, rows: Paths, shares: Array | None = None) -> None:
+        """Warn if the rows, or their average by `shares`, rest on a stratum with no events."""
+        empty = self.predictor.lacks_events(rows.episodes)
+        self.predictor.warn_of_empty_strata(rows.episodes, empty, shares)
+
     def check_strata(self, rows: Paths, shares: Array | None = None) -> None:
         """Warn if the rows, or their average by `shares`, rest on a stratum of too few clusters."""
         strata = rows.episodes.strata
@@ -274,6 +279,7 @@ class CoxFit(SingleFit[Paths]):
         return super().scale(target, conf_type)
 
     def quantities(self, rows: Paths, target: Target) -> QuantityChunks:
+        self.check_events(rows)
         self.check_strata(rows)
         baseline = self.predictor.baseline
         influence = self.checked_influence()
@@ -295,6 +301,7 @@ class CoxFit(SingleFit[Paths]):
         self, scenarios: Sequence[Paths], shares: Array, target: Target
     ) -> Iterator[list[Average]]:
         for rows in scenarios:
+            self.check_events(rows, shares)
             self.check_strata(rows, shares)
         influence = self.checked_influence()
         of_single_rows = influence is not None and influence.clusters.codes is None

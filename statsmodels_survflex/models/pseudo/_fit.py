@@ -288,22 +288,17 @@ def _uncentred(solution: Solution, uncentre: Array) -> Solution:
 
 
 def _checked_for_empty_levels(fit: PseudoFit) -> PseudoFit:
-    """Warn, and add a note, if a level has no events and the link cannot reach its mean.
+    """Warn, and add a note, if a level has no events although its coefficient is finite.
 
-    Its coefficient would be infinite, but for censored subjects: their pseudo-observations borrow
-    the risk of the other levels.
+    The pseudo-observations of its censored subjects borrow the risk of the other levels, and hardly
+    vary.
     """
-    spec = fit.spec
-    estimand = ESTIMANDS[spec.estimand]
-    mean_without_events = estimand.total(spec.times) if estimand.is_lived else np.zeros(1)
-    with np.errstate(all="ignore"):
-        is_reachable = np.isfinite(spec.link(mean_without_events)).all()
-    if is_reachable or fit.infinite:
+    if fit.infinite:
         return fit
+    spec = fit.spec
     notes = tuple(
-        f"By time {spec.times[-1]:g}, {clause}. The {spec.link.name} link has no finite value "
-        "there, so its effect comes from censored subjects alone, and its confidence interval is "
-        "too narrow. Merge the level, or use link='identity'."
+        f"By time {spec.times[-1]:g}, {clause}. Any risk that it is given comes from censored "
+        "subjects alone, and its confidence intervals are too narrow. Merge the level."
         for clause in empty_level_clauses(spec, spec.events, spec.design.term_labels)
     )
     for note in notes:

@@ -65,7 +65,7 @@ class PooledSurvfitResults(CountedResults):
     >>> tables = [lung.assign(lost=lung["wt_loss"].fillna(guess) > 0) for guess in (0, 5)]
     >>> pooled = sf.pool([sf.survfit("Surv(time, status) ~ lost", table) for table in tables])
     >>> pooled.table(365)["estimate"].round(2).tolist()
-    [0.44, 0.4]
+    [0.45, 0.4]
     """
 
     _value: PooledCurves

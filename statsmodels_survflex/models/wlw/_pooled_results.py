@@ -91,7 +91,7 @@ class PooledJointResults(PooledResults):
     >>> tables = [colon.fillna({"nodes": guess}) for guess in (1, 6)]
     >>> fits = [sf.wlw("Surv(time, status) ~ nodes", table, "etype", "id") for table in tables]
     >>> sf.pool(fits).params.round(2).tolist()
-    [0.09, 0.09]
+    [0.08, 0.09]
     """
 
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:

@@ -12,12 +12,15 @@ from ....core.cox._baseline import Baseline, Episodes, estimate_baseline
 from ....core.cox._counting_process import CountingProcess
 from ....core.risk_sets._entries import THIN, last_thin_event_time
 from ....estimation._guards import goes_on_after_events, starts_late
+from ....formula._messages import listing
 from ....formula.design._new_rows import NewRows, Reader
 from ....formula.sample._reading import warn_if_before
 from ....formula.sample._sample import Sample
 from ....storage._kinds import stored
-from ....warnings import FollowUpWarning, ModelWarning
+from ....warnings import FewEventsWarning, FollowUpWarning, ModelWarning
 from .._spec import CoxSpec
+
+_MOST_OF_AVERAGE = 0.5
 
 
 @stored("predictor", renamed={"entered": "first_entry", "settled": "last_sparse_event"})
@@ -78,6 +81,25 @@ class Predictor:
             in_strata = np.isin(self.baseline.event_times.strata, episodes.strata)
             times = times[in_strata] if in_strata.any() else times
         return np.unique(times)
+
+    def lacks_events(self, episodes: Episodes) -> Array:
+        """Whether each episode is in a stratum that has no event at all."""
+        n_events = np.bincount(self.baseline.event_times.strata, minlength=len(self.follow_up))
+        return n_events[_strata_of(episodes)] == 0
+
+    def warn_of_empty_strata(self, episodes: Episodes, empty: Array, shares: Array | None) -> None:
+        """Warn if the `empty` episodes are predicted for or, by `shares`, dominate an average."""
+        if not empty.any() or (shares is not None and shares[empty].sum() <= _MOST_OF_AVERAGE):
+            return
+        levels = [
+            self.reader.strata_levels[code] for code in np.unique(_strata_of(episodes)[empty])
+        ]
+        warn(
+            f"The stratum {listing(levels)} has no events, so its risk is estimated as 0 with no "
+            "standard error. Confidence intervals and p-values that rest on it are far too "
+            "confident. Merge it with another stratum.",
+            FewEventsWarning,
+        )
 
     def check_start(self, first_episodes: Episodes, times: Array) -> None:
         """Warn where exp(-cumulative hazard) is no survival curve from each subject's start."""
