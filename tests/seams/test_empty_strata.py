@@ -44,3 +44,13 @@ def test_only_the_causes_that_are_counted_need_events():
 @pytest.mark.parametrize("estimand", ["failure", "rmst"])
 def test_the_identity_link_names_a_level_with_no_events(estimand):
     complaint(lambda: pseudo("Surv(time, status) ~ ward", three_wards(), estimand, 365), "'west'")
+
+
+def test_the_jackknife_blames_an_empty_reference_level_and_not_collinearity():
+    lung = three_wards().replace({"ward": {"west": "east"}})
+    lung["clinic"] = lung.index % 20
+
+    def fit():
+        return cox("Surv(time, status) ~ ward", lung, groups="clinic", cov_type="jackknife")
+
+    complaint(fit, "jackknife' needs finite estimates", "no events")

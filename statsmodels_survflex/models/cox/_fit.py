@@ -30,6 +30,7 @@ from ...estimation._smoothing_bias import with_allowance
 from ...estimation._solution import SolverOptions, check_solution, first_solution, fit_fields
 from ...estimation._term_leverage import check_term_tests
 from ...estimation._ties import tie_notes
+from ...formula._messages import listing
 from ...formula.sample._counts import SampleInfo, count_facts
 from ...formula.sample._sample import Grouping, Sample
 from ...formula.tables._table import Table
@@ -159,6 +160,12 @@ class CoxFit(SingleFit[Paths]):
 
     def jackknife_scores(self, clusters: Clusters, n_jobs: int | None) -> Array:
         """Scores whose sandwich is the covariance from a refit without each cluster."""
+        if self.infinite:
+            names = listing([self.names[column] for column in self.infinite])
+            raise ValueError(
+                f"cov_type='jackknife' needs finite estimates, but the coefficient of {names} runs "
+                "to infinity. Merge the levels that have no events."
+            )
         reweighted = self.spec.data.likelihood.reweighted
         problem = self.problem(every=True)
         return jackknife_scores(problem, self.estimate, clusters, reweighted, n_jobs)
