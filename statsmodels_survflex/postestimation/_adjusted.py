@@ -284,7 +284,8 @@ def _other_variance(parts: list[_Part], sampled: Population | None) -> BaselineM
         is_own_sample = sampled is not None and sampled.is_sample
         if sampling is not None and is_own_sample and isinstance(increments, RobustIncrements):
             # The same clusters move the fit and the population, so their influences add first.
-            return increments.moments(derivatives, direct=sampling.by_time())
+            aligned = replace(sampling, by_shape=increments.aligned(sampling.by_shape))
+            return increments.moments(derivatives, direct=aligned.by_time())
         moments = increments.moments(derivatives)
     if sampling is None:
         return moments

@@ -72,21 +72,24 @@ class RobustIncrements:
         """The sums of the clusters' influences times their scores, (values, coefficients)."""
         return influence.T @ self.scores
 
+    def aligned(self, influence: Array) -> Array:
+        """An influence in the sample's order, sorted as the baselines' is and inflated likewise."""
+        in_order = influence if self.order is None else influence[self.order]
+        return self.baselines[0].inflation * in_order
+
     def moments(self, derivatives: Array, direct: Array | None = None) -> BaselineMoments:
         """The moments of values with these derivatives, (increments, values).
 
         `direct` is the clusters' influence as members of a population that is averaged over,
-        (clusters, values), in the sample's order. Under a jackknife it is inflated like the rest.
+        (clusters, values), as `aligned` gives it.
         """
-        if direct is not None and self.order is not None:
-            direct = direct[self.order]
         n_values = derivatives.shape[1]
         variance = np.empty(n_values)
         cross = np.empty((n_values, self.scores.shape[1]))
         for values in blocks(n_values, len(self.scores), _BLOCK_CELLS):
             influence = self.influence(derivatives[:, values])
             if direct is not None:
-                influence += self.baselines[0].inflation * direct[:, values]
+                influence += direct[:, values]
             variance[values] = np.einsum("gj,gj->j", influence, influence)
             cross[values] = self.cross(influence)
         return BaselineMoments(variance, cross)

@@ -32,6 +32,8 @@ def with_true_zeros(values: pd.Series | Array) -> Any:
     if dtype.kind != "f" or getattr(dtype, "itemsize", 8) < 8:
         return values
     if isinstance(values, np.ndarray):
+        if not _may_have_tiny_numbers(values):
+            return values
         misread = is_misread_zero(values)
         return np.where(misread, 0.0, values) if misread.any() else values
     is_numpy = isinstance(dtype, np.dtype)
@@ -40,6 +42,16 @@ def with_true_zeros(values: pd.Series | Array) -> Any:
     if corrected is floats:
         return values
     return pd.Series(corrected, index=values.index, name=values.name)
+
+
+def _may_have_tiny_numbers(values: Array) -> bool:
+    """Return False, in one quick pass, for most arrays that have no zero of either kind.
+
+    Read as unsigned integers, positive floats keep their order, and negative ones come after them.
+    """
+    if values.dtype != np.float64 or not values.size:
+        return True
+    return bool(values.view(np.uint64).min() < np.float64(_HIGHEST).view(np.uint64))
 
 
 def variable_with_true_zeros(variable: object) -> object:
