@@ -29,6 +29,7 @@ from ..inference._question import PoolableQuestion, settled_column
 from ..inference._scales import Scale, effect_scale
 from ..inference._spec import Spec
 from ..warnings import FollowUpWarning
+from ._by_outcome import stacked_by_outcome
 from ._term_effects import default_points
 from ._variables import check_ref, column_of, levels_of, listed, require_variable, warn_of_products
 
@@ -70,14 +71,11 @@ class Contrast(PoolableQuestion[Fit]):
         values, ref = self._values_and_reference(first_spec)
 
         columns = dict(zip(fit.specs, fit.outcomes))
-        tables = []
+        tables = {}
         for outcome, spec in specs.items():
             differences = self._differences(spec, values, ref)
-            table = self._estimates(fit, differences, columns[outcome])
-            if outcome is not None:
-                table.insert(0, "outcome", [outcome] * len(table))
-            tables.append(table)
-        table = pd.concat(tables, ignore_index=True)
+            tables[outcome] = self._estimates(fit, differences, columns[outcome])
+        table = stacked_by_outcome(tables)
         table = table[sorted(table, key=_column_rank)]
         table.attrs = {
             "effect": fit.effect_name.lower(),

@@ -74,7 +74,6 @@ class Population:
 class _Members:
     """The rows of a table that may enter an average."""
 
-    table: Table
     is_first: Array  # by row, whether it is its subject's first
     weights: Array  # NaN where missing
     weight_kind: WeightType
@@ -98,7 +97,7 @@ def read_population(
     candidates = members.is_first & (members.weights > 0)
     if not candidates.any():
         raise ValueError("data has no complete row of positive weight to average over.")
-    table = members.table.keep(candidates)
+    table = table.keep(candidates)
 
     if values is None:
         values = _default_values(spec, table, variable)
@@ -123,14 +122,16 @@ def read_population(
         clusters = _clusters_of_sample(fit.sample, used, weights, request, members.weight_kind)
     else:
         clusters = _clusters_of_new_rows(fit, table.keep(complete), weights, members.weight_kind)
-    has_joined_rows = fit.counts.n_subjects not in (None, fit.counts.n_rows)
+    # A regression on pseudo-observations has joined its subjects' rows already.
+    counts = fit.counts
+    has_joined_rows = request.data is None and counts.n_subjects not in (None, counts.n_rows)
     return Population(
         values=reported,
         scenarios=scenarios,
         weights=weights,
         clusters=clusters,
         is_sample=request.data is None,
-        of_first_rows=not members.is_first.all() or (request.data is None and has_joined_rows),
+        of_first_rows=not members.is_first.all() or has_joined_rows,
     )
 
 
@@ -164,12 +165,14 @@ def _members(fit: PredictiveFit[Any], table: Table, request: PopulationRequest) 
         is_first = first_rows_of_new_subjects(roles, table)
         warn_of_rows_before_landmark(roles, table, fit.sample_info.start)
 
-    given = Formula(table, (), {}).with_arguments(request.weight_type, weights=request.weights)
-    declared = given.weight_type
+    as_requested = Formula(table, (), {}).with_arguments(
+        request.weight_type, weights=request.weights
+    )
+    declared = as_requested.weight_type
     weights = np.ones(len(table.rows))
     if request.weights is not None:
-        weights = read_non_negative(given.roles["weights"][0], given.table)
-        check_frequencies(np.nan_to_num(weights), given, "weights")
+        weights = read_non_negative(as_requested.roles["weights"][0], as_requested.table)
+        check_frequencies(np.nan_to_num(weights), as_requested, "weights")
     elif request.data is None and fit.sample.weights is not None:
         weights = fit.sample.weights
     elif has_role(roles, "weights", table):
@@ -181,11 +184,11 @@ def _members(fit: PredictiveFit[Any], table: Table, request: PopulationRequest) 
     weight_kind = declared or fit.sample_info.weight_kind
     if weight_kind == "frequency":
         weight_kind = kind_of_weights(np.nan_to_num(weights), None)
-    if request.weights is not None and given.roles["weights"][0].names != columns_of_role(
-        roles, "weights"
-    ):
+    requested_column = columns_of_role(as_requested.roles, "weights")
+    is_fitted_column = requested_column == columns_of_role(roles, "weights")
+    if request.weights is not None and not is_fitted_column:
         warn_of_undeclared_weights(np.nan_to_num(weights), declared, weight_kind)
-    return _Members(table=table, is_first=is_first, weights=weights, weight_kind=weight_kind)
+    return _Members(is_first=is_first, weights=weights, weight_kind=weight_kind)
 
 
 def _default_values(spec: Spec, table: Table, variable: str) -> list[Level]:

@@ -115,8 +115,10 @@ def _known_times(roles: Roles, role: str, table: Table) -> Array | None:
 
 def warn_of_rows_before_landmark(roles: Roles, table: Table, landmark: float | None) -> None:
     """Warn if the table shows that some of its rows were not at risk after the fit's landmark."""
-    time = None if landmark is None else _known_times(roles, "time", table)
-    if time is None or landmark is None:
+    if landmark is None:
+        return
+    time = _known_times(roles, "time", table)
+    if time is None:
         return
     n_early = np.sum(~beyond(time, landmark) & ~np.isnan(time))
     if n_early:

@@ -45,7 +45,8 @@ def check_not_random_effect(node: ast.expr, freezer: Freezer, table: Table) -> N
             continue
         has_number = any(isinstance(operand, ast.Constant) for operand in operands)
         # The group comes last, and is the surer sign.
-        if has_number or not all(_is_condition(each, freezer, table) for each in operands[::-1]):
+        are_conditions = (_is_condition(operand, freezer, table) for operand in reversed(operands))
+        if has_number or not all(are_conditions):
             raise ValueError(bar_message(ast.unparse(node), _group_name(operands[-1])))
 
 

@@ -49,9 +49,7 @@ class Counts:
 
         n_subjects = n_rows if sample.entry is None else None
         if sample.subjects is not None:
-            copies = np.zeros(sample.subjects.count)
-            np.maximum.at(copies, sample.subjects.codes, sample.frequencies)
-            n_subjects = round(copies.sum())
+            n_subjects = sample.subjects.count_with_copies(sample.frequencies)
         n_clusters = None
         if sample.clusters is not None:
             n_clusters = sample.clusters.count

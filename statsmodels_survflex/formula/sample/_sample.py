@@ -42,6 +42,12 @@ class Grouping:
     def row_labels(self) -> Array:
         return self.labels[self.codes]
 
+    def count_with_copies(self, frequencies: Array) -> int:
+        """The number of groups, where each counts as often as the largest frequency of its rows."""
+        copies = np.zeros(self.count)
+        np.maximum.at(copies, self.codes, frequencies)
+        return round(copies.sum())
+
     def is_constant(self, values: Array) -> bool:
         """Whether all the rows of each group have the same value."""
         by_group = np.empty((self.count, *values.shape[1:]), values.dtype)

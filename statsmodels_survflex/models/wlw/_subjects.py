@@ -63,19 +63,17 @@ def count_subjects(margins: Mapping[Level, CoxFit], clusters: list[Clusters]) ->
     samples = [margin.sample for margin in margins.values()]
     ids = []
     for sample, outcome_clusters, margin in zip(samples, clusters, margins.values()):
-        codes = margin.spec.data.in_caller_order(np.asarray(outcome_clusters.codes))
+        sorted_codes = np.asarray(outcome_clusters.codes)
         if sample.subjects is not None:
             ids.append(sample.subjects.row_labels)
-        elif sample.entry is None and np.bincount(codes).max() == 1:
+        elif sample.entry is None and np.bincount(sorted_codes).max() == 1:
+            codes = margin.spec.data.in_caller_order(sorted_codes)
             ids.append(np.asarray(outcome_clusters.labels)[codes])
         else:
             return None
     subject_of_row, distinct_ids = pd.factorize(np.concatenate(ids))
-    copies = np.zeros(len(distinct_ids))
-    np.maximum.at(
-        copies, subject_of_row, np.concatenate([sample.frequencies for sample in samples])
-    )
-    return round(copies.sum())
+    frequencies = np.concatenate([sample.frequencies for sample in samples])
+    return Grouping(subject_of_row, distinct_ids).count_with_copies(frequencies)
 
 
 def _row_ids(outcome: Level, margin: CoxFit, groups: SubjectIds) -> Array:

@@ -15,7 +15,7 @@ from ...inference._intervals import margins
 from ...inference._quantity import Quantity
 from ...inference._scales import effect_scale
 from .._term_effects import plain_columns
-from ._pooled_fit import PooledFit, margins_of
+from ._pooled_fit import PooledFit
 from ._rubin import PooledValues
 
 
@@ -39,7 +39,7 @@ def infinite_terms(*fits: Any) -> list[str]:
     labels = (
         margin.spec.design.term_labels[column]
         for fit in fits
-        for margin in margins_of(fit).values()
+        for margin in fit.outcome_fits.values()
         for column in margin.infinite
     )
     return list(dict.fromkeys(labels))
@@ -57,7 +57,7 @@ def fingerprint(term: Term) -> Hashable:
 
 def _term_versions(pooled: PooledFit) -> Iterator[_TermVersions]:
     """Each term of each outcome."""
-    by_outcome = zip(*(margins_of(fit).values() for fit in pooled.fits))
+    by_outcome = zip(*(fit.outcome_fits.values() for fit in pooled.fits))
     for columns, fits in zip(pooled.representative.outcomes, by_outcome):
         infinite = infinite_terms(*fits)
         for terms in zip(*(fit.terms for fit in fits)):

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NoReturn, Protocol, runtime_checkable
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from ...core._arrays import Array
 from ...formula.sample._counts import Counts
 from ...formula.tables._table import Table
 from ...inference._estimands import Target
-from ...inference._protocol import PredictiveFit, Predicts, SingleFit
+from ...inference._protocol import PredictiveFit, Predicts
 from ...inference._question import PoolableQuestion, Question
 from ...storage._kinds import stored
 from ._counts import mean_counts
@@ -28,19 +27,6 @@ NO_CROSS_VALIDATION = (
 )
 
 
-@runtime_checkable
-class SeveralOutcomes(Protocol):
-    """A fit that joins those of several outcomes, or of competing causes."""
-
-    @property
-    def margins(self) -> Mapping[Level, SingleFit[Any]]: ...
-
-
-def margins_of(fit: SingleFit[Any] | SeveralOutcomes) -> Mapping[Level, SingleFit[Any]]:
-    """The fit of each outcome. Where there is one outcome, its key is None."""
-    return {None: fit} if isinstance(fit, SingleFit) else fit.margins
-
-
 @stored("imputations")
 @dataclass(frozen=True)
 class PooledFit:
@@ -49,7 +35,7 @@ class PooledFit:
     Their knots, and so their coefficients, may differ. It is their answers that are pooled.
     """
 
-    fits: list[Any]  # each a `SingleFit`, or each a `Fit` that has `SeveralOutcomes`
+    fits: list[Any]  # each a `SingleFit`, or each a joint fit of several outcomes
     labels: list[Level]
 
     @property
@@ -63,7 +49,7 @@ class PooledFit:
         fit_dof = self.representative.estimate.dof
         residual_df = np.mean(
             [
-                sum(margin.sample_info.informative_events for margin in margins_of(fit).values())
+                sum(margin.sample_info.informative_events for margin in fit.outcome_fits.values())
                 - fit.estimate.edf.sum()
                 for fit in self.fits
             ]

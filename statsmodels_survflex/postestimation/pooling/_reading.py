@@ -10,11 +10,12 @@ import numpy as np
 from ..._typing import Level
 from ..._warnings import warn
 from ...formula._messages import listing
+from ...inference._fit import Fit
 from ...inference._protocol import SingleFit
 from ...storage._wrapper import Wrapper, unwrap
 from ...warnings import InfiniteCoefficientWarning, NotConvergedWarning, PoolingWarning
 from ._coefficients import infinite_terms
-from ._pooled_fit import PooledFit, SeveralOutcomes, margins_of
+from ._pooled_fit import PooledFit
 
 Fits = dict[Level, SingleFit[Any]]  # by the label of the imputation
 
@@ -32,13 +33,13 @@ def label_imputations(results: Iterable[Wrapper] | Mapping[Level, Wrapper]) -> d
 
 def is_regression(res: object) -> bool:
     """Whether an object is the results of one of the package's regressions."""
-    return isinstance(res, Wrapper) and isinstance(unwrap(res), SingleFit | SeveralOutcomes)
+    return isinstance(res, Wrapper) and isinstance(unwrap(res), Fit)
 
 
 def read_regressions(results: Mapping[Level, Wrapper]) -> PooledFit:
     """The fits behind the results of one regression, by the label of the imputation."""
     fits = {label: unwrap(res) for label, res in results.items()}
-    margins = {label: margins_of(fit) for label, fit in fits.items()}
+    margins = {label: fit.outcome_fits for label, fit in fits.items()}
     check_settings({label: {"their outcomes": list(margins[label])} for label in fits})
     for outcome in next(iter(margins.values())):
         of_outcome = {label: margins[label][outcome] for label in fits}
