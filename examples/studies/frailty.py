@@ -49,10 +49,12 @@ def one(rng, dist, variance, size, design, n):
     lower, upper = res.conf_int().to_numpy().T
     frailty = res.frailty_table().iloc[0]
     curve = res.predict_survival(NEW, TIME).iloc[0]
+    survival = true_survival(dist, variance)
     return {
         **((lower <= EFFECTS) & (upper >= EFFECTS)),
         "variance": frailty["lower"] <= variance <= frailty["upper"],
-        "survival": curve["lower"] <= true_survival(dist, variance) <= curve["upper"],
+        "survival": curve["lower"] <= survival <= curve["upper"],
+        "hazard / truth": np.log(curve["survival"]) / np.log(survival),
         "rejects": frailty["pvalue"] < 0.05,
         "warns": any(warning.category is FewClustersWarning for warning in caught),
     }

@@ -79,6 +79,7 @@ def band(rng, shape, n, model):
         "covers": covers(wide, truth).mean(),
         "simultaneous": covers(whole, effect(whole["at"]) - effect(ref)).all(),
         "width": np.mean(width(wide) / width(plain)),
+        "widest": np.max(width(wide) / width(plain)),
         "warns": warning,
     } | dict(enumerate(covers(wide, truth)))
 
