@@ -293,6 +293,25 @@ def test_a_real_level_is_no_placeholder(levels):
     quiet(lambda: cox("Surv(time, status) ~ stage", with_stage(*levels)))
 
 
+@EACH_MODEL
+@pytest.mark.parametrize(
+    ("gain", "loss"),
+    [("{}.50", "({}.50)"), ("{}.50", "{}.50-"), ("${},200", "-${},200"), ("{},5 €", "-{},5 €")],
+)
+def test_amounts_do_not_become_a_factor_in_silence(fit, gain, loss):
+    amounts = [style.format(size) for style in (gain, loss) for size in range(1, 7)]
+    data = with_stage(*amounts)
+    with pytest.warns(CodingWarning, match="stage .* 12 levels that look like amounts"):
+        fit("Surv(time, status) ~ stage", data)
+    quiet(lambda: fit("Surv(time, status) ~ C(stage)", data))
+
+
+@pytest.mark.parametrize("style", ["({}, {}]", "({}, {})", "{}-{}", "${}-${}"])
+def test_bands_are_no_amounts(style):
+    bands = [style.format(low, low + 5) for low in range(0, 60, 5)]
+    quiet(lambda: cox("Surv(time, status) ~ stage", with_stage(*bands)))
+
+
 def test_a_placeholder_is_reported_as_a_cause_but_not_as_the_code_of_censoring():
     options = {"formula": "Surv(time, vital) ~ age", "cause": "Dead"}
     with pytest.warns(CodingWarning, match="vital.*'--'"):

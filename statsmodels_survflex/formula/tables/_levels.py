@@ -14,6 +14,8 @@ from ._columns import CONVERT_DATES, look_like_dates, not_numbers_message
 
 # A number as people write one, such as "1,5", "1 200", "<0.1", "2e-3" or "12 %".
 _WRITTEN_NUMBER = re.compile(r"\s*[<>]?[-+−]?[\d.,\s']*\d[\d.,]*([eE][-+]?\d+)?\s*%?\s*")
+# An amount as accounts write one, such as "$1,200", "35 €", or "(17.50)" and "17.50-" if negative.
+_WRITTEN_AMOUNT = re.compile(r"[-−(\s$€£¥]*\d+([.,'\s]\d+)*[-−)\s$€£¥]*")
 # Beside nothing but numbers, these show that a numeric column was read as text. In lower case.
 _MISSING_MARKS = {"", ".", "-", "?", "na", "n/a", "#n/a", "nan", "null"}
 # What registries, databases and spreadsheets write for a missing value, in normalized spelling.
@@ -42,7 +44,8 @@ _MOST_DATE_LEVELS = 30
 def check_text_factor(column: pd.Series, levels: Sequence[Level], label: str) -> None:
     """Keep numbers that were read as text from becoming a factor unnoticed.
 
-    They are refused, unless the user made the column a Categorical, which gets a warning.
+    They are refused, unless the user made the column a Categorical, which gets a warning. So do
+    amounts, which could also be a factor's labels.
     """
     text_levels = [level for level in levels if isinstance(level, str)]
     if not text_levels:
@@ -50,7 +53,9 @@ def check_text_factor(column: pd.Series, levels: Sequence[Level], label: str) ->
     blanks = [level for level in text_levels if level.strip().lower() in _MISSING_MARKS]
     non_numeric = [level for level in text_levels if not _WRITTEN_NUMBER.fullmatch(level)]
     n_numeric = len(levels) - len(non_numeric)
-    mostly_numbers = n_numeric > max(_MOST_NUMERIC_LEVELS, len(levels) / 2)
+    amounts = [level for level in non_numeric if _WRITTEN_AMOUNT.fullmatch(level)]
+    most_numeric = max(_MOST_NUMERIC_LEVELS, len(levels) / 2)
+    mostly_numbers = n_numeric > most_numeric
     numbers_and_blanks_only = len(blanks) > 0 and len(blanks) == len(non_numeric)
 
     remedy = f" If it is a factor, write C({label})."
@@ -59,6 +64,13 @@ def check_text_factor(column: pd.Series, levels: Sequence[Level], label: str) ->
             raise ValueError(not_numbers_message(column, label) + remedy)
         warn(
             f"{label} is a factor of {len(levels)} levels that look like numbers." + remedy,
+            CodingWarning,
+        )
+    elif n_numeric + len(amounts) > most_numeric:
+        warn(
+            f"{label} is a factor of {len(levels):,} levels that look like amounts, such as "
+            f"{amounts[0]!r}. Remove any currency sign, put a minus sign before each negative "
+            "amount, and convert it with pd.to_numeric." + remedy,
             CodingWarning,
         )
 
