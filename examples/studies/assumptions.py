@@ -1,11 +1,10 @@
 """When censoring depends on the covariates, or hazards cross, is the user told, and mended?"""
 
 import functools
-import warnings
 
 import numpy as np
 import pandas as pd
-from harness import event_times, options, show, simulate
+from harness import event_times, options, show, simulate, warned
 from scipy import stats
 
 import statsmodels_survflex as sf
@@ -13,14 +12,6 @@ from statsmodels_survflex.warnings import CensoringWarning, ModelWarning
 
 HORIZON = 3.0
 LARGE_SAMPLE = 1_000_000  # from which the true values are taken
-
-
-def heeded(call, category):
-    """The call's result, and whether it gave a warning of the category."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = call()
-    return result, any(warning.category is category for warning in caught)
 
 
 # A registry. The risk of the cause depends on the marker alone, as Fine and Gray's model has it.
@@ -65,13 +56,13 @@ def registry_formula(shape):
 def fine_gray(rng, censoring, shape, n):
     data = registry(rng, n, censoring, shape)
     model = functools.partial(sf.FineGrayReg.from_formula, registry_formula(shape), data)
-    plain, warned = heeded(model().fit, CensoringWarning)
+    plain, warning = warned(model().fit, CensoringWarning)
     mended = model(censoring="~ year + marker").fit()
     false_finding = plain.pvalues["year"] < 0.05
     return {
-        "warns": warned,
+        "warns": warning,
         "finds the year": false_finding,
-        "in silence": false_finding and not warned,
+        "in silence": false_finding and not warning,
         "with censoring=": mended.pvalues["year"] < 0.05,
     }
 
@@ -88,18 +79,18 @@ def pseudo(rng, censoring, shape, n):
     data = registry(rng, n, censoring, shape)
     formula = registry_formula(shape)
     model = functools.partial(sf.PseudoGEE.from_formula, formula, data, "cuminc", HORIZON)
-    plain, warned = heeded(model().fit, CensoringWarning)
+    plain, warning = warned(model().fit, CensoringWarning)
     if shape != "normal":
-        return {"warns": warned}
+        return {"warns": warning}
     mended = model(censoring="~ marker").fit()
     misses = [
         not fit.conf_int().loc["marker", 0] <= true_risk_slope() <= fit.conf_int().loc["marker", 1]
         for fit in (plain, mended)
     ]
     return {
-        "warns": warned,
+        "warns": warning,
         "misses": misses[0],
-        "in silence": misses[0] and not warned,
+        "in silence": misses[0] and not warning,
         "with censoring=": misses[1],
     }
 
@@ -141,7 +132,7 @@ def true_scores(shape):
 def validation(rng, loss, shape, n):
     data = cohort(rng, n, loss, shape)
     scores = functools.partial(sf.validate_risks, "Surv(time, status)", data, "risk", HORIZON)
-    plain, warned = heeded(scores, CensoringWarning)
+    plain, warning = warned(scores, CensoringWarning)
 
     def covers(validated):
         table = validated.table(SCORES)
@@ -151,9 +142,9 @@ def validation(rng, loss, shape, n):
     plain_covers = covers(plain)[0]
     mended = covers(scores(censoring="~ age + marker"))
     return {
-        "warns": warned,
+        "warns": warning,
         "AUC covers": plain_covers,
-        "misses in silence": not plain_covers and not warned,
+        "misses in silence": not plain_covers and not warning,
         **{f"with censoring=: {name}": covered for name, covered in zip(SCORES, mended)},
     }
 
@@ -192,11 +183,11 @@ def crossing(rng, hazards, n):
         row = fit.adjusted("arm", [1], times=EARLY, ref=0).iloc[0]
         return row["lower"] <= true_difference(hazards) <= row["upper"]
 
-    plain_covers, warned = heeded(lambda: covers("arm"), ModelWarning)
+    plain_covers, warning = warned(lambda: covers("arm"), ModelWarning)
     return {
-        "warns": warned,
+        "warns": warning,
         "covers": plain_covers,
-        "misses in silence": not plain_covers and not warned,
+        "misses in silence": not plain_covers and not warning,
         "with tvc": covers("tvc(arm)"),
     }
 

@@ -1,10 +1,8 @@
 """Do the tests of a curve keep their level with few events, and does the fit warn if not?"""
 
-import warnings
-
 import numpy as np
 import pandas as pd
-from harness import censor, options, show, simulate
+from harness import censor, options, show, simulate, warned
 
 import statsmodels_survflex as sf
 
@@ -27,15 +25,14 @@ def one(rng, model, term, events):
     data = pd.DataFrame(censor(rng, time, FOLLOW_UP))
     data["x"] = rng.normal(size=N_SUBJECTS)
     data["arm"] = np.arange(N_SUBJECTS) % 2
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        overall, shape = fit(model, term, data).term_tests()["pvalue"] < 0.05
+    tests, warning = warned(lambda: fit(model, term, data).term_tests())
+    overall, shape = tests["pvalue"] < 0.05
     return {
         "overall": overall,
         "shape": shape,
-        "warns": bool(caught),
-        "overall, in silence": overall and not caught,
-        "shape, in silence": shape and not caught,
+        "warns": warning,
+        "overall, in silence": overall and not warning,
+        "shape, in silence": shape and not warning,
     }
 
 

@@ -1,10 +1,8 @@
 """Do a frailty model's intervals cover, for coefficients, the variance and survival?"""
 
-import warnings
-
 import numpy as np
 import pandas as pd
-from harness import censor, options, show, simulate
+from harness import censor, options, show, simulate, warned
 
 import statsmodels_survflex as sf
 from statsmodels_survflex.warnings import FewClustersWarning
@@ -42,9 +40,7 @@ def one(rng, dist, variance, size, design, n):
         data["time"] = np.ceil(data["time"] * 10) / 10
     formula = f"Surv(time, status) ~ urban + x + frailty(cluster, '{dist}')"
     model = sf.phreg(formula, data.assign(urban=urban, x=x, cluster=cluster), ties="efron")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        res = model.fit()
+    res, warning = warned(model.fit, FewClustersWarning)
 
     lower, upper = res.conf_int().to_numpy().T
     frailty = res.frailty_table().iloc[0]
@@ -56,7 +52,7 @@ def one(rng, dist, variance, size, design, n):
         "survival": curve["lower"] <= survival <= curve["upper"],
         "hazard / truth": np.log(curve["survival"]) / np.log(survival),
         "rejects": frailty["pvalue"] < 0.05,
-        "warns": any(warning.category is FewClustersWarning for warning in caught),
+        "warns": warning,
     }
 
 

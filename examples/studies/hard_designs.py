@@ -1,10 +1,8 @@
 """Do limits and tests hold their level with skewed covariates, large cohorts and few clusters?"""
 
-import warnings
-
 import numpy as np
 import pandas as pd
-from harness import censor, options, show, simulate
+from harness import censor, options, show, simulate, warned
 from scipy import special, stats
 
 import statsmodels_survflex as sf
@@ -41,12 +39,6 @@ def gee(terms, data, times=0.7, link="identity", **fit):
     return sf.PseudoGEE.from_formula(Y + terms, data, "failure", times, link).fit(**fit)
 
 
-def warned(call):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        return call(), bool(caught)
-
-
 def covers(table, truth):
     return ((table["lower"] <= truth + 1e-12) & (truth <= table["upper"] + 1e-12)).to_numpy()
 
@@ -74,12 +66,13 @@ def band(rng, shape, n, model):
     (res, warning), truth = warned(fit), effect(at) - effect(ref)
     wide, plain = (own.term_effect("x", at, ref) for own in (res, fit(bias_aware=False)))
     whole = res.term_effect("x", ref=ref, simultaneous=True).query(f"{at[0]} <= at <= {at[-1]}")
+    width_ratios = width(wide) / width(plain)
     return {
         "without": covers(plain, truth).mean(),
         "covers": covers(wide, truth).mean(),
         "simultaneous": covers(whole, effect(whole["at"]) - effect(ref)).all(),
-        "width": np.mean(width(wide) / width(plain)),
-        "widest": np.max(width(wide) / width(plain)),
+        "width": width_ratios.mean(),
+        "widest": width_ratios.max(),
         "warns": warning,
     } | dict(enumerate(covers(wide, truth)))
 

@@ -92,6 +92,14 @@ def show(title: str, rows: list[dict], digits: int = 3) -> None:
     print(f"\n{title}\n", *("| " + " | ".join(line) + " |" for line in lines), sep="\n", flush=True)
 
 
+def warned(call, category: type[Warning] = Warning) -> tuple:
+    """The call's result, and whether it gave a warning of the category."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = call()
+    return result, any(issubclass(warning.category, category) for warning in caught)
+
+
 def censor(rng, time, upper: float) -> dict:
     """Uniform censoring on (0, upper)."""
     end = rng.uniform(0, upper, len(time))

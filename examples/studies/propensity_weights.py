@@ -4,12 +4,11 @@ Two covariates decide both the treatment and, strongly, the outcome. Each interv
 allowing for the estimation of the weights, and taking the same weights as known.
 """
 
-import warnings
 from functools import cache
 
 import numpy as np
 import pandas as pd
-from harness import censor, options, show, simulate
+from harness import censor, options, show, simulate, warned
 from scipy.special import softmax
 
 import statsmodels_survflex as sf
@@ -85,10 +84,8 @@ def one(rng, design, target, n):
     data, probabilities, times = subjects(rng, design, n)
     arm = np.argmax(np.log(probabilities) + rng.gumbel(size=times.shape), axis=1)
     data = data.assign(arm=arm, **censor(rng, times[np.arange(n), arm], 4))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", WeightsWarning)
-        w = sf.propensity("arm ~ x + z", data, target)
-    results = {"warned": bool(caught)}
+    w, warning = warned(lambda: sf.propensity("arm ~ x + z", data, target), WeightsWarning)
+    results = {"warned": warning}
     for kind, weights in {"": w, ", known": w.weights}.items():
         for name, (_, lower, upper) in estimates(data, weights).items():
             results[name + kind] = lower <= truths(design, target)[name] <= upper

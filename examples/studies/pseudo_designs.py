@@ -1,10 +1,8 @@
 """Bias and coverage of PseudoGEE with sampling weights, delayed entry and recurrent events."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
-from harness import options, show, simulate
+from harness import options, show, simulate, warned
 from scipy import stats
 
 import statsmodels_survflex as sf
@@ -67,16 +65,15 @@ def one(rng, design, variant, n):
     data, more = recurrent(rng, variant, n) if counts else single(rng, design, variant, n)
     more |= {"groups": "g"} if variant == "clusters of 5" else {}
     terms = "arm + bs_pen(x)" if variant == "bs_pen" else "arm + x"
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            res = sf.PseudoGEE.from_formula(
-                f"Surv(time, event) ~ {terms}", data, times=TIMES, **more
-            ).fit()
-        except ValueError:
-            return {"warned": True}
+    formula = f"Surv(time, event) ~ {terms}"
+    try:
+        res, warning = warned(
+            lambda: sf.PseudoGEE.from_formula(formula, data, times=TIMES, **more).fit()
+        )
+    except ValueError:
+        return {"warned": True}
     low, high = res.conf_int().loc["arm"]
-    found = {"error": res.params["arm"] - EFFECT, "se": res.bse["arm"], "warned": bool(caught)}
+    found = {"error": res.params["arm"] - EFFECT, "se": res.bse["arm"], "warned": warning}
     slope = res.contrast("x", [1], 0).iloc[0]
     found |= {"arm": low <= EFFECT <= high, "x": slope["lower"] <= np.exp(0.3) <= slope["upper"]}
     if counts:  # the groups of this test are alike

@@ -54,8 +54,9 @@ def check_text_factor(column: pd.Series, levels: Sequence[Level], label: str) ->
     non_numeric = [level for level in text_levels if not _WRITTEN_NUMBER.fullmatch(level)]
     n_numeric = len(levels) - len(non_numeric)
     amounts = [level for level in non_numeric if _WRITTEN_AMOUNT.fullmatch(level)]
-    most_numeric = max(_MOST_NUMERIC_LEVELS, len(levels) / 2)
-    mostly_numbers = n_numeric > most_numeric
+    n_tolerated = max(_MOST_NUMERIC_LEVELS, len(levels) / 2)
+    mostly_numbers = n_numeric > n_tolerated
+    mostly_amounts = n_numeric + len(amounts) > n_tolerated
     numbers_and_blanks_only = len(blanks) > 0 and len(blanks) == len(non_numeric)
 
     remedy = f" If it is a factor, write C({label})."
@@ -66,7 +67,7 @@ def check_text_factor(column: pd.Series, levels: Sequence[Level], label: str) ->
             f"{label} is a factor of {len(levels)} levels that look like numbers." + remedy,
             CodingWarning,
         )
-    elif n_numeric + len(amounts) > most_numeric:
+    elif mostly_amounts:
         warn(
             f"{label} is a factor of {len(levels):,} levels that look like amounts, such as "
             f"{amounts[0]!r}. Remove any currency sign, put a minus sign before each negative "
